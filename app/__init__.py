@@ -1,0 +1,1 @@
+"""Certified switching observers for sensors that drop out, as small bit-exact C."""
