@@ -1,0 +1,62 @@
+"""Array types, and the form that arrays take in a design file."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import PlainSerializer, PlainValidator
+
+Array = NDArray[np.float64]
+Matrix = Array
+Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+NumberType = Literal["float32", "float64"]
+
+
+def rounded(values: ArrayLike, number_type: NumberType) -> Array:
+    """Return the nearest values that `number_type` can hold, as float64, with no -0."""
+    with np.errstate(over="ignore", under="ignore"):
+        return np.asarray(values, dtype=np.float64).astype(number_type).astype(np.float64) + 0.0
+
+
+def transposed(matrices: Array) -> Array:
+    """Transpose each matrix of a stack."""
+    return matrices.swapaxes(-1, -2)
+
+
+def spectral_radius(matrix: Matrix) -> float:
+    """Return the largest magnitude of an eigenvalue."""
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
+
+
+def _to_json(array: NDArray[Any]) -> object:
+    # Nested lists cannot hold a shape such as (0, 3).
+    return array.tolist() if array.size else {"empty": list(array.shape)}
+
+
+def _from_json(value: object, dtype: type[np.generic], kinds: str) -> NDArray[Any]:
+    if isinstance(value, dict):
+        shape = value.get("empty")
+        if not isinstance(shape, list) or 0 not in shape or {type(n) for n in shape} != {int}:
+            raise ValueError("must be an array of numbers")
+        value = np.zeros(shape, dtype)
+    array = np.array(value)
+    if array.dtype.kind not in kinds or not np.isfinite(array).all():
+        raise ValueError("must be an array of finite numbers")
+    array = array.astype(dtype)
+    array.flags.writeable = False
+    return array
+
+
+SavedArray = Annotated[
+    Array,
+    PlainValidator(lambda value: _from_json(value, np.float64, "fiu")),
+    PlainSerializer(_to_json),
+]
+"""A field of a Design: finite, read-only, and saved without loss."""
+
+SavedIndices = Annotated[
+    Indices,
+    PlainValidator(lambda value: _from_json(value, np.int64, "iu")),
+    PlainSerializer(_to_json),
+]

@@ -1,0 +1,61 @@
+"""What every observer family delivers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from swobs.designer.arrays import Array, rounded
+from swobs.designer.errors import CheckError
+from swobs.designer.plant import Plant, sampled_plant
+from swobs.designer.samples import Estimates, Samples
+from swobs.designer.spec import Spec
+
+
+class Design(BaseModel, ABC):
+    """An observer with its certificate. The fields are exactly what a design file holds.
+
+    Coefficients are stored as the target holds them, already rounded to `spec.type`, so the
+    certificate is about the very numbers in the C.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    method: str
+    spec: Spec
+    notes: list[str] = []
+    """What the designer chose or assumed, for the user to read. Not part of the guarantee."""
+
+    @cached_property
+    def plant(self) -> Plant:
+        """The sampled plant, unrounded."""
+        return sampled_plant(self.spec)
+
+    @abstractmethod
+    def check(self) -> None:
+        """Prove every claim of `figures` and `guarantee` with no solver, or raise CheckError."""
+
+    @abstractmethod
+    def figures(self) -> dict[str, float | None]:
+        """Return the certified numbers by name: `decay`, and whatever else the method proves."""
+
+    @abstractmethod
+    def guarantee(self) -> list[str]:
+        """Return what is certified, in plain sentences."""
+
+    @abstractmethod
+    def textbook(self, samples: Samples) -> Estimates:
+        """Run the method's recursion in float64 from a zero state, apart from any Program."""
+
+    @abstractmethod
+    def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
+        """Yield `steps` samples in all of the plant under typical noise and losses."""
+
+    def require_coefficients(self, name: str, values: Array, shape: tuple[int, ...]) -> None:
+        """Raise CheckError unless `values` has this shape and the target can hold it exactly."""
+        if values.shape != shape:
+            raise CheckError(f"{name} has the shape {values.shape}, but the spec needs {shape}.")
+        if not np.array_equal(values, rounded(values, self.spec.type)):
+            raise CheckError(f"{name} holds a number that is not a {self.spec.type}.")

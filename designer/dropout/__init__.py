@@ -1,0 +1,1 @@
+"""Observers for lost samples and unknown disturbances: luenberger, do, uio and hybrid."""

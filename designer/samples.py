@@ -1,0 +1,22 @@
+"""Plant data, from a log or a simulation. Long runs come as a stream of short stretches."""
+
+from dataclasses import dataclass
+
+from swobs.designer.arrays import Array
+
+Estimates = dict[str, Array]
+"""An observer's results by name, such as `x` and `d`, each with one row per sample."""
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Consecutive samples, one per row, in the user's units and with the offsets still in."""
+
+    u: Array
+    y: Array
+    """NaN where a channel was lost."""
+    truth: Estimates | None = None
+    """The true `x` and `d`, which only a simulation knows."""
+
+    def __len__(self) -> int:
+        return len(self.y)

@@ -1,0 +1,33 @@
+"""Specs and designs to test with. Each design is made once per process."""
+
+import json
+import tomllib
+from functools import cache
+from importlib.resources import files
+
+from swobs.designer.methods import design_observer
+from swobs.designer.spec import Spec
+from swobs.designer.validation import validated
+
+
+def example_path(name):
+    return files("swobs") / "examples" / f"{name}.toml"
+
+
+def spec_of(example, **changes):
+    """Return a bundled example, with tables updated by `changes`. A value of None drops a key."""
+    data = tomllib.loads(example_path(example).read_text())
+    for key, change in changes.items():
+        if isinstance(change, dict):
+            change = {k: v for k, v in (data.get(key, {}) | change).items() if v is not None}
+        data[key] = change
+    return validated(Spec, data)
+
+
+def design_of(example, **changes):
+    return _design(example, json.dumps(changes, sort_keys=True))
+
+
+@cache
+def _design(example, changes):
+    return design_observer(spec_of(example, **json.loads(changes)))
