@@ -1,0 +1,196 @@
+"""The Program: the one small form that every method lowers to.
+
+The C emitter and the Python reference both read it, and neither knows any method. It has two
+kinds of value. Reals live in fixed-size vectors, in the Program's number format, and change only
+by `Sum`. Words are unsigned 32-bit integers, for masks, counters and indices.
+There are no loops, so every step ends in bounded time.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from swobs.designer.arrays import Array, Indices, Matrix, NumberType
+
+
+@dataclass(frozen=True)
+class Vector:
+    """A variable of reals, one per label. Labels are users' text."""
+
+    name: str
+    labels: tuple[str, ...]
+    doc: str = ""
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, part: int | slice) -> Span:
+        chosen = range(len(self))[part]
+        if isinstance(chosen, int):
+            return Span(self, chosen, chosen + 1)
+        return Span(self, chosen.start, chosen.stop)
+
+
+@dataclass(frozen=True)
+class Span:
+    """Consecutive entries of a vector: `x[2]`, `x[1:3]` or `x[:]`."""
+
+    vector: Vector
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+
+@dataclass(frozen=True)
+class Word:
+    """A variable that holds an unsigned 32-bit integer."""
+
+    name: str
+    doc: str = ""
+
+
+Variable = Vector | Word
+
+
+@dataclass(frozen=True)
+class Constant:
+    """A word that the C header names, such as the bit of a channel. The name is users' text."""
+
+    name: str
+    value: int
+    doc: str = ""
+
+
+@dataclass(frozen=True)
+class Operation:
+    """`left operator right` on words, modulo 2**32. A comparison gives 0 or 1.
+
+    `&~` clears in `left` the bits of `right`.
+    """
+
+    left: Expression
+    operator: Literal["&", "|", "&~", "+", "-", "*", "<<", ">>", "==", "!=", "<", "<=", ">", ">="]
+    right: Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """`values[index]`, from a constant table of words. The index must be in range."""
+
+    name: str
+    values: Indices
+    index: Expression
+    doc: str = ""
+
+
+@dataclass(frozen=True)
+class NonFinite:
+    """1 if any entry is infinite or NaN, else 0."""
+
+    values: Span
+
+
+Expression = int | Constant | Word | Operation | Lookup | NonFinite
+
+
+@dataclass(frozen=True, eq=False)
+class Pick:
+    """`matrices[index]`, from a constant table of matrices. The index must be in range."""
+
+    name: str
+    matrices: Array
+    index: Expression
+    doc: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """`matrix` times `source`. With no source, `matrix` is one column, added as it is."""
+
+    matrix: Matrix | Pick
+    source: Span | None
+
+
+@dataclass(frozen=True)
+class Sum:
+    """`target` = the sum of the terms.
+
+    Each entry is a running sum from left to right, term by term and column by column, in which
+    every product and every addition is rounded. It starts with the first product, not with 0.
+    A coefficient that is zero (in a Pick: in every matrix) gives no product, and an entry with no
+    product is +0. An entry of the target may be read by its own sum only.
+    """
+
+    target: Span
+    terms: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
+class Assign:
+    """`target` = `value`, for words."""
+
+    target: Word
+    value: Expression
+
+
+@dataclass(frozen=True)
+class If:
+    """Run `then` if the condition is not 0, else `otherwise`."""
+
+    condition: Expression
+    then: Block
+    otherwise: Block = ()
+
+
+@dataclass(frozen=True)
+class Comment:
+    """A remark for the reader of the C, on the statements that follow. May hold users' text."""
+
+    text: str
+
+
+Statement = Sum | Assign | If | Comment
+Block = tuple[Statement, ...]
+
+STATUS = Word("status", "0, or the flags raised by this call")
+"""Starts at 0 in every routine, and is what the routine returns."""
+
+UNCERTIFIED = Constant("UNCERTIFIED", 1, "this sample is outside the certified pattern")
+NOT_FINITE = Constant("NOT_FINITE", 2, "a non-finite value was seen, and set aside")
+
+
+@dataclass(frozen=True)
+class Routine:
+    """A function of the C API. It may assign its word parameters, but not its vectors.
+
+    A variable that is neither a parameter nor kept by the Program is local to the call, and is
+    assigned before it is read.
+    """
+
+    parameters: tuple[Variable, ...]
+    body: Block
+    doc: str
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """An observer. A step is `correct`, then `predict`, with their statuses joined by OR."""
+
+    name: str
+    number_type: NumberType
+    description: tuple[str, ...]
+    """Paragraphs for the header: the equations, and what exactly was certified."""
+    constants: tuple[Constant, ...]
+    inputs: tuple[Variable, ...]
+    """The parameters of a step, in order. A vector may be empty, and is then never read."""
+    outputs: tuple[Variable, ...]
+    """Kept between calls, for the caller to read."""
+    memory: tuple[Variable, ...]
+    """Kept between calls, and private."""
+    init: Routine
+    """Runs after all that is kept has been zeroed. A vector passed as NULL reads as zeros."""
+    correct: Routine
+    predict: Routine
