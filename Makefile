@@ -1,0 +1,42 @@
+# make demo   install into .venv, and run the whole chain on the aircraft example
+# make test   install what the tests need, and run ruff, mypy and pytest
+
+PYTHON ?= python3
+BIN := .venv/bin
+SUBPACKAGES := designer codegen templates firmware hil
+LINKS := build/typecheck
+
+.PHONY: demo test debian-packages lint typecheck
+.NOTPARALLEL:
+
+demo: .venv/installed
+	$(BIN)/swobs demo
+
+test: debian-packages lint typecheck
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+debian-packages:
+	@sh .ci/install-debian-packages
+
+lint: .venv/installed-for-tests
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy cannot follow the mapping of folders to packages, so it reads a tree of links.
+typecheck: .venv/installed-for-tests
+	@rm -rf $(LINKS)/swobs && mkdir -p $(LINKS)/swobs
+	@for path in app/* $(SUBPACKAGES); do ln -s "$(CURDIR)/$$path" $(LINKS)/swobs/; done
+	cd $(LINKS) && ../../$(BIN)/mypy --config-file ../../pyproject.toml swobs
+
+.venv/installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+.venv/installed-for-tests: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test]'
+	@touch $@ .venv/installed
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+	  echo "swobs needs Python 3.11 or later. Name one, as in: make demo PYTHON=python3.12"; exit 1; }
+	$(PYTHON) -m venv .venv
