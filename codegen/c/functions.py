@@ -1,0 +1,134 @@
+"""The four functions of the C API."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from swobs.codegen.c.layout import lines_of
+from swobs.codegen.c.nodes import Body, Node, Remark, Return, Store, branch, mentions, pruned, walk
+from swobs.codegen.c.scope import Scope
+from swobs.codegen.c.sums import stores_of
+from swobs.codegen.c.symbols import WORD, Symbols
+from swobs.codegen.c.tables import Tables
+from swobs.codegen.c.text import INDENT, listed, real_literal
+from swobs.codegen.c.words import word_text
+from swobs.codegen.program import Assign, Block, Comment, If, Routine, Sum, Variable, Vector, Word
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function as text. `uses` holds the identifiers in its body."""
+
+    doc: str
+    signature: str
+    body: str
+    uses: set[str]
+
+
+def functions_of(symbols: Symbols, tables: Tables) -> dict[str, Function]:
+    """Return `init`, `correct`, `predict` and `step`."""
+    program = symbols.program
+    functions = {"init": _init(Scope(symbols, tables, program.init.parameters))}
+    for name, routine in (("correct", program.correct), ("predict", program.predict)):
+        scope = Scope(symbols, tables, routine.parameters)
+        body = (Store("status", "0u"), *_nodes(routine.body, scope), Return("status"))
+        functions[name] = _function(name, routine.doc, scope, body)
+    return functions | {"step": _step(Scope(symbols, tables, program.inputs))}
+
+
+def _nodes(block: Block, scope: Scope) -> Iterator[Node]:
+    for statement in block:
+        match statement:
+            case Sum():
+                yield from stores_of(statement, scope)
+            case Assign(target, value) if value != target:
+                yield Store(scope.word(target), word_text(value, scope))
+            case If(condition, then, otherwise):
+                sides = (tuple(_nodes(side, scope)) for side in (then, otherwise))
+                yield branch(word_text(condition, scope), *sides)
+            case Comment(text):
+                yield Remark(text)
+
+
+def _init(scope: Scope) -> Function:
+    """Read the arguments before anything is zeroed, since they may point into the struct."""
+    program = scope.symbols.program
+    zero = real_literal(0, program.number_type)
+    loads: list[Node] = [Store("status", "0u")]
+    for variable, name in scope.parameters.items():
+        if isinstance(variable, Vector):
+            pairs = zip(scope.scalars(variable), scope.localise(variable), strict=True)
+            loads += [Store(local, f"{name} ? {element} : {zero}") for element, local in pairs]
+    body = tuple(_nodes(program.init.body, scope))
+    zeros = [
+        Store(scalar, "0u" if isinstance(variable, Word) else zero)
+        for variable in (*program.outputs, *program.memory)
+        for scalar in scope.scalars(variable)
+        if not _overwrites(body, scalar)
+    ]
+    return _function("init", program.init.doc, scope, (*loads, *zeros, *body))
+
+
+def _overwrites(body: Body, scalar: str) -> bool:
+    """Tell whether the body is sure to assign `scalar` before it can read it."""
+    for node in body:
+        if isinstance(node, Store) and scalar not in node.value:
+            if node.target == scalar:
+                return True
+        elif not isinstance(node, Remark):
+            return False
+    return False
+
+
+def _step(scope: Scope) -> Function:
+    prefix, program = scope.symbols.prefix, scope.symbols.program
+    names = {variable.name: name for variable, name in scope.parameters.items()}
+
+    def call(name: str, routine: Routine) -> str:
+        arguments = ["obs", *(names[variable.name] for variable in routine.parameters)]
+        return f"{prefix}_{name}({', '.join(arguments)})"
+
+    body = (
+        Store("status", call("correct", program.correct)),
+        Return(f"status | {call('predict', program.predict)}"),
+    )
+    doc = f"Take one sample: {prefix}_correct, then {prefix}_predict, with the flags of both."
+    return _function("step", doc, scope, body)
+
+
+def _function(name: str, doc: str, scope: Scope, body: Body) -> Function:
+    parameters = scope.parameters
+    body = pruned(body, [*scope.types, *parameters.values()])
+    uses = mentions(body)
+    unused = [
+        f"{INDENT}(void){each};" for each in ("obs", *parameters.values()) if each not in uses
+    ]
+    notes = [f"  {called}: {_note(variable)}" for variable, called in parameters.items()]
+    returns = any(isinstance(node, Return) for node in walk(body))
+    return Function(
+        doc="\n".join([doc, *notes]),
+        signature=_signature(name, returns, list(parameters.items()), scope.symbols),
+        body="\n".join([*unused, *lines_of(body, scope.types)]),
+        uses=uses,
+    )
+
+
+def _note(variable: Variable) -> str:
+    if isinstance(variable, Word):
+        return variable.doc or "an unsigned integer"
+    if not len(variable):
+        return "empty for this plant, and never read: pass NULL"
+    size = "1 value" if len(variable) == 1 else f"{len(variable)} values"
+    return f"{variable.doc.rstrip('.')} ({size})" if variable.doc else size
+
+
+def _signature(
+    name: str, returns: bool, parameters: Sequence[tuple[Variable, str]], symbols: Symbols
+) -> str:
+    prefix = symbols.prefix
+    declared = [
+        f"{WORD} {called}" if isinstance(variable, Word) else f"const {symbols.real} *{called}"
+        for variable, called in parameters
+    ]
+    opening = f"{f'{prefix}_status_t' if returns else 'void'} {prefix}_{name}("
+    # The semicolon keeps room for itself in the header.
+    return "\n".join(listed(opening, [f"{prefix}_t *obs", *declared], ");")).removesuffix(";")

@@ -1,0 +1,47 @@
+"""Where the variables of one function live: in the struct, in a parameter or in local scalars."""
+
+from collections.abc import Sequence
+
+from swobs.codegen.c.symbols import WORD, Symbols, scalars_of
+from swobs.codegen.c.tables import Tables
+from swobs.codegen.program import STATUS, Span, Variable, Word
+
+
+class Scope:
+    """Gives the C for each scalar, and makes a local of any variable it has not met."""
+
+    def __init__(self, symbols: Symbols, tables: Tables, parameters: Sequence[Variable]) -> None:
+        self.symbols = symbols
+        self.tables = tables
+        self.types = {"status": WORD}
+        """The type of each local."""
+        self._space = symbols.local_space()
+        self.parameters = {each: self._space.variable(each.name) for each in parameters}
+        self._scalars: dict[Variable, list[str]] = {STATUS: ["status"]}
+        for variable, name in self.parameters.items():
+            self._scalars[variable] = symbols.elements(variable, name)
+        for variable, name in symbols.outputs.items():
+            self._scalars[variable] = symbols.elements(variable, f"obs->{name}")
+        for variable, names in symbols.memory.items():
+            self._scalars[variable] = [f"obs->{name}" for name in names]
+
+    def scalars(self, variable: Variable) -> list[str]:
+        return self._scalars[variable] if variable in self._scalars else self.localise(variable)
+
+    def word(self, word: Word) -> str:
+        return self.scalars(word)[0]
+
+    def reals(self, span: Span) -> list[str]:
+        return self.scalars(span.vector)[span.start : span.stop]
+
+    def localise(self, variable: Variable) -> list[str]:
+        """From here on, keep the variable in new locals. Return their names."""
+        names = self._scalars[variable] = scalars_of(variable, self._space)
+        self.types |= dict.fromkeys(names, self.symbols.type_of(variable))
+        return names
+
+    def pointer(self, wish: str) -> str:
+        """Return a new local that points into a table of reals."""
+        name = self._space.variable(wish)
+        self.types[name] = f"{self.symbols.real} *const"
+        return name

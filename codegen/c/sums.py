@@ -1,0 +1,59 @@
+"""A Sum as C: one unrolled statement per entry, with the Sum's own order and rounding.
+
+Leaving out a factor of 1, and writing a + (-c) b as a - c b, changes no result but a NaN's sign.
+"""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from swobs.codegen.c.nodes import Store
+from swobs.codegen.c.scope import Scope
+from swobs.codegen.c.text import real_literal
+from swobs.codegen.c.words import word_text
+from swobs.codegen.program import Pick, Sum
+from swobs.designer.arrays import NumberType
+
+
+def stores_of(total: Sum, scope: Scope) -> Iterator[Store]:
+    """Yield a pointer for each table that the Sum reads, then the entries of its target."""
+    number_type = scope.symbols.program.number_type
+    targets = scope.reals(total.target)
+    products: list[list[str]] = [[] for _ in targets]
+    for term in total.terms:
+        sources: list[str | None] = [None] if term.source is None else [*scope.reals(term.source)]
+        if not targets or not sources:
+            continue
+        given = term.matrix.matrices if isinstance(term.matrix, Pick) else term.matrix
+        matrices = np.asarray(given, number_type).reshape(-1, len(targets), len(sources))
+        varies = (matrices != matrices[0]).any(axis=0)
+        pointer, position = "", count()
+        if isinstance(term.matrix, Pick) and varies.any():
+            table = scope.tables.reals(term.matrix, matrices[:, varies])
+            pointer = scope.pointer(term.matrix.name)
+            yield Store(pointer, f"{table}[{word_text(term.matrix.index, scope)}]")
+        for row, column in np.argwhere(matrices.any(axis=0)):
+            source = sources[column]
+            if varies[row, column]:
+                read = f"SWOBS_READ({scope.symbols.real}, {pointer}[{next(position)}])"
+                products[row].append(f"+ {read} * {source}" if source else f"+ {read}")
+            else:
+                products[row].append(_product(matrices[0, row, column], source, number_type))
+    for target, row in zip(targets, products, strict=True):
+        value = _joined(row) if row else real_literal(0, number_type)
+        if value != target:
+            yield Store(target, value)
+
+
+def _product(coefficient: float, source: str | None, number_type: NumberType) -> str:
+    sign = "-" if coefficient < 0 else "+"
+    size = real_literal(abs(coefficient), number_type)
+    if source is None:
+        return f"{sign} {size}"
+    return f"{sign} {source}" if abs(coefficient) == 1 else f"{sign} {size} * {source}"
+
+
+def _joined(products: list[str]) -> str:
+    sign, rest = " ".join(products).split(" ", 1)
+    return rest if sign == "+" else f"-{rest}"

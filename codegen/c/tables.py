@@ -1,0 +1,64 @@
+"""The constant tables of a source file, collected as its statements ask for them."""
+
+from dataclasses import dataclass
+
+from swobs.codegen.c.identifiers import stem_of
+from swobs.codegen.c.symbols import Symbols
+from swobs.codegen.c.text import INDENT, comment, listed, real_literal
+from swobs.codegen.program import Lookup, Pick
+from swobs.designer.arrays import Matrix
+
+# Bits of an unsigned type, and its name in avr-libc's pgm_read_*.
+_WIDTHS = {8: "byte", 16: "word", 32: "dword"}
+
+
+@dataclass(frozen=True)
+class _Table:
+    stem: str
+    doc: str
+    type: str
+    shape: str
+    lines: tuple[str, ...]
+
+
+class Tables:
+    """Names each distinct table once."""
+
+    def __init__(self, symbols: Symbols) -> None:
+        self._symbols = symbols
+        self._names: dict[_Table, str] = {}
+
+    def word(self, lookup: Lookup, index: str) -> str:
+        """Return C that reads one value from a table of the smallest type that holds them all."""
+        values = [int(value) for value in lookup.values]
+        bits = next(bits for bits in _WIDTHS if max(values) < 2**bits)
+        lines = listed("", [f"{value}u" for value in values], ",", INDENT)
+        shape = f"[{len(values)}]"
+        table = _Table(stem_of(lookup.name), lookup.doc, f"uint{bits}_t", shape, tuple(lines))
+        return f"SWOBS_READ({_WIDTHS[bits]}, {self._name(table)}[{index}])"
+
+    def reals(self, pick: Pick, rows: Matrix) -> str:
+        """Return the name of a table that has one of `rows` for each matrix of the Pick."""
+        number_type = self._symbols.program.number_type
+        digits = len(str(len(rows) - 1))
+        lines: list[str] = []
+        for index, row in enumerate(rows):
+            literals = [real_literal(value, number_type) for value in row]
+            lines += listed(f"/* {index:{digits}} */ {{", literals, "},", INDENT)
+        doc = f"{pick.doc}\nEach line is a matrix, row by row, less the entries that never change."
+        shape = "[{}][{}]".format(*rows.shape)
+        return self._name(_Table(stem_of(pick.name), doc, self._symbols.real, shape, tuple(lines)))
+
+    def definitions(self, used: set[str]) -> list[str]:
+        """Return the definition of each table whose name is in `used`."""
+        return [_definition(table, name) for table, name in self._names.items() if name in used]
+
+    def _name(self, table: _Table) -> str:
+        if table not in self._names:
+            self._names[table] = self._symbols.space.claim(f"{self._symbols.prefix}_{table.stem}")
+        return self._names[table]
+
+
+def _definition(table: _Table, name: str) -> str:
+    opening = f"static const {table.type} {name}{table.shape} SWOBS_FLASH = {{"
+    return "\n".join([*comment(table.doc), opening, *table.lines, "};"])
