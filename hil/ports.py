@@ -1,0 +1,41 @@
+"""Open a serial device or a pyserial URL, or say why it cannot be opened."""
+
+import errno
+
+import serial
+
+from swobs.designer.errors import InputError, ToolError
+
+_BAUD = 115200
+_READ_SECONDS = 0.005
+"""Short and fixed: on some ports a change of the timeout renegotiates the line."""
+_WRITE_SECONDS = 5.0
+
+_BUSY = "another program is using it. Close that program, which is often a serial monitor"
+_CAUSES: dict[int | None, str] = {
+    errno.ENOENT: "there is no such device. Plug the board in, and check the port's name",
+    errno.EACCES: "permission is denied. Join the group that owns it, which is often dialout",
+    errno.EBUSY: _BUSY,
+    errno.EAGAIN: _BUSY,
+    errno.ECONNREFUSED: "nothing listens there. Start the board or its emulator first",
+}
+
+
+def open_port(name: str) -> serial.Serial:
+    """Return the open port, locked against other users. Its reads return within milliseconds."""
+    # pyserial's RFC 2217 client refuses a write timeout, and has one of its own.
+    write_seconds = None if name.lower().startswith("rfc2217://") else _WRITE_SECONDS
+    try:
+        return serial.serial_for_url(
+            name, _BAUD, timeout=_READ_SECONDS, write_timeout=write_seconds, exclusive=True
+        )
+    except (OSError, ValueError) as error:
+        # pyserial wraps the system's error, and also its own failures to parse a URL.
+        cause = error.__context__ or error
+        if isinstance(cause, OSError) and not isinstance(cause, serial.SerialException):
+            reason = _CAUSES.get(cause.errno, cause.strerror or str(cause))
+            raise ToolError(f"Cannot open the port {name}: {reason}.") from None
+        raise InputError(
+            f'"{name}" is not a serial port. Give a device such as /dev/ttyACM0, or a pyserial '
+            "URL such as socket://127.0.0.1:5555."
+        ) from None
