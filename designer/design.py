@@ -59,3 +59,15 @@ class Design(BaseModel, ABC):
             raise CheckError(f"{name} has the shape {values.shape}, but the spec needs {shape}.")
         if not np.array_equal(values, rounded(values, self.spec.type)):
             raise CheckError(f"{name} holds a number that is not a {self.spec.type}.")
+
+    def require_rounding_of(self, name: str, values: Array, exact: Array) -> None:
+        """Raise CheckError unless `values` is `exact`, as the target holds it.
+
+        Another machine's matrix exponential may differ in the last digits, so allow for that.
+        """
+        self.require_coefficients(name, values, exact.shape)
+        largest = np.abs(exact).max(axis=-1, keepdims=True, initial=0.0) if exact.ndim > 1 else 0.0
+        limits = np.finfo(self.spec.type)
+        allowed = (float(limits.eps) + 1e-12) * np.abs(exact) + 1e-15 * largest
+        if (np.abs(values - exact) > allowed + float(limits.smallest_subnormal)).any():
+            raise CheckError(f"{name} is not that of the spec's plant.")

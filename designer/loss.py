@@ -58,6 +58,15 @@ class Losses:
         """Per loss set, its share of typical samples."""
         return np.asarray(np.where(self.lost_groups, self.rates, 1 - self.rates).prod(axis=1))
 
+    @cached_property
+    def transitions(self) -> Array:
+        """Per last loss set, the chance of each next one. One row if losses are independent."""
+        return self.probabilities[None]
+
+    def draw(self, random: np.random.Generator, rows: int) -> Flags:
+        """Return typical traffic: per sample and channel, whether it is lost."""
+        return ~self.received[random.choice(self.count, rows, p=self.probabilities)]
+
     def sets_of(self, lost: Flags) -> tuple[Indices, Flags]:
         """Return per row of lost channels the set that serves it, and whether any set does.
 

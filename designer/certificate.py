@@ -1,0 +1,54 @@
+"""Check a Lyapunov certificate with no solver, allowing for the rounding of the check itself.
+
+A certificate is a matrix T per node of a graph. If |T_target F e| <= decay |T_source e| on every
+edge, then along any path the error shrinks by `decay` per sample, up to a constant factor. This
+is F' P_target F <= decay^2 P_source with P = T'T, in a form that does not square the condition.
+"""
+
+import math
+
+import numpy as np
+
+from swobs.designer.arrays import Array
+from swobs.designer.errors import CheckError
+from swobs.designer.graph import Graph
+
+
+def edge_gains(graph: Graph, F: Array, factors: Array, magnitude: Array | None = None) -> Array:
+    """Return per edge an upper bound on the 2-norm of T_target F inv(T_source); inf if none.
+
+    If `F` was itself computed, `magnitude` is the same sums of products over absolute values.
+    """
+    size = F.shape[-1]
+    if factors.shape != (graph.nodes, size, size):
+        raise CheckError(
+            f"The certificate has the shape {factors.shape}, but the spec needs "
+            f"{(graph.nodes, size, size)}."
+        )
+    magnitude = np.abs(F) if magnitude is None else magnitude
+    # Covers five nested sums of up to size + 32 terms each, and the singular values.
+    rounding = 8 * (size + 32) * np.finfo(np.float64).eps
+    with np.errstate(all="ignore"):
+        try:
+            inverses = np.linalg.inv(factors)
+            residual = _frobenius(factors @ inverses - np.eye(size))
+            residual += rounding * _frobenius(np.abs(factors) @ np.abs(inverses))
+            left, right = factors[graph.target], inverses[graph.source]
+            norms = np.linalg.matrix_norm(left @ F[graph.label] @ right, ord=2)
+        except np.linalg.LinAlgError:
+            return np.full(len(graph.label), np.inf)
+        norms += rounding * _frobenius(np.abs(left) @ magnitude[graph.label] @ np.abs(right))
+        bounds = norms / (1 - residual[graph.source])
+    return np.where((residual < 0.5).all() & np.isfinite(bounds), bounds, np.inf)
+
+
+def stated_decay(bound: float) -> float:
+    """Round a proven bound up to a short number, with room for another machine's rounding."""
+    if not bound < 1:
+        return bound
+    digits = 3 - math.floor(math.log10(1 - bound))
+    return round(math.ceil((bound + (1 - bound) * 1e-4) * 10**digits) / 10**digits, digits)
+
+
+def _frobenius(matrices: Array) -> Array:
+    return np.asarray(np.linalg.matrix_norm(matrices))

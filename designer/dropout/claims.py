@@ -1,0 +1,126 @@
+"""What a dropout design claims: in words, and as checks that need no solver."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from swobs.designer.arrays import Array, Matrix
+from swobs.designer.certificate import edge_gains
+from swobs.designer.dropout.loss_graph import loss_graph
+from swobs.designer.errors import CheckError
+from swobs.designer.loss import Losses
+
+if TYPE_CHECKING:
+    from swobs.designer.dropout.observer import DropoutDesign
+
+METHODS = ("luenberger", "do", "uio", "hybrid")
+
+
+def error_matrices(Az: Matrix, Cz: Matrix, K: Array) -> tuple[Array, Array]:
+    """Return F = (I - K Cz) Az per entry of the table, and the magnitude of its terms."""
+    K, identity = K.reshape(-1, *K.shape[-2:]), np.eye(len(Az))
+    with np.errstate(all="ignore"):
+        return (identity - K @ Cz) @ Az, (identity + np.abs(K) @ np.abs(Cz)) @ np.abs(Az)
+
+
+def check_claims(design: DropoutDesign) -> None:
+    """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
+    _check_coefficients(design)
+    _check_decoupling(design)
+    asked = design.spec.observer.decay
+    if not 0 <= design.decay < 1 or design.decay > (asked or 1):
+        limit = f"{asked} or less" if asked else "less than 1"
+        raise CheckError(f"The design claims the decay {design.decay}, and needs {limit}.")
+    graph, _ = loss_graph(design.losses, design.memory)
+    F, magnitude = error_matrices(design.Az, design.Cz, design.K)
+    gains = edge_gains(graph, F, design.factors, magnitude)
+    if not (gains <= design.decay).all():
+        loss_set = graph.label[gains.argmax()] % design.losses.count
+        raise CheckError(
+            f"The certificate does not hold: with {design.losses.describe(loss_set)}, it bounds "
+            f"the error's change in a sample by {gains.max():.8g}, not by {design.decay}."
+        )
+
+
+def state_claims(design: DropoutDesign) -> list[str]:
+    """Return the guarantee in plain sentences."""
+    sentences = [
+        f"Noise and disturbances aside, the error shrinks by at least the factor {design.decay} "
+        f"per sample in the long run, {_pattern(design.losses)}.",
+        f"This is proved for the coefficients as rounded to {design.spec.type}. Bounded noise "
+        "and rounding in the arithmetic add a bounded error.",
+    ]
+    if design.decoupled:
+        sentences.append(
+            f"At a sample with {_listed(design.losses, design.decoupled)}, the disturbance since "
+            "the last sample adds nothing to the state's error but rounding, however it moves."
+        )
+    return sentences
+
+
+def _pattern(losses: Losses) -> str:
+    groups = len(losses.groups)
+    if groups == 0 or losses.max_lost == losses.max_burst == 0:
+        return "as long as no channel is lost"
+    unit = "channel" if all(len(group) == 1 for group in losses.groups) else "group"
+    if losses.max_lost == groups:
+        words = f"whichever {unit}s are lost and for however long"
+    elif losses.max_lost == 0:
+        words = (
+            f"for every sequence of losses in which {unit}s, up to all, are missing for at most "
+            f"{_count(losses.max_burst, 'sample')} in a row"
+        )
+    else:
+        words = f"for every sequence of samples with up to {_count(losses.max_lost, unit)} lost"
+        if losses.max_burst:
+            words += f", and more, up to all, for at most {_count(losses.max_burst, 'sample')}"
+            words += " in a row"
+    reliable = [f'"{losses.channels[i]}"' for i in np.flatnonzero(losses.received[-1])]
+    return words + (f" (never {' or '.join(reliable)})" if reliable else "")
+
+
+def _count(number: int, thing: str) -> str:
+    return f"{number} {thing}{'' if number == 1 else 's'}"
+
+
+def _listed(losses: Losses, sets: list[int]) -> str:
+    if len(sets) > 1 and sets == np.flatnonzero(losses.sustainable).tolist():
+        return f"at most {losses.max_lost} lost"
+    return ", or ".join(losses.describe(loss_set) for loss_set in sets)
+
+
+def _check_coefficients(design: DropoutDesign) -> None:
+    if design.method not in METHODS or design.spec.observer.method not in (design.method, "auto"):
+        raise CheckError(f'The method "{design.method}" is not the one that the spec asks for.')
+    model, plant, losses, memory = design.model, design.plant, design.losses, design.memory
+    for name in ("Az", "Bz", "Cz"):
+        design.require_rounding_of(name, getattr(design, name), getattr(model, name))
+    for name in ("D", "u_offset", "y_offset"):
+        design.require_rounding_of(name, getattr(design, name), getattr(plant, name))
+    if memory.shape[1:] != (losses.count,) or not memory.size:
+        raise CheckError(f"memory needs a row of {losses.count} entries for each of its states.")
+    if memory.min() < 0 or memory.max() >= len(memory):
+        raise CheckError("memory leads to a state that it does not have.")
+    design.require_coefficients("K", design.K, (*memory.shape, *model.Cz.T.shape))
+    if (design.K * ~losses.received[:, None, :]).any():
+        raise CheckError("K has a gain for a lost channel.")
+
+
+def _check_decoupling(design: DropoutDesign) -> None:
+    Bd, losses = design.plant.Bd, design.losses
+    sustainable = np.flatnonzero(losses.sustainable).tolist()
+    if design.decoupled != sorted(set(design.decoupled) & set(sustainable)):
+        raise CheckError("decoupled must list sustainable loss sets, once each and in order.")
+    if design.method == "uio" and design.decoupled != sustainable:
+        raise CheckError("An unknown-input observer must decouple every sustainable loss set.")
+    K, C = design.K[:, design.decoupled, : len(Bd)], design.plant.C
+    tolerance = max(4 * float(np.finfo(design.spec.type).eps), 1e-9)
+    allowed = tolerance * (np.abs(K) @ np.abs(C) @ np.abs(Bd) + np.abs(Bd))
+    # Where d does not enter, K C Bd is the rounding of K itself, so measure it by K's row.
+    allowed += 1e-9 * allowed.max(axis=(0, 1, 3), keepdims=True, initial=0.0)
+    failed = (np.abs(K @ C @ Bd - Bd) > allowed).any(axis=(0, 2, 3))
+    if failed.any():
+        where = losses.describe(design.decoupled[failed.argmax()])
+        raise CheckError(f"With {where}, the gain does not decouple the disturbance as claimed.")

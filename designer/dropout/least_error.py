@@ -1,0 +1,129 @@
+"""The gains of least expected error under typical losses, with no regard for the worst case."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swobs.designer.arrays import Array, transposed
+from swobs.designer.dropout.covariance import cost_to_go, mixed, settled_covariance
+from swobs.designer.dropout.problem import Problem, rescaled, with_even_weight
+
+_MOST_DOUBLINGS = 11
+_MOST_STEPS = 60
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Performance:
+    """A table of gains, the covariances at each entry, and the mean J of e' W e."""
+
+    K: Array
+    predicted: Array
+    corrected: Array
+    J: float
+
+
+def performance(problem: Problem, K: Array) -> Performance | None:
+    """Return how the gains do under typical losses, or None if the error's variance diverges."""
+    A, chain = problem.A, problem.chain
+    corrections, noise = problem.corrections(K), problem.sensor_noise(K)
+    settled = settled_covariance(chain, A @ corrections, A @ noise @ A.T + problem.Q)
+    if settled is None:
+        return None
+    predicted = mixed(chain.situation_before, settled)
+    corrected = corrections @ predicted @ transposed(corrections) + noise
+    J = np.einsum("e,eij,ij->", chain.entry_share, corrected, problem.W)
+    return Performance(K, predicted, corrected, float(J))
+
+
+def error_weights(problem: Problem, K: Array) -> Array:
+    """Return per entry the L for which a corrected error e costs e' L e, now and later."""
+    corrections = problem.corrections(K)
+    cost = transposed(corrections) @ problem.W @ corrections
+    cost += 1e-12 * np.eye(len(problem.W))
+    later = cost_to_go(problem.chain, problem.A @ corrections, cost)
+    if later is None:  # at the very edge of stability; the present cost still points downhill
+        return np.broadcast_to(problem.W, corrections.shape)
+    return problem.W + problem.A.T @ mixed(problem.chain.situation_after, later) @ problem.A
+
+
+def innovation_covariances(problem: Problem, predicted: Array) -> Array:
+    """Return S = C P C' + R per entry, with a lost channel's row and column those of I."""
+    S = problem.C @ predicted @ problem.C.T + np.diag(problem.R)
+    both = problem.received[:, :, None] & problem.received[:, None, :]
+    return np.where(both, S, np.eye(len(problem.R)))
+
+
+def best_gains(problem: Problem, predicted: Array, weights: Array | None = None) -> Array:
+    """Return per entry the gain that minimises the corrected error: K = P C' inv(S).
+
+    A decoupled entry gets the nearest gain with Kx C Bd = Bd, as measured by S and `weights`.
+    """
+    S = innovation_covariances(problem, predicted)
+    K = transposed(np.linalg.solve(S, problem.received[:, :, None] * problem.C @ predicted))
+    entries, G, n = problem.decoupled_entries, problem.signatures, len(problem.Bd)
+    if len(entries):
+        weighted = transposed(np.linalg.solve(S[entries], G))
+        change = (problem.Bd - K[entries, :n] @ G) @ np.linalg.solve(weighted @ G, weighted)
+        K[entries, :n] += change
+        if weights is not None:
+            L = weights[entries]
+            K[entries, n:] -= np.linalg.solve(L[:, n:, n:], L[:, n:, :n] @ change)
+    return K
+
+
+def least_error(problem: Problem, start: Performance) -> Performance:
+    """Return the least-error gains, by policy iteration from gains of finite error."""
+    best = start
+    for _ in range(_MOST_STEPS):
+        step = best_gains(problem, best.predicted, error_weights(problem, best.K)) - best.K
+        trials = (performance(problem, best.K + step / 2**halvings) for halvings in range(8))
+        better = next((trial for trial in trials if trial and trial.J < best.J), None)
+        if better is None:
+            break
+        gain, best = 1 - better.J / best.J, better
+        if gain < _TOLERANCE:
+            break
+    return best
+
+
+def scaled_least_error(problem: Problem) -> tuple[Problem, Performance] | None:
+    """Return the problem, scaled so that the least error's covariance is near I, and its gains.
+
+    The result is None if the Riccati recursion finds no gains of finite error. The problem has
+    no memory.
+    """
+    share = problem.chain.entry_share
+    for doubling in range(3, _MOST_DOUBLINGS):
+        predicted = _riccati(problem, 2**doubling)
+        if predicted is None:
+            return None
+        K = best_gains(problem, predicted)
+        scaled = rescaled(problem, np.tensordot(share, predicted, 1))
+        problem, K = scaled, _carried(problem, scaled, K)
+        if start := performance(evenly := with_even_weight(problem), K):
+            found = least_error(evenly, start)
+            scaled = with_even_weight(rescaled(problem, np.tensordot(share, found.corrected, 1)))
+            start = performance(scaled, _carried(problem, scaled, found.K))
+            return (scaled, least_error(scaled, start)) if start else None
+    return None
+
+
+def _riccati(problem: Problem, steps: int) -> Array | None:
+    """Return the predicted covariances after so many samples from I, or None if they run away."""
+    chain = problem.chain
+    predicted = np.broadcast_to(np.eye(len(problem.A)), (problem.memory.size, *problem.A.shape))
+    for _ in range(steps):
+        K = best_gains(problem, predicted)
+        corrections = problem.corrections(K)
+        corrected = corrections @ predicted @ transposed(corrections) + problem.sensor_noise(K)
+        settled = problem.A @ mixed(chain.entry_before, corrected) @ problem.A.T + problem.Q
+        predicted = mixed(chain.situation_before, (settled + transposed(settled)) / 2)
+        if not np.abs(predicted).max() < 1e12:
+            return None
+    return predicted
+
+
+def _carried(old: Problem, new: Problem, K: Array) -> Array:
+    """Return the same gains in the coordinates of another problem."""
+    return np.linalg.inv(new.basis) @ old.basis @ K * (new.y_unit / old.y_unit)

@@ -1,0 +1,93 @@
+"""The designed observer: a gain for every loss set, and the proof that switching is stable."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from swobs.designer.arrays import SavedArray, SavedIndices
+from swobs.designer.design import Design
+from swobs.designer.dropout.claims import check_claims, state_claims
+from swobs.designer.dropout.model import TRACKS_DISTURBANCE, Model, model_of
+from swobs.designer.loss import Losses, losses_of
+from swobs.designer.noise import Noise, noise_of
+from swobs.designer.samples import Estimates, Samples
+from swobs.designer.simulation import random_walk, simulate, white_noise
+
+
+class DropoutDesign(Design):
+    """An observer of z = (x, d, the rest of d's model), or of z = x if d is not tracked.
+
+    With s the loss set of sample k and h what is remembered of the sets before it:
+
+        correct:  z[k|k]   = z[k|k-1] + K[h, s] (y - y_offset - Cz z[k|k-1] - D (u - u_offset))
+        predict:  z[k+1|k] = Az z[k|k] + Bz (u - u_offset),    h = memory[h, s]
+
+    h starts at 0. The columns of lost channels are zero, and are skipped.
+    """
+
+    Az: SavedArray
+    Bz: SavedArray
+    Cz: SavedArray
+    D: SavedArray
+    u_offset: SavedArray
+    y_offset: SavedArray
+    memory: SavedIndices
+    """One row of zeros if the gains depend on the present loss set alone."""
+    K: SavedArray
+    decoupled: list[int]
+    """The loss sets at which the state error does not depend on the last d."""
+    decay: float
+    factors: SavedArray
+    """Per node of the loss graph, the T whose T'T is that node's Lyapunov matrix."""
+
+    @cached_property
+    def losses(self) -> Losses:
+        """The loss sets that index `K`, and the sequences of them that are certified."""
+        return losses_of(self.spec.loss, self.plant.outputs)
+
+    @cached_property
+    def noise(self) -> Noise:
+        """The noise that the gains are tuned for."""
+        return noise_of(self.spec.noise, self.plant)
+
+    @cached_property
+    def model(self) -> Model:
+        """The model of z, unrounded, with a name for each entry."""
+        return model_of(self.plant, self.noise, self.method)
+
+    @property
+    def tracks_disturbance(self) -> bool:
+        """Whether z goes on after x, with d."""
+        return len(self.Az) > len(self.plant.states)
+
+    def check(self) -> None:
+        check_claims(self)
+
+    def figures(self) -> dict[str, float | None]:
+        return {"decay": self.decay}
+
+    def guarantee(self) -> list[str]:
+        return state_claims(self)
+
+    def textbook(self, samples: Samples) -> Estimates:
+        sets, served = self.losses.sets_of(~np.isfinite(samples.y))
+        estimates = np.empty((len(samples), len(self.Az)))
+        z, h = np.zeros(len(self.Az)), 0
+        for k, (u, y) in enumerate(zip(samples.u - self.u_offset, samples.y, strict=True)):
+            if served[k]:
+                innovation = y - self.y_offset - self.Cz @ z - self.D @ u
+                z = z + self.K[h, sets[k]] @ np.where(self.losses.received[sets[k]], innovation, 0)
+            estimates[k] = z
+            z, h = self.Az @ z + self.Bz @ u, self.memory[h, sets[k]]
+        n, q = self.plant.Bd.shape
+        if self.tracks_disturbance:
+            return {"x": estimates[:, :n], "d": estimates[:, n : n + q]}
+        return {"x": estimates}
+
+    def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
+        if self.method in TRACKS_DISTURBANCE:
+            disturbance = random_walk(self.noise.disturbance_step)
+        else:
+            disturbance = white_noise(self.noise.disturbance)
+        return simulate(self.plant, self.noise, disturbance, self.losses.draw, steps, seed)

@@ -1,0 +1,46 @@
+"""The switching graph, whose paths are the sequences that a certificate covers."""
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from swobs.designer.arrays import Indices
+
+Node = TypeVar("Node", bound=Hashable)
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Edge i leads from node `source[i]` to `target[i]`, and applies error matrix `label[i]`."""
+
+    nodes: int
+    source: Indices
+    target: Indices
+    label: Indices
+
+
+def graph_of(nodes: int, edges: Iterable[tuple[int, int, int]]) -> Graph:
+    """Return the graph with these edges, each as (source, target, label)."""
+    source, target, label = np.array(list(edges), dtype=np.int64).reshape(-1, 3).T
+    return Graph(nodes, source, target, label)
+
+
+def explore(
+    starts: Iterable[Node], successors: Callable[[Node], Iterable[tuple[int, Node]]]
+) -> tuple[Graph, list[Node]]:
+    """Return all that can be reached from `starts`, and the nodes in the order of their numbers.
+
+    `successors` yields the label and the end of each edge that leaves a node.
+    """
+    nodes = list(dict.fromkeys(starts))
+    numbers = {node: number for number, node in enumerate(nodes)}
+    edges = []
+    for source, node in enumerate(nodes):
+        for label, successor in successors(node):
+            if successor not in numbers:
+                numbers[successor] = len(nodes)
+                nodes.append(successor)
+            edges.append((source, numbers[successor], label))
+    return graph_of(len(nodes), edges), nodes

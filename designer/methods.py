@@ -1,0 +1,40 @@
+"""The observer methods by name: where a spec enters the designer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from threadpoolctl import threadpool_limits
+
+from swobs.designer.design import Design
+from swobs.designer.dropout.claims import METHODS as DROPOUT_METHODS
+from swobs.designer.dropout.observer import DropoutDesign
+from swobs.designer.dropout.synthesis import design_dropout
+from swobs.designer.errors import InputError
+from swobs.designer.progress import Progress, silent
+from swobs.designer.spec import Spec
+from swobs.designer.validation import suggestion
+
+
+@dataclass(frozen=True)
+class _Family:
+    design_class: type[Design]
+    design: Callable[[Spec, Progress], Design]
+
+
+_FAMILIES = dict.fromkeys(("auto", *DROPOUT_METHODS), _Family(DropoutDesign, design_dropout))
+
+
+def design_observer(spec: Spec, progress: Progress = silent) -> Design:
+    """Return a certified design, or raise DesignError."""
+    # Threads would make the last digits depend on the load, and are slower on small matrices.
+    with threadpool_limits(limits=1):
+        design = _FAMILIES[spec.observer.method].design(spec, progress)
+    design.check()
+    return design
+
+
+def design_class(method: str) -> type[Design]:
+    """Return the type of the designs that a method makes."""
+    if method not in _FAMILIES:
+        raise InputError(f'The method "{method}" is not known. {suggestion(method, _FAMILIES)}')
+    return _FAMILIES[method].design_class
