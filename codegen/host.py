@@ -1,0 +1,125 @@
+"""An observer's C, compiled for this machine and run through cffi in a child process."""
+
+import shlex
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from swobs.codegen import player
+from swobs.codegen.c.emit import emit
+from swobs.codegen.c.harness import emit_harness
+from swobs.codegen.compiler import build_library, library_command
+from swobs.codegen.program import Program
+from swobs.codegen.records import Records, output_dtype
+from swobs.codegen.script import Script, script_dtype
+from swobs.designer.errors import CheckError, InputError, SwobsError, ToolError
+from swobs.designer.files import write_text
+
+SECONDS_PER_SCRIPT = 15
+
+
+@dataclass(frozen=True)
+class Host:
+    """The running C of one observer, which keeps its state from script to script."""
+
+    program: Program
+    compiler: str
+    """The command that built it, with its flags."""
+    _child: "subprocess.Popen[bytes]"
+
+    def play(self, script: Script) -> Records:
+        """Return the output record of each step, or raise CheckError if the C crashes or hangs."""
+        requests, replies = self._child.stdin, self._child.stdout
+        assert requests is not None
+        assert replies is not None
+        dtype = output_dtype(self.program)
+        if not len(script):
+            return np.zeros(0, dtype)
+        with suppress(BrokenPipeError):  # the short reply below reports it
+            requests.write(len(script).to_bytes(player.COUNT_BYTES, "little") + script.tobytes())
+            requests.flush()
+        reply = replies.read(len(script) * dtype.itemsize)
+        if len(reply) < len(script) * dtype.itemsize:
+            raise _ending(self._child)
+        return np.frombuffer(reply, dtype)
+
+
+@contextmanager
+def running_on_host(program: Program, code: Path | None = None) -> Iterator[Host]:
+    """Compile and start the Program's C, or else the C found in the folder `code`."""
+    with TemporaryDirectory(prefix="swobs-") as folder:
+        scratch = Path(folder)
+        sources = _sources(program, code, scratch)
+        command, library = library_command(scratch), scratch / "observer.so"
+        build_library(command, sources, library)
+        step = script_dtype(program)
+        sizes = [part.itemsize for part in (step["arguments"], step["inputs"])]
+        limits = map(str, (SECONDS_PER_SCRIPT, *sizes, output_dtype(program).itemsize))
+        with (
+            suppress(BrokenPipeError),  # from closing the pipe to a child that has ended
+            subprocess.Popen(
+                [sys.executable, "-P", player.__file__, str(library), *limits],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                cwd=scratch,
+            ) as child,
+        ):
+            try:
+                yield Host(program, shlex.join(command), child)
+            finally:
+                child.kill()
+
+
+def _sources(program: Program, code: Path | None, scratch: Path) -> list[Path]:
+    """Write what is to be compiled, and return the C files with the observer's first."""
+    emitted, harness = emit(program), emit_harness(program)
+    for name, text in harness.items():
+        write_text(scratch / name, text)
+    if code is None:
+        source = scratch / "src" / f"{emitted.prefix}.c"
+        write_text(source, emitted.source)
+        write_text(source.with_suffix(".h"), emitted.header)
+    else:
+        source = _find_source(code, emitted.prefix)
+    return [source, *(scratch / name for name in harness if name.endswith(".c"))]
+
+
+def _find_source(code: Path, prefix: str) -> Path:
+    way_out = "Give the folder that `swobs generate` wrote for this design."
+    try:
+        for folder in (code / "src", code):
+            source, header = folder / f"{prefix}.c", folder / f"{prefix}.h"
+            if source.is_file() and not header.is_file():
+                raise InputError(f"{source} has no {header.name} beside it. {way_out}")
+            if source.is_file():
+                return source
+        if not code.is_dir():
+            raise InputError(f"{code} is not a folder. {way_out}")
+    except OSError as error:
+        raise InputError(f"Cannot read {code}: {error.strerror}.") from None
+    raise InputError(f"There is no {prefix}.c in {code / 'src'} or {code}. {way_out}")
+
+
+def _ending(child: "subprocess.Popen[bytes]") -> SwobsError:
+    assert child.stderr is not None
+    complaint, status = child.stderr.read().decode(errors="replace").strip(), child.wait()
+    if complaint:
+        return ToolError(
+            f"Cannot load the compiled C: {complaint.splitlines()[-1]}\n"
+            "Check that CC builds plain libraries for this machine."
+        )
+    if status == -signal.SIGALRM:
+        fault = f"hung: it gave no answer in {SECONDS_PER_SCRIPT} s"
+    elif status < 0:
+        fault = f"crashed: {signal.strsignal(-status)}"
+    else:
+        fault = f"ended its process, with the status {status}"
+    return CheckError(f"The C {fault}. Look at what was changed in it, or generate it again.")

@@ -1,0 +1,63 @@
+"""Short forms of the statements that every lowering needs."""
+
+import numpy as np
+
+from swobs.codegen.program import (
+    NOT_FINITE,
+    STATUS,
+    Assign,
+    Block,
+    Comment,
+    Constant,
+    Expression,
+    If,
+    Lookup,
+    NonFinite,
+    Operation,
+    Pick,
+    Span,
+    Sum,
+    Term,
+    Vector,
+    Word,
+)
+from swobs.designer.arrays import Array, Matrix
+
+
+def itself(source: Span) -> Term:
+    """Return the term that is `source`, unscaled."""
+    return Term(np.eye(len(source)), source)
+
+
+def copy(target: Span, source: Span) -> Sum:
+    """Return `target` = `source`."""
+    return Sum(target, (itself(source),))
+
+
+def set_bits(word: Word, bits: Expression) -> Assign:
+    """Return `word` |= `bits`."""
+    return Assign(word, Operation(word, "|", bits))
+
+
+def flag(status: Constant) -> Assign:
+    """Return the statement that raises a flag of the status."""
+    return set_bits(STATUS, status)
+
+
+def tabled(name: str, matrices: Array, index: Expression, doc: str) -> Matrix | Pick:
+    """Return `matrices[index]`, with equal matrices stored once."""
+    distinct, places = np.unique(matrices, axis=0, return_inverse=True)
+    if len(distinct) == 1:
+        return np.asarray(distinct[0])
+    if len(distinct) == len(matrices):
+        return Pick(name, matrices, index, doc)
+    place = Lookup(f"{name}_row", places.ravel(), index, doc)
+    return Pick(name, distinct, place, "Each distinct entry, once.")
+
+
+def restart_if_not_finite(estimate: Vector) -> Block:
+    """Return the guard that keeps one overflow from spoiling every later estimate."""
+    return (
+        Comment("An estimate that has overflowed starts again from zero."),
+        If(NonFinite(estimate[:]), (Sum(estimate[:], ()), flag(NOT_FINITE))),
+    )

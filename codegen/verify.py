@@ -1,0 +1,81 @@
+"""Show that an observer's C, built for this machine, equals the reference bit for bit."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from swobs.codegen.comparison import Mismatch, compare
+from swobs.codegen.contents import table_sizes
+from swobs.codegen.drift import measure_drift, plant_samples
+from swobs.codegen.host import running_on_host
+from swobs.codegen.lowering import lower
+from swobs.codegen.records import inputs_of
+from swobs.codegen.reference import Reference
+from swobs.codegen.script import play
+from swobs.codegen.stimulus import Stimulus
+from swobs.designer.design import Design
+from swobs.designer.errors import InputError
+from swobs.designer.progress import Progress, silent
+
+_FEWEST_SAMPLES, _MOST_SAMPLES = 200, 5000
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What `verify` found. The C passed if `mismatches` is 0."""
+
+    steps: int
+    mismatches: int
+    """The number of steps at which any output differs."""
+    first_mismatch: Mismatch | None
+    drift: float
+    """The largest distance of an estimate from the float64 textbook's, as a share of its peak."""
+    table_entries: int
+    entries_reached: int
+    """How many of the `table_entries` the reference read."""
+    steps_needed: int
+    """With fewer `steps` than this, some table entry was not tried alone, to its last bit."""
+    compiler: str
+    """The command that built the C, with its flags."""
+
+
+def verify(
+    design: Design,
+    *,
+    steps: int = 100_000,
+    seed: int = 0,
+    code: Path | None = None,
+    progress: Progress = silent,
+) -> Verification:
+    """Compare every output of every step of the generated C, or of the C in the folder `code`.
+
+    Mismatches are returned. CheckError is raised if the C crashes or hangs, or if the reference
+    itself is further from the method's textbook recursion than rounding explains.
+    """
+    if steps < 1:
+        raise InputError(f"Cannot verify {steps} steps. Ask for at least 1.")
+    if seed < 0:
+        raise InputError(f"The seed is {seed}. Give one that is 0 or more.")
+    program = lower(design)
+    reference = Reference(program)
+    progress("Compiling", 0, None)
+    with running_on_host(program, code) as host:
+        progress("Measuring drift", 0, None)
+        samples = plant_samples(design, min(max(steps // 10, _FEWEST_SAMPLES), _MOST_SAMPLES), seed)
+        drift = measure_drift(design, program, samples)
+        progress("Planning inputs", 0, None)
+        stimulus = Stimulus(program, inputs_of(program, samples), steps, seed)
+        done, mismatches, first = 0, 0, None
+        for script in stimulus:
+            count, mismatch = compare(program, play(reference, script), host.play(script), done)
+            done, mismatches, first = done + len(script), mismatches + count, first or mismatch
+            progress("Comparing", done, steps)
+    return Verification(
+        steps=done,
+        mismatches=mismatches,
+        first_mismatch=first,
+        drift=drift,
+        table_entries=sum(table_sizes(program).values()),
+        entries_reached=len(reference.reads),
+        steps_needed=stimulus.steps_needed,
+        compiler=host.compiler,
+    )
