@@ -1,0 +1,22 @@
+"""Checks on what callers pass, made before any long work starts."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from swobs.designer.errors import InputError
+
+AnyPath = str | os.PathLike[str]
+
+
+def require_apart(output: AnyPath | None, *inputs: AnyPath | None) -> None:
+    """Refuse an output that is one of the inputs, under whatever name or link."""
+    if output is None:
+        return
+    target = Path(os.path.realpath(output))
+    for source in filter(None, inputs):
+        with suppress(OSError):  # an output that does not exist yet is no input
+            if target.is_file() and target.samefile(source):
+                raise InputError(
+                    f"Writing {output} would overwrite the input {source}. Name another output."
+                )

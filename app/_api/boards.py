@@ -1,0 +1,71 @@
+"""Build the test firmware, and compare a board with the Python reference."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from swobs._api.arguments import AnyPath
+from swobs._api.sources import source_of
+from swobs.codegen.lowering import lower
+from swobs.codegen.records import inputs_of
+from swobs.designer.design import Design
+from swobs.designer.progress import Progress, silent
+from swobs.hil import build
+from swobs.hil.boards import BOARDS, board_named, missing_tools
+from swobs.hil.runner import BoardRun, run_on_board
+
+
+@dataclass(frozen=True)
+class BoardStatus:
+    """A board, and how far this machine is from running it."""
+
+    name: str
+    description: str
+    missing: tuple[str, ...]
+    """What must still be installed to build for it and to start it."""
+
+
+def list_boards() -> list[BoardStatus]:
+    """Return the boards that swobs can build for."""
+    return [
+        BoardStatus(board.name, board.description, tuple(missing_tools(board))) for board in BOARDS
+    ]
+
+
+def build_firmware(
+    design: Design, board: str, directory: AnyPath, *, progress: Progress = silent
+) -> build.Firmware:
+    """Leave in `directory` the test firmware, and the PlatformIO project that it was built from."""
+    return build.build_firmware(lower(design), board_named(board), Path(directory), progress)
+
+
+def verify_on_board(
+    design: Design,
+    board: str,
+    *,
+    port: str | None = None,
+    upload: bool = True,
+    log: AnyPath | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> BoardRun:
+    """Stream samples to a board, and compare its replies with the reference, bit for bit.
+
+    With no `port`, the firmware is built and the board emulated. `log`, `steps` and `seed` choose
+    the samples as in `write_estimates`. A difference is no exception: look at `mismatches`.
+    """
+    program, source = lower(design), source_of(design, log, steps, seed)
+    total = source.total
+    if log is not None and Path(log).is_file():  # a pipe can be read only once
+        # A bad row then shows before the run, and not an hour into it.
+        total = sum(map(len, source_of(design, log, steps, seed).stretches))
+    inputs = (inputs_of(program, samples) for samples in source.stretches)
+    return run_on_board(
+        program,
+        inputs,
+        board_named(board),
+        port=port,
+        upload=upload,
+        total=total,
+        progress=progress,
+    )

@@ -1,0 +1,33 @@
+"""From a design to C, and the comparison of that C with the Python reference on this machine."""
+
+from pathlib import Path
+
+from swobs._api.arguments import AnyPath
+from swobs._defaults import VERIFIED_STEPS
+from swobs.codegen.c.library import write_library
+from swobs.codegen.lowering import lower
+from swobs.codegen.verify import Verification, verify
+from swobs.designer.design import Design
+from swobs.designer.progress import Progress, silent
+
+
+def generate_code(design: Design, directory: AnyPath) -> list[Path]:
+    """Write the observer as a PlatformIO, Arduino and CMake library. Return the files written."""
+    return write_library(lower(design), Path(directory))
+
+
+def verify_code(
+    design: Design,
+    *,
+    code: AnyPath | None = None,
+    steps: int = VERIFIED_STEPS,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Verification:
+    """Compile the C, and compare every output of every step with the reference, bit for bit.
+
+    `code` is a folder that `generate_code` wrote; by default the C is generated afresh.
+    A difference is no exception: look at `mismatches`.
+    """
+    folder = None if code is None else Path(code)
+    return verify(design, steps=steps, seed=seed, code=folder, progress=progress)

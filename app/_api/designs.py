@@ -1,0 +1,54 @@
+"""From a spec to a certified design, and designs to and from files."""
+
+from pathlib import Path
+
+from swobs._api.arguments import AnyPath
+from swobs.designer import design_file, methods, spec_file
+from swobs.designer.design import Design
+from swobs.designer.errors import InputError
+from swobs.designer.progress import Progress, silent
+from swobs.designer.spec import Spec
+
+
+def read_spec(path: AnyPath) -> Spec:
+    """Return the spec in a TOML file, or raise InputError."""
+    if _holds_design(Path(path)):
+        raise InputError(f"{path} is taken for a saved design, but a spec (.toml) is needed here.")
+    return spec_file.read_spec(Path(path))
+
+
+def design_observer(spec: Spec, *, progress: Progress = silent) -> Design:
+    """Return gains for a spec, with a checked certificate, or raise DesignError."""
+    return methods.design_observer(spec, progress)
+
+
+def write_design(design: Design, path: AnyPath) -> None:
+    """Save a design as versioned JSON."""
+    if Path(path).suffix.lower() == ".toml":
+        raise InputError(f"{path} is the name of a spec. Save a design under a name in .json.")
+    design_file.write_design(design, Path(path))
+
+
+def read_design(path: AnyPath) -> Design:
+    """Return a saved design. Its certificate is rechecked, and CheckError raised if it fails."""
+    if Path(path).suffix.lower() == ".toml":
+        raise InputError(
+            f"{path} is taken for a spec, which holds no certificate. "
+            "Save its design with `swobs design SPEC -o FILE.json`, and give that file."
+        )
+    return design_file.read_design(Path(path))
+
+
+def load_design(path: AnyPath, *, progress: Progress = silent) -> Design:
+    """Return the design for either kind of file: read a saved one, or design for a spec."""
+    if _holds_design(Path(path)):
+        return read_design(path)
+    return design_observer(read_spec(path), progress=progress)
+
+
+def _holds_design(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix in (".json", ".toml") or not path.is_file():
+        return suffix == ".json"
+    with path.open("rb") as file:
+        return file.read(1) == b"{"  # no TOML starts so

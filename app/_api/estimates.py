@@ -1,0 +1,86 @@
+"""Run an observer over a log or a simulation, and write what its C would compute."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swobs._api.arguments import AnyPath, require_apart
+from swobs._api.sources import source_of
+from swobs._logs.writing import Columns, write_table
+from swobs.codegen.lowering import lower
+from swobs.codegen.program import NOT_FINITE, UNCERTIFIED, Program, Vector
+from swobs.codegen.records import Records, inputs_of
+from swobs.codegen.reference import Reference
+from swobs.designer.design import Design
+from swobs.designer.progress import Progress, silent
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """How many samples a run had, and how many of them were out of the ordinary."""
+
+    steps: int = 0
+    lost: int = 0
+    """Samples with at least one channel lost."""
+    uncertified: int = 0
+    """Samples outside the certified pattern of losses."""
+    not_finite: int = 0
+    """Samples in which a non-finite value was set aside."""
+
+
+def write_estimates(
+    design: Design,
+    path: AnyPath,
+    *,
+    log: AnyPath | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> RunSummary:
+    """Write a CSV file with a row of estimates for each row of `log`, or for its first `steps`.
+
+    With no log, the plant is simulated from `seed` under the spec's noise and losses. The columns
+    are the states and the estimated disturbances, then `lost` and `status` as the C has them.
+    """
+    require_apart(path, log)
+    source = source_of(design, log, steps, seed)
+    program = lower(design)
+    reference = Reference(program)
+    summary = RunSummary()
+
+    def table() -> Iterator[Columns]:
+        nonlocal summary
+        for samples in source.stretches:
+            inputs = inputs_of(program, samples)
+            columns = _columns(program, inputs, reference.run(inputs))
+            summary = _counted(summary, columns)
+            progress("Estimating", summary.steps, source.total)
+            yield columns
+
+    write_table(Path(path), table())
+    return summary
+
+
+def _columns(program: Program, inputs: Records, outputs: Records) -> Columns:
+    columns: dict[str, NDArray[Any]] = {}
+    for variable in program.outputs:
+        values = outputs[variable.name]
+        if isinstance(variable, Vector):
+            columns.update(zip(variable.labels, values.T, strict=True))
+        else:
+            columns[variable.name] = values
+    return {**columns, "lost": inputs["lost"], "status": outputs["status"]}
+
+
+def _counted(before: RunSummary, columns: Columns) -> RunSummary:
+    status = columns["status"]
+    return RunSummary(
+        steps=before.steps + len(status),
+        lost=before.lost + int(np.count_nonzero(columns["lost"])),
+        uncertified=before.uncertified + int(np.count_nonzero(status & UNCERTIFIED.value)),
+        not_finite=before.not_finite + int(np.count_nonzero(status & NOT_FINITE.value)),
+    )

@@ -1,0 +1,77 @@
+"""The bundled example specs, and an annotated copy of one to start from."""
+
+import re
+from importlib.resources import files
+from pathlib import Path
+
+from swobs._api.arguments import AnyPath
+from swobs.designer.errors import InputError
+from swobs.designer.files import write_text
+from swobs.designer.validation import suggestion
+
+_EXAMPLES = files("swobs") / "examples"
+
+_REMARKS = {
+    "name": "Prefix of every C symbol and file.",
+    "type": 'What the C computes in, and the certificate covers: "float32" or "float64".',
+    "plant": "x[k+1] = A x + B u + Bd d + w,  y = C x + D u + v.  B, Bd and D are optional.",
+    "plant.time": '"continuous" (A x + ... is dx/dt; swobs samples it) or "discrete".',
+    "plant.dt": "Seconds between samples.",
+    "plant.states": "Names of x. Like the names below, they are optional and can be any text.",
+    "plant.inputs": "Names of u, the known inputs, and the titles of their columns in a log.",
+    "plant.outputs": "Names of y, the sensor channels, and the titles of their columns in a log.",
+    "plant.disturbances": "Names of d, the unknown inputs.",
+    "plant.A": "A matrix is a list of rows. A has a row and a column per state.",
+    "plant.B": "A row per state, a column per known input.",
+    "plant.Bd": "A row per state, a column per unknown input.",
+    "plant.C": "A row per sensor channel, a column per state.",
+    "plant.D": "A row per sensor channel, a column per known input.",
+    "plant.u_offset": "The operating point, which is subtracted from u.",
+    "plant.y_offset": "The operating point, which is subtracted from y.",
+    "noise": "Standard deviations per sample: one number, or one per entry. They tune accuracy.",
+    "noise.state": "Of w, which also stands for what the model leaves out.",
+    "noise.sensor": "Of v, in each sensor's unit.",
+    "noise.disturbance_step": "Of the change in d. Larger follows d sooner, with more noise.",
+    "noise.disturbance": "Of d itself, for methods that take it as noise.",
+    "loss": 'Also here: reliable = ["a"] is never lost; groups = [["b", "c"]] are lost together.',
+    "loss.rate": "Typical share of samples that a channel loses. Accuracy is tuned for this.",
+    "loss.max_lost": "Stability is proved with up to this many channels lost, for ever...",
+    "loss.max_burst": "...and with more lost, up to all, for this many samples in a row.",
+    "observer.method": 'Leave it out, or write "auto", to have swobs choose.',
+    "observer.decay": "In the long run, the worst-case error shrinks by this factor per sample.",
+}
+_HEADING = re.compile(r"\[\[?(\w+)\]\]?$")
+_KEY = re.compile(r"(\w+) =")
+
+
+def list_examples() -> list[str]:
+    """Return the names of the bundled examples."""
+    names = (entry.name for entry in _EXAMPLES.iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def write_example(name: str, path: AnyPath) -> None:
+    """Write a bundled example as a spec with every key explained. Never overwrites a file."""
+    names = list_examples()
+    if name not in names:
+        raise InputError(f'There is no example "{name}". {suggestion(name, names)}')
+    if Path(path).is_file():
+        raise InputError(f"{path} exists already, and is left as it is. Name another file.")
+    write_text(Path(path), _annotated((_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")))
+
+
+def _annotated(text: str) -> str:
+    """Put each key's remark above it."""
+    lines, table = [], ""
+    for line in text.splitlines():
+        subject = ""
+        if heading := _HEADING.match(line):
+            subject, table = heading[1], f"{heading[1]}."
+        elif key := _KEY.match(line):
+            subject = table + key[1]
+        if subject in _REMARKS:
+            if lines and lines[-1].startswith("#"):
+                lines.append("")
+            lines.append(f"# {_REMARKS[subject]}")
+        lines.append(line)
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,32 @@
+"""Where the samples of a run come from: a log, or else a simulation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from swobs._api.arguments import AnyPath
+from swobs._defaults import SIMULATED_STEPS
+from swobs._logs.reading import read_log
+from swobs.designer.design import Design
+from swobs.designer.errors import InputError
+from swobs.designer.samples import Samples
+
+
+@dataclass(frozen=True)
+class Source:
+    """A stream of samples, and their number where it is known in advance."""
+
+    stretches: Iterator[Samples]
+    total: int | None
+
+
+def source_of(design: Design, log: AnyPath | None, steps: int | None, seed: int) -> Source:
+    """Return the log's samples, at most `steps` of them, or with no log `steps` simulated ones."""
+    if steps is not None and steps < 1:
+        raise InputError(f"steps is {steps}, but must be at least 1.")
+    if seed < 0:
+        raise InputError(f"seed is {seed}, but must be at least 0.")
+    if log is not None:
+        return Source(read_log(Path(log), design.plant, steps), None)
+    steps = steps or SIMULATED_STEPS
+    return Source(design.simulate(steps, seed), steps)

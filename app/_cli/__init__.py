@@ -1,0 +1,61 @@
+"""The command line. A command returns an Outcome, and `main` alone prints it."""
+
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+import typer
+
+from swobs._cli.application import application
+from swobs._cli.outcome import Failure, Outcome
+from swobs._cli.printing import print_outcome, tolerate_any_text
+from swobs._cli.signals import Stopped, stopping_on_signals
+from swobs.designer.errors import InputError, SwobsError
+
+_INTERNAL_ERROR = 70  # EX_SOFTWARE. Scripts must not take it for a failed check.
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    tolerate_any_text()
+    arguments, as_json = _without_json_flag(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with stopping_on_signals(), redirect_stdout(sys.stderr if as_json else sys.stdout):
+            outcome = _run(arguments or ["--help"])
+    except (Exception, Stopped) as error:
+        outcome = Outcome(failure=_failure_of(error))
+    return print_outcome(outcome, as_json)
+
+
+def _without_json_flag(arguments: Sequence[str]) -> tuple[list[str], bool]:
+    """Take --json out before parsing, so that it also holds for a line that does not parse."""
+    end = arguments.index("--") if "--" in arguments else len(arguments)
+    kept = [*(word for word in arguments[:end] if word != "--json"), *arguments[end:]]
+    return kept, len(kept) < len(arguments)
+
+
+def _run(arguments: list[str]) -> Outcome:
+    result = application(arguments, prog_name="swobs", standalone_mode=False)
+    return result if isinstance(result, Outcome) else Outcome()  # --help has printed itself
+
+
+def _failure_of(error: BaseException) -> Failure:
+    if isinstance(error, Stopped):
+        return Failure(f"Stopped by {error.signal.name}.", 128 + error.signal)
+    if isinstance(error, SwobsError):
+        return Failure(str(error), error.exit_status)
+    if isinstance(error, typer.TyperException):
+        context = getattr(error, "ctx", None)
+        command = context.command_path if context else "swobs"
+        return Failure(f"{error.format_message()}\nTry: {command} --help", InputError.exit_status)
+    if isinstance(error, OSError) and error.filename:
+        return Failure(f"Cannot use {error.filename}: {error.strerror}.", InputError.exit_status)
+    if os.environ.get("SWOBS_TRACEBACK"):
+        traceback.print_exception(error)
+    return Failure(
+        f"swobs itself failed, with {type(error).__name__}: {error}\n"
+        "Please report this. Set SWOBS_TRACEBACK=1 to see where it happened.",
+        _INTERNAL_ERROR,
+    )

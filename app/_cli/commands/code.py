@@ -1,0 +1,76 @@
+"""The commands generate and verify."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import swobs
+from swobs._cli.options import Seed, SpecOrDesign
+from swobs._cli.outcome import Failure, Outcome, counted
+from swobs._cli.progress import shown_progress
+from swobs._defaults import VERIFIED_STEPS
+
+
+def generate(
+    source: SpecOrDesign,
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to fill.")],
+) -> Outcome:
+    """Write the observer as a C library.
+
+    DIR/src/NAME.c and NAME.h are all that a project needs. The rest makes DIR a PlatformIO, Arduino
+    and CMake library, with an example.
+    """
+    with shown_progress() as progress:
+        design = swobs.load_design(source, progress=progress)
+    files = swobs.generate_code(design, output)
+    lines = [f"Wrote {counted(len(files), 'file')}:", *(f"  {path}" for path in files)]
+    outcome = Outcome(lines, {"directory": output, "files": files})
+    return outcome.suggesting("verify", source, "--code", output)
+
+
+def verify(
+    source: SpecOrDesign,
+    code: Annotated[
+        Path | None,
+        Option("--code", metavar="DIR", help="Test the C found here, instead of fresh C."),
+    ] = None,
+    steps: Annotated[
+        int, Option("--steps", min=1, metavar="N", help="How many steps to compare.")
+    ] = VERIFIED_STEPS,
+    seed: Seed = 0,
+) -> Outcome:
+    """Compare the C with the Python reference, bit for bit."""
+    with shown_progress() as progress:
+        design = swobs.load_design(source, progress=progress)
+        result = swobs.verify_code(design, code=code, steps=steps, seed=seed, progress=progress)
+    return verification_outcome(result).suggesting("hil", source, "--board", "native")
+
+
+def verification_outcome(result: swobs.Verification) -> Outcome:
+    """Return the verdict on the host's C."""
+    lines = [
+        f"Host C against the reference: {tally(result)}.",
+        f"  Table entries reached: {result.entries_reached:,} of {result.table_entries:,}.",
+        f"  Drift from the float64 textbook recursion: {result.drift:.1e} of a signal's peak.",
+    ]
+    if result.steps < result.steps_needed:
+        lines.append(f"  To try every gain to its last bit, use --steps {result.steps_needed}.")
+    failure = None
+    if result.mismatches:
+        failure = Failure(
+            f"The C differs from the reference, first at {result.first_mismatch}.\n"
+            "If it was edited or is of another design, generate it again. If not, look at the "
+            "compiler's floating-point flags (CC).",
+            swobs.CheckError.exit_status,
+        )
+    return Outcome(lines, asdict(result), failure)
+
+
+def tally(result: swobs.Verification | swobs.BoardRun) -> str:
+    """Return for example `0 mismatches in 2,000 steps`."""
+    mismatches = counted(result.mismatches, "mismatch", "mismatches")
+    return f"{mismatches} in {counted(result.steps, 'step')}"

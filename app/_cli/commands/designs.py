@@ -1,0 +1,73 @@
+"""The commands init, design and check."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import swobs
+from swobs._api.arguments import require_apart
+from swobs._cli.outcome import Outcome
+from swobs._cli.progress import shown_progress
+
+
+def init(
+    example: Annotated[
+        str, Argument(metavar="EXAMPLE", help="The bundled example to copy.")
+    ] = "aircraft",
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Default: EXAMPLE.toml.")
+    ] = None,
+    list_only: Annotated[bool, Option("--list", help="Only list the examples.")] = False,
+) -> Outcome:
+    """Write a commented spec to start from.
+
+    A file that exists is never overwritten.
+    """
+    if list_only:
+        names = swobs.list_examples()
+        return Outcome(names, {"examples": names})
+    path = output or Path(f"{example}.toml")
+    swobs.write_example(example, path)
+    outcome = Outcome([f"Wrote {path}. Put your own plant in it."], {"spec": path})
+    return outcome.suggesting("design", path, "-o", path.with_suffix(".json"))
+
+
+def design(
+    spec: Annotated[Path, Argument(metavar="SPEC", help="A spec (.toml).")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Save the design, as JSON.")
+    ] = None,
+) -> Outcome:
+    """Find observer gains, and certify them."""
+    require_apart(output, spec)
+    with shown_progress() as progress:
+        result = swobs.design_observer(swobs.read_spec(spec), progress=progress)
+    outcome = design_outcome(result)
+    if output is None:
+        return outcome.suggesting("design", spec, "-o", spec.with_suffix(".json"))
+    swobs.write_design(result, output)
+    outcome = Outcome([*outcome.lines, f"Wrote {output}."], {**outcome.data, "design": output})
+    return outcome.suggesting("generate", output, "-o", output.parent / f"{output.stem}_observer")
+
+
+def check(
+    design: Annotated[Path, Argument(metavar="DESIGN", help="A saved design (.json).")],
+) -> Outcome:
+    """Recheck a saved design's certificate, with no solver."""
+    summary = design_outcome(swobs.read_design(design))
+    return Outcome([*summary.lines, "The certificate holds."], summary.data)
+
+
+def design_outcome(design: swobs.Design) -> Outcome:
+    """Return what is certified, and what the designer has to add."""
+    name, number_type, guarantee = design.spec.name, design.spec.type, design.guarantee()
+    lines = [
+        f"{name}: method {design.method}, certified in {number_type}.",
+        *(f"  {sentence}" for sentence in guarantee),
+        *(f"  Note: {note}" for note in design.notes),
+    ]
+    data = {"name": name, "method": design.method, "type": number_type, **design.figures()}
+    return Outcome(lines, {**data, "guarantee": guarantee, "notes": design.notes})

@@ -1,0 +1,47 @@
+"""The command run."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import swobs
+from swobs._api.arguments import require_apart
+from swobs._cli.options import Log, RunSteps, Seed, SpecOrDesign
+from swobs._cli.outcome import Outcome, counted
+from swobs._cli.progress import shown_progress
+
+
+def run(
+    source: SpecOrDesign,
+    output: Annotated[Path, Option("--output", "-o", metavar="CSV", help="The file to write.")],
+    log: Log = None,
+    steps: RunSteps = None,
+    seed: Seed = 0,
+) -> Outcome:
+    """Write the estimates for a log, or for a simulation.
+
+    Each sample gets a row: the states and estimated disturbances, then `lost` and `status`.
+    These are the very numbers that the generated C computes.
+    """
+    require_apart(output, source, log)
+    with shown_progress() as progress:
+        design = swobs.load_design(source, progress=progress)
+        summary = swobs.write_estimates(
+            design, output, log=log, steps=steps, seed=seed, progress=progress
+        )
+    lines = [
+        f"Wrote {output}: {counted(summary.steps, 'sample')} of {log or 'a simulation'}, "
+        f"{summary.lost:,} with a channel lost."
+    ]
+    if summary.uncertified:
+        lines.append(
+            f"Outside the certified pattern (status 1): {counted(summary.uncertified, 'sample')}. "
+            "To cover such losses, widen [loss] in the spec."
+        )
+    if summary.not_finite:
+        lines.append(
+            f"With a non-finite value (status 2): {counted(summary.not_finite, 'sample')}."
+        )
+    return Outcome(lines, {**asdict(summary), "output": output})

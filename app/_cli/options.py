@@ -1,0 +1,32 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from swobs._defaults import SIMULATED_STEPS
+
+SpecOrDesign = Annotated[
+    Path, Argument(metavar="SPEC_OR_DESIGN", help="A spec (.toml) or a saved design (.json).")
+]
+Board = Annotated[str, Option("--board", metavar="NAME", help="One of those in `swobs boards`.")]
+Log = Annotated[
+    Path | None,
+    Option(
+        "--data",
+        metavar="LOG",
+        help="A CSV log, with a column per input and output. An empty output is a lost one. "
+        "Without a log, the plant is simulated.",
+    ),
+]
+RunSteps = Annotated[
+    int | None,
+    Option(
+        "--steps",
+        min=1,
+        metavar="N",
+        help=f"Stop after N samples. Default: the whole log, or {SIMULATED_STEPS} simulated ones.",
+    ),
+]
+Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="Seed of the simulated samples.")]
