@@ -28,7 +28,7 @@ class Board:
     port_files: tuple[str, ...]
     """Its files in the firmware's `ports` folder."""
     compiler: Tool | None = None
-    """None for the host's own."""
+    """None for the host's own, which needs no manifest."""
     c_library: str | None = None
     """The Debian package of the C library, if the compiler comes without one."""
     emulator: Tool | None = None

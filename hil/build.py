@@ -55,6 +55,8 @@ def build_firmware(
 
 
 def _refuse_to_overwrite(directory: Path, paths: Iterable[str]) -> None:
+    if os.path.lexists(directory) and not directory.is_dir():
+        raise InputError(f"{directory} is not a folder. Name a folder for the firmware project.")
     settings = directory / "platformio.ini"
     if os.path.lexists(settings) and read_text(settings).startswith(MARK):
         return
@@ -72,17 +74,20 @@ def _write(directory: Path, project: Mapping[str, str]) -> None:
 
 
 def _run_platformio(project: Path, board: Board) -> Path:
+    if "$" in str(project):
+        raise ToolError(f"PlatformIO cannot build in {project}. Set TMPDIR to a path with no $.")
     command = [sys.executable, "-m", "platformio", "run", "--silent"]
     with guarded(command, directory=project, environment=_environment(project, board)) as process:
         try:
-            output = process.communicate(timeout=_BUILD_SECONDS)[0].decode(errors="replace")
+            log, complaints = process.communicate(timeout=_BUILD_SECONDS)
         except subprocess.TimeoutExpired:
             raise ToolError(
                 f'PlatformIO did not finish the build for "{board.name}" in {_BUILD_SECONDS} s.'
             ) from None
     elf = project / ".pio" / "build" / board.name / _ELF
     if process.returncode != 0 or not elf.is_file():
-        message = "\n".join(output.strip().splitlines()[:_MESSAGE_LINES])
+        lines = (complaints or log).decode(errors="replace").strip().splitlines()
+        message = "\n".join(lines[:_MESSAGE_LINES])
         raise ToolError(f'PlatformIO could not build the firmware for "{board.name}":\n{message}')
     return elf
 

@@ -29,7 +29,7 @@ def open_port(name: str) -> serial.Serial:
         return serial.serial_for_url(
             name, _BAUD, timeout=_READ_SECONDS, write_timeout=write_seconds, exclusive=True
         )
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, KeyError) as error:
         # pyserial wraps the system's error, and also its own failures to parse a URL.
         cause = error.__context__ or error
         if isinstance(cause, OSError) and not isinstance(cause, serial.SerialException):

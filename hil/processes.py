@@ -18,7 +18,7 @@ def guarded(
     *,
     stdin: int = subprocess.DEVNULL,
     stdout: int = subprocess.PIPE,
-    stderr: int = subprocess.STDOUT,
+    stderr: int = subprocess.PIPE,
     directory: Path | None = None,
     environment: Mapping[str, str] | None = None,
 ) -> Iterator[subprocess.Popen[bytes]]:

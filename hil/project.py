@@ -27,9 +27,9 @@ _SHARED_FILES = (
 def project_files(program: Program, board: Board) -> dict[str, str]:
     """Return the text of every file, by its path in the project."""
     identity = identity_of(program, board.name).to_bytes()
-    copied = (*_SHARED_FILES, f"platform/boards/{board.name}.json")
+    manifest = [f"platform/boards/{board.name}.json"] if board.compiler else []
     project = {
-        **{path: _bundled(path) for path in copied},
+        **{path: _bundled(path) for path in (*_SHARED_FILES, *manifest)},
         **{f"src/ports/{name}": _bundled(f"ports/{name}") for name in board.port_files},
         **{f"src/observer/{name}": text for name, text in observer_files(program).items()},
         "src/swobs_identity.h": _rendered("swobs_identity.h.j2", identity=identity),
@@ -37,7 +37,7 @@ def project_files(program: Program, board: Board) -> dict[str, str]:
     }
     # Sources are listed one by one, so that other files in the folder stay out of the build.
     sources = sorted(path.removeprefix("src/") for path in project if path.endswith(".c"))
-    settings = _rendered("platformio.ini.j2", mark=MARK, board=board.name, sources=sources)
+    settings = _rendered("platformio.ini.j2", mark=MARK, board=board, sources=sources)
     return {"platformio.ini": settings} | project
 
 

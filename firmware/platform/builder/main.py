@@ -6,12 +6,12 @@ import shlex
 from SCons.Script import Default, DefaultEnvironment
 
 env = DefaultEnvironment()
-board = env.BoardConfig()
+board = env.BoardConfig() if "BOARD" in env else {}
 compiler = shlex.split(board.get("build.compiler", os.environ.get("CC") or "cc"))
 machine = board.get("build.machine_flags", [])
 
 env.Replace(
-    CC=[word.replace("$", "$$") for word in compiler],  # SCons would expand a lone $
+    CC=shlex.join(compiler).replace("$", "$$"),  # quoted for the shell, then for SCons
     PROGNAME="firmware",
     PROGSUFFIX=".elf",
 )

@@ -1,0 +1,141 @@
+"""The firmware under sanitizers, around an observer that sums its inputs byte by byte.
+
+Its records are longer than a COBS block, and a step that was applied twice shows in the sums.
+"""
+
+import random
+import subprocess
+
+import pytest
+
+from support.boards import STRICT, aircraft
+from support.tools import require
+from swobs.hil.boards import board_named
+from swobs.hil.frames import Decoder, Message, encode
+from swobs.hil.project import project_files
+
+SIZE = 600
+HARNESS = f"""
+#include <stdint.h>
+#include <string.h>
+#define SWOBS_INPUT_BYTES {SIZE}
+#define SWOBS_OUTPUT_BYTES {SIZE}
+static uint8_t loaded[{SIZE}], sums[{SIZE}];
+static void swobs_harness_init(const uint8_t *unused) {{ (void)unused; memset(sums, 0, {SIZE}); }}
+static void swobs_harness_load(const uint8_t *input) {{ memcpy(loaded, input, {SIZE}); }}
+static void swobs_harness_store(uint8_t *output) {{ memcpy(output, sums, {SIZE}); }}
+static void swobs_harness_step(void)
+{{
+    for (int i = 0; i < {SIZE}; i++) sums[i] = (uint8_t)(sums[i] + loaded[i]);
+}}
+"""
+DAMAGED = Message(0xFE, 0)
+
+
+def write_sources(folder, files):
+    for path, text in files.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_text(text)
+    return [folder / path for path in files if path.endswith(".c")]
+
+
+@pytest.fixture(scope="module")
+def ask(tmp_path_factory):
+    require("cc")
+    folder = tmp_path_factory.mktemp("firmware")
+    project = project_files(aircraft(), board_named("native"))
+    files = {path: text for path, text in project.items() if "observer" not in path}
+    sources = write_sources(folder, files | {"src/observer/swobs_harness.h": HARNESS})
+    sanitizers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    subprocess.run(["cc", *STRICT, *sanitizers, *sources, "-o", folder / "board"], check=True)
+
+    def replies(*requests):
+        line = b"".join(encode(r) if isinstance(r, Message) else r for r in requests)
+        done = subprocess.run([folder / "board"], input=line, stdout=subprocess.PIPE, check=True)
+        return Decoder().feed(done.stdout)
+
+    return replies
+
+
+def start(sequence):
+    return Message(0x02, sequence)
+
+
+def step(sequence, value=1):
+    return Message(0x03, sequence, bytes([value]) * SIZE)
+
+
+def sums(sequence, value):
+    return Message(0x83, sequence, bytes([value]) * SIZE)
+
+
+def refused(sequence, reason):
+    return Message(0xFF, sequence, bytes([reason]))
+
+
+def test_hello_gives_the_version_and_the_names_and_changes_nothing(ask):
+    *_, hello, last = ask(start(1), step(2), Message(0x01, 9), step(3))
+    assert (hello.kind, hello.sequence, hello.body[0]) == (0x81, 9, 1)
+    assert hello.body[17:] == b"native aircraft"
+    assert last == sums(3, 2)
+
+
+def test_each_step_is_applied_once_and_in_order(ask):
+    replies = ask(start(1), step(1), step(2), step(2), step(4), step(3), step(2), step(3))
+    assert replies[1:] == [
+        *(refused(1, 3), sums(2, 1), sums(2, 1), refused(4, 3)),
+        *(sums(3, 2), refused(2, 3), sums(3, 2)),
+    ]
+
+
+def test_late_copy_of_start_does_not_restart_but_a_new_start_does(ask):
+    replies = ask(start(1), step(2), start(1), step(3), start(50), step(51))
+    assert replies[1::2] == [sums(2, 1), sums(3, 2), sums(51, 1)]
+
+
+def test_step_after_a_reset_is_refused(ask):
+    assert ask(step(0), step(1)) == [refused(0, 2), refused(1, 2)]
+
+
+def test_sequence_numbers_wrap(ask):
+    assert ask(start(2**32 - 1), step(0), step(1))[1:] == [sums(0, 1), sums(1, 2)]
+
+
+def test_unknown_kinds_and_wrong_lengths_are_refused_and_echoes_ignored(ask):
+    odd = [Message(0x42, 2), Message(0x03, 2, b"short"), Message(0x03, 2, bytes(SIZE + 1)), DAMAGED]
+    replies = ask(start(1), *odd, step(2))
+    assert replies[1:] == [refused(2, 1), refused(2, 1), DAMAGED, sums(2, 1)]
+
+
+def test_zero_at_any_place_of_a_long_record_survives_both_ways(ask):
+    records = [b"\xaa" * place + b"\0" + b"\xaa" * (SIZE - 1 - place) for place in range(SIZE)]
+    base = 0x01010101
+    runs = [(start(base + 2 * i), Message(3, base + 2 * i + 1, r)) for i, r in enumerate(records)]
+    replies = ask(*(request for run in runs for request in run))
+    assert [reply.body for reply in replies[1::2]] == records
+
+
+def test_damaged_frames_and_noise_are_never_applied(ask):
+    chance, frame = random.Random(0), encode(step(2, 7))
+    places = range(1, len(frame) - 1)
+    flipped = [frame[:i] + bytes([frame[i] ^ 1 << i % 8]) + frame[i + 1 :] for i in places]
+    cut = [frame[: i + 1] for i in places[:-1]]
+    noise = [chance.randbytes(50_000), b"\xff" * 5000]
+    _, *complaints, last = ask(start(1), *flipped, *cut, *noise, step(2))
+    assert set(complaints) == {DAMAGED}
+    assert last == sums(2, 1)
+
+
+@pytest.mark.parametrize(
+    ("board", "compiler"),
+    [
+        ("native", ["cc"]),
+        ("netduinoplus2", ["arm-none-eabi-gcc", "-mcpu=cortex-m4", "-mfloat-abi=hard"]),
+    ],
+)
+def test_whole_firmware_compiles_without_a_warning(tmp_path, board, compiler):
+    require(compiler[0])
+    sources = write_sources(tmp_path, project_files(aircraft(), board_named(board)))
+    command = [*compiler, *STRICT, "-O2", "-c", *sources]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

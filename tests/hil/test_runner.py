@@ -1,0 +1,138 @@
+import os
+import pty
+import re
+import tty
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from support.boards import aircraft, rough_records, served
+from support.designs import design_of
+from support.tools import require
+from swobs.codegen.lowering import lower
+from swobs.codegen.records import inputs_of
+from swobs.designer.errors import CheckError, InputError, ToolError
+from swobs.hil import build
+from swobs.hil.boards import BOARDS, board_named
+from swobs.hil.processes import guarded
+from swobs.hil.project import project_files
+from swobs.hil.runner import BoardRun, run_on_board
+
+NATIVE, NETDUINO = board_named("native"), board_named("netduinoplus2")
+
+
+def require_board(board):
+    require(*[tool.program for tool in (board.compiler, board.emulator) if tool] or ["cc"])
+
+
+def build_with_edit(monkeypatch, path, edit):
+    """Have the next build edit one file, after the identity has been computed."""
+
+    def edited(program, board):
+        files = project_files(program, board)
+        assert edit(files[path]) != files[path]
+        return files | {path: edit(files[path])}
+
+    monkeypatch.setattr(build, "project_files", edited)
+
+
+@pytest.mark.parametrize("board", BOARDS, ids=lambda board: board.name)
+def test_board_is_bit_exact_through_losses_and_odd_numbers(board):
+    require_board(board)
+    reports = []
+    stretches = np.split(rough_records(300), [0, 1, 120])
+    run = run_on_board(
+        aircraft(), stretches, board, total=300, progress=lambda *r: reports.append(r)
+    )
+    assert replace(run, retries=0) == BoardRun(board.name, True, 300, 0, 0, None)
+    assert reports[-1] == (f"Running on {board.name}", 300, 300)
+
+
+def test_float64_is_bit_exact_in_software_on_the_cortex_m4():
+    require_board(NETDUINO)
+    design = design_of("heater_board", type="float64")
+    program = lower(design)
+    run = run_on_board(program, (inputs_of(program, s) for s in design.simulate(60)), NETDUINO)
+    assert (run.steps, run.mismatches) == (60, 0)
+
+
+def test_altered_constant_under_the_right_identity_is_caught(monkeypatch):
+    require_board(NATIVE)
+
+    def alter(source):
+        return re.sub(
+            r"\d\.\d{6,}f", lambda m: f"{float(m[0][:-1]) * 1.0001:.9f}f", source, count=1
+        )
+
+    build_with_edit(monkeypatch, "src/observer/aircraft.c", alter)
+    records = rough_records(100)
+    run = run_on_board(aircraft(), np.split(records, len(records)), NATIVE)
+    assert run.steps == 100
+    assert run.mismatches > 10
+    assert 0 < run.first_mismatch.step <= 100 - run.mismatches
+    assert run.first_mismatch.expected_bits != run.first_mismatch.actual_bits
+
+
+def test_fused_multiply_add_on_the_cortex_m4_is_caught(monkeypatch):
+    require_board(NETDUINO)
+    build_with_edit(
+        monkeypatch, "src/observer/aircraft.c", lambda c: c.replace("contract=off", "contract=fast")
+    )
+    assert run_on_board(aircraft(), [rough_records(60)], NETDUINO).mismatches > 0
+
+
+def test_serial_device_serves_one_run_after_another(native_elf):
+    board_end, host_end = pty.openpty()
+    tty.setraw(host_end)
+    with guarded([native_elf], stdin=board_end, stdout=board_end):
+        for _ in range(2):
+            os.write(host_end, b"\x07half a frame")
+            # The verdict names the board that answered, not the one that was asked for.
+            run = run_on_board(
+                aircraft(), [rough_records(50)], NETDUINO, port=os.ttyname(host_end), upload=False
+            )
+            assert replace(run, retries=0) == BoardRun("native", False, 50, 0, 0, None)
+    os.close(board_end)
+    os.close(host_end)
+
+
+def test_other_design_of_the_same_name_and_size_is_refused(native_elf):
+    other = lower(design_of("aircraft", noise={"sensor": 0.123}))
+    with served(native_elf) as url, pytest.raises(CheckError, match='another design: "aircraft"'):
+        run_on_board(other, [rough_records(5)], NATIVE, port=url, upload=False)
+
+
+def test_inputs_are_drawn_only_as_they_are_sent(native_elf):
+    done = [0]
+
+    def stretches():
+        for number, records in enumerate(np.split(rough_records(40), 4)):
+            assert done[-1] == 10 * number
+            yield records
+
+    with served(native_elf) as url:
+        options = {"port": url, "upload": False, "progress": lambda _, n, total: done.append(n)}
+        assert run_on_board(aircraft(), stretches(), NATIVE, **options).steps == 40
+
+
+def test_run_of_no_steps_is_not_a_pass():
+    for inputs in ([], [rough_records(5)[:0]]):
+        with pytest.raises(InputError, match="no samples"):
+            run_on_board(aircraft(), inputs, NATIVE)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"port": "loop://"}, "cannot flash.*add --no-upload"), ({"upload": False}, "needs --port")],
+)
+def test_options_that_cannot_be_met_say_what_to_do(options, message):
+    with pytest.raises(InputError, match=message):
+        run_on_board(aircraft(), [rough_records(5)], NETDUINO, **options)
+
+
+def test_missing_tools_are_named_before_any_work(monkeypatch, tmp_path):
+    inputs = [rough_records(5)]
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(ToolError, match=r"gcc-arm-none-eabi.*apt install qemu-system-arm"):
+        run_on_board(aircraft(), inputs, NETDUINO)

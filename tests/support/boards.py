@@ -1,0 +1,75 @@
+"""Programs, records and serial lines to test the firmware and the runner with."""
+
+import os
+import select
+import socket
+import subprocess
+import threading
+from contextlib import contextmanager, suppress
+from functools import cache
+
+import numpy as np
+
+from support.designs import design_of
+from swobs.codegen.lowering import lower
+from swobs.codegen.records import inputs_of
+
+STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror"]
+
+
+@cache
+def aircraft():
+    return lower(design_of("aircraft"))
+
+
+def rough_records(steps):
+    """Return a simulation of the aircraft with its losses, a long blackout and odd numbers."""
+    stretches = design_of("aircraft").simulate(steps)
+    records = np.concatenate([inputs_of(aircraft(), samples) for samples in stretches])
+    records["y"][:3] = 1e-41
+    records["u"][:3] = -1e-42
+    records["lost"][10:20] = 0xFFFFFFFF
+    records["y"][25::40, 0] = np.nan
+    records["y"][27::40, 1] = -np.inf
+    records["u"][30::90] = np.nan
+    return records
+
+
+def unchanged(data):
+    return data
+
+
+@contextmanager
+def served(elf, to_board=unchanged, to_host=unchanged):
+    """Yield the URL of a native firmware, behind a line that passes its bytes through filters.
+
+    `to_board` may return None, which resets the board.
+    """
+
+    def relay(server):
+        with suppress(OSError), server.accept()[0] as host:
+            host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while _relay_until_reset(elf, host, to_board, to_host):
+                pass
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(30)
+        thread = threading.Thread(target=relay, args=(server,), daemon=True)
+        thread.start()
+        yield f"socket://127.0.0.1:{server.getsockname()[1]}"
+        thread.join()
+
+
+def _relay_until_reset(elf, host, to_board, to_host):
+    with subprocess.Popen([elf], stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as board:
+        while True:
+            ready = select.select([host, board.stdout], [], [])[0]
+            source = ready[0]
+            if not (data := os.read(source.fileno(), 4096)):
+                return False
+            if source is not host:
+                host.sendall(to_host(data))
+            elif (passed := to_board(data)) is None:
+                return True
+            else:
+                board.stdin.write(passed)
