@@ -67,10 +67,11 @@ def test_altered_constant_under_the_right_identity_is_caught(monkeypatch):
 
     build_with_edit(monkeypatch, "src/observer/aircraft.c", alter)
     records = rough_records(100)
+    records[:5] = np.zeros(5, records.dtype)  # at rest, no constant can show
     run = run_on_board(aircraft(), np.split(records, len(records)), NATIVE)
     assert run.steps == 100
     assert run.mismatches > 10
-    assert 0 < run.first_mismatch.step <= 100 - run.mismatches
+    assert 5 <= run.first_mismatch.step <= 100 - run.mismatches
     assert run.first_mismatch.expected_bits != run.first_mismatch.actual_bits
 
 
