@@ -65,7 +65,8 @@ def _init(scope: Scope) -> Function:
         for scalar in scope.scalars(variable)
         if not _overwrites(body, scalar)
     ]
-    return _function("init", program.init.doc, scope, (*loads, *zeros, *body))
+    doc = f"{program.init.doc} Call it before the others. An array that is NULL reads as zeros."
+    return _function("init", doc, scope, (*loads, *zeros, *body))
 
 
 def _overwrites(body: Body, scalar: str) -> bool:

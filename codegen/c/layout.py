@@ -44,8 +44,9 @@ def lines_of(body: Body, types: Mapping[str, str], indent: str = INDENT) -> Iter
 
 
 def _assignment(store: Store) -> str:
-    simple = re.fullmatch(rf"{re.escape(store.target)} ([-+|&]) (\S+)", store.value)
-    if simple:
+    """Write `a = a + b` as `a += b`, where b is at most a product, so that no order changes."""
+    simple = re.fullmatch(rf"{re.escape(store.target)} ([-+|&]) (.+)", store.value)
+    if simple and not re.search(r" [-+|&<>=!?]", simple[2]):
         return f"{store.target} {simple[1]}= {simple[2]};"
     return f"{store.target} = {store.value};"
 
@@ -57,7 +58,7 @@ def _branch_lines(node: Branch, types: Mapping[str, str], indent: str) -> Iterat
         condition, then, rest = link.condition, link.then, link.otherwise
         if not mentions(then):
             condition, then, rest = f"!({condition})", rest, ()
-        yield from wrapped(f"{opening} ({condition}) {{", indent)
+        yield from wrapped(f"{opening} ({condition}) {{", indent, depth=2)
         yield from lines_of(then, types, indent + INDENT)
         opening = "} else if"
     if mentions(rest):

@@ -17,16 +17,16 @@ class Scope:
         """The type of each local."""
         self._space = symbols.local_space()
         self.parameters = {each: self._space.variable(each.name) for each in parameters}
-        self._scalars: dict[Variable, list[str]] = {STATUS: ["status"]}
+        self._scalars = {STATUS.name: ["status"]}
         for variable, name in self.parameters.items():
-            self._scalars[variable] = symbols.elements(variable, name)
+            self._scalars[variable.name] = symbols.elements(variable, name)
         for variable, name in symbols.outputs.items():
-            self._scalars[variable] = symbols.elements(variable, f"obs->{name}")
+            self._scalars[variable.name] = symbols.elements(variable, f"obs->{name}")
         for variable, names in symbols.memory.items():
-            self._scalars[variable] = [f"obs->{name}" for name in names]
+            self._scalars[variable.name] = [f"obs->{name}" for name in names]
 
     def scalars(self, variable: Variable) -> list[str]:
-        return self._scalars[variable] if variable in self._scalars else self.localise(variable)
+        return self._scalars.get(variable.name) or self.localise(variable)
 
     def word(self, word: Word) -> str:
         return self.scalars(word)[0]
@@ -36,7 +36,7 @@ class Scope:
 
     def localise(self, variable: Variable) -> list[str]:
         """From here on, keep the variable in new locals. Return their names."""
-        names = self._scalars[variable] = scalars_of(variable, self._space)
+        names = self._scalars[variable.name] = scalars_of(variable, self._space)
         self.types |= dict.fromkeys(names, self.symbols.type_of(variable))
         return names
 

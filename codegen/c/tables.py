@@ -45,9 +45,10 @@ class Tables:
         for index, row in enumerate(rows):
             literals = [real_literal(value, number_type) for value in row]
             lines += listed(f"/* {index:{digits}} */ {{", literals, "},", INDENT)
-        doc = f"{pick.doc}\nEach line is a matrix, row by row, less the entries that never change."
         shape = "[{}][{}]".format(*rows.shape)
-        return self._name(_Table(stem_of(pick.name), doc, self._symbols.real, shape, tuple(lines)))
+        return self._name(
+            _Table(stem_of(pick.name), pick.doc, self._symbols.real, shape, tuple(lines))
+        )
 
     def definitions(self, used: set[str]) -> list[str]:
         """Return the definition of each table whose name is in `used`."""

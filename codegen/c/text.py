@@ -45,14 +45,16 @@ def commented(code: str, text: str, indent: str = "") -> list[str]:
     return [beside] if len(remark) < 2 and len(beside) <= WIDTH else [*remark, indent + code]
 
 
-def wrapped(code: str, indent: str = "") -> list[str]:
+def wrapped(code: str, indent: str = "", depth: int = 1) -> list[str]:
     """Break a statement into lines, before an operator of low precedence if that is enough."""
-    hanging = indent + INDENT
-    pieces = [
-        piece
-        for part in re.split(r" (?=[-+|?:] )", code)
-        for piece in ([part] if len(hanging + part) <= WIDTH else part.split(" "))
-    ]
+    hanging = indent + INDENT * depth
+    pieces = [code]
+    for gap in (r" (?=[?:] )", r" (?=[-+|] )", r" (?=[*&] )|(?<= =) ", " "):
+        pieces = [
+            piece
+            for part in pieces
+            for piece in ([part] if len(hanging + part) <= WIDTH else re.split(gap, part))
+        ]
     return packed(pieces, indent, hanging)
 
 

@@ -21,12 +21,11 @@ class _Code:
 
     def operand(self) -> str:
         if self.operator in _COMPARISONS:
-            return self.widened()
+            return f"({self.text} ? 1u : 0u)"
         return f"({self.text})" if self.operator else self.text
 
     def widened(self) -> str:
-        text = f"({self.text})" if self.operator else self.text
-        return text if self.wide else f"({WORD}){text}"
+        return self.operand() if self.wide else f"({WORD}){self.operand()}"
 
 
 def word_text(expression: Expression, scope: Scope) -> str:

@@ -1,0 +1,37 @@
+import numpy as np
+
+from support.c import STRICT, output_of, run_records, write_c
+from support.programs import computing
+from swobs.codegen.c.emit import emit
+from swobs.codegen.program import Assign, If, Lookup, NonFinite, Operation, Vector, Word
+from swobs.codegen.records import input_dtype
+
+A, B, LOCAL, OUT = Word("a"), Word("b"), Word("local"), Word("out")
+
+
+def test_what_nothing_reads_is_left_out(tmp_path):
+    v = Vector("v", ("first",))
+    program = computing(
+        (A, B, v),
+        (OUT,),
+        Assign(LOCAL, Lookup("unread", np.array([1, 2]), A)),
+        If(NonFinite(v[:]), (Assign(B, Operation(B, "|", LOCAL)),)),
+        Assign(OUT, 1),
+    )
+    assert "unread" not in emit(program).source
+    for compiler in ("gcc", "clang"):
+        output_of(tmp_path, compiler, *STRICT, "-c", write_c(program, tmp_path))
+
+
+def test_a_local_is_declared_where_every_use_sees_it(tmp_path):
+    inner = Word("inner")
+    double = (Assign(inner, Operation(B, "*", 2)), Assign(LOCAL, inner))
+    program = computing(
+        (A, B),
+        (OUT,),
+        If(A, double, (If(B, (Assign(inner, 7), Assign(LOCAL, inner)), (Assign(LOCAL, 9),)),)),
+        If(Operation(B, "==", 4), (), (Assign(LOCAL, Operation(LOCAL, "+", 100)),)),
+        Assign(OUT, LOCAL),
+    )
+    records = np.array([(1, 4), (1, 3), (0, 3), (0, 0)], input_dtype(program))
+    assert run_records(program, records, tmp_path, "-O2")["out"].tolist() == [8, 106, 107, 109]
