@@ -62,7 +62,8 @@ def write_example(name: str, path: AnyPath) -> None:
 
 def _annotated(text: str) -> str:
     """Put each key's remark above it."""
-    lines, table = [], ""
+    lines: list[str] = []
+    table = ""
     for line in text.splitlines():
         subject = ""
         if heading := _HEADING.match(line):

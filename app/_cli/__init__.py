@@ -1,5 +1,6 @@
 """The command line. A command returns an Outcome, and `main` alone prints it."""
 
+import io
 import os
 import sys
 import traceback
@@ -22,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     tolerate_any_text()
     arguments, as_json = _without_json_flag(sys.argv[1:] if arguments is None else arguments)
     try:
-        with stopping_on_signals(), redirect_stdout(sys.stderr if as_json else sys.stdout):
+        with stopping_on_signals():
             outcome = _run(arguments or ["--help"])
     except (Exception, Stopped) as error:
         outcome = Outcome(failure=_failure_of(error))
@@ -37,8 +38,14 @@ def _without_json_flag(arguments: Sequence[str]) -> tuple[list[str], bool]:
 
 
 def _run(arguments: list[str]) -> Outcome:
-    result = application(arguments, prog_name="swobs", standalone_mode=False)
-    return result if isinstance(result, Outcome) else Outcome()  # --help has printed itself
+    """Run with standard output held back: typer prints help there, and a library might chatter."""
+    with redirect_stdout(io.StringIO()) as held:
+        result = application(arguments, prog_name="swobs", standalone_mode=False)
+    if isinstance(result, Outcome):
+        return result
+    if result:  # typer's status for a KeyboardInterrupt
+        return Outcome(failure=Failure("Interrupted.", result))
+    return Outcome(held.getvalue().splitlines(), {"help": held.getvalue()})
 
 
 def _failure_of(error: BaseException) -> Failure:

@@ -1,0 +1,89 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import lsim
+
+import swobs
+from support.designs import design_of, spec_of
+from support.tools import require
+from swobs.designer.samples import Samples
+
+ROWS = 600
+GAPS = [(start, index % 2) for index, start in enumerate(range(110, 560, 50))]
+
+
+@pytest.fixture
+def heater():
+    """Write a log of heater steps with 25 s gaps, from SciPy's simulation. Return u, y and lost."""
+    plant, random = spec_of("heater_board").plant, np.random.default_rng(0)
+    u = np.repeat([[80, 0], [20, 90], [100, 30], [0, 100], [70, 0], [10, 80]], 100, axis=0)
+    system = (plant.A, plant.B, plant.C, np.zeros((2, 2)))
+    y = lsim(system, 0.8 * u + 5, np.arange(ROWS), interp=False)[1]  # a model that is not exact
+    y += plant.y_offset + random.normal(0, 0.1, y.shape)
+    lost = np.zeros(y.shape, bool)
+    for start, channel in GAPS:
+        lost[start : start + 25, channel] = True
+    cells = np.column_stack([np.arange(ROWS), u, np.where(lost, "", y.astype(str))])
+    titles = ", ".join(["Time (sec)", *plant.inputs, *plant.outputs])
+    np.savetxt("log.csv", cells, "%s", ",", header=titles, comments="")
+    return u, y, lost
+
+
+def kalman_outputs(plant, noise, u, y):
+    """Return the outputs as a time-varying Kalman filter on (x, d) estimates them."""
+    A = np.block([[plant.A, plant.Bd], [np.zeros((2, 4)), np.eye(2)]])
+    B, C = np.pad(plant.B, ((0, 2), (0, 0))), np.pad(plant.C, ((0, 0), (0, 2)))
+    Q = np.diag(noise.state * 4 + noise.disturbance_step * 2) ** 2
+    z, P, outputs = np.zeros(6), Q, []
+    for now, measured in zip(u, y - plant.y_offset, strict=True):
+        for i in np.flatnonzero(np.isfinite(measured)):
+            gain = P @ C[i] / (C[i] @ P @ C[i] + noise.sensor[0] ** 2)
+            z, P = z + gain * (measured[i] - C[i] @ z), P - np.outer(gain, C[i] @ P)
+        outputs.append(C @ z)
+        z, P = A @ z + B @ now, A @ P @ A.T + Q
+    return outputs + plant.y_offset
+
+
+def test_gaps_in_a_log_are_filled_as_well_as_a_kalman_filter_fills_them(heater):
+    u, y, lost = heater
+    design = design_of("heater_board")
+    swobs.write_estimates(design, "out.csv", log="log.csv")
+    table = np.genfromtxt("out.csv", delimiter=",", names=True)
+    filled = np.column_stack([table["sensor1_rise"], table["sensor2_rise"]]) + design.plant.y_offset
+    best = kalman_outputs(design.plant, design.spec.noise, u, np.where(lost, np.nan, y))
+    assert np.linalg.norm((filled - y)[lost]) < 1.1 * np.linalg.norm((best - y)[lost])
+
+
+def test_each_row_holds_that_samples_estimate_losses_and_status(heater):
+    u, y, lost = heater
+    design = design_of("heater_board")
+    summary = swobs.write_estimates(design, "out.csv", log="log.csv")
+    table = np.loadtxt("out.csv", delimiter=",", skiprows=1)
+    textbook = design.textbook(Samples(u.astype(float), np.where(lost, np.nan, y)))
+    np.testing.assert_allclose(table[:, :6], np.hstack([textbook["x"], textbook["d"]]), atol=0.01)
+    np.testing.assert_array_equal(table[:, 6], lost @ [1, 2])
+    # The spec certifies bursts of 3, so the other 22 samples of each gap are flagged.
+    assert table[109:136, 7].tolist() == [0] * 4 + [1] * 22 + [0]
+    assert summary == swobs.RunSummary(ROWS, 25 * len(GAPS), 22 * len(GAPS), not_finite=0)
+
+
+@pytest.mark.usefixtures("heater")
+def test_the_same_log_runs_bit_exact_on_the_emulated_board():
+    require("arm-none-eabi-gcc", "qemu-system-arm")
+    run = swobs.verify_on_board(design_of("heater_board"), "netduinoplus2", log="log.csv")
+    assert (run.board, run.steps, run.mismatches) == ("netduinoplus2", ROWS, 0)
+
+
+@pytest.mark.usefixtures("heater")
+def test_the_log_is_never_the_output():
+    log = Path("log.csv").read_bytes()
+    with pytest.raises(swobs.InputError, match="would overwrite the input"):
+        swobs.write_estimates(design_of("heater_board"), "log.csv", log="log.csv")
+    assert Path("log.csv").read_bytes() == log
+
+
+@pytest.mark.parametrize("arguments", [{"steps": 0}, {"seed": -1}])
+def test_a_count_out_of_range_is_refused(arguments):
+    with pytest.raises(swobs.InputError, match="must be at least"):
+        swobs.write_estimates(design_of("heater_board"), "out.csv", **arguments)
