@@ -5,7 +5,7 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
-from swobs.codegen.program import Lookup, Pick, Program, Span, Sum, Vector
+from swobs.codegen.program import Block, Lookup, Pick, Program, Span, Sum, Vector, Word
 
 Entry = tuple[str, int]
 """A table's name, and an index into it."""
@@ -14,6 +14,11 @@ Entry = tuple[str, int]
 def vectors_of(program: Program) -> list[Vector]:
     """Return every vector once, locals included."""
     return list({node.name: node for node in _nodes(program) if isinstance(node, Vector)}.values())
+
+
+def mentions(block: Block, word: Word) -> bool:
+    """Return whether any statement reads or assigns the word."""
+    return any(node == word for node in _nodes(block))
 
 
 def table_sizes(program: Program) -> dict[str, int]:

@@ -19,6 +19,7 @@ class Probes:
 
     def __init__(self, program: Program) -> None:
         self._program, self._automaton = program, Automaton(program)
+        self._vectors = [given for given in program.inputs if isinstance(given, Vector)]
         self._found = self._automaton.explore()
         self._impulses = list(self._plan_impulses())
 
@@ -38,6 +39,14 @@ class Probes:
         letter = (everything,) * len(self._automaton.word_inputs)
         return self._spell([letter] * (self._automaton.settling(letter) + _PAST_THE_END))
 
+    def faults(self) -> Iterator[Script]:
+        """Yield each real input as the only non-finite one, in a first step and in a later one."""
+        for given in self._vectors:
+            for i in range(len(given)):
+                script = episode(self._program, 4)
+                script["inputs"][given.name][:, i] = np.nan, 1, np.inf, -np.inf
+                yield script
+
     def tour(self, random: np.random.Generator) -> Iterator[Script]:
         """Yield episodes that read every reachable entry in few steps, with random inputs."""
         left = {state: list(moves) for state, moves in self._found.moves.items()}
@@ -50,10 +59,8 @@ class Probes:
                     letters.append(move.letter)
                     state = move.target
                 script = self._spell(letters)
-                for given in self._program.inputs:
-                    if isinstance(given, Vector):
-                        size = (len(script), len(given))
-                        script["inputs"][given.name] = random.standard_normal(size)
+                for given in self._vectors:
+                    script["inputs"][given.name] = random.normal(size=(len(script), len(given)))
                 yield script
 
     def impulses(self) -> Iterator[Script]:

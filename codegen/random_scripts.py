@@ -21,6 +21,8 @@ class Style:
     """The mean number of steps from one init to the next."""
     magnitudes: tuple[float, float]
     """The range of an episode's scale, as a share of the format's exponents: -1 to 1."""
+    spread: int = 6
+    """By how many powers of two a real may be smaller than that scale."""
     zeros: float = 0.0
     """The share of reals that are zero."""
     faults: float = 0.0
@@ -31,7 +33,7 @@ STYLES = (
     Style(40, (-0.1, 0.1), faults=0.1),
     Style(3, (-0.2, 0.4), zeros=0.8),  # with few terms in a sum, the last bit of each one shows
     Style(100, (-0.1, 0.1)),
-    Style(6, (0.0, 0.4), zeros=0.5),
+    Style(20, (0.5, 0.7), spread=60, zeros=0.5),  # a spike, and the response to it alone
     Style(10, (-1.15, -0.95), zeros=0.2),  # subnormal
     Style(10, (0.9, 1.0), faults=0.02),  # overflowing
 )
@@ -88,7 +90,7 @@ def _reals(
     shape, limits = (len(scales), width), np.finfo(program.number_type)
     edges = [0, np.nan, np.inf, limits.max, limits.smallest_normal, limits.smallest_subnormal]
     with np.errstate(all="ignore"):
-        spread = 2.0 ** random.integers(-6, 1, shape)
+        spread = 2.0 ** random.integers(-style.spread, 1, shape)
         values = (random.standard_normal(shape) * spread * scales[:, None]).astype(limits.dtype)
     values[random.random(shape) < style.zeros] = 0
     special = np.copysign(random.choice(np.array(edges), shape), random.standard_normal(shape))

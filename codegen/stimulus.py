@@ -51,7 +51,7 @@ class Stimulus:
             yield random_script(self._program, self._probes.letters, next(styles), steps, random)
 
     def _opening(self, random: np.random.Generator) -> Iterator[Script]:
-        return chain([self._probes.burst()], self._probes.tour(random))
+        return chain([self._probes.burst()], self._probes.faults(), self._probes.tour(random))
 
 
 def _batches(episodes: Iterable[Script], limit: int) -> Iterator[Script]:

@@ -35,12 +35,11 @@ class _Vectors:
     y: Signal
     prediction: Vector
     outputs: tuple[Vector, ...]
-    hidden: tuple[Vector, ...]
 
     def parts(self) -> list[tuple[Vector, slice]]:
-        """Return the vectors that keep z[k|k], each with its place in z."""
+        """Return the outputs, each with its place in z."""
         parts, start = [], 0
-        for vector in (*self.outputs, *self.hidden):
+        for vector in self.outputs:
             parts.append((vector, slice(start, start + len(vector))))
             start += len(vector)
         return parts
@@ -60,7 +59,6 @@ def lower_dropout(design: DropoutDesign) -> Program:
         inputs=inputs,
         outputs=vectors.outputs,
         memory=(
-            *vectors.hidden,
             vectors.prediction,
             *([held_input(vectors.u)] if len(u) else []),
             *([_HISTORY] if len(design.memory) > 1 else []),
@@ -75,7 +73,8 @@ def lower_dropout(design: DropoutDesign) -> Program:
         predict=Routine(
             (u,),
             _predict(design, vectors),
-            "Predict the next sample, under the input that acts until then. The estimates stay.",
+            "Predict the next sample, under the input that acts until then. Call it once after "
+            "each correct. It leaves the estimates as they are.",
         ),
     )
 
@@ -85,14 +84,11 @@ def _vectors(design: DropoutDesign) -> _Vectors:
     outputs = [Vector("x", plant.states, "the estimate of the state")]
     if design.tracks_disturbance:
         outputs.append(Vector("d", plant.disturbances, "the estimate of the disturbance"))
-    labels = tuple(label for vector in outputs for label in vector.labels)
-    rest = tuple(f"d_model{i + 1}" for i in range(len(design.Az) - len(labels)))
     return _Vectors(
         u=Signal(Vector("u", plant.inputs, "the plant's inputs"), design.u_offset),
         y=Signal(Vector("y", plant.outputs, "the measurements"), design.y_offset),
-        prediction=Vector("prediction", labels + rest, "z, before the next measurement"),
+        prediction=Vector("prediction", design.model.names, "z, before the next measurement"),
         outputs=tuple(outputs),
-        hidden=(Vector("d_model", rest, "the other states of d's model"),) if rest else (),
     )
 
 
@@ -107,8 +103,6 @@ def _correct(design: DropoutDesign, vectors: _Vectors) -> Block:
     z = Vector("z", vectors.prediction.labels, "the estimate, as it is corrected")
     situation, remember = _situation(design)
     block: list[Statement] = [
-        *loss.drop_non_finite(design.losses, vectors.y.given),
-        *loss.find_loss_set(design.losses),
         *loss.monitor_bursts(design.losses),
         *remember,
         *hold(vectors.u, np.flatnonzero(design.D.any(axis=0)).tolist()),
@@ -119,7 +113,11 @@ def _correct(design: DropoutDesign, vectors: _Vectors) -> Block:
         block.append(_correction(design, vectors, z, channel, situation))
     block += restart_if_not_finite(z)
     block += [copy(vector[:], z[place]) for vector, place in vectors.parts()]
-    return tuple(block)
+    return (
+        *loss.drop_non_finite(design.losses, vectors.y.given),
+        *loss.widen_to_loss_set(design.losses),
+        *loss.with_loss_set(design.losses, tuple(block)),
+    )
 
 
 def _situation(design: DropoutDesign) -> tuple[Expression, Block]:

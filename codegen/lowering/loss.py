@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from functools import reduce
 
+from swobs.codegen.contents import mentions
 from swobs.codegen.lowering.statements import flag, set_bits
 from swobs.codegen.program import (
     NOT_FINITE,
@@ -49,11 +50,8 @@ def drop_non_finite(losses: Losses, y: Vector) -> Block:
     return (Comment("A non-finite measurement counts as lost."), *checks)
 
 
-def find_loss_set(losses: Losses) -> Block:
-    """Return the statements that assign LOSS_SET, and widen LOST to the channels it leaves out.
-
-    With no groups there is one loss set, and LOSS_SET is not assigned.
-    """
+def widen_to_loss_set(losses: Losses) -> Block:
+    """Return the statements that add to LOST until it is a loss set, or else every channel."""
     block: list[Statement] = []
     reliable = [i for i, arrives in enumerate(losses.received[-1]) if arrives]
     if reliable:
@@ -67,9 +65,14 @@ def find_loss_set(losses: Losses) -> Block:
             lost, whole = _lost_among(losses, group), _mask(losses, group)
             widen = If(Operation(lost, "!=", whole), (set_bits(LOST, whole), flag(UNCERTIFIED)))
             block += [Comment("Part of a group counts as the whole group."), If(lost, (widen,))]
-    if losses.groups:
-        block += [Comment(f"The loss set: {LOSS_SET.doc}."), Assign(LOSS_SET, _set_of(losses))]
     return tuple(block)
+
+
+def with_loss_set(losses: Losses, block: Block) -> Block:
+    """Return the block, after the assignment of LOSS_SET if it needs one."""
+    if not mentions(block, LOSS_SET):
+        return block
+    return (Comment(f"The loss set: {LOSS_SET.doc}."), Assign(LOSS_SET, _set_of(losses)), *block)
 
 
 def burst_memory(losses: Losses) -> tuple[Word, ...]:

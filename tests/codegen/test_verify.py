@@ -1,0 +1,93 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support.c import write_c
+from support.designs import design_of
+from support.made_up import SHAPES, made_up_design
+from support.tools import require
+from swobs.codegen.lowering import lower
+from swobs.codegen.verify import verify
+from swobs.designer.errors import InputError
+
+_LITERAL = re.compile(r"(?<![\w.])\d+\.\d*(e[-+]?\d+)?(?=f\b)")
+
+
+def source_of(design, folder):
+    return folder / write_c(lower(design), folder)
+
+
+def test_a_certified_design_passes():
+    reports = []
+    result = verify(design_of("aircraft"), steps=3000, progress=lambda *a: reports.append(a))
+    assert (result.steps, result.mismatches, result.first_mismatch) == (3000, 0, None)
+    assert result.entries_reached == result.table_entries >= 4 * 2**3
+    assert result.steps_needed < 3000
+    assert 0 < result.drift < 1e-3
+    assert reports[-1] == ("Comparing", 3000, 3000)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_shape_of_design_passes(shape):
+    result = verify(made_up_design(**SHAPES[shape]), steps=600)
+    assert result.first_mismatch is None
+    assert result.entries_reached == result.table_entries
+
+
+def test_too_few_steps_are_admitted():
+    result = verify(made_up_design(), steps=5)
+    assert result.entries_reached < result.table_entries
+    assert result.steps_needed > result.steps == 5
+
+
+def test_the_last_digit_of_every_literal_is_checked(tmp_path):
+    design = made_up_design(states=1, outputs=2, method="luenberger", max_lost=1)
+    source = source_of(design, tmp_path)
+    text = source.read_text()
+    literals = list(_LITERAL.finditer(text))
+    assert len(literals) >= 13  # A, B, u_offset, and two each of C, D, y_offset and K's columns
+    for literal in literals:
+        value = np.float32(literal[0])
+        altered = np.nextafter(value, np.float32(np.inf)) if value else 0.1
+        source.write_text(f"{text[: literal.start()]}{altered:.9e}{text[literal.end() :]}")
+        result = verify(design, steps=500, code=tmp_path)
+        assert result.mismatches, text[literal.start() - 60 : literal.end()]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("obs->burst < 2u", "obs->burst < 3u"),
+        ("obs->burst = 0u;", ""),
+        ("status |= MADE_UP_NOT_FINITE;", ""),
+        ("return status |", "return"),
+    ],
+)
+def test_altered_logic_is_caught(old, new, tmp_path):
+    design = made_up_design(max_burst=2)
+    source = source_of(design, tmp_path)
+    assert old in source.read_text()
+    source.write_text(source.read_text().replace(old, new, 1))
+    assert verify(design, steps=600, code=tmp_path).first_mismatch.signal == "status"
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+def test_c_without_its_guard_is_fused_and_caught(compiler, tmp_path, monkeypatch):
+    require(compiler)
+    processor = Path("/proc/cpuinfo")
+    if not processor.exists() or not {"fma", "asimd"} & set(processor.read_text().split()):
+        pytest.skip("needs a processor known to fuse multiply-adds")
+    monkeypatch.setenv("CC", f"{compiler} -ffp-contract={'fast' if compiler == 'gcc' else 'on'}")
+    design = made_up_design()
+    source = source_of(design, tmp_path)
+    assert verify(design, steps=300, code=tmp_path).mismatches == 0
+    source.write_text(re.sub(r"#\s*pragma.*", "", source.read_text()))
+    assert verify(design, steps=300, code=tmp_path).mismatches > 0
+
+
+@pytest.mark.parametrize("arguments", [{"steps": 0}, {"seed": -1}])
+def test_bad_arguments_are_refused(arguments):
+    with pytest.raises(InputError):
+        verify(made_up_design(), **arguments)
