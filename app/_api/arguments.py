@@ -9,11 +9,13 @@ from swobs.designer.errors import InputError
 AnyPath = str | os.PathLike[str]
 
 
-def require_apart(output: AnyPath | None, *inputs: AnyPath | None) -> None:
-    """Refuse an output that is one of the inputs, under whatever name or link."""
+def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
+    """Refuse an output file that is a folder, or one of the inputs under whatever name or link."""
     if output is None:
         return
     target = Path(os.path.realpath(output))
+    if target.is_dir():
+        raise InputError(f"{output} is a folder. Name a file to write.")
     for source in filter(None, inputs):
         with suppress(OSError):  # an output that does not exist yet is no input
             if target.is_file() and target.samefile(source):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swobs._api.arguments import AnyPath, require_apart
+from swobs._api.arguments import AnyPath, check_output
 from swobs._api.sources import source_of
 from swobs._logs.writing import Columns, write_table
 from swobs.codegen.lowering import lower
@@ -46,7 +46,7 @@ def write_estimates(
     With no log, the plant is simulated from `seed` under the spec's noise and losses. The columns
     are the states and the estimated disturbances, then `lost` and `status` as the C has them.
     """
-    require_apart(path, log)
+    check_output(path, log)
     source = source_of(design, log, steps, seed)
     program = lower(design)
     reference = Reference(program)

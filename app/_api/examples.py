@@ -4,7 +4,7 @@ import re
 from importlib.resources import files
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath
+from swobs._api.arguments import AnyPath, check_output
 from swobs.designer.errors import InputError
 from swobs.designer.files import write_text
 from swobs.designer.validation import suggestion
@@ -55,6 +55,7 @@ def write_example(name: str, path: AnyPath) -> None:
     names = list_examples()
     if name not in names:
         raise InputError(f'There is no example "{name}". {suggestion(name, names)}')
+    check_output(path)
     if Path(path).is_file():
         raise InputError(f"{path} exists already, and is left as it is. Name another file.")
     write_text(Path(path), _annotated((_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")))

@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments, as_json = _without_json_flag(sys.argv[1:] if arguments is None else arguments)
     try:
         with stopping_on_signals():
-            outcome = _run(arguments or ["--help"])
+            outcome = _run(arguments)
     except (Exception, Stopped) as error:
         outcome = Outcome(failure=_failure_of(error))
     return print_outcome(outcome, as_json)

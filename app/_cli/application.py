@@ -44,10 +44,12 @@ def _root(
 
     Start with `swobs demo`, then `swobs init`.
     """
-    if not version:
-        return None
     if context.invoked_subcommand:
-        raise InputError("--version takes no command. Give one or the other.")
+        if version:
+            raise InputError("--version takes no command. Give one or the other.")
+        return None
+    if not version:
+        return Outcome(context.get_help().splitlines())
     from importlib import metadata  # slow to import
 
     number = metadata.version("swobs")

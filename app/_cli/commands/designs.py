@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import swobs
-from swobs._api.arguments import require_apart
+from swobs._api.arguments import check_output
 from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
 
@@ -42,7 +42,7 @@ def design(
     ] = None,
 ) -> Outcome:
     """Find observer gains, and certify them."""
-    require_apart(output, spec)
+    check_output(output, spec)
     with shown_progress() as progress:
         result = swobs.design_observer(swobs.read_spec(spec), progress=progress)
     outcome = design_outcome(result)

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 import swobs
-from swobs._api.arguments import require_apart
+from swobs._api.arguments import check_output
 from swobs._cli.options import Log, RunSteps, Seed, SpecOrDesign
 from swobs._cli.outcome import Outcome, counted
 from swobs._cli.progress import shown_progress
@@ -25,7 +25,7 @@ def run(
     Each sample gets a row: the states and estimated disturbances, then `lost` and `status`.
     These are the very numbers that the generated C computes.
     """
-    require_apart(output, source, log)
+    check_output(output, source, log)
     with shown_progress() as progress:
         design = swobs.load_design(source, progress=progress)
         summary = swobs.write_estimates(

@@ -44,6 +44,7 @@ def test_the_version_is_the_projects(cli):
         ("run a.toml -o", "-o"),
         ("--version boards", "takes no command"),
         ("design absent.toml", "Cannot read absent.toml"),
+        ("run a.toml -o .", "is a folder"),
         ("verify .", "Cannot read ."),
         (f"verify {'long' * 100}", "too long"),
     ],
