@@ -5,8 +5,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import PlainSerializer, PlainValidator
+from scipy.sparse import csc_array
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
+"""Always float64 in the designer, though NumPy's own annotations often cannot tell."""
 Matrix = Array
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -22,6 +24,14 @@ def rounded(values: ArrayLike, number_type: NumberType) -> Array:
 def transposed(matrices: Array) -> Array:
     """Transpose each matrix of a stack."""
     return matrices.swapaxes(-1, -2)
+
+
+def summed(group: Indices, values: Array, groups: int) -> Array:
+    """Return per group the sum of its values."""
+    members = csc_array(
+        (np.ones(len(group)), group, np.arange(len(group) + 1)), (groups, len(group))
+    )
+    return np.asarray(members @ values.reshape(len(group), -1)).reshape(groups, *values.shape[1:])
 
 
 def spectral_radius(matrix: Matrix) -> float:

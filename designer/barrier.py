@@ -1,4 +1,4 @@
-"""A barrier function for Lyapunov certificates on a graph, and its Newton system.
+"""A barrier function for Lyapunov certificates on a graph, and its Gauss-Newton system.
 
 On each edge, G = T_target F inv(T_source) / decay must have a norm below 1. The barrier is the
 sum of -log det(I - G'G). A step moves each node's P = T'T to T' exp(X) T, and decay^2 to
@@ -6,28 +6,29 @@ decay^2 exp(delta), so that to first order
 
     dG = (X_target G - G (X_source + delta I)) / 2.
 
-The barrier is convex in G, and the system is its Gauss-Newton one in dG. Working in each node's
-own coordinates keeps that well conditioned however P is shaped, and its blocks have closed forms,
-which makes it far faster than a general SDP solver.
+The barrier is convex in G. Working in each node's own coordinates keeps its system well
+conditioned however P is shaped, and the blocks have closed forms, which makes a step far cheaper
+than one of a general SDP solver. A step is one vector: each node's packed X, then delta.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve
 
-from swobs.designer.arrays import Array, Indices, transposed
+from swobs.designer.arrays import Array, Matrix, summed, transposed
 from swobs.designer.graph import Graph
+from swobs.designer.symmetric import packed, summed_forms, unpacked
 
-T = TypeVar("T")
+Point = TypeVar("Point")
 _LONGEST_STEP = 4.0
 _MOST_HALVINGS = 30
+_KEPT_SLACK = 0.2
 _PULL = 0.03
 """How strongly each P is drawn towards I. Without it, P could drift off to a singular matrix."""
 
@@ -39,156 +40,140 @@ class Certificate:
     factors: Array
     decay: float
 
+    def edge_matrices(self, graph: Graph, F: Array) -> Array:
+        """Return G per edge."""
+        T = self.factors
+        G = T[graph.target] @ F[graph.label] @ np.linalg.inv(T)[graph.source]
+        return np.asarray(G / self.decay)
 
-@dataclass(frozen=True, eq=False)
-class Slack:
-    """Per edge: G, S = inv(I - G'G), Z = S G' and R = G S G'."""
-
-    G: Array
-    S: Array
-    Z: Array
-    R: Array
-
-
-@dataclass(eq=False)
-class System:
-    """The Newton equations H step = -gradient, in X (packed) per node and in delta."""
-
-    H: Array
-    """Indexed by node, node, entry, entry."""
-    gradient: Array
-    H_delta: Array
-    """The second derivative in X and delta."""
-    H_delta_delta: float
-    gradient_delta: float
+    def moved(self, step: Array) -> Certificate | None:
+        """Return the certificate after a step, or None if the step is too long to trust."""
+        values, vectors = np.linalg.eigh(_changes(step, self.factors))
+        if not max(abs(step[-1]), np.abs(values).max()) <= _LONGEST_STEP:
+            return None
+        factors = np.exp(values / 2)[:, :, None] * transposed(vectors) @ self.factors
+        return Certificate(factors, self.decay * float(np.exp(step[-1] / 2)))
 
 
-def edge_matrices(graph: Graph, F: Array, certificate: Certificate) -> Array:
-    """Return G per edge."""
-    T = certificate.factors
-    G = T[graph.target] @ F[graph.label] @ np.linalg.inv(T)[graph.source]
-    return np.asarray(G / certificate.decay)
-
-
-def barrier(graph: Graph, F: Array, certificate: Certificate) -> float:
-    """Return the barrier's value, which is infinite unless the certificate holds."""
-    G, T = edge_matrices(graph, F, certificate), certificate.factors
+def barrier(graph: Graph, F: Array, certificate: Certificate, least: Array | float = 0.0) -> float:
+    """Return the barrier's value. It is infinite unless each I - G'G is above `least` times I."""
+    G, T = certificate.edge_matrices(graph, F), certificate.factors
+    I = np.eye(G.shape[-1])
+    M = I - transposed(G) @ G
     try:
-        roots = np.linalg.cholesky(np.eye(G.shape[-1]) - transposed(G) @ G)
+        np.linalg.cholesky(M - np.multiply.outer(least, I))
+        roots = np.linalg.cholesky(M)
     except np.linalg.LinAlgError:
         return np.inf
     pull = (T**2).sum() - 2 * np.linalg.slogdet(T).logabsdet.sum()
     return float(_PULL * pull - 2 * np.log(np.linalg.diagonal(roots)).sum())
 
 
-def slack_of(graph: Graph, F: Array, certificate: Certificate) -> Slack:
-    """Return the terms of the barrier's derivatives at a certificate that holds."""
-    G = edge_matrices(graph, F, certificate)
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The barrier near a certificate. Per edge: G, S = inv(I - G'G), Z = S G' and R = G S G'."""
+
+    graph: Graph
+    factors: Array
+    G: Array
+    S: Array
+    Z: Array
+    R: Array
+
+    @property
+    def least_slack(self) -> Array:
+        """Per edge, the least that the next step may leave of I - G'G.
+
+        One edge hardly shows in the sum, and would stall all later steps if it got too tight.
+        """
+        return np.asarray(_KEPT_SLACK / np.linalg.matrix_norm(self.S))
+
+    def gradient(self, price: float | None) -> Array:
+        """Return the gradient of the barrier plus `price` log decay^2."""
+        T = self.factors
+        pull = _PULL * packed(T @ transposed(T) - np.eye(T.shape[-1]))
+        return np.asarray(self.pulled_back(2 * transposed(self.Z)) + np.append(pull, price or 0.0))
+
+    def pulled_back(self, force: Array) -> Array:
+        """Return the gradient in a step of a function whose gradient in G is `force`."""
+        return self._at_ends(-transposed(self.G) @ force / 2, force @ transposed(self.G) / 2)
+
+    def bending_force(self, step: Array, dF: Array | float = 0.0) -> Array:
+        """Return the force in G that the second-order part of a step calls up.
+
+        `dF` is the step's further change of G, if F moves too. A path that bends to cancel this
+        force follows the boundary, where a straight one would cross it (Transtrum and Sethna,
+        "Improvements to the Levenberg-Marquardt algorithm for nonlinear least-squares
+        minimization").
+        """
+        X, I = _changes(step, self.factors) / 2, np.eye(self.G.shape[-1])
+        left, right = X[self.graph.target], X[self.graph.source] + step[-1] / 2 * I
+        middle = dF + (left @ self.G - self.G @ right) / 2
+        E, Z = left @ middle - middle @ right, transposed(self.Z)
+        return np.asarray(2 * ((I + self.R) @ E @ self.S + Z @ transposed(E) @ Z))
+
+    def hessian(self) -> Matrix:
+        """Return the Gauss-Newton matrix."""
+        graph, T, I = self.graph, self.factors, np.eye(self.G.shape[-1])
+        nodes, width = graph.nodes, len(packed(I))
+        H = np.zeros((nodes * width + 1, nodes * width + 1))
+        blocks = node_blocks(H, nodes)
+        ends = np.concatenate([graph.source, graph.target, np.arange(nodes)])
+        forces = np.concatenate([self.S - I, self.R])
+        first = np.concatenate([forces, _PULL * (T @ transposed(T) + I)])
+        second = np.concatenate([forces + I / 2, np.broadcast_to(I, T.shape)])
+        blocks[range(nodes), range(nodes)] = summed_forms(ends, first, second, nodes)
+        pairs, pair = np.unique(graph.source * nodes + graph.target, return_inverse=True)
+        across = self.Z - transposed(self.G) / 2
+        between = summed_forms(pair, self.Z, across, len(pairs))
+        blocks[pairs // nodes, pairs % nodes] -= between
+        blocks[pairs % nodes, pairs // nodes] -= transposed(between)
+        stiffness = (self.S - I) @ (self.S - I / 2)
+        H[-1] = H[:, -1] = self._at_ends(stiffness, -transposed(across) @ self.Z)
+        return H
+
+    def _at_ends(self, at_source: Array, at_target: Array) -> Array:
+        graph = self.graph
+        ends = np.concatenate([graph.source, graph.target])
+        per_node = summed(ends, packed(np.concatenate([at_source, at_target])), graph.nodes)
+        return np.append(per_node, np.linalg.trace(at_source).sum())
+
+
+def expansion_at(graph: Graph, F: Array, certificate: Certificate) -> Expansion:
+    """Return the expansion at a certificate that holds."""
+    G = certificate.edge_matrices(graph, F)
     S = np.linalg.inv(np.eye(G.shape[-1]) - transposed(G) @ G)
     S = (S + transposed(S)) / 2
-    return Slack(G, S, Z=S @ transposed(G), R=G @ S @ transposed(G))
+    Z = S @ transposed(G)
+    return Expansion(graph, certificate.factors, G, S, Z, R=G @ Z)
 
 
-def newton_system(graph: Graph, slack: Slack, factors: Array) -> System:
-    """Return the barrier's Newton system."""
-    nodes, I = graph.nodes, np.eye(factors.shape[-1])
-    ends = np.concatenate([graph.source, graph.target])
-    forces = np.concatenate([slack.S - I, slack.R])
-    own = factors @ transposed(factors)
-    diagonal = _summed_products(ends, forces, forces + I / 2, nodes)
-    diagonal += _summed_products(np.arange(nodes), _PULL * (own + I), own * 0 + I, nodes)
-    H = np.zeros((nodes, nodes, *diagonal.shape[1:]))
-    H[range(nodes), range(nodes)] = diagonal
-    pairs, pair = np.unique(graph.source * nodes + graph.target, return_inverse=True)
-    across = slack.Z - transposed(slack.G) / 2
-    between = _summed_products(pair, slack.Z, across, len(pairs))
-    H[pairs // nodes, pairs % nodes] -= between
-    H[pairs % nodes, pairs // nodes] -= transposed(between)
-
-    def per_node(at_source: Array, at_target: Array) -> Array:
-        return summed(ends, packed(np.concatenate([at_source, at_target])), nodes)
-
-    stiffness = (slack.S - I) @ (slack.S - I / 2)
-    return System(
-        H,
-        gradient=per_node(I - slack.S, slack.R) + _PULL * packed(own - I),
-        H_delta=per_node(stiffness, -transposed(across) @ slack.Z),
-        H_delta_delta=float(np.linalg.trace(stiffness).sum()),
-        gradient_delta=float(np.linalg.trace(I - slack.S).sum()),
-    )
+def node_blocks(H: Matrix, nodes: int) -> Array:
+    """Return a view of the X part of a Hessian, indexed by node, node, entry and entry."""
+    width = (len(H) - 1) // nodes
+    return H[:-1, :-1].reshape(nodes, width, nodes, width).swapaxes(1, 2)
 
 
-def newton_step(system: System, price: float | None) -> tuple[Array, float]:
-    """Return X (packed) and delta. `price` is the cost of log decay^2; with None, decay stays."""
-    shape = system.gradient.shape
-    H = system.H.swapaxes(1, 2).reshape(system.gradient.size, -1)
-    scale = 1 / np.sqrt(H.diagonal())
-    H = H * scale * scale[:, None]
-    H[np.diag_indices_from(H)] += 1e-13 * len(H)
-    factored = cho_factor(H.T, overwrite_a=True, check_finite=False)
-
-    def solve(right: Array) -> Array:
-        return np.asarray(scale * cho_solve(factored, scale * right.ravel())).reshape(shape)
-
-    X = -solve(system.gradient)
-    if price is None:
-        return X, 0.0
-    follows = -solve(system.H_delta)
-    curvature = system.H_delta_delta + np.vdot(system.H_delta, follows)
-    slope = system.gradient_delta + price + np.vdot(system.H_delta, X)
-    delta = -slope / max(curvature, 1e-14 * system.H_delta_delta)
-    return X + delta * follows, float(delta)
+def newton_solver(H: Matrix, moves_decay: bool) -> Callable[[Array], Array]:
+    """Return the function from a gradient to its Newton step. H is overwritten."""
+    if not moves_decay:
+        H[-1] = H[:, -1] = np.arange(len(H)) == len(H) - 1
+    scale = 1 / np.sqrt(np.abs(H.diagonal()))
+    H *= np.outer(scale, scale)
+    scale[-1] *= moves_decay
+    for damping in (1e-12, 1e-9, 1e-6):  # as much as the rounding errors in H require
+        H[np.diag_indices_from(H)] += damping
+        with suppress(np.linalg.LinAlgError):
+            root = np.linalg.cholesky(H).T
+            return lambda slope: (
+                -scale * cho_solve((root, False), scale * slope, check_finite=False)
+            )
+    raise np.linalg.LinAlgError("The Newton system is not positive definite.")
 
 
-def moved(certificate: Certificate, X: Array, delta: float) -> Certificate | None:
-    """Return the certificate after a step, or None if the step is too long to trust."""
-    values, vectors = np.linalg.eigh(_unpacked(X, certificate.factors.shape[-1]))
-    if max(abs(delta), np.abs(values).max()) > _LONGEST_STEP:
-        return None
-    factors = np.exp(values / 2)[:, :, None] * transposed(vectors) @ certificate.factors
-    return Certificate(factors, certificate.decay * float(np.exp(delta / 2)))
-
-
-def summed(group: Indices, values: Array, groups: int) -> Array:
-    """Return per group the sum of its values."""
-    shape = (groups, len(group))
-    members = sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=shape)
-    return np.asarray(members @ values.reshape(len(group), -1)).reshape(groups, *values.shape[1:])
-
-
-def packed(matrices: Array) -> Array:
-    """Return the trace of each matrix times each of an orthonormal basis of symmetric matrices."""
-    i, j, weight = basis(matrices.shape[-1])
-    return np.asarray(weight * (matrices[..., i, j] + matrices[..., j, i]))
-
-
-@cache
-def basis(size: int) -> tuple[Indices, Indices, Array]:
-    """Return i, j and w per basis matrix, which is w at (i, j) plus w at (j, i)."""
-    i, j = np.triu_indices(size)
-    return i, j, np.where(i == j, 0.5, np.sqrt(0.5))
-
-
-def _unpacked(values: Array, size: int) -> Array:
-    i, j, weight = basis(size)
-    upper = np.zeros((*values.shape[:-1], size, size))
-    upper[..., i, j] = weight * values
-    return upper + transposed(upper)
-
-
-def _summed_products(group: Indices, A: Array, B: Array, groups: int) -> Array:
-    """Return per group the sum of the bilinear forms trace(X A Y B'), on packed X and Y."""
-    size = A.shape[-1]
-    i, j, weight = basis(size)
-    A, B = A.reshape(len(A), -1), B.reshape(len(B), -1)
-    products = np.stack([A[group == g].T @ B[group == g] for g in range(groups)])
-    products = products + transposed(products)
-    ik, jl = i[:, None] * size + i, j[:, None] * size + j
-    il, jk = i[:, None] * size + j, j[:, None] * size + i
-    return np.asarray(np.outer(weight, weight) * (products[:, ik, jl] + products[:, il, jk]))
-
-
-def line_search(trial: Callable[[float], tuple[float, T] | None], value: float) -> tuple[float, T] | None:
+def line_search(
+    trial: Callable[[float], tuple[float, Point] | None], value: float
+) -> tuple[float, Point] | None:
     """Return the lowest trial at the lengths 1, 1/2, 1/4..., if any is below `value`.
 
     Taking the first that is lower would end too near the boundary, where later steps are short.
@@ -201,3 +186,7 @@ def line_search(trial: Callable[[float], tuple[float, T] | None], value: float) 
         elif best:
             break
     return best
+
+
+def _changes(step: Array, factors: Array) -> Array:
+    return unpacked(step[:-1].reshape(len(factors), -1), factors.shape[-1])

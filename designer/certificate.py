@@ -47,7 +47,7 @@ def stated_decay(bound: float) -> float:
     if not bound < 1:
         return bound
     digits = 3 - math.floor(math.log10(1 - bound))
-    return round(math.ceil((bound + (1 - bound) * 1e-4) * 10**digits) / 10**digits, digits)
+    return round(math.ceil((bound + (1 - bound) * 1e-4) * 10.0**digits) / 10.0**digits, digits)
 
 
 def _frobenius(matrices: Array) -> Array:

@@ -45,7 +45,7 @@ class Losses:
         """Per loss set and channel, whether it arrives."""
         received = np.ones((self.count, len(self.channels)), dtype=bool)
         for i, group in enumerate(self.groups):
-            received[np.ix_(self.lost_groups[:, i], group)] = False
+            received[:, group] = ~self.lost_groups[:, [i]]
         return received
 
     @cached_property

@@ -6,16 +6,7 @@ from functools import partial
 import numpy as np
 
 from swobs.designer.arrays import Array
-from swobs.designer.barrier import (
-    Certificate,
-    barrier,
-    edge_matrices,
-    line_search,
-    moved,
-    newton_step,
-    newton_system,
-    slack_of,
-)
+from swobs.designer.barrier import Certificate, barrier, expansion_at, line_search, newton_solver
 from swobs.designer.graph import Graph
 
 _MOST_STAGES = 14
@@ -32,7 +23,7 @@ def loose_certificate(graph: Graph, F: Array, factors: Array | None = None) -> C
 
 def attained_decay(graph: Graph, F: Array, factors: Array) -> float:
     """Return the least decay that these factors prove, rounding aside."""
-    G = edge_matrices(graph, F, Certificate(factors, 1.0))
+    G = Certificate(factors, 1.0).edge_matrices(graph, F)
     return float(np.linalg.matrix_norm(G, ord=2).max())
 
 
@@ -54,18 +45,23 @@ def tightened(graph: Graph, F: Array, start: Certificate, needed: float = np.inf
 def _centred(graph: Graph, F: Array, certificate: Certificate, price: float) -> Certificate:
     """Minimise `price` log decay^2 + the barrier."""
 
-    def objective(trial: Certificate) -> float:
-        return barrier(graph, F, trial) + 2 * price * math.log(trial.decay)
+    def objective(trial: Certificate, least: Array | float = 0.0) -> float:
+        return barrier(graph, F, trial, least) + 2 * price * math.log(trial.decay)
 
-    def along(X: Array, delta: float, length: float) -> tuple[float, Certificate] | None:
-        trial = moved(certificate, length * X, length * delta)
-        return (objective(trial), trial) if trial else None
+    def along(
+        least: Array, step: Array, bend: Array, length: float
+    ) -> tuple[float, Certificate] | None:
+        trial = certificate.moved(length * step + length**2 * bend)
+        return (objective(trial, least), trial) if trial else None
 
     value = objective(certificate)
     for _ in range(_MOST_STEPS):
         try:
-            system = newton_system(graph, slack_of(graph, F, certificate), certificate.factors)
-            better = line_search(partial(along, *newton_step(system, price)), value)
+            near = expansion_at(graph, F, certificate)
+            solve = newton_solver(near.hessian(), moves_decay=True)
+            step = solve(near.gradient(price))
+            bend = solve(near.pulled_back(near.bending_force(step)))
+            better = line_search(partial(along, near.least_slack, step, bend), value)
         except np.linalg.LinAlgError:  # as near the boundary as float64 can get
             break
         if better is None:

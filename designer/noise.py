@@ -28,7 +28,9 @@ def noise_of(given: NoiseSpec, plant: Plant) -> Noise:
         return per_entry(f"noise.{key}", default if values is None else values, size, meaning)
 
     n, q = plant.Bd.shape
-    size = levels("disturbance", [_STEPS_PER_DISTURBANCE * DEFAULTS["disturbance_step"]], q, "entry")
+    size = levels(
+        "disturbance", [_STEPS_PER_DISTURBANCE * DEFAULTS["disturbance_step"]], q, "entry"
+    )
     step = levels("disturbance_step", list(size / _STEPS_PER_DISTURBANCE), q, "disturbance")
     return Noise(
         state=levels("state", [DEFAULTS["state"]], n, "state"),

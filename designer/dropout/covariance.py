@@ -86,8 +86,8 @@ def _fixed_point(
     n = F.shape[-1]
     shape = (len(chain.situation_share), n, n)
     flat = F.reshape(len(F), -1)
-    lumped = (flat.T * chain.entry_share @ flat).reshape(n, n, n, n).swapaxes(1, 2)
-    lumped = lumped.reshape(n * n, n * n)
+    products = (flat.T * chain.entry_share @ flat).reshape(n, n, n, n)
+    lumped = products.swapaxes(1, 2).reshape(n * n, n * n)
     if not (np.isfinite(lumped).all() and np.isfinite(constant).all()):
         return None
     # The shift keeps the preconditioner regular when a mode lies on the unit circle.

@@ -4,18 +4,18 @@ import numpy as np
 from scipy.linalg import null_space
 
 from swobs.designer.arrays import Array, Flags, Matrix
-from swobs.designer.dropout.model import Model
+from swobs.designer.dropout.task import Task
 from swobs.designer.errors import DesignError
-from swobs.designer.loss import Losses
 from swobs.designer.plant import Plant
 
 _NEGLIGIBLE = 1e-11
 
 
-def require_detectable(model: Model, unit: Array, losses: Losses, decay: float) -> None:
-    """Raise DesignError if a sustainable loss set hides a mode that is slower than `decay`."""
+def require_detectable(task: Task) -> None:
+    """Raise DesignError if a sustainable loss set hides a mode that is too slow."""
+    model, unit, losses, decay = task.model, task.unit, task.losses, task.required_decay
     A, C = model.Az * unit / unit[:, None], model.Cz * unit
-    for loss_set in np.flatnonzero(losses.sustainable):
+    for loss_set in np.flatnonzero(losses.sustainable).tolist():
         if mode := _slowest_hidden_mode(A, C[losses.received[loss_set]], decay):
             raise DesignError(
                 f"No observer exists: with {losses.describe(loss_set)} for ever, the mode at "
@@ -24,11 +24,13 @@ def require_detectable(model: Model, unit: Array, losses: Losses, decay: float) 
             )
 
 
-def decoupled_sets(plant: Plant, unit: Array, losses: Losses, decay: float, method: str) -> Flags:
+def decoupled_sets(task: Task) -> Flags:
     """Return per loss set whether the method decouples it. Raise DesignError if it cannot."""
+    plant, unit, losses, method = task.plant, task.unit, task.losses, task.method
+    decay = task.required_decay if method == "uio" else task.wanted_decay
     decoupled = np.zeros(losses.count, dtype=bool)
     if method in ("uio", "hybrid"):
-        for loss_set in np.flatnonzero(losses.sustainable):
+        for loss_set in np.flatnonzero(losses.sustainable).tolist():
             obstacle = _obstacle(plant, unit[: len(plant.A)], losses.received[loss_set], decay)
             if obstacle and method == "uio":
                 raise DesignError(
@@ -58,7 +60,7 @@ def _slowest_hidden_mode(A: Matrix, C: Matrix, decay: float) -> tuple[complex, i
         if sizes.max() <= _NEGLIGIBLE:
             values, vectors = np.linalg.eig(hidden.T @ A @ hidden)
             slowest = np.abs(values).argmax()
-            if abs(values[slowest]) < decay:
+            if abs(values[slowest]) < decay - _NEGLIGIBLE:
                 break
             return values[slowest], int(np.abs(hidden @ vectors[:, slowest]).argmax())
         hidden = hidden @ directions[sizes <= _NEGLIGIBLE].T

@@ -5,88 +5,114 @@ only the nodes at the ends of its own edges, so the gains are eliminated entry b
 is left is a system in the certificate alone.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Indices, transposed
-from swobs.designer.barrier import (
-    Certificate,
-    basis,
-    newton_step,
-    newton_system,
-    slack_of,
-    summed,
-)
+from swobs.designer.arrays import Array, Indices, summed, transposed
+from swobs.designer.barrier import Certificate, Expansion, expansion_at, newton_solver, node_blocks
 from swobs.designer.dropout.least_error import Performance, error_weights, innovation_covariances
 from swobs.designer.dropout.problem import Problem
 from swobs.designer.graph import Graph
+from swobs.designer.symmetric import mixed_forms
+
+Move = tuple[Array, Array]
+"""A change of the gains, and a step of the certificate."""
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
-    """A direction, and the objective's slope along it."""
+class Descent:
+    """The curve t `step` + t^2 `bend`, the objective's slope at its start, and its limits."""
 
-    K: Array
-    X: Array
-    delta: float
+    step: Move
+    bend: Move
     slope: float
+    least_slack: Array
+
+    def at(self, t: float) -> Move:
+        return t * self.step[0] + t**2 * self.bend[0], t * self.step[1] + t**2 * self.bend[1]
 
 
-def joint_step(
+def descent_from(
     problem: Problem,
     graph: Graph,
     gains: Performance,
     certificate: Certificate,
     accuracy: float,
     price: float | None,
-) -> Step:
-    """Return the Gauss-Newton step. It keeps lost columns at zero, and keeps the decoupling."""
+) -> Descent:
+    """Return the Gauss-Newton path. It keeps lost columns at zero, and keeps the decoupling."""
     entries, T = len(gains.K), certificate.factors
-    slack = slack_of(graph, problem.corrections(gains.K) @ problem.A, certificate)
-    system = newton_system(graph, slack, T)
-    gradient_X, gradient_delta = system.gradient.copy(), system.gradient_delta + (price or 0)
-
+    near = expansion_at(graph, problem.error_matrices(gains.K), certificate)
     # A change dK moves G by -U dK V.
     U = T[graph.target] / certificate.decay
     V = (problem.C @ problem.A @ np.linalg.inv(T))[graph.source]
-    ZU, RU, VS, VZ = slack.Z @ U, slack.R @ U, V @ slack.S, V @ slack.Z
-    VZU = V @ ZU
-    edge_H = _kron(transposed(U) @ (RU + U), VS @ transposed(V))
-    edge_H += np.einsum("eqr,esp->epqrs", VZU, VZU).reshape(edge_H.shape)
-    H, gradient = _accuracy_terms(problem, gains, accuracy)
-    H += 2 * summed(graph.label, edge_H, entries)
-    gradient -= 2 * summed(graph.label, transposed(VZU), entries).reshape(entries, -1)
-    H_delta = summed(graph.label, transposed((2 * VS - V) @ ZU), entries).reshape(entries, -1)
-    inverse = _constrained_inverse(problem, H)
 
-    couplings = []
+    def on_gains(force: Array) -> Array:
+        return -summed(graph.label, transposed(U) @ force @ transposed(V), entries)
+
+    H, gradient_K = _accuracy_terms(problem, gains, accuracy)
+    H += summed(graph.label, _edge_hessians(near, U, V), entries)
+    solve = _joint_solver(near, U, V, _constrained_root(problem, H), price is not None)
+    gradient = gradient_K + on_gains(2 * transposed(near.Z)), near.gradient(price)
+    dK, step = solve(gradient)
+    force = near.bending_force(step, -U @ dK[graph.label] @ V)
+    bend = solve((on_gains(force), near.pulled_back(force)))
+    slope = np.vdot(gradient[0], dK) + np.vdot(gradient[1], step)
+    return Descent((dK, step), bend, float(slope), near.least_slack)
+
+
+def _joint_solver(
+    near: Expansion, U: Array, V: Array, root: Array, moves_decay: bool
+) -> Callable[[Move], Move]:
+    """Return the function from a gradient to its Newton step.
+
+    With dK = root k, each entry's own Hessian is I, and k is simple to eliminate.
+    """
+    graph, H = near.graph, near.hessian()
+    source_left, source_right = near.Z @ U, 2 * V @ near.S - V
+    target_left, target_right = -2 * near.R @ U - U, V @ near.Z
+    with_decay = summed(graph.label, transposed(source_right @ source_left), len(root))
+    with_decay = np.einsum("ek,ekl->el", with_decay.reshape(len(root), -1), root)
+    H[-1, -1] -= np.vdot(with_decay, with_decay)
+    width, couplings = (len(H) - 1) // graph.nodes, []
     for members, nodes, edges in _neighbourhoods(graph):
-        at_source = _coupling(ZU[edges], 2 * VS[edges] - V[edges])
-        at_target = -_coupling(2 * RU[edges] + U[edges], VZ[edges])
-        ends = np.concatenate([graph.source[edges], graph.target[edges]])
+        left = np.concatenate([source_left[edges], target_left[edges]])
+        right = np.concatenate([source_right[edges], target_right[edges]])
         place = np.searchsorted(members, np.tile(graph.label[edges], 2)) * len(nodes)
-        place += np.searchsorted(nodes, ends)
-        H_X = summed(place, np.concatenate([at_source, at_target]), len(members) * len(nodes))
-        H_X = H_X.reshape(len(members), -1, H_X.shape[-1])
-        solved = H_X @ inverse[members]
-        block = np.tensordot(solved, H_X, axes=([0, 2], [0, 2]))
-        width = H_X.shape[1] // len(nodes)
-        system.H[np.ix_(nodes, nodes)] -= block.reshape([len(nodes), width] * 2).swapaxes(1, 2)
-        system.gradient[nodes] -= np.einsum("eak,ek->a", solved, gradient[members]).reshape(-1, width)
-        system.H_delta[nodes] -= np.einsum("eak,ek->a", solved, H_delta[members]).reshape(-1, width)
-        couplings.append((members, nodes, H_X))
-    solved_delta = np.einsum("ekl,el->ek", inverse, H_delta)
-    system.H_delta_delta -= float(np.vdot(solved_delta, H_delta))
-    system.gradient_delta -= float(np.vdot(solved_delta, gradient))
+        place += np.searchsorted(nodes, np.concatenate([graph.source[edges], graph.target[edges]]))
+        coupling = summed(place, mixed_forms(left, right), len(members) * len(nodes))
+        coupling = coupling.reshape(len(members), -1, root.shape[1]) @ root[members]
+        coupling = np.concatenate(coupling, axis=1)
+        rows = (nodes[:, None] * width + np.arange(width)).ravel()
+        product = (coupling @ coupling.T).reshape([len(nodes), width] * 2)
+        node_blocks(H, graph.nodes)[np.ix_(nodes, nodes)] -= product.swapaxes(1, 2)
+        H[rows, -1] -= coupling @ with_decay[members].ravel()
+        couplings.append((members, rows, coupling))
+    H[-1] = H[:, -1]
+    solve_certificate = newton_solver(H, moves_decay)
 
-    X, delta = newton_step(system, price)
-    force = gradient + delta * H_delta
-    for members, nodes, H_X in couplings:
-        force[members] += X[nodes].ravel() @ H_X
-    dK = -np.einsum("ekl,el->ek", inverse, force)
-    slope = np.vdot(gradient, dK) + np.vdot(gradient_X, X) + gradient_delta * delta
-    return Step(dK.reshape(gains.K.shape), X, delta, float(slope))
+    def solve(gradient: Move) -> Move:
+        k = -np.einsum("ek,ekl->el", gradient[0].reshape(len(root), -1), root)
+        reduced = gradient[1].copy()
+        reduced[-1] += np.vdot(with_decay, k)
+        for members, rows, coupling in couplings:
+            reduced[rows] += coupling @ k[members].ravel()
+        step = solve_certificate(reduced)
+        k -= step[-1] * with_decay
+        for members, rows, coupling in couplings:
+            k[members] -= (step[rows] @ coupling).reshape(len(members), -1)
+        return np.einsum("ekl,el->ek", root, k).reshape(gradient[0].shape), step
+
+    return solve
+
+
+def _edge_hessians(near: Expansion, U: Array, V: Array) -> Array:
+    """Return per edge the barrier's Hessian in the flattened gain."""
+    H = _kron(2 * transposed(U) @ (near.R @ U + U), V @ near.S @ transposed(V))
+    VZU = V @ near.Z @ U
+    return np.asarray(H + np.einsum("eqr,esp->epqrs", 2 * VZU, VZU).reshape(H.shape))
 
 
 def _accuracy_terms(problem: Problem, gains: Performance, accuracy: float) -> tuple[Array, Array]:
@@ -95,11 +121,11 @@ def _accuracy_terms(problem: Problem, gains: Performance, accuracy: float) -> tu
     weights *= 2 * accuracy / gains.J
     S = innovation_covariances(problem, gains.predicted)
     gradient = weights @ (gains.K @ S - gains.predicted @ problem.C.T)
-    return _kron(weights, S), gradient.reshape(len(S), -1)
+    return _kron(weights, S), gradient
 
 
-def _constrained_inverse(problem: Problem, H: Array) -> Array:
-    """Invert each entry's Hessian on the changes that its gain may make."""
+def _constrained_root(problem: Problem, H: Array) -> Array:
+    """Return per entry a root of the inverse Hessian, on the changes that its gain may make."""
     size, channels = problem.C.T.shape
     free = _kron(np.eye(size), problem.received[:, None, :] * np.eye(channels))
     G = problem.signatures
@@ -107,7 +133,7 @@ def _constrained_inverse(problem: Problem, H: Array) -> Array:
     free[problem.decoupled_entries] -= _kron(x_rows, G @ np.linalg.pinv(G))
     level = np.linalg.diagonal(H).mean(axis=1)[:, None, None]
     padded = free @ H @ free + level * ((1 + 1e-13) * np.eye(H.shape[-1]) - free)
-    return np.asarray(free @ np.linalg.inv(padded) @ free)
+    return np.asarray(free @ transposed(np.linalg.inv(np.linalg.cholesky(padded))))
 
 
 def _neighbourhoods(graph: Graph) -> list[tuple[Indices, Indices, Indices]]:
@@ -122,14 +148,6 @@ def _neighbourhoods(graph: Graph) -> list[tuple[Indices, Indices, Indices]]:
         (np.array(labels), np.array(nodes), np.flatnonzero(np.isin(graph.label, labels)))
         for nodes, labels in groups.items()
     ]
-
-
-def _coupling(left: Array, right: Array) -> Array:
-    """Return the bilinear form trace(X left dK right), on packed X and flat dK."""
-    i, j, weight = basis(left.shape[1])
-    right = transposed(right)
-    terms = left[:, i, :, None] * right[:, j, None, :] + left[:, j, :, None] * right[:, i, None, :]
-    return weight[:, None] * terms.reshape(len(left), len(i), left.shape[2] * right.shape[2])
 
 
 def _kron(A: Array, B: Array) -> Array:

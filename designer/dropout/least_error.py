@@ -127,3 +127,10 @@ def _riccati(problem: Problem, steps: int) -> Array | None:
 def _carried(old: Problem, new: Problem, K: Array) -> Array:
     """Return the same gains in the coordinates of another problem."""
     return np.linalg.inv(new.basis) @ old.basis @ K * (new.y_unit / old.y_unit)
+
+
+def nearest_decoupling(problem: Problem, K: Array) -> Array:
+    """Return the nearest gains whose decoupled entries satisfy Kx C Bd = Bd to rounding."""
+    K, entries, G, n = K.copy(), problem.decoupled_entries, problem.signatures, len(problem.Bd)
+    K[entries, :n] += (problem.Bd - K[entries, :n] @ G) @ np.linalg.pinv(G)
+    return K

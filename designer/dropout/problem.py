@@ -67,6 +67,10 @@ class Problem:
         """Return I - K C, which takes the predicted error to the corrected one."""
         return np.eye(len(self.A)) - K @ self.C
 
+    def error_matrices(self, K: Array) -> Array:
+        """Return F = (I - K C) A, which takes one corrected error to the next."""
+        return self.corrections(K) @ self.A
+
     def sensor_noise(self, K: Array) -> Array:
         """Return K R K', the covariance that a correction adds."""
         return K * self.R @ transposed(K)

@@ -8,15 +8,16 @@ from functools import partial
 import numpy as np
 
 from swobs.designer.arrays import Array
-from swobs.designer.barrier import Certificate, barrier, line_search, moved
-from swobs.designer.dropout.gain_step import Step, joint_step
+from swobs.designer.barrier import Certificate, barrier, line_search
+from swobs.designer.dropout.gain_step import Descent, descent_from
 from swobs.designer.dropout.least_error import Performance, performance
 from swobs.designer.dropout.problem import Problem
 from swobs.designer.graph import Graph
 
-_MOST_STAGES = 16
-_MOST_STEPS = 40
-import os;ACC=float(os.environ.get("ACC",16));DEBUG=os.environ.get('DBG')
+_ACCURACIES = (16, 64, 256, 1024)
+"""The weights of log J against the barrier, per edge. The last leaves under 0.1 % of the error."""
+_MOST_PRICES = 14
+_MOST_STEPS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,10 @@ class Solution:
 
     gains: Performance
     certificate: Certificate
+
+    @property
+    def decay(self) -> float:
+        return self.certificate.decay
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,60 +42,64 @@ class Refiner:
 
     def reach(self, start: Solution, decay: float) -> Solution:
         """Raise the price of the decay until it is below `decay`, or will fall no further."""
-        solution, edges = start, len(self.graph.label)
-        terms = edges * len(self.problem.A)
-        for stage in range(_MOST_STAGES):
-            price = terms * 4.0**stage
-            before = solution.certificate.decay
-            solution = self._centred(solution, edges * ACC, price, decay)
-            now = solution.certificate.decay
-            if now <= decay or (stage > 4 and 0 <= before - now < 0.05 * (now - decay)):
+        solution, last_fall = start, 0.0
+        for stage in range(_MOST_PRICES):
+            before = solution.decay
+            solution = self._centred(solution, _ACCURACIES[0], 32 * 4.0**stage, decay)
+            fall, short = before - solution.decay, solution.decay - decay
+            if short <= 0 or (stage > 5 and abs(fall) <= last_fall and fall < 0.1 * short):
                 break
+            last_fall = abs(fall)
         return solution
 
     def improve(self, start: Solution, decay: float) -> Solution:
         """Return the gains of locally least error with this decay, which `start` must meet."""
         solution = Solution(start.gains, Certificate(start.certificate.factors, decay))
-        for stage in range(4):
-            solution = self._centred(solution, len(self.graph.label) * ACC * 4.0**stage, None)
+        for accuracy in _ACCURACIES:
+            solution = self._centred(solution, accuracy)
         return solution
 
     def _centred(
-        self, solution: Solution, accuracy: float, price: float | None, enough: float = 0.0
+        self, solution: Solution, accuracy: float, price: float | None = None, enough: float = 0.0
     ) -> Solution:
-        """Minimise `accuracy` log J + `price` log decay^2 + the barrier."""
-        problem, graph = self.problem, self.graph
+        """Minimise `accuracy` log J + `price` log decay^2 + the barrier, all taken per edge.
 
-        def valued(K: Array, certificate: Certificate | None) -> tuple[float, Solution] | None:
-            if certificate is None:
+        With no price the decay stays as it is. Stop when it is down to `enough`.
+        """
+        problem, graph, edges = self.problem, self.graph, len(self.graph.label)
+        accuracy, price = accuracy * edges, price and price * edges
+
+        def value_of(point: Solution, barrier_value: float) -> float:
+            costs = accuracy * math.log(point.gains.J) + 2 * (price or 0) * math.log(point.decay)
+            return barrier_value + costs
+
+        def barrier_at(K: Array, certificate: Certificate, least: Array | float = 0.0) -> float:
+            return barrier(graph, problem.error_matrices(K), certificate, least)
+
+        def along(path: Descent, length: float) -> tuple[float, Solution] | None:
+            dK, step = path.at(length)
+            K, certificate = solution.gains.K + dK, solution.certificate.moved(step)
+            if not certificate or np.isinf(value := barrier_at(K, certificate, path.least_slack)):
                 return None
-            value = barrier(graph, problem.corrections(K) @ problem.A, certificate)
-            gains = performance(problem, K) if value < np.inf else None
-            if gains is None:
+            if not (gains := performance(problem, K)):
                 return None
-            value += accuracy * math.log(gains.J) + 2 * (price or 0) * math.log(certificate.decay)
-            return value, Solution(gains, certificate)
+            point = Solution(gains, certificate)
+            return value_of(point, value), point
 
-        def along(step: Step, length: float) -> tuple[float, Solution] | None:
-            certificate = moved(solution.certificate, length * step.X, length * step.delta)
-            return valued(solution.gains.K + length * step.K, certificate)
-
-        value, solution = valued(solution.gains.K, solution.certificate) or (np.inf, solution)
+        value = value_of(solution, barrier_at(solution.gains.K, solution.certificate))
         for _ in range(_MOST_STEPS):
-            if solution.certificate.decay <= enough:
+            if solution.decay <= enough:
                 break
             self.on_step()
             try:
-                step = joint_step(
+                path = descent_from(
                     problem, graph, solution.gains, solution.certificate, accuracy, price
                 )
             except np.linalg.LinAlgError:  # as near the boundary as float64 can get
                 break
-            better = line_search(partial(along, step), value)
-            if better is None:
+            if not (better := line_search(partial(along, path), value)):
                 break
-            if DEBUG: print(f'{accuracy:.3g} {price} decay {better[1].certificate.decay:.5f} J {better[1].gains.J:.5f} slope {step.slope:.3g} dec {value-better[0]:.3g} X {abs(step.X).max():.2g} K {abs(step.K).max():.2g} t {abs(better[1].gains.K-solution.gains.K).max()/abs(step.K).max():.2g}')
             value, solution = better
-            if -step.slope < 0.02 * len(graph.label):
+            if -path.slope < 0.1 * edges:
                 break
         return solution

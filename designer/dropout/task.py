@@ -1,0 +1,79 @@
+"""A spec, resolved into all that a dropout designer needs to know."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swobs.designer.arrays import Array, Flags, rounded
+from swobs.designer.dropout.model import Model, model_of
+from swobs.designer.dropout.problem import Problem, problem_of
+from swobs.designer.errors import InputError
+from swobs.designer.loss import Losses, losses_of
+from swobs.designer.noise import Noise, noise_of
+from swobs.designer.plant import Plant, sampled_plant
+from swobs.designer.spec import Spec
+
+DEFAULT_DECAY = 0.9999
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The spec's parts, for one method."""
+
+    spec: Spec
+    method: str
+    plant: Plant
+    noise: Noise
+    losses: Losses
+    model: Model
+
+    @property
+    def required_decay(self) -> float:
+        """The decay that a design must beat. If the spec asks for none, stability will do."""
+        return self.spec.observer.decay or 1.0
+
+    @property
+    def wanted_decay(self) -> float:
+        """The decay to aim for."""
+        return self.spec.observer.decay or DEFAULT_DECAY
+
+    @property
+    def unit(self) -> Array:
+        """Per entry of z, a size that follows the units that it is given in."""
+        return self.problem(np.zeros(self.losses.count, dtype=bool)).basis.diagonal()
+
+    def rounded(self, name: str, values: Array) -> Array:
+        """Return coefficients as the target holds them."""
+        result = rounded(values, self.spec.type)
+        if not np.isfinite(result).all():
+            raise InputError(
+                f"{name} holds {np.abs(values).max():.3g}, too large for {self.spec.type}. "
+                'Change the units, or set type = "float64".'
+            )
+        return result
+
+    def problem(self, decoupled: Flags) -> Problem:
+        """Return the optimisation problem, for the model as rounded.
+
+        Every loss set gets some chance, so that each has a best gain; one that is to be
+        certified gets enough for its gain to be sensible.
+        """
+        losses, model = self.losses, self.model
+        least_rate = 1e-3 if losses.max_lost or losses.max_burst else 1e-9
+        losses = replace(losses, rates=np.maximum(losses.rates, least_rate))
+        Az, Cz = self.rounded("plant.A", model.Az), self.rounded("plant.C", model.Cz)
+        weight = np.ones(len(self.plant.states))
+        model = replace(model, Az=Az, Cz=Cz)
+        return problem_of(model, self.plant.Bd, self.noise.sensor, weight, losses, decoupled)
+
+
+def task_of(spec: Spec, method: str) -> Task:
+    """Return what a spec asks of this method."""
+    plant = sampled_plant(spec)
+    if method != "luenberger" and not plant.disturbances:
+        raise InputError(
+            f'The method "{method}" needs plant.Bd, which says where the disturbance enters. '
+            'Add it, or set observer.method = "luenberger".'
+        )
+    noise, losses = noise_of(spec.noise, plant), losses_of(spec.loss, plant.outputs)
+    return Task(spec, method, plant, noise, losses, model_of(plant, noise, method))

@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from support.designs import spec_of
+from swobs.designer.certificate import edge_gains
+from swobs.designer.dropout.existence import decoupled_sets
+from swobs.designer.dropout.least_error import scaled_least_error
+from swobs.designer.dropout.loss_graph import loss_graph
+from swobs.designer.dropout.sdp_start import certified_start
+from swobs.designer.dropout.task import task_of
+
+
+def start_for(example, method, decay):
+    task = task_of(spec_of(example), method)
+    problem, _ = scaled_least_error(task.problem(decoupled_sets(task)))
+    graph, _ = loss_graph(task.losses, problem.memory)
+    return problem, graph, certified_start(problem, graph, decay)
+
+
+@pytest.mark.parametrize(("example", "method"), [("two_mass_drive", "do"), ("aircraft", "hybrid")])
+def test_the_start_is_certified(example, method):
+    problem, graph, (K, certificate) = start_for(example, method, 0.9995)
+    assert edge_gains(graph, problem.error_matrices(K), certificate.factors).max() < 0.9995
+    decoupled = K[problem.decoupled_entries, : len(problem.Bd)] @ problem.signatures
+    np.testing.assert_allclose(decoupled - problem.Bd, 0, atol=1e-9 * np.abs(problem.Bd).max())
+
+
+def test_an_impossible_decay_gives_no_start():
+    assert start_for("cart_pendulum", "do", 0.01)[2] is None

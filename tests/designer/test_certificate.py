@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from swobs.designer.certificate import edge_gains, stated_decay
+from swobs.designer.errors import CheckError
+from swobs.designer.graph import graph_of
+
+LOOP = graph_of(1, [(0, 0, 0)])
+
+
+def test_the_bound_is_the_norm_in_the_certificates_coordinates():
+    F = np.array([[[0.5, 100.0], [0.0, 0.5]]])
+    T = np.diag([1e-3, 1.0])
+    exact = (0.1 + np.sqrt(1.01)) / 2  # of [0.5 0.1; 0 0.5]
+    (bound,) = edge_gains(LOOP, F, T[None])
+    assert exact < bound < exact + 1e-12
+
+
+def test_a_rotation_is_never_called_contracting():
+    for angle in np.linspace(0.1, 3, 50):
+        F = np.array([[[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]]])
+        assert edge_gains(LOOP, F, np.eye(2)[None]) > 1
+
+
+@pytest.mark.parametrize("T", [[[1, 0], [0, 0]], [[1, 1], [1, 1 + 1e-15]], [[0, 0], [0, 0]]])
+def test_a_singular_factor_cannot_hide_a_growing_mode(T):
+    F = np.diag([0.5, 2.0])[None]
+    assert edge_gains(LOOP, F, np.array([T], dtype=float)) >= 2
+
+
+def test_a_certificate_for_another_graph_is_refused():
+    with pytest.raises(CheckError, match="shape"):
+        edge_gains(LOOP, np.zeros((1, 2, 2)), np.ones((2, 2, 2)))
+
+
+@pytest.mark.parametrize("bound", [0.0, 0.5, 0.123456, 0.9995, 1 - 3e-9])
+def test_a_stated_decay_is_just_above_its_bound(bound):
+    assert bound < stated_decay(bound) < bound + 0.002 * (1 - bound)

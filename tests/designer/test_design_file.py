@@ -1,0 +1,87 @@
+import json
+
+import numpy as np
+import pytest
+
+from support.designs import design_of, spec_of
+from swobs.designer.design_file import read_design, write_design
+from swobs.designer.errors import CheckError, InputError
+from swobs.designer.methods import design_observer
+
+
+@pytest.fixture
+def saved(tmp_path):
+    write_design(design_of("aircraft"), tmp_path / "design.json")
+    return tmp_path / "design.json"
+
+
+def edit(path, keys, change):
+    content = place = json.loads(path.read_text())
+    for key in keys[:-1]:
+        place = place[key]
+    place[keys[-1]] = change(place[keys[-1]])
+    path.write_text(json.dumps(content))
+
+
+def times(factor):
+    return lambda values: (np.float32(values) * np.float32(factor)).tolist()
+
+
+def test_a_design_survives_the_round_trip(saved, tmp_path):
+    write_design(read_design(saved), tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_bytes() == saved.read_bytes()
+
+
+def test_the_same_spec_gives_the_same_bytes(saved, tmp_path):
+    write_design(design_observer(spec_of("aircraft")), tmp_path / "again.json")
+    assert (tmp_path / "again.json").read_bytes() == saved.read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("keys", "change", "message"),
+    [
+        (["K", 0, 3], times(40), "certificate does not hold"),
+        (["K", 0, 0], times(1.001), "does not decouple"),
+        (["K", 0, 0, 0, 0], lambda value: value + 1e-13, "not a float32"),
+        (["K", 0, 1, 0, 0], lambda _: 0.5, "gain for a lost channel"),
+        (["K", 0], lambda sets: sets[:-1], "shape|array"),
+        (["Az", 0], times(1.00001), "Az is not that of the spec's plant"),
+        (["Bz", 1], times(2), "Bz is not that of the spec's plant"),
+        (["spec", "plant", "dt"], lambda dt: 2 * dt, "not that of the spec's plant"),
+        (["spec", "loss", "max_burst"], lambda burst: burst + 1, "shape"),
+        (["spec", "loss", "max_lost"], lambda lost: lost + 1, "does not hold|shape"),
+        (["spec", "observer", "decay"], lambda _: 0.9, "needs 0.9 or less"),
+        (["decay"], lambda _: 0.9, "certificate does not hold"),
+        (["decay"], lambda _: 1.0, "claims the decay"),
+        (["factors"], times(0), "certificate does not hold"),
+        (["decoupled"], lambda sets: [*sets, 15], "sustainable"),
+        (["memory", 0, 0], lambda _: 99, "state that it does not have"),
+        (["method"], lambda _: "do", "not the one that the spec asks for"),
+    ],
+)
+def test_an_altered_design_is_refused(saved, keys, change, message):
+    edit(saved, keys, change)
+    with pytest.raises((CheckError, InputError), match=message):
+        read_design(saved)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("version", 99, "format version 99.*Upgrade"),
+        ("format", "other", "not a swobs design"),
+        ("method", "magic", '"magic" is not known'),
+        ("K", "text", "K must be an array"),
+        ("decay", float("nan"), "must be finite"),
+    ],
+)
+def test_a_file_of_another_kind_is_bad_input(saved, key, value, message):
+    edit(saved, [key], lambda _: value)
+    with pytest.raises(InputError, match=message):
+        read_design(saved)
+
+
+def test_a_cut_file_is_bad_input(saved):
+    saved.write_text(saved.read_text()[:500])
+    with pytest.raises(InputError, match="not valid JSON"):
+        read_design(saved)

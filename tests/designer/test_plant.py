@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from scipy.signal import cont2discrete
+
+from support.designs import spec_of
+from swobs.designer.errors import InputError
+from swobs.designer.plant import sampled_plant
+
+
+def test_sampling_agrees_with_scipy():
+    spec = spec_of("aircraft")
+    given, plant = spec.plant, sampled_plant(spec)
+    system = np.array(given.A), np.hstack([given.B, given.Bd]), np.array(given.C), np.zeros((4, 3))
+    A, B, *_ = cont2discrete(system, given.dt, "zoh")
+    np.testing.assert_allclose(plant.A, A, rtol=1e-12)
+    np.testing.assert_allclose(np.hstack([plant.B, plant.Bd]), B, rtol=1e-12)
+
+
+def test_sampling_keeps_structural_zeros():
+    plant = sampled_plant(spec_of("heater_board"))
+    assert not plant.A[:2, 2:].any()
+
+
+def test_a_plant_needs_no_inputs():
+    plant = sampled_plant(spec_of("dense", plant={"B": None}))
+    assert plant.B.shape == (4, 0)
+    assert plant.D.shape == (3, 0)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"B": [[0, 0.36, -0.95, 0.03]]}, r"plant.B is 1 x 4.*transposed"),
+        ({"C": [[1, 0, 0, 0], [1, 0]]}, "4 entries in row 1 but 2 in row 2"),
+        ({"D": [[1]]}, r"plant.D is 1 x 1.*one row per output \(4\)"),
+        ({"states": ["a"]}, "1 names, but the matrices have 4 states"),
+        ({"states": ["a", "b", "c", "status"]}, 'title "status"'),
+        ({"inputs": ["rudder", "roll_gyro"]}, 'title "roll_gyro"'),
+        ({"y_offset": [1, 2]}, r"one per output \(4\)"),
+        ({"A": (1e9 * np.eye(4)).tolist()}, "overflows"),
+    ],
+)
+def test_sizes_and_names_that_do_not_fit_are_refused(change, message):
+    with pytest.raises(InputError, match=message):
+        sampled_plant(spec_of("aircraft", plant=change))

@@ -1,0 +1,33 @@
+"""Seeded random plants, as specs."""
+
+import numpy as np
+
+from swobs.designer.spec import Spec
+from swobs.designer.validation import validated
+
+
+def random_spec(seed, states=4, outputs=2, method="do", radius=1.02, **loss):
+    """Return a plant with oscillating and real modes up to `radius`, and uneven noise."""
+    random = np.random.default_rng(seed)
+    A = (
+        np.eye(states)
+        + random.normal(size=(states, states)) * random.uniform(0.1, 0.5) / states**0.5
+    )
+    A *= radius / np.abs(np.linalg.eigvals(A)).max()
+    plant = {
+        "time": "discrete",
+        "dt": 0.01,
+        "A": A.tolist(),
+        "B": random.normal(size=(states, 1)).tolist(),
+        "Bd": random.normal(size=(states, 1)).tolist(),
+        "C": random.normal(size=(outputs, states)).tolist(),
+    }
+    noise = {
+        "state": (0.01 * 10 ** random.uniform(-1, 0, states)).tolist(),
+        "sensor": (0.1 * 10 ** random.uniform(-1.5, 0, outputs)).tolist(),
+        "disturbance_step": 0.01,
+    }
+    loss = {"rate": 0.1, "max_lost": 0, "max_burst": 3} | loss
+    observer = {"method": method, "decay": 0.9995}
+    data = {"name": "random", "plant": plant, "noise": noise, "loss": loss, "observer": observer}
+    return validated(Spec, data)
