@@ -112,7 +112,7 @@ def scaled_least_error(problem: Problem) -> tuple[Problem, Performance] | None:
 def _riccati(problem: Problem, steps: int) -> Array | None:
     """Return the predicted covariances after so many samples from I, or None if they run away."""
     chain = problem.chain
-    predicted = np.broadcast_to(np.eye(len(problem.A)), (problem.memory.size, *problem.A.shape))
+    predicted: Array = np.tile(np.eye(len(problem.A)), (problem.memory.size, 1, 1))
     for _ in range(steps):
         K = best_gains(problem, predicted)
         corrections = problem.corrections(K)
