@@ -18,7 +18,7 @@ _SECONDS = 600
 _SHOWN_LINES = 15
 
 # Nothing here forbids fused multiply-adds: the source has to, as it must in its user's build.
-_FLAGS = ["-O2", "-shared", "-fPIC"]
+_FLAGS = ["-O2", "-shared", "-fPIC", "-fvisibility=default"]
 _NATIVE = ["-march=native"]  # offers the compiler this processor's fused instructions
 # The library must call its own functions, even where the C library has one of the same name.
 _LINKING = ["-Wl,-Bsymbolic", "-Wl,--no-undefined"] if sys.platform == "linux" else []

@@ -1,8 +1,11 @@
+import shlex
+
 import pytest
 
 from support.c import write_c
 from support.programs import cart
 from swobs.codegen import host
+from swobs.codegen.compiler import host_compiler
 from swobs.codegen.reference import Reference
 from swobs.codegen.script import episode, play
 from swobs.designer.errors import CheckError, InputError
@@ -31,6 +34,11 @@ def test_c_is_found_in_the_folder_or_under_src_and_may_print(place, tmp_path):
     folder.mkdir(parents=True)
     with_statement(folder, 'puts("hello"); fflush(stdout); fputs("hello", stderr);')
     assert played(tmp_path / "-my code") == play(Reference(PROGRAM), SCRIPT).tobytes()
+
+
+def test_cc_may_hide_symbols(monkeypatch):
+    monkeypatch.setenv("CC", shlex.join([*host_compiler(), "-fvisibility=hidden"]))
+    assert played(None) == play(Reference(PROGRAM), SCRIPT).tobytes()
 
 
 def test_missing_files_are_named(tmp_path):

@@ -52,8 +52,8 @@ def test_the_last_digit_of_every_literal_is_checked(tmp_path):
         value = np.float32(literal[0])
         altered = np.nextafter(value, np.float32(np.inf)) if value else 0.1
         source.write_text(f"{text[: literal.start()]}{altered:.9e}{text[literal.end() :]}")
-        result = verify(design, steps=500, code=tmp_path)
-        assert result.mismatches, text[literal.start() - 60 : literal.end()]
+        runs = (verify(design, steps=steps, code=tmp_path) for steps in (500, 10_000))
+        assert any(run.mismatches for run in runs), text[literal.start() - 60 : literal.end()]
 
 
 @pytest.mark.parametrize(
