@@ -1,6 +1,7 @@
 """Which channels can be lost, how often, and which sequences the certificate must cover."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,9 +64,15 @@ class Losses:
         """Per last loss set, the chance of each next one. One row if losses are independent."""
         return self.probabilities[None]
 
-    def draw(self, random: np.random.Generator, rows: int) -> Flags:
-        """Return typical traffic: per sample and channel, whether it is lost."""
-        return ~self.received[random.choice(self.count, rows, p=self.probabilities)]
+    def traffic(self) -> Callable[[np.random.Generator, int], Flags]:
+        """Return a source of typical traffic: per sample and channel, whether it is lost."""
+        return lambda random, rows: (
+            ~self.received[random.choice(self.count, rows, p=self.probabilities)]
+        )
+
+    def with_least_rate(self, rate: float) -> "Losses":
+        """Return these losses, with no group lost more rarely than `rate`."""
+        return replace(self, rates=np.maximum(self.rates, rate))
 
     def sets_of(self, lost: Flags) -> tuple[Indices, Flags]:
         """Return per row of lost channels the set that serves it, and whether any set does.
@@ -94,6 +101,8 @@ def losses_of(given: LossSpec, channels: tuple[str, ...]) -> Losses:
             "each one doubles the gain table. List channels that share a packet under "
             "loss.groups, and those that are never lost under loss.reliable."
         )
+    if given.max_burst == "max":
+        raise InputError('loss.max_burst = "max" is for the designer to resolve. Give a number.')
     max_lost, max_burst = given.max_lost or 0, given.max_burst or 0
     default = _DEFAULT_RATE if max_lost or max_burst else 0.0
     rates = per_group("loss.rate", given.rate or [default], groups, channels)

@@ -3,9 +3,10 @@
 These models check each key alone. Sizes are checked where the keys meet, in `plant` and `loss`.
 """
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
 
 from swobs.designer.arrays import NumberType
 
@@ -14,6 +15,13 @@ T = TypeVar("T")
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
+
+
+def _count_or_max(value: Any, validate: Callable[[Any], Any]) -> Any:
+    try:
+        return validate(value)
+    except ValidationError:
+        raise ValueError('must be a whole number of samples, 0 or more, or "max"') from None
 
 
 Rows = list[list[float]]
@@ -62,17 +70,25 @@ class LossSpec(Section):
     """The typical losses, which tune the gains, and the worst ones, which are certified."""
 
     rate: PerEntry[Annotated[float, Field(ge=0, lt=1)]] | None = None
+    mean_burst: PerEntry[Annotated[float, Field(ge=1)]] | None = None
     max_lost: Count | None = None
-    max_burst: Count | None = None
+    max_burst: Annotated[Count | Literal["max"], WrapValidator(_count_or_max)] | None = None
     reliable: Names | None = None
     groups: list[Names] | None = None
+    trace: Annotated[str, Field(min_length=1)] | None = None
 
 
 class ObserverSpec(Section):
     """The method, and what is asked of it."""
 
-    method: Literal["auto", "luenberger", "do", "uio", "hybrid"] = "auto"
+    method: Literal["auto", "luenberger", "do", "uio", "hybrid", "renewal"] = "auto"
     decay: Annotated[float, Field(gt=0, lt=1)] | None = None
+    weight: PerEntry[NonNegative] | None = None
+    disturbance_model: PerEntry[Literal["constant", "ramp", "sinusoid"]] | None = None
+    frequency: PerEntry[NonNegative] | None = None
+    pole_center: Annotated[float, Field(gt=-1, lt=1)] | None = None
+    pole_radius: Annotated[float, Field(gt=0, le=1)] | None = None
+    table_bytes: Count | None = None
 
 
 class Spec(Section):

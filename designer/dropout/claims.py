@@ -9,6 +9,7 @@ import numpy as np
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.certificate import edge_gains
 from swobs.designer.dropout.loss_graph import loss_graph
+from swobs.designer.dropout.pole_region import check_pole_region, state_pole_region
 from swobs.designer.errors import CheckError
 from swobs.designer.loss import Losses
 
@@ -42,6 +43,7 @@ def check_claims(design: DropoutDesign) -> None:
             f"The certificate does not hold: with {design.losses.describe(loss_set)}, it bounds "
             f"the error's change in a sample by {gains.max():.8g}, not by {design.decay}."
         )
+    check_pole_region(design, F, magnitude)
 
 
 def state_claims(design: DropoutDesign) -> list[str]:
@@ -57,7 +59,7 @@ def state_claims(design: DropoutDesign) -> list[str]:
             f"At a sample with {_listed(design.losses, design.decoupled)}, the disturbance since "
             "the last sample adds nothing to the state's error but rounding, however it moves."
         )
-    return sentences
+    return sentences + state_pole_region(design)
 
 
 def _pattern(losses: Losses) -> str:

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from swobs.designer.arrays import Matrix
 from swobs.designer.noise import Noise
 from swobs.designer.plant import Plant
+from swobs.designer.spec import ObserverSpec
 
 TRACKS_DISTURBANCE = ("do", "hybrid")
 """The methods that estimate d. The others take it as white noise."""
@@ -24,7 +25,7 @@ class Model:
     names: tuple[str, ...]
 
 
-def model_of(plant: Plant, noise: Noise, method: str) -> Model:
+def model_of(plant: Plant, noise: Noise, method: str, observer: ObserverSpec) -> Model:
     """Return the model of z = (x, d) if the method tracks d, else of z = x."""
     Q = np.diag(noise.state**2)
     if method not in TRACKS_DISTURBANCE:

@@ -40,6 +40,11 @@ class DropoutDesign(Design):
     decay: float
     factors: SavedArray
     """Per node of the loss graph, the T whose T'T is that node's Lyapunov matrix."""
+    pole_factors: SavedArray | None = None
+    """Per sustainable loss set, the T that proves its poles inside the spec's disc, if any."""
+    mean_square_decay: float | None = None
+    mean_square_factors: SavedArray | None = None
+    """The proof that the error's variance stays bounded under the typical losses, if it does."""
 
     @cached_property
     def losses(self) -> Losses:
@@ -54,7 +59,7 @@ class DropoutDesign(Design):
     @cached_property
     def model(self) -> Model:
         """The model of z, unrounded, with a name for each entry."""
-        return model_of(self.plant, self.noise, self.method)
+        return model_of(self.plant, self.noise, self.method, self.spec.observer)
 
     @property
     def tracks_disturbance(self) -> bool:
@@ -90,4 +95,4 @@ class DropoutDesign(Design):
             disturbance = random_walk(self.noise.disturbance_step)
         else:
             disturbance = white_noise(self.noise.disturbance)
-        return simulate(self.plant, self.noise, disturbance, self.losses.draw, steps, seed)
+        return simulate(self.plant, self.noise, disturbance, self.losses.traffic(), steps, seed)

@@ -60,7 +60,7 @@ class Task:
         """
         losses, model = self.losses, self.model
         least_rate = 1e-3 if losses.max_lost or losses.max_burst else 1e-9
-        losses = replace(losses, rates=np.maximum(losses.rates, least_rate))
+        losses = losses.with_least_rate(least_rate)
         Az, Cz = self.rounded("plant.A", model.Az), self.rounded("plant.C", model.Cz)
         weight = np.ones(len(self.plant.states))
         model = replace(model, Az=Az, Cz=Cz)
@@ -76,4 +76,4 @@ def task_of(spec: Spec, method: str) -> Task:
             'Add it, or set observer.method = "luenberger".'
         )
     noise, losses = noise_of(spec.noise, plant), losses_of(spec.loss, plant.outputs)
-    return Task(spec, method, plant, noise, losses, model_of(plant, noise, method))
+    return Task(spec, method, plant, noise, losses, model_of(plant, noise, method, spec.observer))
