@@ -8,12 +8,11 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Indices
 from swobs.designer.errors import InputError
-from swobs.designer.plant import per_entry
+from swobs.designer.loss_chain import chain_source, loss_chances
+from swobs.designer.loss_keys import Groups, groups_of, typical_losses
 from swobs.designer.spec import LossSpec
-from swobs.designer.validation import suggestion
 
 MAX_GROUPS = 10
-_DEFAULT_RATE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +24,11 @@ class Losses:
     """
 
     channels: tuple[str, ...]
-    groups: tuple[tuple[int, ...], ...]
+    groups: Groups
     rates: Array
     """The typical share of samples lost, per group."""
+    correlations: Array
+    """Per group, between one sample's loss and the next. Zero if they are independent."""
     max_lost: int
     max_burst: int
 
@@ -59,20 +60,47 @@ class Losses:
         """Per loss set, its share of typical samples."""
         return np.asarray(np.where(self.lost_groups, self.rates, 1 - self.rates).prod(axis=1))
 
+    @property
+    def bursty(self) -> bool:
+        """Whether a sample's losses depend on the last one's."""
+        return bool(self.correlations.any())
+
     @cached_property
     def transitions(self) -> Array:
-        """Per last loss set, the chance of each next one. One row if losses are independent."""
-        return self.probabilities[None]
+        """Per last loss set, the chance of each next one. One row if losses are not bursty."""
+        return self.expected(np.eye(self.count)) if self.bursty else self.probabilities[None]
+
+    def expected(self, values: Array) -> Array:
+        """Return `transitions` times values given per loss set, without forming `transitions`."""
+        if not self.bursty:
+            return np.tensordot(self.probabilities[None], values, 1)
+        result = values
+        for i, chances in enumerate(loss_chances(self.rates, self.correlations)):
+            step = np.column_stack([1 - chances, chances])
+            result = step @ result.reshape(self.count >> i + 1, 2, -1)
+        return result.reshape(values.shape)
+
+    @cached_property
+    def share_outside(self) -> float:
+        """The share of typical samples that come after the first `max_burst` of a burst."""
+        in_burst = ~self.sustainable
+        goes_on = in_burst.astype(np.float64)
+        for _ in range(self.max_burst):
+            goes_on = in_burst * self.expected(goes_on)
+        return float(self.probabilities @ goes_on)
 
     def traffic(self) -> Callable[[np.random.Generator, int], Flags]:
         """Return a source of typical traffic: per sample and channel, whether it is lost."""
-        return lambda random, rows: (
-            ~self.received[random.choice(self.count, rows, p=self.probabilities)]
-        )
+        draw, bits = chain_source(self.rates, self.correlations), 1 << np.arange(len(self.groups))
+        return lambda random, rows: ~self.received[draw(random, rows) @ bits]
 
     def with_least_rate(self, rate: float) -> "Losses":
-        """Return these losses, with no group lost more rarely than `rate`."""
-        return replace(self, rates=np.maximum(self.rates, rate))
+        """Return these losses with no group rarer than `rate`, and no sequence impossible."""
+        return replace(
+            self,
+            rates=np.maximum(self.rates, rate),
+            correlations=np.maximum(self.correlations, (1 - rate) * self.correlations),
+        )
 
     def sets_of(self, lost: Flags) -> tuple[Indices, Flags]:
         """Return per row of lost channels the set that serves it, and whether any set does.
@@ -94,7 +122,12 @@ class Losses:
 
 def losses_of(given: LossSpec, channels: tuple[str, ...]) -> Losses:
     """Return the losses that a spec describes."""
-    groups = _groups(given, channels)
+    if isinstance(given.trace, str):
+        raise InputError(
+            f'loss.trace names "{given.trace}", which has not been read. Put the spec in a file '
+            "beside it and open that with read_spec, or give the other keys of [loss] instead."
+        )
+    groups = groups_of(given, channels)
     if len(groups) > MAX_GROUPS:
         raise InputError(
             f"{len(groups)} channels can be lost independently, and the limit is {MAX_GROUPS}: "
@@ -103,42 +136,6 @@ def losses_of(given: LossSpec, channels: tuple[str, ...]) -> Losses:
         )
     if given.max_burst == "max":
         raise InputError('loss.max_burst = "max" is for the designer to resolve. Give a number.')
-    max_lost, max_burst = given.max_lost or 0, given.max_burst or 0
-    default = _DEFAULT_RATE if max_lost or max_burst else 0.0
-    rates = per_group("loss.rate", given.rate or [default], groups, channels)
-    return Losses(channels, groups, rates, min(max_lost, len(groups)), max_burst)
-
-
-def per_group(
-    key: str, given: list[float], groups: tuple[tuple[int, ...], ...], channels: tuple[str, ...]
-) -> Array:
-    """Return one number per group, from one for all channels or one for each."""
-    values = per_entry(key, given, len(channels), "output")
-    for first, *others in groups:
-        for other in others:
-            if values[other] != values[first]:
-                raise InputError(
-                    f'{key} differs between "{channels[first]}" and "{channels[other]}", which '
-                    "loss.groups says are lost together. Give them the same value."
-                )
-    return values[[group[0] for group in groups]]
-
-
-def _groups(given: LossSpec, channels: tuple[str, ...]) -> tuple[tuple[int, ...], ...]:
-    taken: set[str] = set()
-
-    def take(key: str, name: str) -> int:
-        if name not in channels:
-            raise InputError(f'{key} lists "{name}", not an output. {suggestion(name, channels)}')
-        if name in taken:
-            raise InputError(
-                f'"{name}" is listed twice under loss.reliable and loss.groups. List it once.'
-            )
-        taken.add(name)
-        return channels.index(name)
-
-    for name in given.reliable or ():
-        take("loss.reliable", name)
-    groups = [sorted(take("loss.groups", name) for name in names) for names in given.groups or ()]
-    groups += [[i] for i, name in enumerate(channels) if name not in taken]
-    return tuple(sorted(tuple(group) for group in groups if group))
+    rates, correlations = typical_losses(given, groups, channels)
+    max_lost = min(given.max_lost or 0, len(groups))
+    return Losses(channels, groups, rates, correlations, max_lost, given.max_burst or 0)

@@ -17,11 +17,16 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def _count_or_max(value: Any, validate: Callable[[Any], Any]) -> Any:
-    try:
-        return validate(value)
-    except ValidationError:
-        raise ValueError('must be a whole number of samples, 0 or more, or "max"') from None
+def _must_be(what: str) -> WrapValidator:
+    """Give a union one complaint, in place of one for each of its members."""
+
+    def check(value: Any, validate: Callable[[Any], Any]) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f"must be {what}") from None
+
+    return WrapValidator(check)
 
 
 Rows = list[list[float]]
@@ -66,16 +71,34 @@ class NoiseSpec(Section):
     disturbance: PerEntry[NonNegative] | None = None
 
 
+class FittedTrace(Section):
+    """What `read_spec` leaves in place of a trace's file name, once it has fitted the keys."""
+
+    notes: list[str]
+    """What was fitted, and from which file, for the user to read."""
+
+
+_BurstLimit = Annotated[
+    Count | Literal["max"], _must_be('a whole number of samples, 0 or more, or "max"')
+]
+_Trace = Annotated[Annotated[str, Field(min_length=1)] | FittedTrace, _must_be("a file's name")]
+
+
 class LossSpec(Section):
     """The typical losses, which tune the gains, and the worst ones, which are certified."""
 
     rate: PerEntry[Annotated[float, Field(ge=0, lt=1)]] | None = None
-    mean_burst: PerEntry[Annotated[float, Field(ge=1)]] | None = None
+    mean_burst: PerEntry[Annotated[float, Field(ge=1, le=1e9)]] | None = None
     max_lost: Count | None = None
-    max_burst: Annotated[Count | Literal["max"], WrapValidator(_count_or_max)] | None = None
+    max_burst: _BurstLimit | None = None
     reliable: Names | None = None
     groups: list[Names] | None = None
-    trace: Annotated[str, Field(min_length=1)] | None = None
+    trace: _Trace | None = None
+
+    @property
+    def notes(self) -> list[str]:
+        """What was fitted to the trace, if there is one."""
+        return self.trace.notes if isinstance(self.trace, FittedTrace) else []
 
 
 class ObserverSpec(Section):
