@@ -1,0 +1,60 @@
+"""Where the renewal law does not apply, and why."""
+
+import numpy as np
+
+from swobs.designer.arrays import Array
+from swobs.designer.dropout.task import Task
+from swobs.designer.errors import DesignError, InputError
+from swobs.designer.exact import precision_of
+from swobs.designer.renewal.law import first_branch
+from swobs.designer.spec import ObserverSpec
+from swobs.designer.zeros import input_rank, slow_zero
+
+_WAY_OUT = 'observer.method = "do" or "hybrid"'
+
+
+def unsupported_keys(observer: ObserverSpec) -> str | None:
+    """Return why the law cannot give what these keys ask for, if it cannot."""
+    if set(observer.disturbance_model or ()) - {"constant"}:
+        return (
+            'The method "renewal" takes the disturbance as constant, as published. Remove '
+            f"observer.disturbance_model, or set {_WAY_OUT}."
+        )
+    if observer.pole_center is not None or observer.pole_radius is not None:
+        return (
+            'The method "renewal" has a pole at z = 1 for any gains, and takes no pole region. '
+            f"Remove observer.pole_center and observer.pole_radius, or set {_WAY_OUT}."
+        )
+    return None
+
+
+def require_applicable(task: Task) -> None:
+    """Raise InputError or DesignError unless the law has a chance on this plant."""
+    if reason := unsupported_keys(task.spec.observer):
+        raise InputError(reason)
+    losses, unit = task.losses, task.unit[: len(task.plant.A)]
+    for loss_set in np.flatnonzero(first_branch(losses)).tolist():
+        if obstacle := _obstacle(task, unit, loss_set):
+            raise DesignError(
+                f"The renewal law does not apply: it infers d from y with "
+                f"{losses.describe(loss_set)}, but then {obstacle}. Set {_WAY_OUT}."
+            )
+    if not losses.probabilities[~first_branch(losses)].any():
+        raise DesignError(
+            "The renewal law does not apply: its estimate of d learns only after two channels or "
+            "groups are lost at once, which this spec's typical losses never do. Give two of them "
+            'a loss.rate above 0, or set observer.method = "uio" or "hybrid".'
+        )
+
+
+def _obstacle(task: Task, unit: Array, loss_set: int) -> str | None:
+    A, Bd, C = task.plant.A, task.plant.Bd, task.plant.C[task.losses.received[loss_set]]
+    if (rank := input_rank(Bd, C, unit)) < Bd.shape[1]:
+        return f"C Bd has rank {rank}, and needs rank {Bd.shape[1]}, one per disturbance"
+    # A zero is a mode of the error for any gains, which is fatal only if the set may last.
+    if task.losses.sustainable[loss_set] and (
+        zero := slow_zero(A, Bd, C, 1.0, unit, precision_of(A, Bd, C))
+    ):
+        z, state = np.real_if_close(zero.z), task.plant.states[(zero.shape / unit).argmax()]
+        return f'no gain moves the zero at z = {z:.6g} (mostly "{state}"), which does not decay'
+    return None
