@@ -1,22 +1,30 @@
 """Read and write users' files: a failure names its cause, and leaves earlier files whole."""
 
+import codecs
+import io
 import os
 import secrets
+import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from swobs.designer.errors import InputError
 
 
 def read_text(path: Path) -> str:
-    """Return the text of a UTF-8 file."""
+    """Return the text of a UTF-8 file, or of a UTF-16 file that is marked as one."""
     try:
-        return path.read_text(encoding="utf-8-sig")
+        content = path.read_bytes()
+        marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return io.TextIOWrapper(io.BytesIO(content), "utf-16" if marked else "utf-8-sig").read()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} cannot be a file's name.") from None
 
 
 @contextmanager
@@ -25,6 +33,13 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         if path.is_char_device() or path.is_fifo():  # /dev/null must stay a device
             yield path
+            return
+        if (descriptor := _open_descriptor(path)) is not None:
+            with tempfile.TemporaryDirectory() as folder:
+                draft = Path(folder, path.name)
+                yield draft
+                with draft.open("rb") as source, open(descriptor, "wb", closefd=False) as stream:
+                    shutil.copyfileobj(source, stream)
             return
         target = Path(os.path.realpath(path))
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -42,3 +57,16 @@ def write_text(path: Path, text: str) -> None:
     """Write a whole UTF-8 file, or nothing."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def _open_descriptor(path: Path) -> int | None:
+    """Return the descriptor by which the shell has redirected output to this file, if it has.
+
+    Replacing or reopening that file would lose what else is written to it.
+    """
+    numbered = path.name.isdecimal() and path.parent.resolve() == Path("/dev/fd").resolve()
+    for descriptor in [int(path.name)] if numbered else [1, 2]:
+        with suppress(OSError):
+            if os.path.samestat(path.stat(), os.fstat(descriptor)):
+                return descriptor
+    return None

@@ -5,19 +5,30 @@ from pathlib import Path
 
 from swobs.designer.errors import InputError
 from swobs.designer.files import read_text
+from swobs.designer.loss_fit import fitted_losses
+from swobs.designer.loss_trace import read_trace
 from swobs.designer.plant import sampled_plant
 from swobs.designer.spec import Spec
 from swobs.designer.validation import validated
 
 
 def read_spec(path: Path) -> Spec:
-    """Return the spec in a TOML file."""
+    """Return the spec in a TOML file, which then needs no other file."""
     text = read_text(path)
     try:
         spec = validated(Spec, tomllib.loads(text))
-        sampled_plant(spec)
+        spec = _with_trace_fitted(spec, sampled_plant(spec).outputs, path.parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return spec
+
+
+def _with_trace_fitted(spec: Spec, channels: tuple[str, ...], folder: Path) -> Spec:
+    if spec.loss.trace is None:
+        return spec
+    if not isinstance(spec.loss.trace, str):
+        raise InputError("loss.trace must be a file's name.")
+    trace = read_trace(folder / spec.loss.trace, channels)
+    return spec.model_copy(update={"loss": fitted_losses(spec.loss, trace, channels)})

@@ -1,4 +1,4 @@
-"""What a dropout design claims: in words, and as checks that need no solver."""
+"""Check what a dropout design claims, with no solver."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ import numpy as np
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.certificate import edge_gains
 from swobs.designer.dropout.loss_graph import loss_graph
-from swobs.designer.dropout.pole_region import check_pole_region, state_pole_region
+from swobs.designer.dropout.mean_square_check import check_mean_square
+from swobs.designer.dropout.pole_region import check_pole_region
 from swobs.designer.errors import CheckError
-from swobs.designer.loss import Losses
 
 if TYPE_CHECKING:
     from swobs.designer.dropout.observer import DropoutDesign
@@ -27,7 +27,7 @@ def error_matrices(Az: Matrix, Cz: Matrix, K: Array) -> tuple[Array, Array]:
 
 
 def check_claims(design: DropoutDesign) -> None:
-    """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
+    """Raise CheckError unless the design's numbers prove all that its guarantee says."""
     _check_coefficients(design)
     _check_decoupling(design)
     asked = design.spec.observer.decay
@@ -44,53 +44,7 @@ def check_claims(design: DropoutDesign) -> None:
             f"the error's change in a sample by {gains.max():.8g}, not by {design.decay}."
         )
     check_pole_region(design, F, magnitude)
-
-
-def state_claims(design: DropoutDesign) -> list[str]:
-    """Return the guarantee in plain sentences."""
-    sentences = [
-        f"Noise and disturbances aside, the error shrinks by at least the factor {design.decay} "
-        f"per sample in the long run, {_pattern(design.losses)}.",
-        f"This is proved for the coefficients as rounded to {design.spec.type}. Bounded noise "
-        "and rounding in the arithmetic add a bounded error.",
-    ]
-    if design.decoupled:
-        sentences.append(
-            f"At a sample with {_listed(design.losses, design.decoupled)}, the disturbance since "
-            "the last sample adds nothing to the state's error but rounding, however it moves."
-        )
-    return sentences + state_pole_region(design)
-
-
-def _pattern(losses: Losses) -> str:
-    groups = len(losses.groups)
-    if groups == 0 or losses.max_lost == losses.max_burst == 0:
-        return "as long as no channel is lost"
-    unit = "channel" if all(len(group) == 1 for group in losses.groups) else "group"
-    if losses.max_lost == groups:
-        words = f"whichever {unit}s are lost and for however long"
-    elif losses.max_lost == 0:
-        words = (
-            f"for every sequence of losses in which {unit}s, up to all, are missing for at most "
-            f"{_count(losses.max_burst, 'sample')} in a row"
-        )
-    else:
-        words = f"for every sequence of samples with up to {_count(losses.max_lost, unit)} lost"
-        if losses.max_burst:
-            words += f", and more, up to all, for at most {_count(losses.max_burst, 'sample')}"
-            words += " in a row"
-    reliable = [f'"{losses.channels[i]}"' for i in np.flatnonzero(losses.received[-1])]
-    return words + (f" (never {' or '.join(reliable)})" if reliable else "")
-
-
-def _count(number: int, thing: str) -> str:
-    return f"{number} {thing}{'' if number == 1 else 's'}"
-
-
-def _listed(losses: Losses, sets: list[int]) -> str:
-    if len(sets) > 1 and sets == np.flatnonzero(losses.sustainable).tolist():
-        return f"at most {losses.max_lost} lost"
-    return ", or ".join(losses.describe(loss_set) for loss_set in sets)
+    check_mean_square(design, F, magnitude)
 
 
 def _check_coefficients(design: DropoutDesign) -> None:

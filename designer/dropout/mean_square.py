@@ -19,7 +19,7 @@ _DIGITS = (4, 7, 10)
 
 
 def with_mean_square(design: DropoutDesign) -> DropoutDesign:
-    """Return the design with a certificate for its typical losses, if any occur and one is found."""
+    """Return the design with a certificate for its typical losses, if one is needed and found."""
     losses = design.losses
     if not losses.rates.any():
         return design
