@@ -4,6 +4,7 @@ from ._api.boards import list_boards as list_boards
 from ._api.boards import verify_on_board as verify_on_board
 from ._api.code import generate_code as generate_code
 from ._api.code import verify_code as verify_code
+from ._api.comparisons import compare_methods as compare_methods
 from ._api.designs import design_observer as design_observer
 from ._api.designs import load_design as load_design
 from ._api.designs import read_design as read_design
@@ -15,6 +16,9 @@ from ._api.examples import list_examples as list_examples
 from ._api.examples import write_example as write_example
 from .codegen.comparison import Mismatch as Mismatch
 from .codegen.verify import Verification as Verification
+from .designer.comparison.scores import Score as Score
+from .designer.comparison.table import Comparison as Comparison
+from .designer.comparison.table import MethodResult as MethodResult
 from .designer.design import Design as Design
 from .designer.errors import CheckError as CheckError
 from .designer.errors import DesignError as DesignError

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 from threadpoolctl import threadpool_limits
 
+from swobs.designer.comparison.choice import design_automatically
 from swobs.designer.design import Design
 from swobs.designer.dropout.claims import METHODS as DROPOUT_METHODS
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.dropout.synthesis import design_dropout
 from swobs.designer.errors import InputError
 from swobs.designer.progress import Progress, silent
+from swobs.designer.renewal.observer import RenewalDesign
+from swobs.designer.renewal.synthesis import design_renewal
 from swobs.designer.spec import Spec
 from swobs.designer.validation import suggestion
 
@@ -21,20 +24,31 @@ class _Family:
     design: Callable[[Spec, Progress], Design]
 
 
-_FAMILIES = dict.fromkeys(("auto", *DROPOUT_METHODS), _Family(DropoutDesign, design_dropout))
+def _design_as_specified(spec: Spec, progress: Progress) -> Design:
+    return design_dropout(spec, spec.observer.method, progress)
+
+
+_FAMILIES = {
+    **dict.fromkeys(DROPOUT_METHODS, _Family(DropoutDesign, _design_as_specified)),
+    "renewal": _Family(RenewalDesign, design_renewal),
+}
 
 
 def design_observer(spec: Spec, progress: Progress = silent) -> Design:
     """Return a certified design, or raise DesignError."""
+    method = spec.observer.method
+    designer = design_automatically if method == "auto" else _FAMILIES[method].design
     # Threads would make the last digits depend on the load, and are slower on small matrices.
     with threadpool_limits(limits=1):
-        design = _FAMILIES[spec.observer.method].design(spec, progress)
+        design = designer(spec, progress)
     design.check()
     return design
 
 
 def design_class(method: str) -> type[Design]:
     """Return the type of the designs that a method makes."""
+    if method == "auto":
+        raise InputError('A design names the method that was chosen, not "auto". Design it again.')
     if method not in _FAMILIES:
         raise InputError(f'The method "{method}" is not known. {suggestion(method, _FAMILIES)}')
     return _FAMILIES[method].design_class

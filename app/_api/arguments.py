@@ -22,3 +22,11 @@ def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
                 raise InputError(
                     f"Writing {output} would overwrite the input {source}. Name another output."
                 )
+
+
+def check_simulation(steps: int | None, seed: int) -> None:
+    """Refuse a number of samples or a seed that no simulation can take."""
+    if steps is not None and steps < 1:
+        raise InputError(f"steps is {steps}, but must be at least 1.")
+    if seed < 0:
+        raise InputError(f"seed is {seed}, but must be at least 0.")

@@ -41,9 +41,13 @@ def read_design(path: AnyPath) -> Design:
 
 def load_design(path: AnyPath, *, progress: Progress = silent) -> Design:
     """Return the design for either kind of file: read a saved one, or design for a spec."""
-    if _holds_design(Path(path)):
-        return read_design(path)
-    return design_observer(read_spec(path), progress=progress)
+    source = read_spec_or_design(path)
+    return source if isinstance(source, Design) else design_observer(source, progress=progress)
+
+
+def read_spec_or_design(path: AnyPath) -> Spec | Design:
+    """Return what a file holds, of either kind."""
+    return read_design(path) if _holds_design(Path(path)) else read_spec(path)
 
 
 def _holds_design(path: Path) -> bool:

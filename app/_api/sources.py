@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath
+from swobs._api.arguments import AnyPath, check_simulation
 from swobs._defaults import SIMULATED_STEPS
 from swobs._logs.reading import read_log
 from swobs.designer.design import Design
-from swobs.designer.errors import InputError
 from swobs.designer.samples import Samples
 
 
@@ -22,10 +21,7 @@ class Source:
 
 def source_of(design: Design, log: AnyPath | None, steps: int | None, seed: int) -> Source:
     """Return the log's samples, at most `steps` of them, or with no log `steps` simulated ones."""
-    if steps is not None and steps < 1:
-        raise InputError(f"steps is {steps}, but must be at least 1.")
-    if seed < 0:
-        raise InputError(f"seed is {seed}, but must be at least 0.")
+    check_simulation(steps, seed)
     if log is not None:
         return Source(read_log(Path(log), design.plant, steps), None)
     steps = steps or SIMULATED_STEPS

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from swobs._cli.commands import boards, code, demo, designs, estimates
+from swobs._cli.commands import boards, code, comparisons, demo, designs, estimates
 from swobs._cli.outcome import Outcome
 from swobs.designer.errors import InputError
 
@@ -13,6 +13,7 @@ _COMMANDS = (
     designs.init,
     designs.design,
     designs.check,
+    comparisons.compare,
     code.generate,
     code.verify,
     estimates.run,

@@ -67,11 +67,12 @@ def _write(stream: TextIO | None, lines: list[str]) -> None:
 def _text_of(outcome: Outcome) -> list[str]:
     lines = list(outcome.lines)
     if sys.stdout and sys.stdout.isatty():
-        lines = [_wrapped(line, shutil.get_terminal_size().columns) for line in lines]
+        lines = [wrapped(line, shutil.get_terminal_size().columns) for line in lines]
     return [*lines, f"Next: {outcome.next_command}"] if outcome.next_command else lines
 
 
-def _wrapped(line: str, width: int) -> str:
+def wrapped(line: str, width: int) -> str:
+    """Return `line` broken between words, with the later lines indented under the first."""
     indent = " " * (len(line) - len(line.lstrip()) + 2)
     return textwrap.fill(
         line, width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False

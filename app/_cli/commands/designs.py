@@ -47,7 +47,7 @@ def design(
         result = swobs.design_observer(swobs.read_spec(spec), progress=progress)
     outcome = design_outcome(result)
     if output is None:
-        return outcome.suggesting("design", spec, "-o", spec.with_suffix(".json"))
+        return outcome.suggesting("design", spec, "-o", Path(spec.with_suffix(".json").name))
     swobs.write_design(result, output)
     outcome = Outcome([*outcome.lines, f"Wrote {output}."], {**outcome.data, "design": output})
     return outcome.suggesting("generate", output, "-o", output.parent / f"{output.stem}_observer")
@@ -70,4 +70,5 @@ def design_outcome(design: swobs.Design) -> Outcome:
         *(f"  Note: {note}" for note in design.notes),
     ]
     data = {"name": name, "method": design.method, "type": number_type, **design.figures()}
-    return Outcome(lines, {**data, "guarantee": guarantee, "notes": design.notes})
+    loss = design.spec.loss.model_dump(mode="json", exclude_none=True)
+    return Outcome(lines, {**data, "loss": loss, "guarantee": guarantee, "notes": design.notes})

@@ -1,0 +1,127 @@
+"""The method "auto": choose among the methods with a worst-case certificate, and say why."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from swobs.designer.comparison.candidates import Candidates, with_methods
+from swobs.designer.comparison.estimators import Estimator, designed_observer, least_error_observer
+from swobs.designer.comparison.scenarios import MODELLED, scenarios_for
+from swobs.designer.comparison.scores import Errors, measured_errors, ratio
+from swobs.designer.design import Design
+from swobs.designer.dropout.task import Task, task_of
+from swobs.designer.errors import InputError, SwobsError
+from swobs.designer.progress import Progress
+from swobs.designer.spec import Spec
+
+_Pair = tuple[str, str]
+"""A method, and the same with d decoupled, which has to earn its place."""
+_TRACKING = ("do", "hybrid")
+_FALLBACK = ("luenberger", "uio")
+_STEPS = 5000
+_SEED = 0
+_MARGIN = 1.05
+"""How far decoupling's largest gain must exceed its largest loss, as factors on the error."""
+_MOST_LOSS = 1.25
+"""The most that it may lose under the disturbance that the spec describes."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A design, and the reason for its method in plain sentences."""
+
+    design: Design
+    reason: str
+
+
+def design_automatically(spec: Spec, progress: Progress) -> Design:
+    """Return the design that `choose` picks, with the reason as its first note."""
+    choice = choose(spec, Candidates(), progress)
+    return choice.design.model_copy(update={"notes": [choice.reason, *choice.design.notes]})
+
+
+def choose(spec: Spec, known: Candidates, progress: Progress) -> Choice:
+    """Return the choice, designing only what it needs beyond `known`.
+
+    With nothing to choose, raise a fault in the spec if there is one, else the refusal of the least
+    demanding method: what stops that stops them all, so its way out is the first to take.
+    """
+    refusal: SwobsError
+    for pair in _pairs(spec):
+        known = with_methods(known, spec, pair[:1], progress)
+        if pair[0] in known.designs:
+            design, why = _better(pair, spec, known, progress)
+            reason = f'"auto" chooses "{design.method}": {why}.'
+            if pair == _FALLBACK and "do" in known.refusals and design.plant.disturbances:
+                reason += f' It does not estimate d, as "do" was refused. {known.cause("do")}'
+            return Choice(design, reason)
+        refusal = known.refusals[pair[0]]
+        if isinstance(refusal, InputError):
+            break
+    raise refusal
+
+
+def _pairs(spec: Spec) -> list[_Pair]:
+    if spec.observer.disturbance_model:
+        return [_TRACKING]
+    return [_TRACKING, _FALLBACK] if any(spec.plant.Bd or ()) else [_FALLBACK]
+
+
+def _better(pair: _Pair, spec: Spec, known: Candidates, progress: Progress) -> tuple[Design, str]:
+    """Return the design to take of a pair whose first is designed, and why."""
+    plain, decoupling = pair
+    first = known.designs[plain]
+    if not first.plant.disturbances:
+        return first, "the plant has no Bd"
+    task = task_of(first.spec, "do")
+    # Decoupling that does not pay is also slow to certify, so try it uncertified first.
+    if trial := least_error_observer(task_of(first.spec, decoupling)):
+        rival = least_error_observer(task_of(first.spec, plain)) or designed_observer(first)
+        method, why = _tried(pair, task, {plain: rival, decoupling: trial}, progress)
+        if method == plain:
+            return first, f"{why} (each with its gains of least error, uncertified)"
+    known = with_methods(known, spec, [decoupling], progress)
+    if decoupling in known.refusals:
+        return first, f'"{decoupling}" does not apply. {known.cause(decoupling).removesuffix(".")}'
+    second = known.designs[decoupling]
+    own, other = first.spec.loss.max_burst, second.spec.loss.max_burst
+    if isinstance(own, int) and isinstance(other, int) and own > other:  # both resolved "max"
+        return first, f'it is certified for bursts of {own}, and "{decoupling}" only of {other}'
+    estimators = {method: designed_observer(known.designs[method]) for method in pair}
+    method, why = _tried(pair, task, estimators, progress)
+    return known.designs[method], why
+
+
+def _tried(
+    pair: _Pair, task: Task, estimators: Mapping[str, Estimator], progress: Progress
+) -> tuple[str, str]:
+    scenarios = scenarios_for(task)
+    if scenarios[-1].name == MODELLED:
+        scenarios = scenarios[-1:]
+    return weigh(pair, measured_errors(task, scenarios, estimators, _STEPS, _SEED, progress))
+
+
+def weigh(pair: _Pair, errors: Mapping[str, Mapping[str, Errors]]) -> tuple[str, str]:
+    """Return the better of a plain and a decoupling method, and the figures that decide it.
+
+    That is the one whose worst scenario, relative to the other, is less bad. The last scenario
+    is the one that the spec describes.
+    """
+    plain, decoupling = pair
+    ratios = {
+        name: ratio(error.state_error, errors[plain][name].state_error)
+        for name, error in errors[decoupling].items()
+    }
+    *_, own = ratios
+    loss, gain = max(ratios.values()), ratio(1.0, min(ratios.values()))
+    figures = ", ".join(f"{name} {value:.2f}" for name, value in ratios.items())
+    if ratios[own] > _MOST_LOSS:
+        method = plain
+        why = f"loses more than {_MOST_LOSS} times on the spec's own disturbance ({own})"
+    elif gain > _MARGIN * max(loss, 1.0):
+        method, why = decoupling, f"gains up to {gain:.2f} times, more than it loses anywhere"
+    else:
+        method, why = plain, "gains too little to outweigh what it can lose"
+    return method, (
+        f'decoupling d {why}. The state error of "{decoupling}" over that of "{plain}" is, by '
+        f"disturbance: {figures}"
+    )

@@ -1,0 +1,71 @@
+"""The noise and losses that every method meets, in a frame that moves with the true state.
+
+A linear observer's error does not depend on where the plant is. So each observer is run on a twin
+of the plant that has an input for every state, with which it is held at x = 0. The estimate of x
+is then the error itself, and no digit is lost however unstable the plant or long the run.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swobs.designer.arrays import Array
+from swobs.designer.dropout.task import Task
+from swobs.designer.plant import Plant
+from swobs.designer.samples import Samples
+from swobs.designer.simulation import simulate
+
+WARM_UP = 500
+"""Samples at the start of each episode that are not scored."""
+_LONGEST = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """A run from rest, of bounded length. `v` is the sensor noise, and NaN where it is lost."""
+
+    task: Task
+    seed: int
+    w: Array
+    v: Array
+
+    def twin_samples(self, d: Array) -> Samples:
+        """Return the data of the twin x[k+1] = A x + u + Bd d + w and y = C x + v, with x = 0."""
+        return Samples(-(self.w + d @ self.task.plant.Bd.T), self.v)
+
+    def true_outputs(self, d: Array) -> Array:
+        """Return C x + D u of the plant itself, under the same noise and its simulated input."""
+        plant = self.task.plant
+        u, _, x = _simulated(self.task, plant, d, self.seed)
+        return x @ plant.C.T + (u - plant.u_offset) @ plant.D.T
+
+
+def episodes(task: Task, steps: int, seed: int) -> Iterator[Episode]:
+    """Yield independent episodes, with `steps` samples in all after their warm-ups."""
+    plant = task.plant
+    # With no dynamics and no sensors, x[k+1] is w[k] and y is v.
+    A, B, C, D, offset = map(np.zeros_like, (plant.A, plant.B, plant.C, plant.D, plant.y_offset))
+    bare = replace(plant, A=A, B=B, C=C, D=D, y_offset=offset)
+    for start in range(0, steps, _LONGEST):
+        rows = WARM_UP + min(_LONGEST, steps - start)
+        own_seed = int(np.random.default_rng([seed, start]).integers(2**63))
+        _, v, x = _simulated(task, bare, np.zeros((rows + 1, len(plant.disturbances))), own_seed)
+        yield Episode(task, own_seed, x[1:], v[:-1])
+
+
+def _simulated(task: Task, plant: Plant, d: Array, seed: int) -> tuple[Array, Array, Array]:
+    """Return u, y and x under this d. The noise and losses depend on the seed alone."""
+    drawn = 0
+
+    def replayed(_: np.random.Generator, rows: int) -> Array:
+        nonlocal drawn
+        drawn += rows
+        return d.take(range(drawn - rows, drawn), axis=0, mode="clip")
+
+    run = list(simulate(plant, task.noise, replayed, task.losses.traffic(), len(d), seed))
+    return (
+        np.vstack([part.u for part in run]),
+        np.vstack([part.y for part in run]),
+        np.vstack([part.truth["x"] for part in run if part.truth]),
+    )
