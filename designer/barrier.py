@@ -41,9 +41,9 @@ class Certificate:
     decay: float
 
     def edge_matrices(self, graph: Graph, F: Array) -> Array:
-        """Return G per edge."""
+        """Return G per edge. Here and below, `F` is per edge too."""
         T = self.factors
-        G = T[graph.target] @ F[graph.label] @ np.linalg.inv(T)[graph.source]
+        G = T[graph.target] @ F @ np.linalg.inv(T)[graph.source]
         return np.asarray(G / self.decay)
 
     def moved(self, step: Array) -> Certificate | None:

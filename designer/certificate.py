@@ -42,11 +42,14 @@ def edge_gains(graph: Graph, F: Array, factors: Array, magnitude: Array | None =
     return np.where((residual < 0.5).all() & np.isfinite(bounds), bounds, np.inf)
 
 
-def stated_decay(bound: float) -> float:
-    """Round a proven bound up to a short number, with room for another machine's rounding."""
+def stated_decay(bound: float, digits: int = 4) -> float:
+    """Round a proven bound up to so many digits of its distance from 1.
+
+    That leaves room for another machine's rounding.
+    """
     if not bound < 1:
         return bound
-    digits = 3 - math.floor(math.log10(1 - bound))
+    digits -= 1 + math.floor(math.log10(1 - bound))
     return round(math.ceil((bound + (1 - bound) * 1e-4) * 10.0**digits) / 10.0**digits, digits)
 
 

@@ -1,4 +1,4 @@
-"""Find the certificate of least decay for given error matrices."""
+"""Find the certificate of least decay for a given error matrix F on each edge of a graph."""
 
 import math
 from functools import partial

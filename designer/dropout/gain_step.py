@@ -6,17 +6,25 @@ is left is a system in the certificate alone.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from swobs.designer.arrays import Array, Indices, summed, transposed
 from swobs.designer.barrier import Certificate, Expansion, expansion_at, newton_solver, node_blocks
-from swobs.designer.dropout.least_error import Performance, error_weights, innovation_covariances
+from swobs.designer.dropout.constraints import Constraints
+from swobs.designer.dropout.least_error import (
+    Performance,
+    best_gains,
+    error_weights,
+    innovation_covariances,
+)
 from swobs.designer.dropout.problem import Problem
 from swobs.designer.graph import Graph
 from swobs.designer.symmetric import mixed_forms
 
+_BATCH = 16
 Move = tuple[Array, Array]
 """A change of the gains, and a step of the certificate."""
 
@@ -36,31 +44,41 @@ class Descent:
 
 def descent_from(
     problem: Problem,
-    graph: Graph,
+    constraints: Constraints,
     gains: Performance,
     certificate: Certificate,
     accuracy: float,
     price: float | None,
 ) -> Descent:
     """Return the Gauss-Newton path. It keeps lost columns at zero, and keeps the decoupling."""
-    entries, T = len(gains.K), certificate.factors
-    near = expansion_at(graph, problem.error_matrices(gains.K), certificate)
+    T, weights = certificate.factors, error_weights(problem, gains.K)
+    entries, label = np.unique(constraints.graph.label, return_inverse=True)
+    graph = replace(constraints.graph, label=label)
+    near = expansion_at(graph, constraints.matrices(problem, gains.K), certificate)
     # A change dK moves G by -U dK V.
-    U = T[graph.target] / certificate.decay
+    U = T[graph.target] * (constraints.scale / certificate.decay)[:, None, None]
     V = (problem.C @ problem.A @ np.linalg.inv(T))[graph.source]
 
     def on_gains(force: Array) -> Array:
-        return -summed(graph.label, transposed(U) @ force @ transposed(V), entries)
+        return -summed(label, transposed(U) @ force @ transposed(V), len(entries))
 
-    H, gradient_K = _accuracy_terms(problem, gains, accuracy)
-    H += summed(graph.label, _edge_hessians(near, U, V), entries)
-    solve = _joint_solver(near, U, V, _constrained_root(problem, H), price is not None)
-    gradient = gradient_K + on_gains(2 * transposed(near.Z)), near.gradient(price)
+    # Near K, J grows like the sum over the entries of share trace(L dK S dK').
+    share = problem.chain.entry_share[entries, None, None]
+    L = 2 * accuracy / gains.J * share * weights[entries]
+    S = innovation_covariances(problem, entries, gains.predicted[entries])
+    roots = _hessian_roots(problem, entries, near, U, V, L, S)
+    solve = _joint_solver(near, U, V, roots, price is not None)
+    slope_K = L @ (gains.K[entries] @ S - gains.predicted[entries] @ problem.C.T)
+    gradient = slope_K + on_gains(2 * transposed(near.Z)), near.gradient(price)
     dK, step = solve(gradient)
-    force = near.bending_force(step, -U @ dK[graph.label] @ V)
-    bend = solve((on_gains(force), near.pulled_back(force)))
+    force = near.bending_force(step, -U @ dK[label] @ V)
+    bend_dK, bend = solve((on_gains(force), near.pulled_back(force)))
     slope = np.vdot(gradient[0], dK) + np.vdot(gradient[1], step)
-    return Descent((dK, step), bend, float(slope), near.least_slack)
+
+    # An entry with no edge heads straight for its best gain.
+    step_K, bend_K = best_gains(problem, gains.predicted, weights) - gains.K, np.zeros_like(gains.K)
+    step_K[entries], bend_K[entries] = dK, bend_dK
+    return Descent((step_K, step), (bend_K, bend), float(slope), near.least_slack)
 
 
 def _joint_solver(
@@ -108,36 +126,40 @@ def _joint_solver(
     return solve
 
 
-def _edge_hessians(near: Expansion, U: Array, V: Array) -> Array:
-    """Return per edge the barrier's Hessian in the flattened gain."""
-    H = _kron(2 * transposed(U) @ (near.R @ U + U), V @ near.S @ transposed(V))
-    VZU = V @ near.Z @ U
-    return np.asarray(H + np.einsum("eqr,esp->epqrs", 2 * VZU, VZU).reshape(H.shape))
-
-
-def _accuracy_terms(problem: Problem, gains: Performance, accuracy: float) -> tuple[Array, Array]:
-    """Return per entry the Gauss-Newton Hessian and the gradient of `accuracy` log J."""
-    weights = error_weights(problem, gains.K) * problem.chain.entry_share[:, None, None]
-    weights *= 2 * accuracy / gains.J
-    S = innovation_covariances(problem, gains.predicted)
-    gradient = weights @ (gains.K @ S - gains.predicted @ problem.C.T)
-    return _kron(weights, S), gradient
-
-
-def _constrained_root(problem: Problem, H: Array) -> Array:
-    """Return per entry a root of the inverse Hessian, on the changes that its gain may make."""
+def _hessian_roots(
+    problem: Problem, entries: Indices, near: Expansion, U: Array, V: Array, L: Array, S: Array
+) -> Array:
+    """Return per entry a root of its inverse Hessian, on the changes that its gain may make."""
     size, channels = problem.C.T.shape
-    free = _kron(np.eye(size), problem.received[:, None, :] * np.eye(channels))
-    G = problem.signatures
-    x_rows = np.diag(np.arange(size) < len(problem.Bd)) * 1.0
-    free[problem.decoupled_entries] -= _kron(x_rows, G @ np.linalg.pinv(G))
-    level = np.linalg.diagonal(H).mean(axis=1)[:, None, None]
-    padded = free @ H @ free + level * ((1 + 1e-13) * np.eye(H.shape[-1]) - free)
-    return np.asarray(free @ transposed(np.linalg.inv(np.linalg.cholesky(padded))))
+    left, right = 2 * transposed(U) @ (near.R @ U + U), V @ near.S @ transposed(V)
+    crossed = np.sqrt(2) * V @ near.Z @ U
+    signatures = dict(zip(problem.decoupled_entries.tolist(), problem.signatures, strict=True))
+    x_rows = np.diag(np.arange(size) < len(problem.Bd))
+    roots = np.zeros((len(entries), size * channels, size * channels))
+    for i, entry in enumerate(entries):
+        edges = near.graph.label == i
+        H = np.tensordot([L[i], *left[edges]], [S[i], *right[edges]], (0, 0)).swapaxes(1, 2)
+        H = H + np.tensordot(crossed[edges], crossed[edges], (0, 0)).transpose(3, 0, 1, 2)
+        H, free = H.reshape(roots[i].shape), np.flatnonzero(np.tile(problem.received[entry], size))
+        if entry in signatures:
+            fixed = np.kron(x_rows, signatures[entry])[free, : problem.Bd.size]
+            basis = np.linalg.qr(fixed, mode="complete").Q[:, problem.Bd.size :]
+            root = basis @ _inverse_root(basis.T @ H[free][:, free] @ basis)
+        else:
+            root = _inverse_root(H[free][:, free])
+        roots[i, free, : root.shape[1]] = root
+    return roots
+
+
+def _inverse_root(H: Array) -> Array:
+    if not H.size:
+        return H
+    lower = np.linalg.cholesky(H + 1e-13 * H.diagonal().max() * np.eye(len(H)))
+    return np.asarray(dtrtri(lower.T)[0])
 
 
 def _neighbourhoods(graph: Graph) -> list[tuple[Indices, Indices, Indices]]:
-    """Group the labels whose edges touch the same nodes. Return labels, nodes and edges."""
+    """Return small batches of labels whose edges touch the same nodes: labels, nodes, edges."""
     ends: dict[int, set[int]] = {}
     for label, *pair in np.stack([graph.label, graph.source, graph.target], axis=1).tolist():
         ends.setdefault(label, set()).update(pair)
@@ -145,13 +167,7 @@ def _neighbourhoods(graph: Graph) -> list[tuple[Indices, Indices, Indices]]:
     for label in sorted(ends):
         groups.setdefault(tuple(sorted(ends[label])), []).append(label)
     return [
-        (np.array(labels), np.array(nodes), np.flatnonzero(np.isin(graph.label, labels)))
+        (batch, np.array(nodes), np.flatnonzero(np.isin(graph.label, batch)))
         for nodes, labels in groups.items()
+        for batch in np.array_split(labels, -(-len(labels) // _BATCH))
     ]
-
-
-def _kron(A: Array, B: Array) -> Array:
-    """Return the Kronecker product of each pair of square matrices."""
-    product = A[..., :, None, :, None] * B[..., None, :, None, :]
-    size = A.shape[-1] * B.shape[-1]
-    return product.reshape(len(product), size, size)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.designer.arrays import Array, transposed
+from swobs.designer.arrays import Array, Indices, transposed
 from swobs.designer.dropout.covariance import cost_to_go, mixed, settled_covariance
 from swobs.designer.dropout.problem import Problem, rescaled, with_even_weight
 
@@ -47,28 +47,34 @@ def error_weights(problem: Problem, K: Array) -> Array:
     return problem.W + problem.A.T @ mixed(problem.chain.situation_after, later) @ problem.A
 
 
-def innovation_covariances(problem: Problem, predicted: Array) -> Array:
-    """Return S = C P C' + R per entry, with a lost channel's row and column those of I."""
-    S = problem.C @ predicted @ problem.C.T + np.diag(problem.R)
-    both = problem.received[:, :, None] & problem.received[:, None, :]
-    return np.where(both, S, np.eye(len(problem.R)))
+def innovation_covariances(problem: Problem, entries: Indices, predicted: Array) -> Array:
+    """Return S = C P C' + R for these entries, with a lost channel's row and column those of I."""
+    S, received = (
+        problem.C @ predicted @ problem.C.T + np.diag(problem.R),
+        problem.received[entries],
+    )
+    return np.where(received[:, :, None] & received[:, None, :], S, np.eye(len(problem.R)))
 
 
-def best_gains(problem: Problem, predicted: Array, weights: Array | None = None) -> Array:
-    """Return per entry the gain that minimises the corrected error: K = P C' inv(S).
+def best_gains(
+    problem: Problem, predicted: Array, weights: Array | None = None, entries: Indices | None = None
+) -> Array:
+    """Return the gain that minimises the corrected error, K = P C' inv(S), for `entries` or all.
 
     A decoupled entry gets the nearest gain with Kx C Bd = Bd, as measured by S and `weights`.
     """
-    S = innovation_covariances(problem, predicted)
-    K = transposed(np.linalg.solve(S, problem.received[:, :, None] * problem.C @ predicted))
-    entries, G, n = problem.decoupled_entries, problem.signatures, len(problem.Bd)
-    if len(entries):
-        weighted = transposed(np.linalg.solve(S[entries], G))
-        change = (problem.Bd - K[entries, :n] @ G) @ np.linalg.solve(weighted @ G, weighted)
-        K[entries, :n] += change
+    entries = np.arange(problem.memory.size) if entries is None else entries
+    S, n = innovation_covariances(problem, entries, predicted), len(problem.Bd)
+    C = problem.received[entries, :, None] * problem.C
+    K = transposed(np.linalg.solve(S, C @ predicted))
+    if (chosen := problem.decoupled[entries % problem.losses.count]).any():
+        G = C[chosen, :, :n] @ problem.Bd
+        weighted = transposed(np.linalg.solve(S[chosen], G))
+        change = (problem.Bd - K[chosen, :n] @ G) @ np.linalg.solve(weighted @ G, weighted)
+        K[chosen, :n] += change
         if weights is not None:
-            L = weights[entries]
-            K[entries, n:] -= np.linalg.solve(L[:, n:, n:], L[:, n:, :n] @ change)
+            L = weights[chosen]
+            K[chosen, n:] -= np.linalg.solve(L[:, n:, n:], L[:, n:, :n] @ change)
     return K
 
 
@@ -107,6 +113,24 @@ def scaled_least_error(problem: Problem) -> tuple[Problem, Performance] | None:
             start = performance(scaled, _carried(problem, scaled, found.K))
             return (scaled, least_error(scaled, start)) if start else None
     return None
+
+
+def kalman_error(problem: Problem, start: Performance) -> float:
+    """Return the time-varying Kalman filter's J, from seeded runs of its covariance.
+
+    It decouples the same loss sets as the problem.
+    """
+    runs, settling, samples = 32, 200, 400
+    lost = problem.losses.traffic()(np.random.default_rng(0), runs * samples)
+    P = np.tile(np.tensordot(problem.chain.entry_share, start.corrected, 1), (runs, 1, 1))
+    errors = []
+    for sets in problem.losses.sets_of(lost)[0].reshape(runs, samples).T:
+        P = problem.A @ P @ problem.A.T + problem.Q
+        K = best_gains(problem, P, entries=sets)
+        corrections = problem.corrections(K)
+        P = corrections @ P @ transposed(corrections) + problem.sensor_noise(K)
+        errors.append(np.vdot(P.mean(axis=0), problem.W))
+    return float(np.mean(errors[settling:]))
 
 
 def _riccati(problem: Problem, steps: int) -> Array | None:

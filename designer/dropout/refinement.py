@@ -9,14 +9,14 @@ import numpy as np
 
 from swobs.designer.arrays import Array
 from swobs.designer.barrier import Certificate, barrier, line_search
+from swobs.designer.dropout.constraints import Constraints
 from swobs.designer.dropout.gain_step import Descent, descent_from
 from swobs.designer.dropout.least_error import Performance, performance
 from swobs.designer.dropout.problem import Problem
-from swobs.designer.graph import Graph
 
 _ACCURACIES = (16, 64, 256, 1024)
 """The weights of log J against the barrier, per edge. The last leaves under 0.1 % of the error."""
-_MOST_PRICES = 14
+_LEAST_ACCURACY = 0.25
 _MOST_STEPS = 30
 
 
@@ -37,26 +37,41 @@ class Refiner:
     """An interior-point method, so every point on its way is certified for its own decay."""
 
     problem: Problem
-    graph: Graph
+    constraints: Constraints
     on_step: Callable[[], None]
 
-    def reach(self, start: Solution, decay: float) -> Solution:
-        """Raise the price of the decay until it is below `decay`, or will fall no further."""
-        solution, last_fall = start, 0.0
-        for stage in range(_MOST_PRICES):
-            before = solution.decay
-            solution = self._centred(solution, _ACCURACIES[0], 32 * 4.0**stage, decay)
-            fall, short = before - solution.decay, solution.decay - decay
-            if short <= 0 or (stage > 5 and abs(fall) <= last_fall and fall < 0.1 * short):
-                break
-            last_fall = abs(fall)
-        return solution
+    def reach(self, start: Solution) -> Solution:
+        """Return gains that meet the decay, or the nearest to it that were found.
 
-    def improve(self, start: Solution, decay: float) -> Solution:
-        """Return the gains of locally least error with this decay, which `start` must meet."""
-        solution = Solution(start.gains, Certificate(start.certificate.factors, decay))
+        Minding the error on the way is quicker, but can end in a local minimum of the decay.
+        """
+        near = self._priced(start, _ACCURACIES[0], first_price=32, prices=7)
+        if near.decay <= self.constraints.decay:
+            return near
+        far = self._priced(near, _LEAST_ACCURACY, first_price=8, prices=12)
+        return far if far.decay < min(near.decay, 1) else near
+
+    def improve(self, start: Solution) -> Solution:
+        """Return the gains of locally least error at the decay, which `start` must meet."""
+        solution = Solution(
+            start.gains, Certificate(start.certificate.factors, self.constraints.decay)
+        )
         for accuracy in _ACCURACIES:
             solution = self._centred(solution, accuracy)
+        return solution
+
+    def _priced(
+        self, start: Solution, accuracy: float, first_price: float, prices: int
+    ) -> Solution:
+        """Raise the price of the decay until it is met, or will fall no further."""
+        solution, decay, last_fall = start, self.constraints.decay, 0.0
+        for stage in range(prices):
+            before = solution.decay
+            solution = self._centred(solution, accuracy, first_price * 4.0**stage, decay)
+            fall, short = before - solution.decay, solution.decay - decay
+            if short <= 0 or (stage > 2 and abs(fall) <= last_fall and fall < 0.1 * short):
+                break
+            last_fall = abs(fall)
         return solution
 
     def _centred(
@@ -66,7 +81,8 @@ class Refiner:
 
         With no price the decay stays as it is. Stop when it is down to `enough`.
         """
-        problem, graph, edges = self.problem, self.graph, len(self.graph.label)
+        problem, constraints = self.problem, self.constraints
+        edges = len(constraints.graph.label)
         accuracy, price = accuracy * edges, price and price * edges
 
         def value_of(point: Solution, barrier_value: float) -> float:
@@ -74,7 +90,7 @@ class Refiner:
             return barrier_value + costs
 
         def barrier_at(K: Array, certificate: Certificate, least: Array | float = 0.0) -> float:
-            return barrier(graph, problem.error_matrices(K), certificate, least)
+            return barrier(constraints.graph, constraints.matrices(problem, K), certificate, least)
 
         def along(path: Descent, length: float) -> tuple[float, Solution] | None:
             dK, step = path.at(length)
@@ -93,7 +109,7 @@ class Refiner:
             self.on_step()
             try:
                 path = descent_from(
-                    problem, graph, solution.gains, solution.certificate, accuracy, price
+                    problem, constraints, solution.gains, solution.certificate, accuracy, price
                 )
             except np.linalg.LinAlgError:  # as near the boundary as float64 can get
                 break

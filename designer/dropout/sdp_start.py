@@ -10,9 +10,9 @@ import numpy as np
 
 from swobs.designer.arrays import Array, transposed
 from swobs.designer.barrier import Certificate
+from swobs.designer.dropout.constraints import Constraints
 from swobs.designer.dropout.least_error import nearest_decoupling
 from swobs.designer.dropout.problem import Problem
-from swobs.designer.graph import Graph
 from swobs.designer.lyapunov import attained_decay
 
 _ROUNDS = 3
@@ -20,28 +20,25 @@ _LEARNING = 0.3
 """The share a of the error in d that a decoupled entry removes. Fixing it keeps this convex."""
 
 
-def certified_start(
-    problem: Problem, graph: Graph, decay: float
-) -> tuple[Array, Certificate] | None:
-    """Return gains and their certificate for this decay, or None if the solver finds none.
+def certified_start(problem: Problem, constraints: Constraints) -> tuple[Array, Certificate] | None:
+    """Return gains and their certificate, or None if the solver finds none.
 
     Each round solves in the coordinates in which the last round's first P is I.
     """
     frame = np.eye(len(problem.A))
     for _ in range(_ROUNDS):
-        found = _solved(problem, graph, decay, frame)
+        found = _solved(problem, constraints, frame)
         if found is None:
             break
         K, factors = found
-        if attained_decay(graph, problem.error_matrices(K), factors) < decay:
+        F, decay = constraints.matrices(problem, K), constraints.decay
+        if attained_decay(constraints.graph, F, factors) < decay:
             return K, Certificate(factors, decay)
         frame = factors[0]
     return None
 
 
-def _solved(
-    problem: Problem, graph: Graph, decay: float, frame: Array
-) -> tuple[Array, Array] | None:
+def _solved(problem: Problem, constraints: Constraints, frame: Array) -> tuple[Array, Array] | None:
     """Maximise the margin t over P <= I and a pair (G, Y) per entry.
 
     On every edge, [decay^2 P_source, *; (G - Y C) A, G + G' - P_target] >= t I. A decoupled
@@ -49,6 +46,7 @@ def _solved(
     """
     import cvxpy as cp
 
+    graph, decay = constraints.graph, constraints.decay
     size, inverse = len(frame), np.linalg.inv(frame)
     A, C = frame @ problem.A @ inverse, problem.C @ inverse
     signatures = dict(zip(problem.decoupled_entries.tolist(), problem.signatures, strict=True))
@@ -56,21 +54,23 @@ def _solved(
     G = {entry: cp.Variable((size, size)) for entry in np.unique(graph.label).tolist()}
     Y = {entry: cp.Variable(C.T.shape) for entry in G}
     margin = cp.Variable()
-    constraints = [np.eye(size) >> P_node for P_node in P]
-    for source, target, entry in zip(graph.source, graph.target, graph.label, strict=True):
+    demands = [np.eye(size) >> P_node for P_node in P]
+    for edge, entry in enumerate(graph.label):
+        source, target = graph.source[edge], graph.target[edge]
         corner = (G[entry] - Y[entry] @ (problem.received[entry, :, None] * C)) @ A
+        corner = constraints.scale[edge] * (corner - constraints.shift[edge] * G[entry])
         slack = G[entry] + G[entry].T - P[target]
         block = cp.bmat([[decay**2 * P[source], corner.T], [corner, slack]])
-        constraints.append(block >> margin * np.eye(2 * size))
+        demands.append(block >> margin * np.eye(2 * size))
     n, q = problem.Bd.shape
     aim = np.vstack([problem.basis[:n, :n] @ problem.Bd, _LEARNING * np.eye(size - n, q)])
     aim = frame @ np.linalg.solve(problem.basis, aim)
     for entry in sorted(signatures.keys() & G.keys()):
-        constraints.append(Y[entry] @ signatures[entry] == G[entry] @ aim)
+        demands.append(Y[entry] @ signatures[entry] == G[entry] @ aim)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the result is rechecked, whatever the solver says
-            cp.Problem(cp.Maximize(margin), constraints).solve(cp.CLARABEL, max_threads=1)
+            cp.Problem(cp.Maximize(margin), demands).solve(cp.CLARABEL, max_threads=1)
         if margin.value is None:
             return None
         K = np.zeros((problem.memory.size, *C.T.shape))
@@ -79,4 +79,5 @@ def _solved(
         roots = np.linalg.cholesky(np.stack([P_node.value for P_node in P]) + 1e-9 * np.eye(size))
     except (cp.SolverError, np.linalg.LinAlgError):
         return None
-    return nearest_decoupling(problem, K * problem.received[:, None, :]), transposed(roots) @ frame
+    K = K[constraints.stand_in] * problem.received[constraints.stand_in, None, :]
+    return nearest_decoupling(problem, K), transposed(roots) @ frame

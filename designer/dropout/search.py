@@ -1,26 +1,124 @@
 """The order in which the ways to a certified table are tried."""
 
-from swobs.designer.dropout.least_error import Performance, performance
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swobs.designer.dropout import limits, memory
+from swobs.designer.dropout.constraints import Constraints, constraints_of
+from swobs.designer.dropout.least_error import Performance, kalman_error, performance
+from swobs.designer.dropout.pole_region import disc_of
+from swobs.designer.dropout.problem import Problem
 from swobs.designer.dropout.refinement import Refiner, Solution
 from swobs.designer.dropout.sdp_start import certified_start
+from swobs.designer.dropout.task import Task
 from swobs.designer.lyapunov import loose_certificate, tightened
 
+_GOOD_ENOUGH = 1.08**2
+"""Of the Kalman filter's mean squared error. Memory costs flash and cycles, so stop here."""
+_LOOSENING = 1.02
+_WORTHWHILE = 0.98**2
+"""A larger memory is kept only if it brings the mean squared error down to this share."""
 
-def certified(refiner: Refiner, least_error: Performance, decay: float) -> Solution:
-    """Return the best table found for `decay` or, if there is none, the one that came nearest.
 
-    The least-error gains are kept if they certify as they are.
-    """
-    problem, graph = refiner.problem, refiner.graph
-    F = problem.error_matrices(least_error.K)
-    loose = loose_certificate(graph, F)
-    solution = Solution(least_error, tightened(graph, F, loose, decay))
-    if solution.decay <= decay:
-        return solution
-    solution = refiner.reach(Solution(least_error, loose), decay)
-    if solution.decay > decay:
-        start = certified_start(problem, graph, decay)
-        if not start or not (gains := performance(problem, start[0])):
-            return solution
-        solution = Solution(gains, start[1])
-    return refiner.improve(solution, decay)
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Gains with a certain memory, and how near they came to their constraints."""
+
+    contexts: list[memory.Context]
+    problem: Problem
+    constraints: Constraints
+    solution: Solution
+
+    @property
+    def is_certified(self) -> bool:
+        return self.solution.decay <= self.constraints.decay
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """A search for gains that meet the task with a `margin`, and so still do when rounded."""
+
+    task: Task
+    margin: float
+    on_step: Callable[[], None]
+    settles: bool
+    """Whether any certified table will do, however inaccurate."""
+
+    def best(self, problem: Problem, least_error: Performance) -> Table:
+        """Return the best table found or, if none is certified, the one that came nearest."""
+        best = table = self._memoryless(problem, least_error)
+        if self.settles and best.is_certified:
+            return best
+        free = replace(problem, decoupled=np.zeros_like(problem.decoupled))
+        good_enough = _GOOD_ENOUGH * kalman_error(free, least_error)
+        if problem.decoupled.any():  # which has a price that no memory removes
+            good_enough = max(good_enough, kalman_error(problem, least_error) / _WORTHWHILE)
+        misses = 0
+        while misses < 2 and not (best.is_certified and good_enough >= best.solution.gains.J):
+            if not (larger := self._larger(table)):
+                break
+            table = larger
+            best, misses = (table, 0) if _is_better(table, best) else (best, misses + 1)
+            if self.settles and best.is_certified:
+                break
+        return best
+
+    def _memoryless(self, problem: Problem, least_error: Performance) -> Table:
+        """The least-error gains are kept if they certify as they are."""
+        constraints = self._constraints(problem)
+        graph, F = constraints.graph, constraints.matrices(problem, least_error.K)
+        loose = loose_certificate(graph, F)
+        solution = Solution(least_error, tightened(graph, F, loose, constraints.decay))
+        if solution.decay <= constraints.decay:
+            return Table([()], problem, constraints, solution)
+        table = self._refined(Table([()], problem, constraints, Solution(least_error, loose)))
+        if table.is_certified or not limits.suits_sdp(self.task, graph):
+            return table
+        start = certified_start(problem, constraints)
+        if start and (gains := performance(problem, start[0])):
+            return self._refined(Table([()], problem, constraints, Solution(gains, start[1])))
+        return table
+
+    def _larger(self, table: Table) -> Table | None:
+        """Return the refined table with about twice the memory, or as much more as fits."""
+        known = table.contexts
+        room = min(limits.memory_states(self.task) - len(known), len(known) + 2)
+        if room < 1:
+            return None
+        extensions = memory.best_extensions(known, table.problem, table.constraints, table.solution)
+        for added in range(min(room, len(extensions)), 0, -1):
+            contexts = known + extensions[:added]
+            problem = memory.with_memory(table.problem, contexts)
+            constraints = self._constraints(problem)
+            if limits.fits_with_memory(self.task, constraints.graph):
+                old, new = (known, table.constraints), (contexts, constraints)
+                if start := memory.lifted(table.solution, old, new, problem):
+                    # The last solution hugs the boundary, where steps are short: back away first.
+                    loose = replace(start.certificate, decay=start.decay * _LOOSENING)
+                    larger = Table(
+                        contexts, problem, constraints, replace(start, certificate=loose)
+                    )
+                    return self._refined(larger)
+        return None
+
+    def _refined(self, table: Table) -> Table:
+        refiner = Refiner(table.problem, table.constraints, self.on_step)
+        solution = refiner.reach(table.solution)
+        if solution.decay <= table.constraints.decay and not self.settles:
+            solution = refiner.improve(solution)
+        return Table(table.contexts, table.problem, table.constraints, solution)
+
+    def _constraints(self, problem: Problem) -> Constraints:
+        decay = self.task.wanted_decay ** (1 + self.margin)
+        if disc := disc_of(self.task.spec.observer):
+            disc = disc[0], disc[1] * (1 - self.margin * min(0.05, 1.001 - disc[1]))
+        return constraints_of(problem, decay, disc, limits.joint_entries(self.task))
+
+
+def _is_better(table: Table, best: Table) -> bool:
+    if best.is_certified:
+        return table.is_certified and table.solution.gains.J < _WORTHWHILE * best.solution.gains.J
+    goal = best.constraints.decay
+    return table.solution.decay - goal < 0.7 * (best.solution.decay - goal)

@@ -1,5 +1,6 @@
 """A spec, resolved into all that a dropout designer needs to know."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,10 +11,12 @@ from swobs.designer.dropout.problem import Problem, problem_of
 from swobs.designer.errors import InputError
 from swobs.designer.loss import Losses, losses_of
 from swobs.designer.noise import Noise, noise_of
-from swobs.designer.plant import Plant, sampled_plant
+from swobs.designer.plant import Plant, per_entry, sampled_plant
 from swobs.designer.spec import Spec
 
 DEFAULT_DECAY = 0.9999
+_MOST_FOR_BURSTS = 1e7
+"""Past this size of their chain, bursty losses are tuned for as if they were independent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,19 +55,36 @@ class Task:
             )
         return result
 
-    def problem(self, decoupled: Flags) -> Problem:
-        """Return the optimisation problem, for the model as rounded.
+    def changed(self, **tables: Mapping[str, object]) -> "Task":
+        """Return the task with some keys of the spec replaced."""
+        return task_of(with_changes(self.spec, **tables), self.method)
+
+    def problem(self, decoupled: Flags, easing: float = 1.0) -> Problem:
+        """Return the optimisation problem, for the model as rounded and `easing` times the losses.
 
         Every loss set gets some chance, so that each has a best gain; one that is to be
         certified gets enough for its gain to be sensible.
         """
         losses, model = self.losses, self.model
+        if easing < 1 or losses.count**2 * model.Az.size > _MOST_FOR_BURSTS:
+            independent = self.spec.loss.model_copy(update={"mean_burst": None})
+            losses = losses_of(independent, self.plant.outputs)
+            losses = replace(losses, rates=easing * losses.rates)
         least_rate = 1e-3 if losses.max_lost or losses.max_burst else 1e-9
         losses = losses.with_least_rate(least_rate)
         Az, Cz = self.rounded("plant.A", model.Az), self.rounded("plant.C", model.Cz)
-        weight = np.ones(len(self.plant.states))
+        given = self.spec.observer.weight or [1.0]
+        weight = per_entry("observer.weight", given, len(self.plant.states), "state")
+        if not weight.any():
+            raise InputError("observer.weight is zero for every state. Give one some weight.")
         model = replace(model, Az=Az, Cz=Cz)
         return problem_of(model, self.plant.Bd, self.noise.sensor, weight, losses, decoupled)
+
+
+def with_changes(spec: Spec, **tables: Mapping[str, object]) -> Spec:
+    """Return the spec with some keys of some of its tables replaced."""
+    changed = {name: getattr(spec, name).model_copy(update=keys) for name, keys in tables.items()}
+    return spec.model_copy(update=changed)
 
 
 def task_of(spec: Spec, method: str) -> Task:

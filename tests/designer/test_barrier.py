@@ -6,7 +6,7 @@ from swobs.designer.graph import graph_of
 
 RANDOM = np.random.default_rng(1)
 GRAPH = graph_of(2, [(0, 0, 0), (0, 1, 1), (1, 0, 0), (1, 0, 1)])
-F = 0.3 * RANDOM.normal(size=(2, 3, 3))
+F = 0.3 * RANDOM.normal(size=(2, 3, 3))[GRAPH.label]
 CERTIFICATE = Certificate(np.eye(3) + 0.1 * RANDOM.normal(size=(2, 3, 3)), 1.3)
 STEP = RANDOM.normal(size=13)
 

@@ -3,9 +3,9 @@ import pytest
 
 from support.designs import spec_of
 from swobs.designer.certificate import edge_gains
+from swobs.designer.dropout.constraints import constraints_of
 from swobs.designer.dropout.existence import decoupled_sets
 from swobs.designer.dropout.least_error import scaled_least_error
-from swobs.designer.dropout.loss_graph import loss_graph
 from swobs.designer.dropout.sdp_start import certified_start
 from swobs.designer.dropout.task import task_of
 
@@ -13,8 +13,8 @@ from swobs.designer.dropout.task import task_of
 def start_for(example, method, decay):
     task = task_of(spec_of(example), method)
     problem, _ = scaled_least_error(task.problem(decoupled_sets(task)))
-    graph, _ = loss_graph(task.losses, problem.memory)
-    return problem, graph, certified_start(problem, graph, decay)
+    constraints = constraints_of(problem, decay, None, most_entries=99)
+    return problem, constraints.graph, certified_start(problem, constraints)
 
 
 @pytest.mark.parametrize(("example", "method"), [("two_mass_drive", "do"), ("aircraft", "hybrid")])
