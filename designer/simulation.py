@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from swobs.designer.arrays import Array, Flags, Matrix, spectral_radius
+from swobs.designer.disturbance import DisturbanceModel
 from swobs.designer.noise import Noise
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
@@ -16,6 +17,8 @@ _HOLD = 50
 _SIGNAL_TO_NOISE = 30
 _RUNAWAY = 1e6
 """In units of its own noise, where a state that no input can hold is put back to zero."""
+_LEAK = 0.999
+"""Per sample, what a simulated ramp or sinusoid keeps, so that long runs stay in range."""
 
 Source = Callable[[np.random.Generator, int], Array]
 """Draws the next so many rows of a signal."""
@@ -62,6 +65,23 @@ def random_walk(step: Array) -> Source:
         walk = last + np.cumsum(random.normal(0, step, (rows, len(step))), axis=0)
         last[:] = walk[-1]
         return walk
+
+    return draw
+
+
+def modelled(model: DisturbanceModel, count: int) -> Source:
+    """Return a source of `count` disturbances that start at zero and drift as their model says."""
+    if len(model.A) == count:
+        return random_walk(model.step)
+    moving = np.count_nonzero(model.A, axis=0) + np.count_nonzero(model.A, axis=1) > 2
+    A, state = model.A * np.where(moving, _LEAK, 1.0), np.zeros(len(model.A))
+
+    def draw(random: np.random.Generator, rows: int) -> Array:
+        values = random.normal(0, model.step, (rows, len(A)))
+        for row in values:
+            row += A @ state
+            state[:] = row
+        return values[:, :count]
 
     return draw
 

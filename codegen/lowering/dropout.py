@@ -35,11 +35,13 @@ class _Vectors:
     y: Signal
     prediction: Vector
     outputs: tuple[Vector, ...]
+    internal: tuple[Vector, ...]
+    """The rest of z, if there is any."""
 
     def parts(self) -> list[tuple[Vector, slice]]:
-        """Return the outputs, each with its place in z."""
+        """Return the vectors that hold the estimate, each with its place in z."""
         parts, start = [], 0
-        for vector in self.outputs:
+        for vector in self.outputs + self.internal:
             parts.append((vector, slice(start, start + len(vector))))
             start += len(vector)
         return parts
@@ -60,6 +62,7 @@ def lower_dropout(design: DropoutDesign) -> Program:
         outputs=vectors.outputs,
         memory=(
             vectors.prediction,
+            *vectors.internal,
             *([held_input(vectors.u)] if len(u) else []),
             *([_HISTORY] if len(design.memory) > 1 else []),
             *loss.burst_memory(design.losses),
@@ -84,11 +87,13 @@ def _vectors(design: DropoutDesign) -> _Vectors:
     outputs = [Vector("x", plant.states, "the estimate of the state")]
     if design.tracks_disturbance:
         outputs.append(Vector("d", plant.disturbances, "the estimate of the disturbance"))
+    rest = design.model.names[sum(map(len, outputs)) :]
     return _Vectors(
         u=Signal(Vector("u", plant.inputs, "the plant's inputs"), design.u_offset),
         y=Signal(Vector("y", plant.outputs, "the measurements"), design.y_offset),
         prediction=Vector("prediction", design.model.names, "z, before the next measurement"),
         outputs=tuple(outputs),
+        internal=(Vector("d_model", rest, "the rest of the disturbance's model"),) if rest else (),
     )
 
 
@@ -148,7 +153,7 @@ def _correction(
     columns = design.K[..., channel][:, losses.received[:, channel]].reshape(-1, len(z), 1)
     bit = next((i for i, group in enumerate(losses.groups) if channel in group), None)
     gain = tabled(
-        f"gain_y{channel}",
+        f"gain_{losses.channels[channel]}",
         columns,
         situation if bit is None else _without_bit(situation, bit, design.memory.size),
         f"For {losses.channels[channel]}: one row per case in which it arrives.",
@@ -186,6 +191,8 @@ def _equations(design: DropoutDesign) -> tuple[str, ...]:
     feedthrough = f" - D {u}" if design.D.any() else ""
     drive = f" + B {u}" if design.plant.inputs else ""
     state = "the state x with its disturbance d" if design.tracks_disturbance else "the state x"
+    if len(design.Az) > sum(design.plant.Bd.shape):
+        state += " and the rest of d's model"
     earlier = " and earlier ones" if len(design.memory) > 1 else ""
     return (
         f'An observer of z, {state}, designed by the method "{design.method}" for one sample '

@@ -84,12 +84,7 @@ def monitor_bursts(losses: Losses) -> Block:
     """Return the statements that flag each sample of a burst after its first `max_burst`."""
     if losses.sustainable.all():
         return ()
-    block: list[Statement] = [
-        Comment(
-            f"More than {losses.max_lost} lost is certified for "
-            f"{losses.max_burst} samples in a row."
-        )
-    ]
+    block: list[Statement] = [Comment(_burst_rule(losses))]
     excess = LOSS_SET
     for _ in range(losses.max_lost):  # each clears the lowest bit that is set
         block.append(Assign(_EXCESS, Operation(excess, "&", Operation(excess, "-", 1))))
@@ -102,6 +97,13 @@ def monitor_bursts(losses: Losses) -> Block:
         (flag(UNCERTIFIED),),
     )
     return (*block, If(excess, (count,), (Assign(_BURST, 0),)))
+
+
+def _burst_rule(losses: Losses) -> str:
+    lost = f"more than {losses.max_lost} lost" if losses.max_lost else "any loss"
+    if not losses.max_burst:
+        return f"Flag a sample with {lost}: the certificate does not cover it."
+    return f"Count the samples in a row with {lost}. The certificate covers {losses.max_burst}."
 
 
 def _union(parts: Iterable[Expression]) -> Expression:

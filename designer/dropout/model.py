@@ -6,6 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from swobs.designer.arrays import Matrix
+from swobs.designer.disturbance import disturbance_model
+from swobs.designer.errors import InputError
 from swobs.designer.noise import Noise
 from swobs.designer.plant import Plant
 from swobs.designer.spec import ObserverSpec
@@ -26,16 +28,30 @@ class Model:
 
 
 def model_of(plant: Plant, noise: Noise, method: str, observer: ObserverSpec) -> Model:
-    """Return the model of z = (x, d) if the method tracks d, else of z = x."""
+    """Return the model of z = (x, d, the rest of d's model) if the method tracks d, else of x."""
     Q = np.diag(noise.state**2)
+    if method == observer.method and method not in TRACKS_DISTURBANCE:
+        _refuse_a_disturbance_model(observer)
+    disturbance = disturbance_model(observer, plant, noise.disturbance_step)
     if method not in TRACKS_DISTURBANCE:
         Q += plant.Bd * noise.disturbance**2 @ plant.Bd.T
         return Model(plant.A, plant.B, plant.C, Q, plant.states)
-    n, q = plant.Bd.shape
+    (n, q), added = plant.Bd.shape, len(disturbance.A)
+    Az = block_diag(plant.A, disturbance.A)
+    Az[:n, n : n + q] = plant.Bd
     return Model(
-        Az=np.block([[plant.A, plant.Bd], [np.zeros((q, n)), np.eye(q)]]),
-        Bz=np.pad(plant.B, ((0, q), (0, 0))),
-        Cz=np.pad(plant.C, ((0, 0), (0, q))),
-        Q=block_diag(Q, np.diag(noise.disturbance_step**2)),
-        names=plant.states + plant.disturbances,
+        Az=Az,
+        Bz=np.pad(plant.B, ((0, added), (0, 0))),
+        Cz=np.pad(plant.C, ((0, 0), (0, added))),
+        Q=block_diag(Q, np.diag(disturbance.step**2)),
+        names=plant.states + disturbance.names,
     )
+
+
+def _refuse_a_disturbance_model(observer: ObserverSpec) -> None:
+    for key in ("disturbance_model", "frequency"):
+        if getattr(observer, key) is not None:
+            raise InputError(
+                f'observer.{key} is given, but the method "{observer.method}" takes no model of '
+                'the disturbance. Remove it, or set observer.method = "do" or "hybrid".'
+            )

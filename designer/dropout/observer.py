@@ -7,12 +7,14 @@ import numpy as np
 
 from swobs.designer.arrays import SavedArray, SavedIndices
 from swobs.designer.design import Design
-from swobs.designer.dropout.claims import check_claims, state_claims
+from swobs.designer.disturbance import disturbance_model
+from swobs.designer.dropout.claims import check_claims
+from swobs.designer.dropout.guarantee import state_claims
 from swobs.designer.dropout.model import TRACKS_DISTURBANCE, Model, model_of
 from swobs.designer.loss import Losses, losses_of
 from swobs.designer.noise import Noise, noise_of
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.simulation import random_walk, simulate, white_noise
+from swobs.designer.simulation import modelled, simulate, white_noise
 
 
 class DropoutDesign(Design):
@@ -92,7 +94,8 @@ class DropoutDesign(Design):
 
     def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
         if self.method in TRACKS_DISTURBANCE:
-            disturbance = random_walk(self.noise.disturbance_step)
+            model = disturbance_model(self.spec.observer, self.plant, self.noise.disturbance_step)
+            disturbance = modelled(model, len(self.plant.disturbances))
         else:
             disturbance = white_noise(self.noise.disturbance)
         return simulate(self.plant, self.noise, disturbance, self.losses.traffic(), steps, seed)

@@ -36,7 +36,7 @@ def made_up_design(
     }
     spec = validated(Spec, spec)
     plant = sampled_plant(spec)
-    model = model_of(plant, noise_of(spec.noise, plant), method)
+    model = model_of(plant, noise_of(spec.noise, plant), method, spec.observer)
     losses = losses_of(spec.loss, plant.outputs)
     memory = np.zeros((1, losses.count), int) if memory is None else np.array(memory)
     K = draw(*memory.shape, *model.Cz.T.shape) * losses.received[:, None, :] / (20 * outputs)

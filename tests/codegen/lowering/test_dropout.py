@@ -54,13 +54,13 @@ def test_the_c_has_nothing_unused(shape, tmp_path):
 
 def test_tables_hold_only_distinct_columns_of_received_channels():
     design = made_up_design(outputs=4)
-    assert table_sizes(lower(design)) == {f"gain_y{i}": 8 for i in range(4)}
+    assert table_sizes(lower(design)) == {f"gain_y{i + 1}": 8 for i in range(4)}
     K = design.K.copy()
     K[..., 0] = K[0, 0, :, 0] * design.losses.received[:, :1]
     K[0, [1, 4, 5], :, 1] = K[0, 0, :, 1]
     K[..., 2] = 0
     design = design.model_copy(update={"K": K})
-    assert table_sizes(lower(design)) == {"gain_y1": 5, "gain_y1_row": 8, "gain_y3": 8}
+    assert table_sizes(lower(design)) == {"gain_y2": 5, "gain_y2_row": 8, "gain_y4": 8}
     assert_follows_textbook(design)
 
 
