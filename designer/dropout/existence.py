@@ -1,72 +1,152 @@
-"""When no observer can exist, and which loss sets can be decoupled from the disturbance."""
+"""When no observer can exist, and which loss sets can be decoupled from the disturbance.
+
+Only sustainable loss sets count. One of them may last for ever, so what it rules out is ruled out
+for any observer, whatever that does in a burst.
+"""
+
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import null_space
 
-from swobs.designer.arrays import Array, Flags, Matrix
+from swobs.designer import exact
+from swobs.designer.arrays import Flags
+from swobs.designer.disturbance import frequencies
+from swobs.designer.dropout.decoupling_noise import noise_warning
+from swobs.designer.dropout.model import TRACKS_DISTURBANCE
+from swobs.designer.dropout.obstacles import (
+    Obstacle,
+    Setting,
+    any_obstacle,
+    decoupling_obstacle,
+    obstacle,
+)
 from swobs.designer.dropout.task import Task
+from swobs.designer.dropout.ways_out import quoted, ways_out
 from swobs.designer.errors import DesignError
-from swobs.designer.plant import Plant
+from swobs.designer.modes import Mode
 
-_NEGLIGIBLE = 1e-11
+_MOST_NAMED = 3
+"""How many states of a mode, or how many loss sets, a message names."""
 
 
 def require_detectable(task: Task) -> None:
-    """Raise DesignError if a sustainable loss set hides a mode that is too slow."""
-    model, unit, losses, decay = task.model, task.unit, task.losses, task.required_decay
-    A, C = model.Az * unit / unit[:, None], model.Cz * unit
-    for loss_set in np.flatnonzero(losses.sustainable).tolist():
-        if mode := _slowest_hidden_mode(A, C[losses.received[loss_set]], decay):
+    """Raise DesignError if a sustainable loss set rules out the method, with the ways out.
+
+    It does so by hiding a mode that is too slow or, for "uio", by preventing decoupling.
+    """
+    setting = _setting(task)
+    _require_independent_disturbances(setting)
+    if not any_obstacle(setting):
+        return
+    for loss_set in _sustainable(task):
+        if found := obstacle(setting, task.losses.received[loss_set]):
+            lost = task.losses.describe(loss_set)
+            lost = f"with {lost} for ever" if loss_set else f"even with {lost}"
             raise DesignError(
-                f"No observer exists: with {losses.describe(loss_set)} for ever, the mode at "
-                f'z = {mode[0]:.6g} (mostly "{model.names[mode[1]]}") reaches no sensor. Add a '
-                "sensor that sees it, lower loss.max_lost, or list a sensor under loss.reliable."
+                f"{_verdict(setting, found)}: {lost}, {_cause(setting, found)}.{_caveat(found)} "
+                + ways_out(task, setting, loss_set, found)
             )
 
 
 def decoupled_sets(task: Task) -> Flags:
-    """Return per loss set whether the method decouples it. Raise DesignError if it cannot."""
-    plant, unit, losses, method = task.plant, task.unit, task.losses, task.method
-    decay = task.required_decay if method == "uio" else task.wanted_decay
-    decoupled = np.zeros(losses.count, dtype=bool)
-    if method in ("uio", "hybrid"):
-        for loss_set in np.flatnonzero(losses.sustainable).tolist():
-            obstacle = _obstacle(plant, unit[: len(plant.A)], losses.received[loss_set], decay)
-            if obstacle and method == "uio":
-                raise DesignError(
-                    f"No unknown-input observer exists: with {losses.describe(loss_set)}, "
-                    f'{obstacle}. Set observer.method = "do" or "hybrid".'
-                )
-            decoupled[loss_set] = not obstacle
+    """Return per loss set whether the method decouples it, once `require_detectable` has passed."""
+    decoupled = task.losses.sustainable & (task.method in ("uio", "hybrid"))
+    if task.method == "hybrid":
+        setting = replace(_setting(task), decay=task.wanted_decay)
+        for loss_set in _sustainable(task):
+            decoupled[loss_set] = not decoupling_obstacle(setting, task.losses.received[loss_set])
     return decoupled
 
 
-def _obstacle(plant: Plant, unit: Array, received: Flags, decay: float) -> str | None:
-    A, Bd = plant.A * unit / unit[:, None], _unit_rows(plant.Bd.T / unit).T
-    C = _unit_rows(plant.C[received] * unit)
-    rank = np.linalg.matrix_rank(C @ Bd, tol=_NEGLIGIBLE) if len(C) else 0
-    if rank < Bd.shape[1]:
-        return f"C Bd has rank {rank}, too low for {Bd.shape[1]} unknown inputs"
-    if zero := _slowest_hidden_mode(A - Bd @ np.linalg.pinv(C @ Bd) @ C @ A, C @ A, decay):
-        return f'the zero at z = {zero[0]:.6g} (mostly "{plant.states[zero[1]]}") is too slow'
-    return None
+def decoupling_notes(task: Task, decoupled: Flags) -> list[str]:
+    """Return which sustainable sets a hybrid leaves coupled and why, and if the rest are noisy."""
+    if task.method != "hybrid":
+        return []
+    setting = replace(_setting(task), decay=task.wanted_decay)
+    coupled, notes = [s for s in _sustainable(task) if not decoupled[s]], []
+    for loss_set in coupled[:_MOST_NAMED]:
+        found = decoupling_obstacle(setting, task.losses.received[loss_set])
+        cause = _cause(setting, found) if found else "no certificate was found otherwise"
+        notes.append(
+            f"With {task.losses.describe(loss_set)}, the disturbance is not decoupled, and the "
+            f"observer relies on its estimate: {cause}."
+        )
+    if len(coupled) > _MOST_NAMED:
+        notes.append(f"In all, {len(coupled)} sustainable loss sets are not decoupled.")
+    return notes + noise_warning(task, decoupled)
 
 
-def _slowest_hidden_mode(A: Matrix, C: Matrix, decay: float) -> tuple[complex, int] | None:
-    """Return an unobservable eigenvalue beyond `decay`, and the state that it mostly moves."""
-    hidden = null_space(_unit_rows(C), rcond=_NEGLIGIBLE) if len(C) else np.eye(len(A))
-    while hidden.size:
-        _, sizes, directions = np.linalg.svd(A @ hidden - hidden @ (hidden.T @ A @ hidden))
-        if sizes.max() <= _NEGLIGIBLE:
-            values, vectors = np.linalg.eig(hidden.T @ A @ hidden)
-            slowest = np.abs(values).argmax()
-            if abs(values[slowest]) < decay - _NEGLIGIBLE:
-                break
-            return values[slowest], int(np.abs(hidden @ vectors[:, slowest]).argmax())
-        hidden = hidden @ directions[sizes <= _NEGLIGIBLE].T
-    return None
+def _setting(task: Task) -> Setting:
+    plant, losses = task.plant, task.losses
+    return Setting(
+        *(task.spec.plant, plant, task.model, plant.C, losses.received[losses.sustainable]),
+        *(task.method, task.required_decay, task.unit, frequencies(task.spec.observer, plant)),
+    )
 
 
-def _unit_rows(matrix: Matrix) -> Matrix:
-    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
-    return np.asarray(matrix / np.where(lengths > 0, lengths, 1.0))
+def _sustainable(task: Task) -> list[int]:
+    """Return the sustainable loss sets, the smallest first."""
+    return sorted(np.flatnonzero(task.losses.sustainable).tolist(), key=int.bit_count)
+
+
+def _require_independent_disturbances(setting: Setting) -> None:
+    """Refuse columns of Bd that cancel, unless their frequencies tell them apart."""
+    if setting.method not in (*TRACKS_DISTURBANCE, "uio"):
+        return
+    tracked = setting.method in TRACKS_DISTURBANCE
+    kinds = setting.frequencies * tracked
+    for kind in np.unique(kinds):
+        columns = np.flatnonzero(kinds == kind)
+        idle = exact.null_space(exact.rational(setting.typed[1][:, columns]))
+        if idle.ncols():
+            names = [setting.plant.disturbances[i] for i in columns[exact.floats(idle)[:, 0] != 0]]
+            verdict = (
+                "No observer of the disturbance exists" if tracked else "No observer was found"
+            )
+            cause = f"the columns of plant.Bd for {quoted(names)} are dependent, so they can cancel"
+            if len(names) == 1:
+                cause = f"the column of plant.Bd for {quoted(names)} is zero"
+            raise DesignError(f'{verdict}: {cause}. Remove the column for "{names[-1]}".')
+
+
+def _verdict(setting: Setting, found: Obstacle) -> str:
+    kind = "unknown-input observer" if found.kind in ("rank", "zero") else "observer"
+    if not found.proved:
+        return f"No {kind} was found"
+    fades = found.mode and abs(found.mode.z) < 1 - 1e-12
+    return f"No {kind} exists" + (f" that beats the decay {setting.decay}" if fades else "")
+
+
+def _cause(setting: Setting, found: Obstacle) -> str:
+    if found.mode is None:
+        names = list(setting.plant.disturbances)
+        return (
+            f"C Bd has rank {found.rank}, and needs rank {len(names)} to show {quoted(names)} "
+            "within one sample"
+        )
+    where = _described(setting, found.mode)
+    if found.kind == "zero":
+        return f"the zero at {where} is not inside the circle of radius {setting.decay:g}"
+    if found.kind == "aliased":
+        return f"sampling every {setting.dt:g} s hides the oscillation at {where}"
+    return f"the mode at {where} reaches no sensor"
+
+
+def _caveat(found: Obstacle) -> str:
+    if found.proved:
+        return ""
+    figure = "rounding"
+    if found.mode and found.mode.change is not None:
+        figure = f"a relative change of {max(found.mode.change, 1e-16):.0e} in them"
+    return f" This holds to the precision of the given numbers (within {figure}), and is no proof."
+
+
+def _described(setting: Setting, mode: Mode) -> str:
+    """Return for example `z = 1 (in "position")`."""
+    share = mode.shape / setting.unit[: len(mode.shape)]
+    moved = [i for i in np.argsort(-share) if share[i] > 1e-9 * share.max()]
+    names = quoted([setting.model.names[i] for i in sorted(moved[:_MOST_NAMED])])
+    z = f"{mode.z.real:.6g}"
+    if abs(mode.z.imag) > 1e-8 * abs(mode.z):
+        z += f" +/- {abs(mode.z.imag):.6g}j"
+    return f"z = {z} ({'mostly ' * (len(moved) > _MOST_NAMED)}in {names})"
