@@ -37,8 +37,8 @@ def read_trace(path: Path, channels: tuple[str, ...]) -> Trace:
     if columns is None:
         if titles and len(titles) != len(channels):
             raise InputError(
-                f"{path}, row {number} names none of the outputs, and has {len(titles)} columns "
-                f"for {len(channels)} outputs. Start the file with the titles {_quoted(channels)}."
+                f"{path}, row {number} names none of the outputs, and does not have one column "
+                f"for each. Start the file with the titles {_quoted(channels)}."
             )
         columns = list(range(len(channels)))
         if any(_is_lost(title) is not None for title in titles):  # a sample, and not titles

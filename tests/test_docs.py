@@ -34,7 +34,8 @@ def run_commands(block):
 def test_the_readmes_commands_c_and_python_work(tmp_path, monkeypatch):
     require("cc")
     monkeypatch.chdir(tmp_path)
-    run_commands(blocks("README.md", "sh")[1].replace("--code", "--steps 1000 --code"))
+    commands = blocks("README.md", "sh")[1].replace("--code", "--steps 1000 --code")
+    run_commands(commands.replace("compare", "compare --steps 100"))
     Path("use.c").write_text(*blocks("README.md", "c"))
     subprocess.run(["cc", "-Wall", "-Werror", "-Iobserver/src", "-c", "use.c"], check=True)
     Path("use.py").write_text(*blocks("README.md", "python"))

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from swobs.designer.design import Design
-from swobs.designer.dropout.existence import decoupled_sets
+from swobs.designer.dropout.existence import decoupled_sets, require_detectable
 from swobs.designer.dropout.synthesis import design_dropout
-from swobs.designer.dropout.task import task_of, with_changes
+from swobs.designer.dropout.task import Task, task_of, with_changes
 from swobs.designer.errors import DesignError, InputError, SwobsError
 from swobs.designer.progress import Progress
 from swobs.designer.renewal.synthesis import design_renewal
@@ -21,11 +21,23 @@ class Candidates:
     designs: Mapping[str, Design] = field(default_factory=dict)
     refusals: Mapping[str, SwobsError] = field(default_factory=dict)
 
-    def cause(self, method: str) -> str:
-        """Return the first sentence of a refusal: its cause, without the way out."""
-        message = " ".join(str(self.refusals[method]).split())
-        sentence = re.match(r'(?:"[^"]*"|.)*?(?=\.? *$|\. [A-Z])', message)
-        return f"{sentence[0] if sentence else message}."
+
+def cause_of(refusal: SwobsError) -> str:
+    """Return the first sentence of a refusal: its cause, without the way out."""
+    message = " ".join(str(refusal).split())
+    sentence = re.match(r'(?:"[^"]*"|.)*?(?=\.?$|\. [A-Z])', message)
+    return f"{sentence[0] if sentence else message}."
+
+
+def decoupling_task(spec: Spec, method: str) -> Task:
+    """Return the task of "uio" or "hybrid", or raise DesignError if it has nothing to decouple."""
+    if spec.loss.max_burst == "max":  # what can be decoupled does not depend on it
+        spec = with_changes(spec, loss={"max_burst": 0})
+    task = task_of(spec, method)
+    require_detectable(task)
+    if not decoupled_sets(task).any():
+        raise DesignError('No loss set can be decoupled, so it would repeat "do".')
+    return task
 
 
 def with_methods(
@@ -54,10 +66,7 @@ def _designed(spec: Spec, method: str, progress: Progress) -> Design:
             spec = with_changes(spec, loss={"max_burst": 1})
         return design_renewal(with_changes(spec, observer={"method": method}), labelled)
     if method == "hybrid":
-        # Which sets can be decoupled does not depend on the length of bursts, which may be "max".
-        task = task_of(with_changes(spec, loss={"max_burst": 0}), method)
-        if not decoupled_sets(task).any():
-            raise DesignError('No loss set can be decoupled, so it would repeat "do".')
+        decoupling_task(spec, method)
     design = design_dropout(spec, method, labelled)
     if method == "hybrid" and not design.decoupled:
         raise DesignError('No gains that decouple could be certified, so it would repeat "do".')

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from swobs.designer.comparison.candidates import Candidates, with_methods
+from swobs.designer.comparison.candidates import Candidates, cause_of, decoupling_task, with_methods
 from swobs.designer.comparison.estimators import Estimator, designed_observer, least_error_observer
 from swobs.designer.comparison.scenarios import MODELLED, scenarios_for
 from swobs.designer.comparison.scores import Errors, measured_errors, ratio
 from swobs.designer.design import Design
 from swobs.designer.dropout.task import Task, task_of
-from swobs.designer.errors import InputError, SwobsError
+from swobs.designer.errors import DesignError, InputError, SwobsError
 from swobs.designer.progress import Progress
 from swobs.designer.spec import Spec
 
@@ -52,7 +52,8 @@ def choose(spec: Spec, known: Candidates, progress: Progress) -> Choice:
             design, why = _better(pair, spec, known, progress)
             reason = f'"auto" chooses "{design.method}": {why}.'
             if pair == _FALLBACK and "do" in known.refusals and design.plant.disturbances:
-                reason += f' It does not estimate d, as "do" was refused. {known.cause("do")}'
+                cause = cause_of(known.refusals["do"])
+                reason += f' It does not estimate d, as "do" was refused. {cause}'
             return Choice(design, reason)
         refusal = known.refusals[pair[0]]
         if isinstance(refusal, InputError):
@@ -73,15 +74,11 @@ def _better(pair: _Pair, spec: Spec, known: Candidates, progress: Progress) -> t
     if not first.plant.disturbances:
         return first, "the plant has no Bd"
     task = task_of(first.spec, "do")
-    # Decoupling that does not pay is also slow to certify, so try it uncertified first.
-    if trial := least_error_observer(task_of(first.spec, decoupling)):
-        rival = least_error_observer(task_of(first.spec, plain)) or designed_observer(first)
-        method, why = _tried(pair, task, {plain: rival, decoupling: trial}, progress)
-        if method == plain:
-            return first, f"{why} (each with its gains of least error, uncertified)"
+    if why_not := _ruled_out(pair, task, progress):
+        return first, why_not
     known = with_methods(known, spec, [decoupling], progress)
     if decoupling in known.refusals:
-        return first, f'"{decoupling}" does not apply. {known.cause(decoupling).removesuffix(".")}'
+        return first, _not_applicable(decoupling, known.refusals[decoupling])
     second = known.designs[decoupling]
     own, other = first.spec.loss.max_burst, second.spec.loss.max_burst
     if isinstance(own, int) and isinstance(other, int) and own > other:  # both resolved "max"
@@ -89,6 +86,25 @@ def _better(pair: _Pair, spec: Spec, known: Candidates, progress: Progress) -> t
     estimators = {method: designed_observer(known.designs[method]) for method in pair}
     method, why = _tried(pair, task, estimators, progress)
     return known.designs[method], why
+
+
+def _ruled_out(pair: _Pair, task: Task, progress: Progress) -> str | None:
+    """Return why decoupling is not worth designing: where it does not pay, it certifies slowly."""
+    plain, decoupling = pair
+    try:
+        trial = least_error_observer(decoupling_task(task.spec, decoupling))
+    except DesignError as refusal:
+        return _not_applicable(decoupling, refusal)
+    if (rival := least_error_observer(task_of(task.spec, plain))) is None:
+        return None
+    if trial is None:
+        return "with d decoupled, no gains were found that keep the error's variance finite"
+    method, why = _tried(pair, task, {plain: rival, decoupling: trial}, progress)
+    return f"{why} (each with its gains of least error, uncertified)" if method == plain else None
+
+
+def _not_applicable(method: str, refusal: SwobsError) -> str:
+    return f'"{method}" does not apply. {cause_of(refusal).removesuffix(".")}'
 
 
 def _tried(

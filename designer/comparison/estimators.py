@@ -8,11 +8,10 @@ from swobs.designer.arrays import Array, Matrix
 from swobs.designer.comparison.episodes import Episode
 from swobs.designer.comparison.kalman import filtered, kalman_steps
 from swobs.designer.design import Design
-from swobs.designer.dropout.existence import decoupled_sets, require_detectable
+from swobs.designer.dropout.existence import decoupled_sets
 from swobs.designer.dropout.least_error import scaled_least_error
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.dropout.task import Task
-from swobs.designer.errors import DesignError
 from swobs.designer.samples import Estimates
 
 KALMAN = "kalman"
@@ -35,16 +34,9 @@ def designed_observer(design: Design) -> Estimator:
 def least_error_observer(task: Task) -> Estimator | None:
     """Return a method with the gains of least expected error, which take no time to find.
 
-    They have no certificate. The result is None if the method does not apply, or would repeat "do".
+    They have no certificate. The result is None if none keep the variance finite.
     """
-    try:
-        require_detectable(task)
-    except DesignError:
-        return None
-    decoupled = decoupled_sets(task)
-    if task.method == "hybrid" and not decoupled.any():
-        return None
-    if (found := scaled_least_error(task.problem(decoupled))) is None:
+    if (found := scaled_least_error(task.problem(decoupled_sets(task)))) is None:
         return None
     table = found[0].users_gains(found[1].K)[0]
 

@@ -60,7 +60,10 @@ def _holding(scores: Mapping[str, Scores], certified: list[str]) -> str:
         for name, score in scores[HOLD_LAST].items()
     ]
     span = " to ".join(dict.fromkeys(map(_figure, (min(times), max(times)))))
-    return f"Holding the last value has {span} times the error of the best certified method."
+    return (
+        f"Holding the last value has {span} times the error of the best certified method. "
+        "Unlike theirs, its error also grows with how fast the input moves the plant."
+    )
 
 
 def _figure(times: float) -> str:

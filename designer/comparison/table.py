@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from swobs.designer.arrays import Array
-from swobs.designer.comparison.candidates import Candidates, with_methods
+from swobs.designer.comparison.candidates import Candidates, cause_of, with_methods
 from swobs.designer.comparison.choice import choose
 from swobs.designer.comparison.estimators import (
     HOLD_LAST,
@@ -116,7 +116,7 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
 
 def _result(method: str, candidates: Candidates, scores: dict[str, Scores]) -> MethodResult:
     if method in candidates.refusals:
-        return MethodResult(refusal=candidates.cause(method))
+        return MethodResult(refusal=cause_of(candidates.refusals[method]))
     design = candidates.designs[method]
     if isinstance(design, DropoutDesign):
         return MethodResult(

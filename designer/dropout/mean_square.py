@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swobs.designer.arrays import Array
+from swobs.designer.arrays import Array, Indices
 from swobs.designer.certificate import stated_decay
 from swobs.designer.dropout.claims import error_matrices
 from swobs.designer.dropout.covariance import Chain, chain_of, cost_to_go
 from swobs.designer.dropout.mean_square_check import mean_square_bound
 from swobs.designer.dropout.observer import DropoutDesign
+from swobs.designer.loss import Losses
 
 _MOST_STEPS = 30
 _TOLERANCE = 0.01
@@ -20,16 +21,27 @@ _DIGITS = (4, 7, 10)
 
 def with_mean_square(design: DropoutDesign) -> DropoutDesign:
     """Return the design with a certificate for its typical losses, if one is needed and found."""
-    losses = design.losses
-    if not losses.rates.any():
+    if not design.losses.rates.any():
         return design
     F, magnitude = error_matrices(design.Az, design.Cz, design.K)
+    found = mean_square_certificate(design.losses, design.memory, F, magnitude, design.factors[0])
+    decay, factors = found or (None, None)
+    return design.model_copy(update={"mean_square_decay": decay, "mean_square_factors": factors})
+
+
+def mean_square_certificate(
+    losses: Losses, memory: Indices, F: Array, magnitude: Array, basis: Array
+) -> tuple[float, Array] | None:
+    """Return a decay below 1 and the factors that prove it, if any are found.
+
+    `basis` takes the error to coordinates in which it is roughly as large in all directions.
+    """
 
     def proved(factors: Array) -> float:
-        return mean_square_bound(losses, design.memory, F, magnitude, factors)
+        return mean_square_bound(losses, memory, F, magnitude, factors)
 
-    chain = chain_of(losses.with_least_rate(1e-9), design.memory)
-    factors, decay, basis = None, 1.0, design.factors[0]
+    chain = chain_of(losses.with_least_rate(1e-9), memory)
+    factors, decay = None, 1.0
     # Inverse iteration: each step solves at the decay that the last one proved, in its coordinates.
     for _ in range(_MOST_STEPS):
         found = _factors_at(chain, F / decay, basis)
@@ -39,13 +51,11 @@ def with_mean_square(design: DropoutDesign) -> DropoutDesign:
         if progress < _TOLERANCE * (1 - decay):
             break
     if factors is None:
-        return design
+        return None
     enough = decay + _TOLERANCE * (1 - decay)
     factors = next((short for short in _shortened(factors) if proved(short) <= enough), factors)
     factors.flags.writeable = False
-    return design.model_copy(
-        update={"mean_square_decay": stated_decay(proved(factors)), "mean_square_factors": factors}
-    )
+    return stated_decay(proved(factors)), factors
 
 
 def _factors_at(chain: Chain, F: Array, basis: Array) -> tuple[Array, Array] | None:

@@ -62,6 +62,25 @@ def test_design_saves_what_check_accepts_and_the_same_bytes_each_time(cli):
     assert cli("generate", "second", "-o", "code").status == 0
 
 
+def test_design_suggests_saving_here_and_not_beside_the_spec(cli):
+    assert cli("design", example_path("heater_board")).out.endswith(" -o heater_board.json\n")
+
+
+def test_design_reports_the_burst_that_max_resolved_to(cli):
+    unstable = BLIND.replace("[[0, 1]]", "[[1, 1]]")
+    Path("max.toml").write_text(f'{unstable}[loss]\nmax_burst = "max"\n')
+    burst = cli("design", "max.toml", "-o", "max.json", "--json").json["loss"]["max_burst"]
+    assert burst == swobs.read_design("max.json").losses.max_burst > 0
+
+
+def test_design_wraps_its_sentences_to_the_terminal(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "50")
+    monkeypatch.setattr("sys.stdout.isatty", lambda: True)
+    text = cli("design", example_path("heater_board")).out.partition("Next:")[0]
+    assert max(map(len, text.splitlines())) <= 50
+    assert design_of("heater_board").guarantee()[0] in " ".join(text.split())
+
+
 def test_a_plant_with_no_observer_exits_3_and_leaves_the_earlier_design(cli, saved):
     earlier = saved.read_bytes()
     Path("blind.toml").write_text(BLIND)

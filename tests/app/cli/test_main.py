@@ -16,7 +16,7 @@ from swobs._cli.outcome import Outcome
 from swobs._cli.printing import print_outcome
 
 SWOBS = [sys.executable, "-m", "swobs"]
-COMMANDS = "demo init design check generate verify run firmware hil boards"
+COMMANDS = "demo init design check compare generate verify run firmware hil boards"
 
 
 @pytest.mark.parametrize("command", COMMANDS.split())

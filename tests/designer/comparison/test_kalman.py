@@ -1,0 +1,34 @@
+import control
+import numpy as np
+import pytest
+
+from support.designs import spec_of
+from swobs.designer.comparison.episodes import WARM_UP, episodes
+from swobs.designer.comparison.estimators import kalman_filter
+from swobs.designer.comparison.kalman import kalman_steps, steady_gain
+from swobs.designer.comparison.scenarios import scenarios_for
+from swobs.designer.dropout.task import task_of
+
+
+@pytest.mark.parametrize("arrived", [[True] * 4, [True, False, False, True]])
+def test_it_settles_at_python_controls_gain_for_the_channels_received(arrived):
+    task = task_of(spec_of("aircraft", type="float64"), "do")
+    A, C, R = task.model.Az, task.model.Cz[arrived], np.diag(task.noise.sensor[arrived] ** 2)
+    predictor_gain, _, _ = control.dlqe(A, np.eye(len(A)), C, task.model.Q, R)
+    expected = np.zeros((5, 4))
+    expected[:, arrived] = np.linalg.solve(A, predictor_gain)
+    *_, (K, _) = kalman_steps(task, np.tile(arrived, (500, 1)))
+    assert pytest.approx(expected, rel=1e-4) == K
+    if all(arrived):
+        assert steady_gain(task) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("example", ["aircraft", "batch_reactor"])
+def test_its_error_is_what_its_own_covariance_predicts(example):
+    task = task_of(spec_of(example), "do")
+    (episode,) = episodes(task, 5000, seed=1)
+    d = scenarios_for(task)[-1].draw(np.random.default_rng(2), len(episode.v))
+    (run,) = kalman_filter(episode, [d])
+    errors = np.hstack([run["x"], run["d"] - d])
+    variances = [P.diagonal() for _, P in kalman_steps(task, ~np.isnan(episode.v))]
+    assert (errors**2 / variances)[WARM_UP:].mean(axis=0) == pytest.approx(1, abs=0.2)

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from scipy.linalg import solve_discrete_are
+
+from support.designs import design_of
+from swobs.designer.comparison.candidates import cause_of
+from swobs.designer.comparison.findings import findings
+from swobs.designer.comparison.scores import Score
+from swobs.designer.comparison.table import compare
+from swobs.designer.errors import DesignError
+from swobs.designer.progress import silent
+from swobs.designer.spec import Spec
+
+
+@pytest.fixture(scope="module")
+def aircraft():
+    return compare(design_of("aircraft"), 5000, 0, silent)
+
+
+def compared(plant, steps=500, **tables):
+    plant = {"time": "discrete", "dt": 1.0, **plant}
+    return compare(Spec.model_validate({"name": "p", "plant": plant, **tables}), steps, 0, silent)
+
+
+def test_hybrid_gains_on_steps_and_loses_on_a_random_walk(aircraft):
+    hybrid, do = aircraft.methods["hybrid"].scores, aircraft.methods["do"].scores
+    assert hybrid["stepwise"].ratio_to_kalman < 0.75
+    assert 1 < do["random walk"].ratio_to_kalman < hybrid["random walk"].ratio_to_kalman < 1.18
+    assert '"hybrid" gains on stepwise' in aircraft.findings[0]
+    assert "random walk" in aircraft.findings[0].partition("loses on")[2]
+    assert aircraft.auto == "hybrid"
+
+
+def test_renewal_meets_bursts_with_a_stale_disturbance_and_has_no_decay(aircraft):
+    renewal, hybrid = (aircraft.methods[m].scores["stepwise"] for m in ("renewal", "hybrid"))
+    assert renewal.disturbance_error > 2 * hybrid.disturbance_error
+    assert renewal.burst_error > 2 * hybrid.burst_error
+    assert aircraft.methods["renewal"].decay is None
+    assert any('"renewal" has a stale d' in sentence for sentence in aircraft.findings)
+
+
+def test_the_sentences_follow_the_figures():
+    good = {name: Score(1, 1, 1, 1) for name in ("constant", "stepwise")}
+    bad = {name: Score(2, 2, 2, 2) for name in good}
+    hybrid, renewal = findings({"do": good, "hybrid": bad, "renewal": good}, ["do", "hybrid"])
+    assert "gains" not in hybrid
+    assert "loses on constant (2.00), stepwise (2.00)" in hybrid
+    assert "stale" not in renewal
+
+
+def test_a_long_run_of_a_runaway_plant_has_the_riccati_equations_error():
+    noise, weight = {"state": 1.0, "sensor": 2.0}, {"weight": 10.0}
+    result = compared({"A": [[3.0]], "C": [[1.0]]}, 12_000, noise=noise, observer=weight)
+    P = solve_discrete_are([[3.0]], [[1.0]], [[1.0]], [[4.0]]).item()
+    assert list(result.scenarios) == ["noise alone"]
+    assert "needs plant.Bd" in result.methods["do"].refusal
+    for method in ("luenberger", "kalman", "hold-last"):
+        score = result.methods[method].scores["noise alone"]
+        assert score.state_error == pytest.approx(10 * np.sqrt(4 * P / (P + 4)), rel=0.03)
+        assert score.burst_error is score.disturbance_error is None
+
+
+def test_the_ratios_do_not_depend_on_units():
+    def ratios(unit):
+        plant = {"A": [[0.9]], "C": [[1.0]], "Bd": [[1 / unit]]}
+        result = compared(plant, noise={"disturbance_step": 0.01 * unit})
+        return [s.ratio_to_kalman for m in result.methods.values() for s in m.scores.values()]
+
+    assert ratios(1e6) == pytest.approx(ratios(1.0), rel=1e-3)
+
+
+def test_with_no_method_it_is_refused():
+    with pytest.raises(DesignError, match="No observer exists"):
+        compared({"A": [[1.1, 0], [0, 0.5]], "C": [[0, 1]]})
+
+
+def test_a_refusal_is_cut_after_its_cause_and_not_inside_a_name():
+    refusal = DesignError('With "No. Two" lost, z = 1.5 is hidden. Set loss.max_lost = 0.')
+    assert cause_of(refusal) == 'With "No. Two" lost, z = 1.5 is hidden.'

@@ -1,0 +1,79 @@
+from functools import reduce
+from itertools import product
+
+import numpy as np
+import pytest
+
+from support.renewal import renewal_design, renewal_spec
+from swobs.designer.arrays import rounded, spectral_radius
+from swobs.designer.errors import CheckError
+
+
+def altered(design, **changes):
+    return type(design)(**(dict(design) | changes))
+
+
+def with_entry(values, place, value):
+    values = values.copy()
+    values[place] = value
+    return values
+
+
+def test_no_worst_case_decay_is_reported_and_the_specs_is_said_to_be_unmet():
+    design = renewal_design()
+    assert design.figures()["decay"] is None
+    assert "observer.decay = 0.9995 is not met" in design.guarantee()[-1]
+    assert "stale" in " ".join(design.guarantee())
+
+
+@pytest.mark.parametrize("loss", [{}, {"mean_burst": 2}])
+def test_the_mean_square_decay_bounds_that_of_the_second_moments(loss):
+    design = renewal_design("dc_motor", loss=loss)
+    chances = np.broadcast_to(design.losses.transitions, (4, 4))
+    squares = [np.kron(F, F) for F in design.law.error_matrices(design.L)]
+    moments = np.block([[chances[last, s] * squares[s] for last in range(4)] for s in range(4)])
+    assert spectral_radius(moments) ** 0.5 <= design.mean_square_decay < 1
+
+
+def test_no_periodic_pattern_of_the_first_branch_beats_the_state_decay():
+    design = renewal_design()
+    assert design.certified_lost == 1
+    F = design.law.error_matrices(design.L)[[0, 1, 2, 4, 8], :8, :8]
+    worst = max(spectral_radius(reduce(np.matmul, cycle)) for cycle in product(F, repeat=4))
+    assert worst**0.25 <= design.state_decay < 1
+
+
+TAMPERINGS = {
+    "proves the state_decay": lambda d: {"state_decay": 0.5},
+    "proves the mean_square_decay": lambda d: {"mean_square_decay": 0.5},
+    "needs less than 1": lambda d: {"mean_square_decay": 1.0},
+    "state_decay inf": lambda d: {"state_factors": 0 * d.state_factors},
+    "mean_square_decay inf": lambda d: {"mean_square_factors": 0 * d.mean_square_factors},
+    "has the shape": lambda d: {"state_factors": d.mean_square_factors},
+    "certified_lost": lambda d: {"certified_lost": 2},
+    "does not hold": lambda d: {"L": 8 * d.L},
+    "the mean_square_decay 1": lambda d: {"L": with_entry(d.L, np.s_[:, 4:], 0)},
+    "lost channel": lambda d: {"L": with_entry(d.L, (1, 0, 0), 1)},
+    "not a float32": lambda d: {"L": d.L * (1 + 1e-12)},
+    "M is not": lambda d: {"M": rounded(1.001 * d.M, "float32")},
+    "A is not": lambda d: {"A": rounded(0.999 * d.A, "float32")},
+    "not the one": lambda d: {"method": "hybrid"},
+    "pole region": lambda d: {"spec": renewal_spec(observer={"pole_radius": 0.9})},
+    "proves the mean_square": lambda d: {"spec": renewal_spec(loss={"rate": 0.001})},
+}
+
+
+@pytest.mark.parametrize("complaint", TAMPERINGS)
+def test_a_tampered_design_is_refused(complaint):
+    design = renewal_design()
+    altered(design).check()
+    with pytest.raises(CheckError, match=complaint):
+        altered(design, **TAMPERINGS[complaint](design)).check()
+
+
+def test_a_proof_for_no_loss_does_not_pass_for_one_lost():
+    design = renewal_design("dc_motor")
+    assert design.certified_lost == 0
+    assert "While no channel is lost" in design.guarantee()[1]
+    with pytest.raises(CheckError, match="proves the state_decay"):
+        altered(design, certified_lost=1).check()

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from support.renewal import renewal_design, renewal_spec
+from swobs.designer.errors import DesignError, InputError
+from swobs.designer.methods import design_observer
+
+NON_MINIMUM_PHASE = {
+    "A": [[0, 1], [0, 0]],
+    "B": [[0], [1]],
+    "Bd": [[0], [1]],
+    "C": [[-2, 1], [-4, 2]],
+}
+"""Both outputs are multiples of (z - 2) / z^2 times d."""
+
+
+@pytest.mark.parametrize(
+    ("example", "changes", "error", "cause"),
+    [
+        ("quadrotor", {}, InputError, "needs plant.Bd"),
+        ("dense", {"observer": {"disturbance_model": "ramp"}}, InputError, "as constant"),
+        ("dense", {"observer": {"pole_radius": 0.9}}, InputError, "no pole region"),
+        ("quadruple_tank", {}, DesignError, '"y1" lost, but then C Bd has rank 1'),
+        ("dense", {"plant": NON_MINIMUM_PHASE}, DesignError, "zero at z = 2 "),
+        ("dense", {"loss": {"rate": [0.1, 0, 0]}}, DesignError, "learns only after two"),
+        ("dense", {"loss": {"reliable": ["y1", "y2"]}}, DesignError, "learns only after two"),
+        ("batch_reactor", {}, DesignError, "^No gains were found.*diverges"),
+    ],
+)
+def test_a_refusal_names_its_cause(example, changes, error, cause):
+    with pytest.raises(error, match=cause):
+        design_observer(renewal_spec(example, **changes))
+
+
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_the_unit_of_a_state_changes_nothing(factor):
+    design, unit = renewal_design(), np.array([1, factor, 1, 1])
+    given = design.spec.plant
+    plant = {
+        "A": (unit[:, None] * given.A / unit).tolist(),
+        "B": (unit[:, None] * given.B).tolist(),
+        "Bd": (unit[:, None] * given.Bd).tolist(),
+        "C": (given.C / unit).tolist(),
+    }
+    changes = {"plant": plant, "noise": {"state": (unit * design.noise.state).tolist()}}
+    assert design_observer(renewal_spec(**changes)).certified_lost == 1
+    weighted = design_observer(renewal_spec(observer={"weight": (1 / unit).tolist()}, **changes))
+    (samples,) = design.simulate(500)
+    expected = design.textbook(samples)["x"]
+    error = np.abs(expected - samples.truth["x"]).max()
+    np.testing.assert_allclose(weighted.textbook(samples)["x"] / unit, expected, atol=0.02 * error)
