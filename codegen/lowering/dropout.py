@@ -1,11 +1,9 @@
 """The Program of an observer with one gain per loss set."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from swobs.codegen.lowering import loss
-from swobs.codegen.lowering.signals import Signal, held_input, hold
+from swobs.codegen.lowering.frame import Frame
 from swobs.codegen.lowering.statements import copy, itself, restart_if_not_finite, tabled
 from swobs.codegen.program import (
     Assign,
@@ -16,8 +14,6 @@ from swobs.codegen.program import (
     Lookup,
     Operation,
     Program,
-    Routine,
-    Statement,
     Sum,
     Term,
     Vector,
@@ -28,100 +24,51 @@ from swobs.designer.dropout.observer import DropoutDesign
 _HISTORY = Word("history", "what the gains remember of earlier losses")
 _SITUATION = Word("situation", "the history and the loss set, as one index")
 
-
-@dataclass(frozen=True)
-class _Vectors:
-    u: Signal
-    y: Signal
-    prediction: Vector
-    outputs: tuple[Vector, ...]
-    internal: tuple[Vector, ...]
-    """The rest of z, if there is any."""
-
-    def parts(self) -> list[tuple[Vector, slice]]:
-        """Return the vectors that hold the estimate, each with its place in z."""
-        parts, start = [], 0
-        for vector in self.outputs + self.internal:
-            parts.append((vector, slice(start, start + len(vector))))
-            start += len(vector)
-        return parts
+_Parts = list[tuple[Vector, slice]]
+"""The vectors that hold the estimate, each with its place in z."""
 
 
 def lower_dropout(design: DropoutDesign) -> Program:
     """Return the recursion that `DropoutDesign` states, with its guards."""
-    vectors = _vectors(design)
-    u = vectors.u.given
-    inputs = (u, vectors.y.given, loss.LOST)
-    reads_u = "It reads u for D." if design.D.any() else "It does not read u, as D is zero."
-    return Program(
-        name=design.spec.name,
-        number_type=design.spec.type,
-        description=(*_equations(design), *design.guarantee()),
-        constants=loss.loss_bits(design.losses),
-        inputs=inputs,
-        outputs=vectors.outputs,
-        memory=(
-            vectors.prediction,
-            *vectors.internal,
-            *([held_input(vectors.u)] if len(u) else []),
-            *([_HISTORY] if len(design.memory) > 1 else []),
-            *loss.burst_memory(design.losses),
-        ),
-        init=_init(vectors),
-        correct=Routine(
-            inputs,
-            _correct(design, vectors),
-            f"Correct the prediction with the channels that arrived. {reads_u}",
-        ),
-        predict=Routine(
-            (u,),
-            _predict(design, vectors),
-            "Predict the next sample, under the input that acts until then. Call it once after "
-            "each correct. It leaves the estimates as they are.",
-        ),
-    )
-
-
-def _vectors(design: DropoutDesign) -> _Vectors:
-    plant = design.plant
+    plant, names = design.plant, design.model.names
     outputs = [Vector("x", plant.states, "the estimate of the state")]
     if design.tracks_disturbance:
         outputs.append(Vector("d", plant.disturbances, "the estimate of the disturbance"))
-    rest = design.model.names[sum(map(len, outputs)) :]
-    return _Vectors(
-        u=Signal(Vector("u", plant.inputs, "the plant's inputs"), design.u_offset),
-        y=Signal(Vector("y", plant.outputs, "the measurements"), design.y_offset),
-        prediction=Vector("prediction", design.model.names, "z, before the next measurement"),
-        outputs=tuple(outputs),
-        internal=(Vector("d_model", rest, "the rest of the disturbance's model"),) if rest else (),
+    rest = names[sum(map(len, outputs)) :]
+    internal = (Vector("d_model", rest, "the rest of the disturbance's model"),) if rest else ()
+    prediction = Vector("prediction", names, "z, before the next measurement")
+    frame, parts = Frame(design, tuple(outputs), prediction), _placed(*outputs, *internal)
+    model = [Term(design.Az[:, place], vector[:]) for vector, place in parts]
+    return frame.program(
+        description=(*_equations(design), *design.guarantee()),
+        vectors=internal,
+        words=(*([_HISTORY] if len(design.memory) > 1 else []), *loss.burst_memory(design.losses)),
+        correct=_correct(design, frame, parts),
+        predict=frame.predict(model, design.Bz, "The model, one sample ahead."),
     )
 
 
-def _init(vectors: _Vectors) -> Routine:
-    x = vectors.outputs[0]
-    x0 = Vector("x0", x.labels, "the state expected at the first sample")
-    body = (copy(x[:], x0[:]), copy(vectors.prediction[: len(x)], x0[:]))
-    return Routine((x0,), body, "Start the observer, or start it again.")
+def _placed(*vectors: Vector) -> _Parts:
+    parts, start = [], 0
+    for vector in vectors:
+        parts.append((vector, slice(start, start + len(vector))))
+        start += len(vector)
+    return parts
 
 
-def _correct(design: DropoutDesign, vectors: _Vectors) -> Block:
-    z = Vector("z", vectors.prediction.labels, "the estimate, as it is corrected")
+def _correct(design: DropoutDesign, frame: Frame, parts: _Parts) -> Block:
+    z = Vector("z", frame.prediction.labels, "the estimate, as it is corrected")
     situation, remember = _situation(design)
-    block: list[Statement] = [
+    channels = np.flatnonzero(design.K.any(axis=(0, 1, 2))).tolist()
+    return (
         *loss.monitor_bursts(design.losses),
         *remember,
-        *hold(vectors.u, np.flatnonzero(design.D.any(axis=0)).tolist()),
+        *frame.hold_feedthrough(),
         Comment("Each channel that arrived adds its gain times measured minus predicted."),
-        copy(z[:], vectors.prediction[:]),
-    ]
-    for channel in np.flatnonzero(design.K.any(axis=(0, 1, 2))).tolist():
-        block.append(_correction(design, vectors, z, channel, situation))
-    block += restart_if_not_finite(z)
-    block += [copy(vector[:], z[place]) for vector, place in vectors.parts()]
-    return (
-        *loss.drop_non_finite(design.losses, vectors.y.given),
-        *loss.widen_to_loss_set(design.losses),
-        *loss.with_loss_set(design.losses, tuple(block)),
+        copy(z[:], frame.prediction[:]),
+        *(_correction(design, frame, z, channel, situation) for channel in channels),
+        *restart_if_not_finite(z),
+        *(copy(vector[:], z[place]) for vector, place in parts),
     )
 
 
@@ -143,13 +90,11 @@ def _situation(design: DropoutDesign) -> tuple[Expression, Block]:
 
 
 def _correction(
-    design: DropoutDesign, vectors: _Vectors, z: Vector, channel: int, situation: Expression
+    design: DropoutDesign, frame: Frame, z: Vector, channel: int, situation: Expression
 ) -> If:
     losses = design.losses
     innovation = Vector("e", losses.channels, "measured minus predicted")[channel]
-    terms = [*vectors.y.deviation(channel), Term(-design.Cz[[channel]], vectors.prediction[:])]
-    if design.D[channel].any():
-        terms.append(Term(-design.D[[channel]], held_input(vectors.u)[:]))
+    terms = frame.difference(channel, design.Cz, frame.prediction[:])
     columns = design.K[..., channel][:, losses.received[:, channel]].reshape(-1, len(z), 1)
     bit = next((i for i, group in enumerate(losses.groups) if channel in group), None)
     gain = tabled(
@@ -160,7 +105,7 @@ def _correction(
     )
     return If(
         loss.received(losses, channel),
-        (Sum(innovation, tuple(terms)), Sum(z[:], (itself(z[:]), Term(gain, innovation)))),
+        (Sum(innovation, terms), Sum(z[:], (itself(z[:]), Term(gain, innovation)))),
     )
 
 
@@ -171,18 +116,6 @@ def _without_bit(index: Expression, bit: int, count: int) -> Expression:
     if bit:
         index = Operation(index, "+", Operation(index, "&", (1 << bit) - 1))
     return Operation(index, ">>", 1)
-
-
-def _predict(design: DropoutDesign, vectors: _Vectors) -> Block:
-    inputs = len(vectors.u.given)
-    terms = [Term(design.Az[:, place], vector[:]) for vector, place in vectors.parts()]
-    if inputs:
-        terms.append(Term(design.Bz, held_input(vectors.u)[:]))
-    return (
-        *hold(vectors.u, range(inputs)),
-        Comment("The model, one sample ahead."),
-        Sum(vectors.prediction[:], tuple(terms)),
-    )
 
 
 def _equations(design: DropoutDesign) -> tuple[str, ...]:

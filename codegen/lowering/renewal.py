@@ -1,114 +1,64 @@
 """The Program of the renewal law."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from swobs.codegen.lowering import loss
-from swobs.codegen.lowering.signals import Signal, held_input, hold
+from swobs.codegen.lowering.frame import Frame
 from swobs.codegen.lowering.statements import copy, itself, restart_if_not_finite, tabled
-from swobs.codegen.program import (
-    Block,
-    Comment,
-    If,
-    Operation,
-    Program,
-    Routine,
-    Span,
-    Sum,
-    Term,
-    Vector,
-)
+from swobs.codegen.program import Block, Comment, If, Operation, Program, Span, Sum, Term, Vector
 from swobs.designer.renewal.law import first_branch
 from swobs.designer.renewal.observer import RenewalDesign
-
-
-@dataclass(frozen=True)
-class _Vectors:
-    u: Signal
-    y: Signal
-    x: Vector
-    d: Vector
-    prediction: Vector
-    carried: Vector
 
 
 def lower_renewal(design: RenewalDesign) -> Program:
     """Return the recursion that `RenewalDesign` states, with its guards."""
     plant = design.plant
-    vectors = _Vectors(
-        u=Signal(Vector("u", plant.inputs, "the plant's inputs"), design.u_offset),
-        y=Signal(Vector("y", plant.outputs, "the measurements"), design.y_offset),
-        x=Vector("x", plant.states, "the estimate of the state"),
-        d=Vector("d", plant.disturbances, "the estimate of the disturbance, which can be stale"),
-        prediction=Vector("prediction", plant.states, "A x + B u, from the last sample"),
-        carried=Vector("carried", plant.states + plant.disturbances, "Lx r, then the next d"),
-    )
-    u = vectors.u.given
-    inputs = (u, vectors.y.given, loss.LOST)
-    x0 = Vector("x0", plant.states, "the state expected at the first sample")
-    reads_u = "It reads u for D." if design.D.any() else "It does not read u, as D is zero."
-    return Program(
-        name=design.spec.name,
-        number_type=design.spec.type,
+    x = Vector("x", plant.states, "the estimate of the state")
+    d = Vector("d", plant.disturbances, "the estimate of the disturbance, which can be stale")
+    prediction = Vector("prediction", plant.states, "A x + B u, from the last sample")
+    carried = Vector("carried", plant.states + plant.disturbances, "Lx r, then the next d")
+    frame = Frame(design, (x, d), prediction)
+    comment = "The model, one sample ahead and without the disturbance."
+    return frame.program(
         description=(*_equations(design), *design.guarantee(), _status(design)),
-        constants=loss.loss_bits(design.losses),
-        inputs=inputs,
-        outputs=(vectors.x, vectors.d),
-        memory=(vectors.prediction, vectors.carried, *([held_input(vectors.u)] if len(u) else [])),
-        init=Routine(
-            (x0,),
-            (copy(vectors.x[:], x0[:]), copy(vectors.prediction[:], x0[:])),
-            "Start the observer, or start it again.",
-        ),
-        correct=Routine(
-            inputs,
-            _correct(design, vectors),
-            f"Correct the prediction with the channels that arrived. {reads_u}",
-        ),
-        predict=Routine(
-            (u,),
-            _predict(design, vectors),
-            "Predict the next sample, under the input that acts until then. Call it once after "
-            "each correct. It leaves the estimates as they are.",
-        ),
+        vectors=(carried,),
+        words=(),
+        correct=_correct(design, frame, carried),
+        predict=frame.predict([Term(design.A, x[:])], design.B, comment),
     )
 
 
-def _correct(design: RenewalDesign, vectors: _Vectors) -> Block:
-    losses, n, carried = design.losses, len(vectors.x), vectors.carried
-    z = Vector("z", vectors.x.labels + carried.labels, "x, then what is carried to the next sample")
-    block = (
-        *loss.monitor_bursts(replace(losses, max_lost=design.certified_lost, max_burst=0)),
-        *hold(vectors.u, np.flatnonzero(design.D.any(axis=0)).tolist()),
+def _correct(design: RenewalDesign, frame: Frame, carried: Vector) -> Block:
+    (x, d), n = frame.outputs, len(design.A)
+    z = Vector("z", x.labels + carried.labels, "x, then what is carried to the next sample")
+    return (
+        *loss.monitor_bursts(replace(design.losses, max_lost=design.certified_lost, max_burst=0)),
+        *frame.hold_feedthrough(),
         Comment("xi: the prediction, plus the last sample's Lx r."),
-        Sum(z[:n], (itself(vectors.prediction[:]), itself(carried[:n]))),
-        *_add_disturbance(design, vectors, z[:n]),
+        Sum(z[:n], (itself(frame.prediction[:]), itself(carried[:n]))),
+        *_add_disturbance(design, frame, z[:n], d),
         Comment("d moves on to the value that the last sample gave it."),
-        copy(vectors.d[:], carried[n:]),
-        *_learn(design, vectors, z),
+        copy(d[:], carried[n:]),
+        *_learn(design, frame, z, d),
         *restart_if_not_finite(z),
-        copy(vectors.x[:], z[:n]),
+        copy(x[:], z[:n]),
         copy(carried[:], z[n:]),
     )
-    return (
-        *loss.drop_non_finite(losses, vectors.y.given),
-        *loss.widen_to_loss_set(losses),
-        *loss.with_loss_set(losses, block),
-    )
 
 
-def _add_disturbance(design: RenewalDesign, vectors: _Vectors, x: Span) -> Block:
+def _add_disturbance(design: RenewalDesign, frame: Frame, x: Span, d: Vector) -> Block:
     """Return the two branches of the law, which take `x` from xi to the estimate."""
     e = Vector("e", design.losses.channels, "measured minus predicted")
     several = Operation(loss.LOSS_SET, "&", Operation(loss.LOSS_SET, "-", 1))
     fallback = (
         Comment("More than one lost: fall back on the last sample's d."),
-        Sum(x, (itself(x), Term(design.Bd, vectors.d[:]))),
+        Sum(x, (itself(x), Term(design.Bd, d[:]))),
     )
     inferred = (
         Comment("At most one lost: the measurements tell what the disturbance did."),
-        *_differences(design, vectors, e, vectors.prediction[:]),
+        *_differences(design, frame, e, frame.prediction[:]),
         *(
             If(Operation(loss.LOSS_SET, "==", s), (Sum(x, (itself(x), Term(design.M[s], e[:]))),))
             for s in np.flatnonzero(first_branch(design.losses)).tolist()
@@ -117,42 +67,28 @@ def _add_disturbance(design: RenewalDesign, vectors: _Vectors, x: Span) -> Block
     return (If(several, fallback, inferred),)
 
 
-def _learn(design: RenewalDesign, vectors: _Vectors, z: Vector) -> Block:
+def _learn(design: RenewalDesign, frame: Frame, z: Vector, d: Vector) -> Block:
     """Return the statements that fill `z`, after x, with Lx r and d + Ld r."""
-    n = len(vectors.x)
+    n = len(design.A)
     r = Vector("r", design.losses.channels, "measured minus estimated")
     Lx = tabled("gain_x", design.L[:, :n], loss.LOSS_SET, "Lx, per loss set.")
     Ld = tabled("gain_d", design.L[:, n:], loss.LOSS_SET, "Ld, per loss set.")
     return (
         Comment("What the estimate leaves unexplained acts at the next sample."),
-        *_differences(design, vectors, r, z[:n]),
+        *_differences(design, frame, r, z[:n]),
         Sum(z[n : 2 * n], (Term(Lx, r[:]),)),
-        Sum(z[2 * n :], (itself(vectors.d[:]), Term(Ld, r[:]))),
+        Sum(z[2 * n :], (itself(d[:]), Term(Ld, r[:]))),
     )
 
 
-def _differences(design: RenewalDesign, vectors: _Vectors, target: Vector, x: Span) -> Block:
+def _differences(design: RenewalDesign, frame: Frame, target: Vector, x: Span) -> Block:
     """Return `target` = y - C x - D u, with zero for a lost channel."""
     block = []
     for i in range(len(target)):
-        terms = [*vectors.y.deviation(i), Term(-design.C[[i]], x)]
-        if design.D[i].any():
-            terms.append(Term(-design.D[[i]], held_input(vectors.u)[:]))
+        terms = frame.difference(i, design.C, x)
         arrived = loss.received(design.losses, i)
-        block.append(If(arrived, (Sum(target[i], tuple(terms)),), (Sum(target[i], ()),)))
+        block.append(If(arrived, (Sum(target[i], terms),), (Sum(target[i], ()),)))
     return tuple(block)
-
-
-def _predict(design: RenewalDesign, vectors: _Vectors) -> Block:
-    inputs = len(vectors.u.given)
-    terms = [Term(design.A, vectors.x[:])]
-    if inputs:
-        terms.append(Term(design.B, held_input(vectors.u)[:]))
-    return (
-        *hold(vectors.u, range(inputs)),
-        Comment("The model, one sample ahead and without the disturbance."),
-        Sum(vectors.prediction[:], tuple(terms)),
-    )
 
 
 def _equations(design: RenewalDesign) -> tuple[str, ...]:

@@ -77,7 +77,7 @@ def _assumptions(losses: Losses) -> list[str]:
         for group in losses.groups
         if len(group) > 1
     ]
-    if reliable := tuple(np.flatnonzero(losses.received[-1])):
+    if reliable := tuple(np.flatnonzero(losses.received[-1]).tolist()):
         sentences.append(f"{_names(losses, reliable)} must never be lost.")
     return sentences
 

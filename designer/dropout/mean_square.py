@@ -66,7 +66,7 @@ def _factors_at(chain: Chain, F: Array, basis: Array) -> tuple[Array, Array] | N
         if V is None:
             return None
         V = np.concatenate([V, [np.tensordot(chain.situation_share, V, 1)]])
-        factors = np.linalg.qr(np.linalg.cholesky(V, upper=True) @ basis, mode="r")
+        factors = np.asarray(np.linalg.qr(np.linalg.cholesky(V, upper=True) @ basis, mode="r"))
     except np.linalg.LinAlgError:
         return None
     return factors[:-1], factors[-1]

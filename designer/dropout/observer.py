@@ -6,18 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from swobs.designer.arrays import SavedArray, SavedIndices
-from swobs.designer.design import Design
 from swobs.designer.disturbance import disturbance_model
 from swobs.designer.dropout.claims import check_claims
 from swobs.designer.dropout.guarantee import state_claims
 from swobs.designer.dropout.model import TRACKS_DISTURBANCE, Model, model_of
-from swobs.designer.loss import Losses, losses_of
-from swobs.designer.noise import Noise, noise_of
+from swobs.designer.loss_design import LossDesign
 from swobs.designer.samples import Estimates, Samples
 from swobs.designer.simulation import modelled, simulate, white_noise
 
 
-class DropoutDesign(Design):
+class DropoutDesign(LossDesign):
     """An observer of z = (x, d, the rest of d's model), or of z = x if d is not tracked.
 
     With s the loss set of sample k and h what is remembered of the sets before it:
@@ -31,9 +29,6 @@ class DropoutDesign(Design):
     Az: SavedArray
     Bz: SavedArray
     Cz: SavedArray
-    D: SavedArray
-    u_offset: SavedArray
-    y_offset: SavedArray
     memory: SavedIndices
     """One row of zeros if the gains depend on the present loss set alone."""
     K: SavedArray
@@ -49,16 +44,6 @@ class DropoutDesign(Design):
     """The proof that the error's variance stays bounded under the typical losses, if it does."""
 
     @cached_property
-    def losses(self) -> Losses:
-        """The loss sets that index `K`, and the sequences of them that are certified."""
-        return losses_of(self.spec.loss, self.plant.outputs)
-
-    @cached_property
-    def noise(self) -> Noise:
-        """The noise that the gains are tuned for."""
-        return noise_of(self.spec.noise, self.plant)
-
-    @cached_property
     def model(self) -> Model:
         """The model of z, unrounded, with a name for each entry."""
         return model_of(self.plant, self.noise, self.method, self.spec.observer)
@@ -72,7 +57,9 @@ class DropoutDesign(Design):
         check_claims(self)
 
     def figures(self) -> dict[str, float | None]:
-        return {"decay": self.decay}
+        if self.mean_square_decay is None:
+            return {"decay": self.decay}
+        return {"decay": self.decay, "mean_square_decay": self.mean_square_decay}
 
     def guarantee(self) -> list[str]:
         return state_claims(self)

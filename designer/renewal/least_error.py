@@ -7,7 +7,7 @@ loss set has a best gain, and a step towards it lowers the error.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from swobs.designer.arrays import Array, Matrix, transposed
+from swobs.designer.descent import descend
 from swobs.designer.dropout.covariance import cost_to_go, mixed, settled_covariance
 from swobs.designer.dropout.problem import Problem, rescaled, with_even_weight
 from swobs.designer.renewal.law import Law
@@ -115,7 +116,7 @@ def least_error(tuning: Tuning, tick: Callable[[], None]) -> tuple[Tuning, Array
     Zero gains have a finite error under a strong discount, which is then lifted in stages.
     """
     problem = tuning.problem
-    L = np.zeros((problem.losses.count, *problem.C.T.shape))
+    L: Array = np.zeros((problem.losses.count, *problem.C.T.shape))
     trials = (performance(tuning, L, 0.9 / 2**halvings) for halvings in range(40))
     best, users_problem = next(filter(None, trials), None), problem
     for _ in range(_MOST_STAGES):
@@ -142,17 +143,12 @@ def _whitened(problem: Problem, old: Tuning, best: Performance) -> tuple[Problem
 def _improved(
     tuning: Tuning, best: Performance, steps: int, tick: Callable[[], None]
 ) -> Performance:
-    for _ in range(steps):
+    def trials(at: Performance) -> Iterator[Performance | None]:
         tick()
-        step = _step(tuning, best)
-        trials = (performance(tuning, best.L + step / 2**i, best.discount) for i in range(12))
-        better = next((trial for trial in trials if trial and trial.J < best.J), None)
-        if better is None:
-            break
-        gain, best = 1 - better.J / best.J, better
-        if gain < _TOLERANCE:
-            break
-    return best
+        step = _step(tuning, at)
+        return (performance(tuning, at.L + step / 2**i, at.discount) for i in range(12))
+
+    return descend(best, trials, steps, _TOLERANCE)
 
 
 def _step(tuning: Tuning, present: Performance) -> Array:

@@ -1,21 +1,18 @@
 """The renewal law with its gains, and the proofs of what holds for it."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from swobs.designer.arrays import SavedArray
-from swobs.designer.design import Design
-from swobs.designer.loss import Losses, losses_of
-from swobs.designer.noise import Noise, noise_of
+from swobs.designer.loss_design import LossDesign
 from swobs.designer.renewal.claims import check_claims, state_claims
 from swobs.designer.renewal.law import Law, first_branch
 from swobs.designer.samples import Estimates, Samples
 from swobs.designer.simulation import random_walk, simulate
 
 
-class RenewalDesign(Design):
+class RenewalDesign(LossDesign):
     """The law of Sugimoto, "A Hybrid Approach to Switching Observer ...", with inputs added.
 
     With s the loss set of sample k, and u and y less their offsets:
@@ -32,9 +29,6 @@ class RenewalDesign(Design):
     B: SavedArray
     Bd: SavedArray
     C: SavedArray
-    D: SavedArray
-    u_offset: SavedArray
-    y_offset: SavedArray
     M: SavedArray
     L: SavedArray
     """Per loss set, the rows of Lx and then those of Ld."""
@@ -44,16 +38,6 @@ class RenewalDesign(Design):
     state_factors: SavedArray
     mean_square_decay: float
     mean_square_factors: SavedArray
-
-    @cached_property
-    def losses(self) -> Losses:
-        """The loss sets that index `M` and `L`, and their typical traffic."""
-        return losses_of(self.spec.loss, self.plant.outputs)
-
-    @cached_property
-    def noise(self) -> Noise:
-        """The noise that the gains are tuned for."""
-        return noise_of(self.spec.noise, self.plant)
 
     @property
     def law(self) -> Law:

@@ -41,3 +41,10 @@ def test_the_typical_losses_get_a_proof_or_a_warning_unless_the_worst_case_cover
     assert "the RMS error dies out" in proved
     assert "0.25 per sample" in proved
     assert "Warning" not in proved
+
+
+def test_the_figures_hold_the_mean_square_decay_only_where_it_is_proved():
+    design = made_up_design(max_lost=1)
+    assert design.figures() == {"decay": design.decay}
+    proved = design.model_copy(update={"mean_square_decay": 0.25})
+    assert proved.figures() == {"decay": design.decay, "mean_square_decay": 0.25}
