@@ -17,6 +17,7 @@ _Pair = tuple[str, str]
 """A method, and the same with d decoupled, which has to earn its place."""
 _TRACKING = ("do", "hybrid")
 _FALLBACK = ("luenberger", "uio")
+_TRIAL = "in a quick trial, with uncertified gains that decouple every loss set that allows it"
 _STEPS = 5000
 _SEED = 0
 _MARGIN = 1.05
@@ -100,7 +101,7 @@ def _ruled_out(pair: _Pair, task: Task, progress: Progress) -> str | None:
     if trial is None:
         return "with d decoupled, no gains were found that keep the error's variance finite"
     method, why = _tried(pair, task, {plain: rival, decoupling: trial}, progress)
-    return f"{why} (each with its gains of least error, uncertified)" if method == plain else None
+    return f"{_TRIAL}, {why}" if method == plain else None
 
 
 def _not_applicable(method: str, refusal: SwobsError) -> str:
@@ -138,6 +139,6 @@ def weigh(pair: _Pair, errors: Mapping[str, Mapping[str, Errors]]) -> tuple[str,
     else:
         method, why = plain, "gains too little to outweigh what it can lose"
     return method, (
-        f'decoupling d {why}. The state error of "{decoupling}" over that of "{plain}" is, by '
-        f"disturbance: {figures}"
+        f'decoupling d {why}. The state error with it, over that of "{plain}", is by disturbance: '
+        f"{figures}"
     )

@@ -41,11 +41,14 @@ def _staleness(scores: Mapping[str, Scores], other: str) -> str:
         name: ratio(score.disturbance_error or 0.0, fresh[name].disturbance_error or 0.0)
         for name, score in renewal.items()
     }
-    # The first d is constant, so an error in it is noise and not staleness.
-    worst = max(list(in_d)[1:], key=in_d.__getitem__)
-    verdict = "has a stale d" if in_d[worst] > _STALE else "keeps up with d here"
+    # The first d is constant, so the error in it is noise. Only what a moving d adds is staleness.
+    noise, *_ = (score.disturbance_error or 0.0 for score in renewal.values())
+    behind = [name for name, times in in_d.items() if times > _STALE]
+    stale = [name for name in behind if (renewal[name].disturbance_error or 0.0) > _STALE * noise]
+    worst = max(stale or in_d, key=in_d.__getitem__)
+    verdict = "has a stale d" if stale else "has a noisy d" if behind else "keeps up with d here"
     sentence = (
-        f'"renewal" {verdict}: at worst ({worst}) its error in d is {_figure(in_d[worst])} times '
+        f'"renewal" {verdict}: on {worst} its error in d is {_figure(in_d[worst])} times '
         f'that of "{other}"'
     )
     own, others = renewal[worst].burst_error, fresh[worst].burst_error

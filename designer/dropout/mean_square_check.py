@@ -57,8 +57,7 @@ def mean_square_bound(
     def mean(values: Array) -> Array:
         """Return per situation the mean over the next entry."""
         tables = values.reshape(*memory.shape, *values.shape[1:])
-        means: Array = np.concatenate([losses.expected(table) for table in tables])
-        return means[situations]
+        return np.asarray(np.concatenate([losses.expected(table) for table in tables])[situations])
 
     # Covers five nested sums of up to size + 32 terms each, the mean, and the singular values.
     rounding = (8 * (size + 32) + losses.count) * np.finfo(np.float64).eps

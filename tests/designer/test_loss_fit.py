@@ -82,7 +82,7 @@ def test_a_channel_that_never_arrives_is_refused():
 
 def test_a_long_trace_gives_back_the_chain_that_made_it():
     made = LossSpec(rate=[0.05, 0.3, 0.05], mean_burst=[3.0, 1.2, 3.0], groups=[["a", "c"]])
-    lost = losses_of(made, tuple("abc")).traffic()(np.random.default_rng(0), 200_000)
+    lost = losses_of(made, tuple("abc")).traffic()(np.random.default_rng(0), 1_000_000)
     fitted = fitted_losses(LossSpec(trace="t.csv"), Trace(lost, False), tuple("abc"))
     assert fitted.groups == made.groups
     assert fitted.rate + fitted.mean_burst == pytest.approx(made.rate + made.mean_burst, rel=0.05)

@@ -18,7 +18,7 @@ SHAPES = {
     "feedthrough and offsets": {"plant": FEEDTHROUGH},
     "float64": {"plant": FEEDTHROUGH, "type": "float64"},
     "no input": {"plant": {"B": None}},
-    "group": {"loss": {"groups": [["y2", "y3"]], "max_lost": 0}},
+    "group": {"loss": {"groups": [["y2", "y3"]], "max_lost": 0}, "type": "float64"},
     "reliable": {"loss": {"reliable": ["y2"]}},
 }
 

@@ -53,6 +53,7 @@ def test_decoupling_that_amplifies_noise_is_neither_chosen_nor_designed(designed
     design = design_observer(spec_of("cart_pendulum", observer=AUTO))
     assert designed == [design.method] == ["do"]
     assert "loses more than" in design.notes[0]
+    assert "in a quick trial, with uncertified gains" in design.notes[0]
 
 
 def test_a_hybrid_that_would_repeat_do_is_not_designed(designed):

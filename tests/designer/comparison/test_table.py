@@ -48,6 +48,16 @@ def test_the_sentences_follow_the_figures():
     assert "stale" not in renewal
 
 
+@pytest.mark.parametrize(
+    ("constant", "stepwise", "verdict"),
+    [(1, 4, "has a stale d: on stepwise"), (5, 4, "has a noisy d: on constant"), (1, 1.4, "keeps")],
+)
+def test_only_an_error_that_a_moving_d_adds_is_called_stale(constant, stepwise, verdict):
+    renewal = {"constant": Score(1, 1, constant, 1), "stepwise": Score(1, 1, stepwise, 1)}
+    do = {name: Score(1, 1, 1, 1) for name in renewal}
+    assert verdict in findings({"do": do, "renewal": renewal}, ["do"])[0]
+
+
 def test_a_long_run_of_a_runaway_plant_has_the_riccati_equations_error():
     noise, weight = {"state": 1.0, "sensor": 2.0}, {"weight": 10.0}
     result = compared({"A": [[3.0]], "C": [[1.0]]}, 12_000, noise=noise, observer=weight)

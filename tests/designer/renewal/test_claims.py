@@ -10,7 +10,8 @@ from swobs.designer.errors import CheckError
 
 
 def altered(design, **changes):
-    return type(design)(**(dict(design) | changes))
+    fields = {name: getattr(design, name) for name in type(design).model_fields}
+    return type(design)(**(fields | changes))
 
 
 def with_entry(values, place, value):
@@ -58,6 +59,7 @@ TAMPERINGS = {
     "M is not": lambda d: {"M": rounded(1.001 * d.M, "float32")},
     "A is not": lambda d: {"A": rounded(0.999 * d.A, "float32")},
     "not the one": lambda d: {"method": "hybrid"},
+    "as constant": lambda d: {"spec": renewal_spec(observer={"disturbance_model": "ramp"})},
     "pole region": lambda d: {"spec": renewal_spec(observer={"pole_radius": 0.9})},
     "proves the mean_square": lambda d: {"spec": renewal_spec(loss={"rate": 0.001})},
 }

@@ -15,7 +15,7 @@ def tuning_of(design):
 def test_the_expected_error_is_the_simulated_one():
     design = renewal_design("dense", loss={"rate": 0.25})
     tuning = tuning_of(design)
-    runs = (next(design.simulate(2000, seed)) for seed in range(10))
+    runs = (next(design.simulate(2000, seed)) for seed in range(40))
     squares = [(design.textbook(samples)["x"] - samples.truth["x"]) ** 2 for samples in runs]
     expected = performance(tuning, tuning.gains_from(design.L)).J
     assert 4 * np.mean(squares) == pytest.approx(expected, rel=0.05)

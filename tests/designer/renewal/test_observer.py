@@ -26,7 +26,7 @@ def test_d_is_stale_after_a_step_and_a_blackout_shows_it():
 
 
 def test_d_learns_from_blackouts():
-    lost = np.zeros((5000, 3), dtype=bool)
+    lost = np.zeros((10_000, 3), dtype=bool)
     lost[::10] = True
     x_error, d_error = errors_after_a_step(renewal_design("dense"), lost)
     assert abs(d_error[-1]) < 1e-3

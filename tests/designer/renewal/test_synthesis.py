@@ -18,7 +18,7 @@ NON_MINIMUM_PHASE = {
     ("example", "changes", "error", "cause"),
     [
         ("quadrotor", {}, InputError, "needs plant.Bd"),
-        ("dense", {"observer": {"disturbance_model": "ramp"}}, InputError, "as constant"),
+        ("dense", {"observer": {"disturbance_model": "ramp"}}, InputError, "takes no model"),
         ("dense", {"observer": {"pole_radius": 0.9}}, InputError, "no pole region"),
         ("quadruple_tank", {}, DesignError, '"y1" lost, but then C Bd has rank 1'),
         ("dense", {"plant": NON_MINIMUM_PHASE}, DesignError, "zero at z = 2 "),
@@ -43,8 +43,10 @@ def test_the_unit_of_a_state_changes_nothing(factor):
         "C": (given.C / unit).tolist(),
     }
     changes = {"plant": plant, "noise": {"state": (unit * design.noise.state).tolist()}}
-    assert design_observer(renewal_spec(**changes)).certified_lost == 1
+    design_observer(renewal_spec(**changes)).check()  # another error is least, so other gains
     weighted = design_observer(renewal_spec(observer={"weight": (1 / unit).tolist()}, **changes))
+    assert weighted.certified_lost == design.certified_lost == 1
+    assert weighted.state_decay == pytest.approx(design.state_decay, abs=1e-6)
     (samples,) = design.simulate(500)
     expected = design.textbook(samples)["x"]
     error = np.abs(expected - samples.truth["x"]).max()
