@@ -41,4 +41,6 @@ def inputs_of(program: Program, samples: Samples) -> Records:
     with np.errstate(over="ignore", under="ignore"):
         records["u"], records["y"] = samples.u, samples.y
     records["lost"] = ~np.isfinite(samples.y) @ (1 << np.arange(samples.y.shape[1]))
+    if any(given.name == "mode" for given in program.inputs):
+        records["mode"] = samples.mode
     return records

@@ -158,6 +158,8 @@ def newton_solver(H: Matrix, moves_decay: bool) -> Callable[[Array], Array]:
     """Return the function from a gradient to its Newton step. H is overwritten."""
     if not moves_decay:
         H[-1] = H[:, -1] = np.arange(len(H)) == len(H) - 1
+    if not H.diagonal().all():
+        raise np.linalg.LinAlgError("The Newton system is singular.")
     scale = 1 / np.sqrt(np.abs(H.diagonal()))
     H *= np.outer(scale, scale)
     scale[-1] *= moves_decay

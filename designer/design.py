@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from swobs.designer.arrays import Array, rounded
 from swobs.designer.errors import CheckError
-from swobs.designer.plant import Plant, sampled_plant
+from swobs.designer.plant import Plant, sampled_modes
 from swobs.designer.samples import Estimates, Samples
 from swobs.designer.spec import Spec
 
@@ -29,9 +29,19 @@ class Design(BaseModel, ABC):
     """What the designer chose or assumed, for the user to read. Not part of the guarantee."""
 
     @cached_property
+    def modes(self) -> tuple[Plant, ...]:
+        """The sampled plant in each of its modes, unrounded."""
+        return sampled_modes(self.spec)
+
+    @property
     def plant(self) -> Plant:
-        """The sampled plant, unrounded."""
-        return sampled_plant(self.spec)
+        """The sampled plant, or its first mode. All modes have the same sizes and names."""
+        return self.modes[0]
+
+    @property
+    def needs_mode(self) -> bool:
+        """Whether the observer must be told the mode of each sample."""
+        return False
 
     @abstractmethod
     def check(self) -> None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import InputError
-from swobs.designer.plant import Plant, per_entry
+from swobs.designer.plant import Plant
+from swobs.designer.shapes import per_entry
 from swobs.designer.spec import ObserverSpec
 
 _SLOPE_STEP = 0.02

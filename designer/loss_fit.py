@@ -11,7 +11,7 @@ from swobs.designer.errors import InputError
 from swobs.designer.loss_chain import least_mean_burst
 from swobs.designer.loss_keys import Groups, groups_of, per_group
 from swobs.designer.loss_trace import Trace
-from swobs.designer.plant import per_entry
+from swobs.designer.shapes import per_entry
 from swobs.designer.spec import FittedTrace, LossSpec
 
 _LEAST_SHARED_BURSTS = 5

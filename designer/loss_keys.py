@@ -5,7 +5,7 @@ import numpy as np
 from swobs.designer.arrays import Array
 from swobs.designer.errors import InputError
 from swobs.designer.loss_chain import correlations_of, least_mean_burst
-from swobs.designer.plant import per_entry
+from swobs.designer.shapes import per_entry
 from swobs.designer.spec import LossSpec
 from swobs.designer.validation import suggestion
 

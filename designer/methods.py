@@ -11,6 +11,7 @@ from swobs.designer.dropout.claims import METHODS as DROPOUT_METHODS
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.dropout.synthesis import design_dropout
 from swobs.designer.errors import InputError
+from swobs.designer.family import family_of, require_meaningful_keys
 from swobs.designer.progress import Progress, silent
 from swobs.designer.renewal.observer import RenewalDesign
 from swobs.designer.renewal.synthesis import design_renewal
@@ -36,7 +37,9 @@ _FAMILIES = {
 
 def design_observer(spec: Spec, progress: Progress = silent) -> Design:
     """Return a certified design, or raise DesignError."""
-    method = spec.observer.method
+    require_meaningful_keys(spec)
+    family = family_of(spec)
+    method = spec.observer.method if family == "dropout" else family
     designer = design_automatically if method == "auto" else _FAMILIES[method].design
     # Threads would make the last digits depend on the load, and are slower on small matrices.
     with threadpool_limits(limits=1):

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from swobs.designer.arrays import Array
-from swobs.designer.plant import Plant, per_entry
+from swobs.designer.plant import Plant
+from swobs.designer.shapes import per_entry
 from swobs.designer.spec import NoiseSpec
 
 DEFAULTS = {"state": 0.01, "sensor": 0.1, "disturbance_step": 0.01}

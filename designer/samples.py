@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from swobs.designer.arrays import Array
+from swobs.designer.arrays import Array, Indices
 
 Estimates = dict[str, Array]
 """An observer's results by name, such as `x` and `d`, each with one row per sample."""
@@ -17,6 +17,8 @@ class Samples:
     """NaN where a channel was lost."""
     truth: Estimates | None = None
     """The true `x` and `d`, which only a simulation knows."""
+    mode: Indices | None = None
+    """The mode in force from each sample to the next, from 1, if it is known."""
 
     def __len__(self) -> int:
         return len(self.y)

@@ -44,16 +44,30 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class PlantSpec(Section):
-    """x[k+1] = A x + B u + Bd d + w and y = C x + D u + v, or dx/dt in place of x[k+1]."""
+class Matrices(Section):
+    """E x[k+1] = A x + B u + Bd d + H phi + w and y = C x + D u + Dd d + v."""
+
+    A: Rows | None = None
+    B: Rows | None = None
+    Bd: Rows | None = None
+    C: Rows | None = None
+    D: Rows | None = None
+    E: Rows | None = None
+    H: Rows | None = None
+    Dd: Rows | None = None
+
+
+class ModeSpec(Matrices):
+    """The matrices in which one mode differs from [plant]."""
+
+    next: list[Annotated[int, Field(ge=1)]] | None = None
+
+
+class PlantSpec(Matrices):
+    """The matrices that all modes share, with dx/dt for x[k+1] if `time` is continuous."""
 
     time: Literal["continuous", "discrete"]
     dt: Positive
-    A: Rows
-    B: Rows | None = None
-    Bd: Rows | None = None
-    C: Rows
-    D: Rows | None = None
     states: Names | None = None
     inputs: Names | None = None
     outputs: Names | None = None
@@ -81,6 +95,12 @@ class FittedTrace(Section):
 _BurstLimit = Annotated[
     Count | Literal["max"], _must_be('a whole number of samples, 0 or more, or "max"')
 ]
+_Offsets = Annotated[
+    Literal["best"] | PerEntry[Count], _must_be('whole numbers of samples, 0 or more, or "best"')
+]
+_HalfWidths = Annotated[
+    NonNegative | list[list[NonNegative]], _must_be("a number, 0 or more, or a matrix of them")
+]
 _Trace = Annotated[Annotated[str, Field(min_length=1)] | FittedTrace, _must_be("a file's name")]
 
 
@@ -94,6 +114,8 @@ class LossSpec(Section):
     reliable: Names | None = None
     groups: list[Names] | None = None
     trace: _Trace | None = None
+    periods: PerEntry[Count] | None = None
+    offsets: _Offsets | None = None
 
     @property
     def notes(self) -> list[str]:
@@ -101,10 +123,43 @@ class LossSpec(Section):
         return self.trace.notes if isinstance(self.trace, FittedTrace) else []
 
 
+class BoundsSpec(Section):
+    """Half-widths of all that is uncertain, and a box that holds the first state."""
+
+    A: _HalfWidths | None = None
+    B: _HalfWidths | None = None
+    state: PerEntry[NonNegative] | None = None
+    sensor: PerEntry[NonNegative] | None = None
+    disturbance: PerEntry[NonNegative] | None = None
+    x0_low: PerEntry[float] | None = None
+    x0_high: PerEntry[float] | None = None
+
+
+class NonlinearitySpec(Section):
+    """phi(x, u, k), of which the certificate knows only the Lipschitz constant in x."""
+
+    phi: PerEntry[str] | None = None
+    lipschitz: NonNegative | None = None
+
+
+Method = Literal[
+    "auto",
+    "luenberger",
+    "do",
+    "uio",
+    "hybrid",
+    "renewal",
+    "multirate",
+    "switched-uio",
+    "interval",
+    "descriptor",
+]
+
+
 class ObserverSpec(Section):
     """The method, and what is asked of it."""
 
-    method: Literal["auto", "luenberger", "do", "uio", "hybrid", "renewal"] = "auto"
+    method: Method = "auto"
     decay: Annotated[float, Field(gt=0, lt=1)] | None = None
     weight: PerEntry[NonNegative] | None = None
     disturbance_model: PerEntry[Literal["constant", "ramp", "sinusoid"]] | None = None
@@ -112,6 +167,8 @@ class ObserverSpec(Section):
     pole_center: Annotated[float, Field(gt=-1, lt=1)] | None = None
     pole_radius: Annotated[float, Field(gt=0, le=1)] | None = None
     table_bytes: Count | None = None
+    smoothing: NonNegative | None = None
+    bank: Literal["none", "local", "glocal"] | None = None
 
 
 class Spec(Section):
@@ -120,6 +177,9 @@ class Spec(Section):
     name: Annotated[str, Field(min_length=1, max_length=200)]
     type: NumberType = "float32"
     plant: PlantSpec
+    mode: Annotated[list[ModeSpec], Field(min_length=1)] | None = None
+    bounds: BoundsSpec | None = None
+    nonlinearity: NonlinearitySpec | None = None
     noise: NoiseSpec = NoiseSpec()
     loss: LossSpec = LossSpec()
     observer: ObserverSpec = ObserverSpec()

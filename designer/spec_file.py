@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 
 from swobs.designer.errors import InputError
+from swobs.designer.family import require_meaningful_keys
 from swobs.designer.files import read_text
 from swobs.designer.loss_fit import fitted_losses
 from swobs.designer.loss_trace import read_trace
@@ -17,6 +18,7 @@ def read_spec(path: Path) -> Spec:
     text = read_text(path)
     try:
         spec = validated(Spec, tomllib.loads(text))
+        require_meaningful_keys(spec)
         spec = _with_trace_fitted(spec, sampled_plant(spec).outputs, path.parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None

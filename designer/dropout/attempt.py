@@ -68,7 +68,7 @@ def _tunings(task: Task) -> Iterator[tuple[Problem, Performance, list[str]]]:
 
 
 def _decouplings(task: Task) -> Iterator[Flags]:
-    """A hybrid that cannot be certified with all its decoupling falls back on its estimate of d."""
+    """Yield the sets to decouple. A hybrid that cannot be certified with all has fewer."""
     possible = decoupled_sets(task)
     yield possible
     if task.method == "hybrid" and possible[0] and possible[1:].any():

@@ -1,10 +1,12 @@
 """The gains of least expected error under typical losses, with no regard for the worst case."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from swobs.designer.arrays import Array, Indices, transposed
+from swobs.designer.descent import descend
 from swobs.designer.dropout.covariance import cost_to_go, mixed, settled_covariance
 from swobs.designer.dropout.problem import Problem, rescaled, with_even_weight
 
@@ -80,17 +82,12 @@ def best_gains(
 
 def least_error(problem: Problem, start: Performance) -> Performance:
     """Return the least-error gains, by policy iteration from gains of finite error."""
-    best = start
-    for _ in range(_MOST_STEPS):
-        step = best_gains(problem, best.predicted, error_weights(problem, best.K)) - best.K
-        trials = (performance(problem, best.K + step / 2**halvings) for halvings in range(8))
-        better = next((trial for trial in trials if trial and trial.J < best.J), None)
-        if better is None:
-            break
-        gain, best = 1 - better.J / best.J, better
-        if gain < _TOLERANCE:
-            break
-    return best
+
+    def trials(at: Performance) -> Iterator[Performance | None]:
+        step = best_gains(problem, at.predicted, error_weights(problem, at.K)) - at.K
+        return (performance(problem, at.K + step / 2**halvings) for halvings in range(8))
+
+    return descend(start, trials, _MOST_STEPS, _TOLERANCE)
 
 
 def scaled_least_error(problem: Problem) -> tuple[Problem, Performance] | None:
@@ -122,7 +119,7 @@ def kalman_error(problem: Problem, start: Performance) -> float:
     """
     runs, settling, samples = 32, 200, 400
     lost = problem.losses.traffic()(np.random.default_rng(0), runs * samples)
-    P = np.tile(np.tensordot(problem.chain.entry_share, start.corrected, 1), (runs, 1, 1))
+    P: Array = np.tile(np.tensordot(problem.chain.entry_share, start.corrected, 1), (runs, 1, 1))
     errors = []
     for sets in problem.losses.sets_of(lost)[0].reshape(runs, samples).T:
         P = problem.A @ P @ problem.A.T + problem.Q

@@ -12,6 +12,8 @@ MOST_BURST = 250
 _MOST_UNKNOWNS = 4000
 """Entries of Lyapunov matrices. Their Newton system is dense."""
 _UNKNOWNS_WITH_MEMORY = 1500
+_UNKNOWNS_UNCERTIFIED = 700
+"""Fewer, since a round that fails to reach the decay takes ten times the steps."""
 _SDP_WORK = 3e8
 _USUAL_WORK = 2e10
 _MOST_WORK = 1.5e11
@@ -66,9 +68,10 @@ def memory_states(task: Task) -> int:
     return max(1, min(fitting, joint_entries(task) // task.losses.count, MOST_MEMORY_STATES))
 
 
-def fits_with_memory(task: Task, graph: Graph) -> bool:
+def fits_with_memory(task: Task, graph: Graph, is_certified: bool) -> bool:
     """Return whether a graph is small enough for one of several rounds of growing the memory."""
-    return graph.nodes * _width(task) <= _UNKNOWNS_WITH_MEMORY
+    most = _UNKNOWNS_WITH_MEMORY if is_certified else _UNKNOWNS_UNCERTIFIED
+    return graph.nodes * _width(task) <= most
 
 
 def suits_sdp(task: Task, graph: Graph) -> bool:

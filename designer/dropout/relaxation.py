@@ -14,8 +14,10 @@ def longest_certified(task: Task, limit: int, progress: Progress) -> DropoutDesi
     """Return a design, not tuned, for the longest burst up to `limit` that could be certified."""
     best, works, fails = None, -1, limit + 1
     while fails - works > 1:
-        # Long bursts are slow to try, so double up to the first failure before bisecting.
-        burst = min(2 * works + 2, limit) if fails > limit else (works + fails) // 2
+        # Failures are slow, more so for long bursts, so climb to the first before bisecting.
+        burst = (
+            min(works + 1 + max(works, 0) // 2, limit) if fails > limit else (works + fails) // 2
+        )
         if design := _working(task.changed(loss={"max_burst": burst}), progress):
             best, works = design, burst
         else:
@@ -24,7 +26,7 @@ def longest_certified(task: Task, limit: int, progress: Progress) -> DropoutDesi
 
 
 def none_found(task: Task, nearest: DropoutDesign | None, progress: Progress) -> DesignError:
-    """Return the error for a search that failed, with changes to the spec that were seen to work."""
+    """Return the error for a search that failed, with changes that were seen to work."""
     asked = f"a decay of {task.spec.observer.decay}" if task.spec.observer.decay else "stability"
     if task.spec.observer.pole_radius:
         asked += " with the poles in their disc"

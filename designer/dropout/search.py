@@ -49,24 +49,30 @@ class Search:
     def best(self, problem: Problem, least_error: Performance) -> Table:
         """Return the best table found or, if none is certified, the one that came nearest."""
         best = table = self._memoryless(problem, least_error)
-        if self.settles and best.is_certified:
-            return best
-        free = replace(problem, decoupled=np.zeros_like(problem.decoupled))
-        good_enough = _GOOD_ENOUGH * kalman_error(free, least_error)
-        if problem.decoupled.any():  # which has a price that no memory removes
-            good_enough = max(good_enough, kalman_error(problem, least_error) / _WORTHWHILE)
-        misses = 0
-        while misses < 2 and not (best.is_certified and good_enough >= best.solution.gains.J):
+        good_enough = self._good_enough(problem, least_error)
+        misses, patience = 0, 1 if self.settles else 2
+        while misses < patience:
+            if best.is_certified and good_enough >= best.solution.gains.J:
+                break
             if not (larger := self._larger(table)):
                 break
             table = larger
             best, misses = (table, 0) if _is_better(table, best) else (best, misses + 1)
-            if self.settles and best.is_certified:
-                break
         return best
 
+    def _good_enough(self, problem: Problem, least_error: Performance) -> float:
+        """Return the expected error that is not worth more memory."""
+        task = self.task
+        if self.settles or task.spec.observer.pole_radius or not task.noise.sensor.any():
+            return np.inf  # with a disc or perfect sensors, no table nears the Kalman filter
+        free = replace(problem, decoupled=np.zeros_like(problem.decoupled))
+        error = _GOOD_ENOUGH * kalman_error(free, least_error)
+        if problem.decoupled.any():  # which has a price that no memory removes
+            return max(error, kalman_error(problem, least_error) / _WORTHWHILE)
+        return error
+
     def _memoryless(self, problem: Problem, least_error: Performance) -> Table:
-        """The least-error gains are kept if they certify as they are."""
+        """Return the least-error gains if they certify as they are, else refined ones."""
         constraints = self._constraints(problem)
         graph, F = constraints.graph, constraints.matrices(problem, least_error.K)
         loose = loose_certificate(graph, F)
@@ -74,9 +80,10 @@ class Search:
         if solution.decay <= constraints.decay:
             return Table([()], problem, constraints, solution)
         table = self._refined(Table([()], problem, constraints, Solution(least_error, loose)))
-        if table.is_certified or not limits.suits_sdp(self.task, graph):
+        worst_cases = self._constraints(problem, most_entries=0)
+        if table.is_certified or not limits.suits_sdp(self.task, worst_cases.graph):
             return table
-        start = certified_start(problem, constraints)
+        start = certified_start(problem, worst_cases)
         if start and (gains := performance(problem, start[0])):
             return self._refined(Table([()], problem, constraints, Solution(gains, start[1])))
         return table
@@ -92,7 +99,7 @@ class Search:
             contexts = known + extensions[:added]
             problem = memory.with_memory(table.problem, contexts)
             constraints = self._constraints(problem)
-            if limits.fits_with_memory(self.task, constraints.graph):
+            if limits.fits_with_memory(self.task, constraints.graph, table.is_certified):
                 old, new = (known, table.constraints), (contexts, constraints)
                 if start := memory.lifted(table.solution, old, new, problem):
                     # The last solution hugs the boundary, where steps are short: back away first.
@@ -110,11 +117,13 @@ class Search:
             solution = refiner.improve(solution)
         return Table(table.contexts, table.problem, table.constraints, solution)
 
-    def _constraints(self, problem: Problem) -> Constraints:
+    def _constraints(self, problem: Problem, most_entries: int | None = None) -> Constraints:
         decay = self.task.wanted_decay ** (1 + self.margin)
         if disc := disc_of(self.task.spec.observer):
             disc = disc[0], disc[1] * (1 - self.margin * min(0.05, 1.001 - disc[1]))
-        return constraints_of(problem, decay, disc, limits.joint_entries(self.task))
+        if most_entries is None:
+            most_entries = limits.joint_entries(self.task)
+        return constraints_of(problem, decay, disc, most_entries)
 
 
 def _is_better(table: Table, best: Table) -> bool:

@@ -11,7 +11,8 @@ from swobs.designer.dropout.problem import Problem, problem_of
 from swobs.designer.errors import InputError
 from swobs.designer.loss import Losses, losses_of
 from swobs.designer.noise import Noise, noise_of
-from swobs.designer.plant import Plant, per_entry, sampled_plant
+from swobs.designer.plant import Plant, sampled_plant
+from swobs.designer.shapes import per_entry
 from swobs.designer.spec import Spec
 
 DEFAULT_DECAY = 0.9999
