@@ -1,12 +1,13 @@
-# make demo   install into .venv, and run the whole chain on the aircraft example
-# make test   install what the tests need, and run ruff, mypy and pytest
+# make demo           install into .venv, and run the whole chain on the aircraft example
+# make test           install what the tests need, and run ruff, mypy and pytest
+# make bench-design   measure the designer's accuracy, its speed, and its growth with size
 
 PYTHON ?= python3
 BIN := .venv/bin
 SUBPACKAGES := designer codegen templates firmware hil
 LINKS := build/typecheck
 
-.PHONY: demo test debian-packages lint typecheck
+.PHONY: demo test bench-design debian-packages lint typecheck
 .NOTPARALLEL:
 
 demo: .venv/installed
@@ -14,6 +15,11 @@ demo: .venv/installed
 
 test: debian-packages lint typecheck
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+bench-design: .venv/installed
+	$(BIN)/python -m benchmarks.design_accuracy
+	$(BIN)/python -m benchmarks.design_speed
+	$(BIN)/python -m benchmarks.design_growth
 
 debian-packages:
 	@sh .ci/install-debian-packages
@@ -26,7 +32,8 @@ lint: .venv/installed-for-tests
 typecheck: .venv/installed-for-tests
 	@rm -rf $(LINKS)/swobs && mkdir -p $(LINKS)/swobs
 	@for path in app/* $(SUBPACKAGES); do ln -s "$(CURDIR)/$$path" $(LINKS)/swobs/; done
-	cd $(LINKS) && ../../$(BIN)/mypy --config-file ../../pyproject.toml swobs
+	@ln -sf "$(CURDIR)/benchmarks" "$(CURDIR)/tests" $(LINKS)/
+	cd $(LINKS) && ../../$(BIN)/mypy --config-file ../../pyproject.toml swobs benchmarks
 
 .venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .

@@ -1,4 +1,4 @@
-"""Seeded random plants, as specs."""
+"""Seeded random plants, as specs. The benchmarks use them too."""
 
 import numpy as np
 
@@ -6,7 +6,14 @@ from swobs.designer.spec import Spec
 from swobs.designer.validation import validated
 
 
-def random_spec(seed, states=4, outputs=2, method="do", radius=1.02, **loss):
+def random_spec(
+    seed: int,
+    states: int = 4,
+    outputs: int = 2,
+    method: str = "do",
+    radius: float = 1.02,
+    **loss: object,
+) -> Spec:
     """Return a plant with oscillating and real modes up to `radius`, and uneven noise."""
     random = np.random.default_rng(seed)
     A = (

@@ -1,0 +1,13 @@
+"""Dropout designs, made as `swobs design` makes them, and timed."""
+
+from benchmarks.measuring import timed
+from swobs.designer.dropout.observer import DropoutDesign
+from swobs.designer.methods import design_observer
+from swobs.designer.spec import Spec
+
+
+def timed_design(spec: Spec) -> tuple[DropoutDesign, float]:
+    """Return the design and its CPU seconds, with the rounding and all certificates."""
+    design, seconds = timed(lambda: design_observer(spec))
+    assert isinstance(design, DropoutDesign)
+    return design, seconds
