@@ -6,6 +6,7 @@ import runpy
 import shlex
 import subprocess
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from pydantic import BaseModel
@@ -51,14 +52,20 @@ def test_the_manuals_spec_runs_on_the_manuals_log(tmp_path, monkeypatch):
     assert [row.split(",")[-2] for row in rows] == ["lost", "0", "1", "2"]
 
 
+def table_in(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(table_in, get_args(annotation))), None)
+
+
 def test_the_spec_page_lists_exactly_the_keys_there_are():
     listed = {}
     for section in page("docs/spec.md").split("\n## ")[1:]:
         listed[section.splitlines()[0]] = set(re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE))
     keys = {"Top level": set()}
     for name, field in swobs.Spec.model_fields.items():
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
-            keys[f"`[{name}]`"] = set(field.annotation.model_fields)
+        if table := table_in(field.annotation):
+            keys["`[[mode]]`" if name == "mode" else f"`[{name}]`"] = set(table.model_fields)
         else:
             keys["Top level"].add(name)
     assert listed == keys

@@ -15,9 +15,8 @@ def longest_certified(task: Task, limit: int, progress: Progress) -> DropoutDesi
     best, works, fails = None, -1, limit + 1
     while fails - works > 1:
         # Failures are slow, more so for long bursts, so climb to the first before bisecting.
-        burst = (
-            min(works + 1 + max(works, 0) // 2, limit) if fails > limit else (works + fails) // 2
-        )
+        climbed = min(works + 1 + max(works, 0) // 2, limit)
+        burst = climbed if fails > limit else (works + fails) // 2
         if design := _working(task.changed(loss={"max_burst": burst}), progress):
             best, works = design, burst
         else:

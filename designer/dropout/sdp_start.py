@@ -4,8 +4,6 @@ The program is convex, so it finds a table wherever its sufficient condition hol
 the local search from the least-error gains stalls.
 """
 
-import warnings
-
 import numpy as np
 
 from swobs.designer.arrays import Array, transposed
@@ -14,6 +12,7 @@ from swobs.designer.dropout.constraints import Constraints
 from swobs.designer.dropout.least_error import nearest_decoupling
 from swobs.designer.dropout.problem import Problem
 from swobs.designer.lyapunov import attained_decay
+from swobs.designer.sdp import solved
 
 _ROUNDS = 3
 _LEARNING = 0.3
@@ -67,17 +66,14 @@ def _solved(problem: Problem, constraints: Constraints, frame: Array) -> tuple[A
     aim = frame @ np.linalg.solve(problem.basis, aim)
     for entry in sorted(signatures.keys() & G.keys()):
         demands.append(Y[entry] @ signatures[entry] == G[entry] @ aim)
+    if not solved(cp.Problem(cp.Maximize(margin), demands)):
+        return None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the result is rechecked, whatever the solver says
-            cp.Problem(cp.Maximize(margin), demands).solve(cp.CLARABEL, max_threads=1)
-        if margin.value is None:
-            return None
         K = np.zeros((problem.memory.size, *C.T.shape))
         for entry in G:
             K[entry] = inverse @ np.linalg.solve(G[entry].value, Y[entry].value)
         roots = np.linalg.cholesky(np.stack([P_node.value for P_node in P]) + 1e-9 * np.eye(size))
-    except (cp.SolverError, np.linalg.LinAlgError):
+    except np.linalg.LinAlgError:
         return None
     K = K[constraints.stand_in] * problem.received[constraints.stand_in, None, :]
     return nearest_decoupling(problem, K), transposed(roots) @ frame

@@ -63,7 +63,9 @@ class Search:
     def _good_enough(self, problem: Problem, least_error: Performance) -> float:
         """Return the expected error that is not worth more memory."""
         task = self.task
-        if self.settles or task.spec.observer.pole_radius or not task.noise.sensor.any():
+        if self.settles or limits.memory_states(task) == 1:
+            return np.inf
+        if task.spec.observer.pole_radius or not task.noise.sensor.any():
             return np.inf  # with a disc or perfect sensors, no table nears the Kalman filter
         free = replace(problem, decoupled=np.zeros_like(problem.decoupled))
         error = _GOOD_ENOUGH * kalman_error(free, least_error)
