@@ -104,13 +104,18 @@ class Search:
             if limits.fits_with_memory(self.task, constraints.graph, table.is_certified):
                 old, new = (known, table.constraints), (contexts, constraints)
                 if start := memory.lifted(table.solution, old, new, problem):
-                    # The last solution hugs the boundary, where steps are short: back away first.
-                    loose = replace(start.certificate, decay=start.decay * _LOOSENING)
-                    larger = Table(
-                        contexts, problem, constraints, replace(start, certificate=loose)
-                    )
-                    return self._refined(larger)
+                    return self._refined_afresh(Table(contexts, problem, constraints, start))
         return None
+
+    def _refined_afresh(self, table: Table) -> Table:
+        """Refine a solution that hugs the boundary, where steps are short, by backing away first.
+
+        The way back to the decay is not always found, and then the short steps must do.
+        """
+        start = table.solution
+        loose = replace(start.certificate, decay=start.decay * _LOOSENING)
+        refined = self._refined(replace(table, solution=replace(start, certificate=loose)))
+        return self._refined(table) if table.is_certified and not refined.is_certified else refined
 
     def _refined(self, table: Table) -> Table:
         refiner = Refiner(table.problem, table.constraints, self.on_step)
