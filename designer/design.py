@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 from swobs.designer.arrays import Array, rounded
 from swobs.designer.errors import CheckError
 from swobs.designer.plant import Plant, sampled_modes
-from swobs.designer.samples import Estimates, Samples
+from swobs.designer.samples import Estimates, Feedback, Samples
 from swobs.designer.spec import Spec
 
 
@@ -42,6 +42,13 @@ class Design(BaseModel, ABC):
     def needs_mode(self) -> bool:
         """Whether the observer must be told the mode of each sample."""
         return False
+
+    def feedback(self, simulated: bool) -> Feedback | None:
+        """Return how a caller computes the inputs that depend on the last estimate, if any do.
+
+        Raises InputError if they are known only for the design's own simulation.
+        """
+        return None
 
     @abstractmethod
     def check(self) -> None:

@@ -1,11 +1,14 @@
 """Plant data, from a log or a simulation. Long runs come as a stream of short stretches."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from swobs.designer.arrays import Array, Indices
 
 Estimates = dict[str, Array]
 """An observer's results by name, such as `x` and `d`, each with one row per sample."""
+Feedback = Callable[[Estimates, Array, int], dict[str, Array]]
+"""From the estimates and u of sample k, and k, the further inputs of the next step by name."""
 
 
 @dataclass(frozen=True, eq=False)
