@@ -28,12 +28,17 @@ _BURST = Word("burst", "samples so far in the present burst of losses")
 _EXCESS = Word("excess", "the losses beyond those that may last for ever")
 
 
-def loss_bits(losses: Losses) -> tuple[Constant, ...]:
-    """Return the named bit of each channel."""
+def channel_bits(channels: Iterable[str]) -> tuple[Constant, ...]:
+    """Return the bit of `LOST` for each of these names of outputs."""
     return tuple(
         Constant(f"LOST_{name}", 1 << i, f"y[{i}] did not arrive")
-        for i, name in enumerate(losses.channels)
+        for i, name in enumerate(channels)
     )
+
+
+def loss_bits(losses: Losses) -> tuple[Constant, ...]:
+    """Return the named bit of each channel."""
+    return channel_bits(losses.channels)
 
 
 def received(losses: Losses, channel: int) -> Expression:

@@ -1,0 +1,108 @@
+"""The signals between which gamma is measured, and the error system that gains leave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swobs.designer.arrays import Array, Matrix, spectral_radius
+from swobs.designer.errors import InputError
+from swobs.designer.noise import Noise, noise_of
+from swobs.designer.plant import Plant
+from swobs.designer.shapes import per_entry
+from swobs.designer.spec import NoiseSpec, Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """e[k+1] = a[k] e[k] + b[k] n[k] and z = W e, with a and b per phase of the frame."""
+
+    a: Array
+    b: Array
+    W: Matrix
+
+    @property
+    def decay(self) -> float:
+        """The factor per sample by which the error shrinks in the long run. It proves nothing."""
+        product, logarithm = np.eye(self.a.shape[-1]), 0.0
+        for a in self.a:
+            product = a @ product
+            if not (size := np.abs(product).max()):
+                return 0.0
+            product, logarithm = product / size, logarithm + np.log(size)
+        frame = len(self.a)
+        return float(np.exp(logarithm / frame) * spectral_radius(product) ** (1 / frame))
+
+    def in_units(self, unit: Array) -> "Errors":
+        """Return the same system for the state e / unit."""
+        return Errors(self.a * unit / unit[:, None], self.b / unit[:, None], self.W * unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """x[k+1] = A x + G n1, y = C x + diag(sensor) n2 and z = W (x - xh), for noises n of size 1."""
+
+    A: Matrix
+    C: Matrix
+    G: Matrix
+    sensor: Array
+    W: Matrix
+
+    def errors(self, L: Array) -> Errors:
+        """Return the error system under a gain per phase, with zeros for sensors not due."""
+        G = np.broadcast_to(self.G, (len(L), *self.G.shape))
+        return Errors(self.A - L @ self.C, np.concatenate([G, -L * self.sensor], axis=2), self.W)
+
+    def in_units(self, unit: Array) -> "Problem":
+        """Return the same problem for the state x / unit."""
+        A, G = self.A * unit / unit[:, None], self.G / unit[:, None]
+        return Problem(A, self.C * unit, G, self.sensor, self.W * unit)
+
+    def natural_units(self) -> Array:
+        """Return per state how far the noise moves it in a few samples.
+
+        For a state that it does not reach, return the change that a sensor could notice.
+        """
+        A = self.A / max(spectral_radius(self.A), 1.0)
+        moved, shown = np.zeros(len(A)), np.zeros_like(self.C)
+        G, C = self.G, self.C
+        for _ in A:
+            moved, shown = moved + (G**2).sum(axis=1), shown + C**2
+            G, C = A @ G, C @ A
+        resolution = self.sensor**2 + self.C**2 @ moved
+        noticed = (shown[resolution > 0] / resolution[resolution > 0, None]).sum(axis=0)
+        return np.sqrt(np.where(moved > 0, moved, 1 / np.where(noticed > 0, noticed, 1.0)))
+
+
+def problem_of(spec: Spec, plant: Plant, A: Matrix, C: Matrix) -> Problem:
+    """Return the spec's problem, for A and C as the target holds them."""
+    noise = levels_of(spec.noise, plant)
+    G = np.hstack([plant.Bd * noise.disturbance, np.diag(noise.state)])
+    if not G.any():
+        raise InputError(
+            "Nothing disturbs the plant, so there is no gain to minimise. Give noise.state a "
+            "level above 0, or plant.Bd and noise.disturbance."
+        )
+    weight = per_entry("observer.weight", spec.observer.weight or [1.0], len(A), "state")
+    if not weight.any():
+        raise InputError("observer.weight is zero for every state. Give one some weight.")
+    return Problem(A, C, G[:, G.any(axis=0)], noise.sensor, np.diag(weight)[weight > 0])
+
+
+def levels_of(given: NoiseSpec, plant: Plant) -> Noise:
+    """Return the noise levels. With a disturbance, there is no w unless the spec gives one.
+
+    Gamma is a claim about these very inputs, so an input that nobody asked for would change it.
+    """
+    if given.state is None and plant.disturbances:
+        given = given.model_copy(update={"state": [0.0]})
+    return noise_of(given, plant)
+
+
+def assumed_levels(given: NoiseSpec, plant: Plant) -> list[str]:
+    """Return a note on the levels that gamma rests on and the spec leaves out, if any."""
+    levels = levels_of(given, plant)
+    keys = ("disturbance" if plant.disturbances else "state", "sensor")
+    assumed = ", ".join(
+        f"noise.{key} = {getattr(levels, key)[0]:g}" for key in keys if getattr(given, key) is None
+    )
+    return [f"Assumed {assumed}. Gamma depends on these levels: give your own."] if assumed else []
