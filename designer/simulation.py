@@ -1,12 +1,13 @@
 """Simulate a plant under its typical noise and losses, in stretches of bounded length."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from swobs.designer.arrays import Array, Flags, Matrix, spectral_radius
+from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius
 from swobs.designer.disturbance import DisturbanceModel
+from swobs.designer.mode_sequences import ModeSource
 from swobs.designer.noise import Noise
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
@@ -33,28 +34,64 @@ def simulate(
     The input is a random staircase that moves the outputs well above their noise, plus feedback
     from the true state if the plant needs that to stay bounded.
     """
-    random = np.random.default_rng(seed)
-    spread = _spread(plant, noise)
-    gain = _stabilising_gain(plant, spread)
-    closed = plant.A - plant.B @ gain
-    amplitude = _input_amplitude(plant, closed, noise)
-    runs_away = spectral_radius(closed) > 1
-    state = np.zeros(len(closed))
+    return _simulate((plant,), noise, disturbance, lost, None, steps, seed)
+
+
+def simulate_switched(
+    plants: Sequence[Plant],
+    noise: Noise,
+    disturbance: Source,
+    modes: ModeSource,
+    steps: int,
+    seed: int,
+) -> Iterator[Samples]:
+    """Do as `simulate` for a plant that switches between modes, and loses nothing."""
+    return _simulate(plants, noise, disturbance, None, modes, steps, seed)
+
+
+def _simulate(
+    plants: Sequence[Plant],
+    noise: Noise,
+    disturbance: Source,
+    lost: LossSource | None,
+    modes: ModeSource | None,
+    steps: int,
+    seed: int,
+) -> Iterator[Samples]:
+    random, first = np.random.default_rng(seed), plants[0]
+    spread = np.max([_spread(plant, noise) for plant in plants], axis=0)
+    gains = [_stabilising_gain(plant, spread) for plant in plants]
+    closed = [plant.A - plant.B @ gain for plant, gain in zip(plants, gains, strict=True)]
+    amplitude = np.min(
+        [_input_amplitude(plant, A, noise) for plant, A in zip(plants, closed, strict=True)], axis=0
+    )
+    runs_away = len(plants) > 1 or spectral_radius(closed[0]) > 1  # switching alone can do it
+    state = np.zeros(len(spread))
     for start in range(0, steps, STRETCH):
         levels = random.uniform(-amplitude, amplitude, (STRETCH // _HOLD, len(amplitude)))
         u = np.repeat(levels, _HOLD, axis=0)
         d = disturbance(random, STRETCH)
-        x = u @ plant.B.T + d @ plant.Bd.T + random.normal(0, noise.state, (STRETCH, len(state)))
-        for row in x:  # each row holds what drives the state, until it is replaced by the state
-            row[:], state = state, closed @ state + row
+        active = modes(random, STRETCH) - 1 if modes else np.zeros(STRETCH, dtype=np.int64)
+        x = _by_mode(active, [u @ plant.B.T + d @ plant.Bd.T for plant in plants])
+        x += random.normal(0, noise.state, x.shape)
+        # Each row holds what drives the state, until it is replaced by the state.
+        for row, mode in zip(x, active.tolist(), strict=True):
+            row[:], state = state, closed[mode] @ state + row
             if runs_away and (np.abs(state) > _RUNAWAY * spread).any():
                 state[:] = 0
-        u -= x @ gain.T
-        y = x @ plant.C.T + u @ plant.D.T + random.normal(0, noise.sensor, (STRETCH, len(plant.C)))
-        y[lost(random, STRETCH)] = np.nan
+        u -= _by_mode(active, [x @ gain.T for gain in gains])
+        y = _by_mode(active, [x @ plant.C.T + u @ plant.D.T for plant in plants])
+        y += random.normal(0, noise.sensor, y.shape)
+        if lost:
+            y[lost(random, STRETCH)] = np.nan
         kept = slice(steps - start)
-        truth = {"x": x[kept], "d": d[kept]}
-        yield Samples(u[kept] + plant.u_offset, y[kept] + plant.y_offset, truth)
+        truth, known = {"x": x[kept], "d": d[kept]}, active[kept] + 1 if modes else None
+        yield Samples(u[kept] + first.u_offset, y[kept] + first.y_offset, truth, known)
+
+
+def _by_mode(active: Indices, signals: Sequence[Array]) -> Array:
+    """Return each row from the signal of the mode that is active there."""
+    return np.asarray(np.array(signals)[active, np.arange(len(active))])
 
 
 def random_walk(step: Array) -> Source:

@@ -23,6 +23,7 @@ def source_of(design: Design, log: AnyPath | None, steps: int | None, seed: int)
     """Return the log's samples, at most `steps` of them, or with no log `steps` simulated ones."""
     check_simulation(steps, seed)
     if log is not None:
-        return Source(read_log(Path(log), design.plant, steps), None)
+        modes = len(design.modes) if design.needs_mode else 0
+        return Source(read_log(Path(log), design.plant, steps, modes), None)
     steps = steps or SIMULATED_STEPS
     return Source(design.simulate(steps, seed), steps)

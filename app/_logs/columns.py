@@ -24,6 +24,21 @@ def find_columns(titles: Sequence[str], names: Sequence[str]) -> list[int]:
     return [titles.index(name) for name in names]
 
 
+def find_mode_column(titles: Sequence[str], signals: Sequence[str]) -> int:
+    """Return the index of the column "mode", which must not also be one of the `signals`."""
+    if "mode" in (name.strip() for name in signals):
+        raise InputError(
+            'the column "mode" cannot hold both a signal and the mode in force. Rename the signal '
+            "under [plant]."
+        )
+    if "mode" not in (title.strip() for title in titles):
+        raise InputError(
+            'no column is titled "mode", and this observer must be told it. Add that column: in '
+            "each row the mode in force from that sample to the next, from 1."
+        )
+    return find_columns(titles, ["mode"])[0]
+
+
 def _way_out(name: str, titles: Sequence[str], names: Sequence[str]) -> str:
     for separator, word in _OTHER_SEPARATORS.items():
         if any(separator in title and name in title for title in titles):

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from swobs._logs.columns import find_columns
+from swobs._logs.columns import find_columns, find_mode_column
 from swobs._logs.rows import Row, read_rows
 from swobs.designer.errors import InputError
 from swobs.designer.plant import Plant
@@ -16,34 +17,41 @@ from swobs.designer.samples import Samples
 _ROWS_AT_ONCE = 4096
 
 
-def read_log(path: Path, plant: Plant, limit: int | None = None) -> Iterator[Samples]:
-    """Yield the samples of a log, or its first `limit`, a few thousand at a time."""
-    values = islice(_values(path, plant), limit)
+def read_log(
+    path: Path, plant: Plant, limit: int | None = None, modes: int = 0
+) -> Iterator[Samples]:
+    """Yield the samples of a log, or its first `limit`, a few thousand at a time.
+
+    If `modes` is not 0, the log must give each row's mode, from 1 to that number.
+    """
+    values, p = islice(_values(path, plant, modes), limit), len(plant.inputs)
     while stretch := list(islice(values, _ROWS_AT_ONCE)):
-        u, y = np.hsplit(np.array(stretch), [len(plant.inputs)])
-        yield Samples(u, y)
+        u, y, mode = np.hsplit(np.array(stretch), [p, p + len(plant.outputs)])
+        yield Samples(u, y, mode=mode[:, 0].astype(np.int64) if modes else None)
 
 
-def _values(path: Path, plant: Plant) -> Iterator[list[float]]:
-    """Yield per sample the inputs, then the outputs."""
+def _values(path: Path, plant: Plant, modes: int) -> Iterator[list[float]]:
+    """Yield per sample the inputs, then the outputs, then the mode if there are `modes`."""
     rows = read_rows(path)
     titles = next((cells for _, cells in rows if not _is_blank(cells)), None)
     if titles is None:
         raise InputError(f"{path} is empty. A log has a row of titles, then a row per sample.")
     try:
         columns = find_columns(titles, plant.inputs + plant.outputs)
+        mode_columns = [find_mode_column(titles, plant.inputs + plant.outputs)] if modes else []
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     inputs, outputs = columns[: len(plant.inputs)], columns[len(plant.inputs) :]
     number = 0
-    for number, cells in _without_padding(rows, len(titles), bool(inputs)):
+    for number, cells in _without_padding(rows, len(titles), bool(inputs or modes)):
         try:
             cells = _aligned(cells, titles)
             u = [_input(cells[column], titles[column]) for column in inputs]
             y = [_number(cells[column], titles[column]) for column in outputs]
+            mode = [_mode(cells[column], modes) for column in mode_columns]
         except InputError as error:
             raise InputError(f"{path}, row {number}: {error}") from None
-        yield u + y
+        yield u + y + mode
     if not number:
         raise InputError(f"{path} has titles but no rows. Add a row per sample.")
 
@@ -55,7 +63,7 @@ def _is_blank(cells: Sequence[str]) -> bool:
 def _without_padding(rows: Iterator[Row], width: int, has_inputs: bool) -> Iterator[Row]:
     """Drop the blank rows that end a file. Any other is passed on, since it may be a sample.
 
-    With no inputs, a full row of empty cells is a sample wherever it stands: all was lost.
+    With no inputs and no mode, a full row of empty cells is a sample anywhere: all was lost.
     """
     blanks = range(0)
     for number, cells in rows:
@@ -100,6 +108,17 @@ def _input(cell: str, title: str) -> float:
             "Fill in what acted on the plant; only outputs can be lost."
         )
     return value
+
+
+def _mode(cell: str, modes: int) -> float:
+    with suppress(InputError):
+        if (value := _number(cell, "mode")) in range(1, modes + 1):
+            return value
+    content = f'holds "{cell.strip()[:40]}"' if cell.strip() else "is empty"
+    raise InputError(
+        f'column "mode" {content}, but every row needs a whole number from 1 to {modes}. '
+        "Give the mode in force from that sample to the next, counted as in the spec."
+    )
 
 
 def _number(cell: str, title: str) -> float:

@@ -1,0 +1,1 @@
+"""The unknown-input observer for a plant whose mode is known (Chen, Yang, Xie and Zhang)."""

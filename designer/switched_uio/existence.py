@@ -1,0 +1,89 @@
+"""When no observer can exist. Any mode may last for ever, so each must allow one by itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from swobs.designer import exact, zeros
+from swobs.designer.arrays import Array, Matrix
+from swobs.designer.errors import DesignError
+from swobs.designer.modes import Mode, System, hidden_mode
+from swobs.designer.plant import Plant
+from swobs.designer.plant_matrices import mode_matrices
+from swobs.designer.spec import Spec
+
+_FASTEST = 0.05
+"""No design aims below this factor per sample, so faster zeros do not matter."""
+_MOST_NAMED = 3
+_NO_PROOF = "This holds to the precision of the given numbers, and is no proof. "
+
+
+def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
+    """Return the decay that no gain can beat, or raise DesignError if it rules out the spec."""
+    dt = spec.plant.dt if spec.plant.time == "continuous" else None
+    decay, slowest = spec.observer.decay or 1.0, _FASTEST
+    for number, (plant, typed) in enumerate(zip(modes, mode_matrices(spec), strict=True), 1):
+        A, Bd, C = typed["A"], typed["Bd"], typed["C"]
+        if hidden := hidden_mode(System(A, C, dt), np.ones(len(C), dtype=bool), decay):
+            raise DesignError(
+                f"No observer exists{_beating(hidden, decay)}: in mode {number}, the motion at "
+                f"{_described(hidden, plant, unit)} reaches no sensor. {_way_out(hidden)}"
+            )
+        _require_rank(number, plant, unit, A, Bd, dt)
+        precision = exact.precision_of(A, Bd, C, np.array([plant.dt]))
+        zero = zeros.slow_zero(plant.A, plant.Bd, C, min(_FASTEST, decay), unit, precision)
+        if zero and abs(zero.z) >= decay - 1e-11:
+            proved = Bd.size > 0 and zeros.has_slow_zero(A, Bd, C, dt, decay)
+            raise DesignError(
+                f"{_verdict(proved)}{_beating(zero, decay)}: in mode {number}, the zero at "
+                f"{_described(zero, plant, unit)} is not inside the circle of radius {decay:g}, "
+                f"and no gain moves it. {_NO_PROOF * (not proved)}{_way_out(zero)}"
+            )
+        slowest = max(slowest, abs(zero.z) if zero else 0.0)
+    return slowest if slowest < decay else decay / 2
+
+
+def _require_rank(
+    number: int, plant: Plant, unit: Array, A: Matrix, Bd: Matrix, dt: float | None
+) -> None:
+    q = Bd.shape[1]
+    if not q or (rank := zeros.input_rank(plant.Bd, plant.C, unit)) == q:
+        return
+    names = ", ".join(f'"{name}"' for name in plant.disturbances)
+    if exact.rational(Bd).rank() < q:
+        raise DesignError(
+            f"No observer of the unknown input exists: in mode {number}, the columns of Bd for "
+            f"{names} are zero or dependent, so they can cancel. Remove or merge columns."
+        )
+    proved = zeros.input_rank_bound(A, Bd, plant.C, dt) < q
+    raise DesignError(
+        f"{_verdict(proved)}: in mode {number}, C Bd has rank {rank}, and needs rank {q} to show "
+        f"{names} within one sample. {_NO_PROOF * (not proved)}Measure a state on which each "
+        "unknown input acts directly, or remove a column of Bd."
+    )
+
+
+def _verdict(proved: bool) -> str:
+    return f"No unknown-input observer {'exists' if proved else 'was found'}"
+
+
+def _fades(motion: Mode) -> bool:
+    return abs(motion.z) < 1 - 1e-11
+
+
+def _beating(motion: Mode, decay: float) -> str:
+    return f" that beats the decay {decay}" if _fades(motion) else ""
+
+
+def _way_out(motion: Mode) -> str:
+    if _fades(motion):
+        return f"Raise observer.decay above {abs(motion.z):.8g}, or measure one of those states."
+    return "Measure one of those states."
+
+
+def _described(motion: Mode, plant: Plant, unit: Array) -> str:
+    share = motion.shape / unit
+    moved = [i for i in np.argsort(-share) if share[i] > 1e-9 * share.max()]
+    names = ", ".join(f'"{plant.states[i]}"' for i in sorted(moved[:_MOST_NAMED]))
+    turning = f" +/- {abs(motion.z.imag):.6g}j" * (abs(motion.z.imag) > 1e-8 * abs(motion.z))
+    return f"z = {motion.z.real:.6g}{turning} ({'mostly ' * (len(moved) > _MOST_NAMED)}in {names})"

@@ -1,0 +1,69 @@
+"""Choose how fast each mode shrinks its norm, for no dwell time or else the shortest."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from scipy.optimize import minimize_scalar
+from scipy.special import expit
+
+from swobs.designer.arrays import Array
+from swobs.designer.progress import Progress
+from swobs.designer.switched_uio.norms import (
+    ErrorSystem,
+    closest_norms,
+    jump_between,
+    separate_norms,
+    shared_norm,
+)
+
+_MOST_RATES = 10
+_ODDS = (-7.0, 5.5)
+"""The range of the rate, as log odds of its place between the wanted decay and the slowest zero."""
+_ROOM = 2e-3
+"""The share of the wanted decay's distance from 1 that is left for the rounding of the gains."""
+
+
+@dataclass(frozen=True, eq=False)
+class Norms:
+    """In mode i, some gain shrinks |factors[i] e| by `rate` per sample."""
+
+    rate: float
+    factors: Array
+    shared: bool
+
+
+def shared_norms(system: ErrorSystem, decay: float | None, zero: float) -> Iterator[Norms]:
+    """Yield norms that allow any switching, at the wanted decay or else at one near 1."""
+    if decay:
+        rates = [decay - min(_ROOM * (1 - decay), (decay - zero) / 2)]
+    else:
+        rates = [1 - share * min(1e-4, (1 - zero) / 2) for share in (1, 0.01)]
+    for rate in rates:
+        start = separate_norms(system, rate)
+        if start is not None and (factors := shared_norm(system, rate, start)) is not None:
+            yield Norms(rate, factors, shared=True)
+
+
+def dwelling_norms(
+    system: ErrorSystem, decay: float, zero: float, progress: Progress
+) -> list[Norms]:
+    """Return norms for several rates, those of the shortest dwell time first.
+
+    A faster rate makes up for a jump sooner, but leaves the norms less freedom to be alike.
+    """
+    found: list[tuple[float, Norms]] = []
+
+    def log_dwell(odds: float) -> float:
+        progress("Shortening the dwell time", len(found), _MOST_RATES)
+        rate = decay * (zero / decay) ** float(expit(odds))
+        if (start := separate_norms(system, rate)) is None:
+            return 100 + odds  # worse than any dwell time, and sloping towards slower rates
+        factors = closest_norms(system, rate, start)
+        dwell = max(math.log(jump_between(factors)) / math.log(decay / rate), 1e-9)
+        found.append((dwell, Norms(rate, factors, shared=False)))
+        return math.log(dwell)
+
+    options = {"maxiter": _MOST_RATES, "xatol": 0.3}
+    minimize_scalar(log_dwell, bounds=_ODDS, method="bounded", options=options)
+    return [norms for _, norms in sorted(found, key=lambda pair: pair[0])]
