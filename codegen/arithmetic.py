@@ -50,6 +50,10 @@ class Store:
         start = self._starts[span.vector.name]
         return self._reals[start + span.start : start + span.stop]
 
+    def reader(self, real: Span | float) -> Callable[[], float]:
+        """Return a function that gives a number, or the present value of a span of one entry."""
+        return (self.view(real) if isinstance(real, Span) else np.array(real)).item
+
     def adder(
         self, statement: Sum, chooser: Callable[[Pick], Callable[[], int]]
     ) -> Callable[[], None]:

@@ -47,7 +47,10 @@ class Exploration:
 
 
 class Automaton:
-    """The reference with its arithmetic taken out, which leaves the reads of tables."""
+    """The reference with its arithmetic taken out, which leaves the reads of tables.
+
+    Its reals stay as init left them, so it cannot plan a way to a table behind a `Less`.
+    """
 
     def __init__(self, program: Program) -> None:
         self._program = program

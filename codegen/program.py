@@ -21,6 +21,13 @@ class Vector:
     name: str
     labels: tuple[str, ...]
     doc: str = ""
+    suffix: str = ""
+    """What follows each label in a table, to tell apart outputs that have the same labels."""
+
+    @property
+    def titles(self) -> tuple[str, ...]:
+        """The title of each entry's column."""
+        return tuple(label + self.suffix for label in self.labels)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -93,7 +100,18 @@ class NonFinite:
     values: Span
 
 
-Expression = int | Constant | Word | Operation | Lookup | NonFinite
+@dataclass(frozen=True)
+class Less:
+    """1 if `left` < `right`, else 0. A span has one entry, and a number is one of the format.
+
+    As in IEEE 754, a NaN on either side gives 0, and -0 is not less than +0.
+    """
+
+    left: Span | float
+    right: Span | float
+
+
+Expression = int | Constant | Word | Operation | Lookup | NonFinite | Less
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +126,10 @@ class Pick:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """`matrix` times `source`. With no source, `matrix` is one column, added as it is."""
+    """`matrix` times `source`. With no source, `matrix` is one column, added as it is.
+
+    Only such a column may hold an infinity, and not in a Pick.
+    """
 
     matrix: Matrix | Pick
     source: Span | None

@@ -18,6 +18,7 @@ from swobs.codegen.program import (
     Constant,
     Expression,
     If,
+    Less,
     Lookup,
     NonFinite,
     Operation,
@@ -176,6 +177,9 @@ class Reference:
             case NonFinite(span):
                 values = self._store.view(span).data
                 return lambda: 0 if all(map(isfinite, values)) else 1
+            case Less():
+                first, second = map(self._store.reader, (expression.left, expression.right))
+                return lambda: int(first() < second())
 
     def _index(self, table: Pick | Lookup) -> Callable[[], int]:
         name, value, note = table.name, self._expression(table.index), self.reads.add

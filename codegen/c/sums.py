@@ -10,10 +10,10 @@ import numpy as np
 
 from swobs.codegen.c.nodes import Store
 from swobs.codegen.c.scope import Scope
+from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.c.text import real_literal
 from swobs.codegen.c.words import word_text
 from swobs.codegen.program import Pick, Sum
-from swobs.designer.arrays import NumberType
 
 
 def stores_of(total: Sum, scope: Scope) -> Iterator[Store]:
@@ -39,16 +39,18 @@ def stores_of(total: Sum, scope: Scope) -> Iterator[Store]:
                 read = f"SWOBS_READ({scope.symbols.real}, {pointer}[{next(position)}])"
                 products[row].append(f"+ {read} * {source}" if source else f"+ {read}")
             else:
-                products[row].append(_product(matrices[0, row, column], source, number_type))
+                products[row].append(_product(matrices[0, row, column], source, scope.symbols))
     for target, row in zip(targets, products, strict=True):
         value = _joined(row) if row else real_literal(0, number_type)
         if value != target:
             yield Store(target, value)
 
 
-def _product(coefficient: float, source: str | None, number_type: NumberType) -> str:
+def _product(coefficient: float, source: str | None, symbols: Symbols) -> str:
     sign = "-" if coefficient < 0 else "+"
-    size = real_literal(abs(coefficient), number_type)
+    if np.isinf(coefficient):
+        return f"{sign} {symbols.prefix}_infinity()"
+    size = real_literal(abs(coefficient), symbols.program.number_type)
     if source is None:
         return f"{sign} {size}"
     return f"{sign} {source}" if abs(coefficient) == 1 else f"{sign} {size} * {source}"

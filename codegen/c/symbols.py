@@ -15,7 +15,7 @@ from swobs.codegen.program import (
 )
 
 WORD = "uint32_t"
-_FIXED_SUFFIXES = ("t", "status_t", "init", "step", "correct", "predict", "not_finite")
+_FIXED_SUFFIXES = ("t", "status_t", "init", "step", "correct", "predict", "not_finite", "infinity")
 
 
 @dataclass(frozen=True)

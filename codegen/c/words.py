@@ -1,10 +1,21 @@
 """Expressions on words, as C that computes modulo 2**32 whether `int` has 16 bits or 32."""
 
 from dataclasses import dataclass
+from numbers import Integral
 
 from swobs.codegen.c.scope import Scope
 from swobs.codegen.c.symbols import WORD
-from swobs.codegen.program import Constant, Expression, Lookup, NonFinite, Operation, Word
+from swobs.codegen.c.text import real_literal
+from swobs.codegen.program import (
+    Constant,
+    Expression,
+    Less,
+    Lookup,
+    NonFinite,
+    Operation,
+    Span,
+    Word,
+)
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _BITWISE = ("&", "|", "&~")
@@ -45,10 +56,18 @@ def _code(expression: Expression, scope: Scope, *, mask: bool = False) -> _Code:
         case NonFinite(values):
             tests = [f"{scope.symbols.prefix}_not_finite({real})" for real in scope.reals(values)]
             return _Code(" | ".join(tests), "|" * (len(tests) > 1)) if tests else _code(0, scope)
+        case Less(left, right):
+            return _Code(f"{_real(left, scope)} < {_real(right, scope)}", "<", wide=False)
         case Operation():
             return _operation(expression, scope)
         case _:
             return _Code(f"0x{expression:X}u" if mask else f"{expression}u", wide=False)
+
+
+def _real(real: Span | float, scope: Scope) -> str:
+    if isinstance(real, Span):
+        return scope.reals(real)[0]
+    return real_literal(real, scope.symbols.program.number_type)
 
 
 def _operation(operation: Operation, scope: Scope) -> _Code:
@@ -89,6 +108,4 @@ def _foregone(operation: Operation) -> int | None:
 def _value(expression: Expression) -> int | None:
     if isinstance(expression, Constant):
         return expression.value
-    return (
-        None if isinstance(expression, Word | Operation | Lookup | NonFinite) else int(expression)
-    )
+    return int(expression) if isinstance(expression, Integral) else None
