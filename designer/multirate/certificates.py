@@ -20,9 +20,9 @@ from swobs.designer.graph import Graph
 from swobs.designer.multirate.problem import Errors
 from swobs.designer.multirate.riccati import Steps, least_gamma, solution
 
-_SLACKS = (1e-9, 1e-7, 1e-5, 1e-3, 1e-1)
+_SLACKS = tuple(10.0**power for power in range(-9, 0))
 """Noise added in every direction, as a share of the error's variance, to outweigh rounding."""
-_SHARES = (1e-3, 1e-2, 0.1, 0.5, 0.9)
+_SHARES = (1e-3, 1e-2, 0.1, 0.5, 0.9, 0.99, 0.999)
 """Decays to try, as shares of the way from the true one to the largest that will do."""
 _DIGITS = 6
 

@@ -21,7 +21,7 @@ def require_shown(spec: Spec, plant: Plant, schedule: Schedule, unit: Array) -> 
     """Raise DesignError if a mode that is too slow reaches no sensor that is ever sampled."""
     typed, decay = mode_matrices(spec)[0], spec.observer.decay or 1.0
     system = System(typed["A"], typed["C"], plant.dt if spec.plant.time == "continuous" else None)
-    if mode := hidden_mode(system, schedule.due.any(axis=0), decay):
+    if mode := hidden_mode(system, np.array(schedule.periods) > 0, decay):
         z = f"{mode.z.real:.6g}" + (f" +/- {abs(mode.z.imag):.6g}j" if mode.z.imag else "")
         unused = "give an unused one a period" if 0 in schedule.periods else "leave the mode out"
         raise DesignError(
@@ -85,7 +85,7 @@ def _nearly_hidden(plant: Plant, schedule: Schedule, decay: float, unit: Array) 
         power = A @ power
         if not np.abs(power).max() < 1e8:  # rounding would hide the smaller modes
             return None
-    found = suspects(power, np.linalg.qr(np.vstack(rows), mode="r"))
+    found = suspects(power, np.linalg.qr(np.vstack(rows)).R)
     modes = (Mode(z, np.abs(shape) * unit) for z, shape in found if abs(z) > 1 - 1e-6)
     return next(modes, None)
 

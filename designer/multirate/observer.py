@@ -15,7 +15,9 @@ from swobs.designer.simulation import simulate, white_noise
 
 
 class MultirateDesign(Design):
-    """A predictor with a gain per phase of the schedule. With u and y less their offsets:
+    """A predictor with a gain per phase of the schedule.
+
+    With u and y less their offsets:
 
         xh[k+1] = A xh[k] + B u[k] + L[k mod frame] (y[k] - C xh[k] - D u[k])
 

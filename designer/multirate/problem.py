@@ -11,6 +11,9 @@ from swobs.designer.plant import Plant
 from swobs.designer.shapes import per_entry
 from swobs.designer.spec import NoiseSpec, Spec
 
+_RANGE = 1e40
+"""Products of a few squares of numbers within this range still fit a float64."""
+
 
 @dataclass(frozen=True, eq=False)
 class Errors:
@@ -65,12 +68,14 @@ class Problem:
         A = self.A / max(spectral_radius(self.A), 1.0)
         moved, shown = np.zeros(len(A)), np.zeros_like(self.C)
         G, C = self.G, self.C
-        for _ in A:
-            moved, shown = moved + (G**2).sum(axis=1), shown + C**2
-            G, C = A @ G, C @ A
-        resolution = self.sensor**2 + self.C**2 @ moved
-        noticed = (shown[resolution > 0] / resolution[resolution > 0, None]).sum(axis=0)
-        return np.sqrt(np.where(moved > 0, moved, 1 / np.where(noticed > 0, noticed, 1.0)))
+        with np.errstate(all="ignore"):
+            for _ in A:
+                moved, shown = moved + (G**2).sum(axis=1), shown + C**2
+                G, C = A @ G, C @ A
+            resolution = self.sensor**2 + self.C**2 @ moved
+            noticed = (shown[resolution > 0] / resolution[resolution > 0, None]).sum(axis=0)
+            unit = np.sqrt(np.where(moved > 0, moved, 1 / noticed))
+        return np.where(np.isfinite(unit), unit, 1.0).clip(1 / _RANGE, _RANGE)
 
 
 def problem_of(spec: Spec, plant: Plant, A: Matrix, C: Matrix) -> Problem:
@@ -85,6 +90,12 @@ def problem_of(spec: Spec, plant: Plant, A: Matrix, C: Matrix) -> Problem:
     weight = per_entry("observer.weight", spec.observer.weight or [1.0], len(A), "state")
     if not weight.any():
         raise InputError("observer.weight is zero for every state. Give one some weight.")
+    sizes = np.array([np.abs(values).max() for values in (G, weight, A, C, noise.sensor)])
+    if sizes.max() > _RANGE or sizes[:2].min() < 1 / _RANGE:
+        raise InputError(
+            f"The plant, its noise levels or observer.weight are beyond {1 / _RANGE:g} to "
+            f"{_RANGE:g} in size, where gamma cannot be computed. Change the units."
+        )
     return Problem(A, C, G[:, G.any(axis=0)], noise.sensor, np.diag(weight)[weight > 0])
 
 

@@ -18,7 +18,7 @@ from swobs.designer.multirate.existence import refusal, require_shown
 from swobs.designer.multirate.gains import fast_gains, least_gains
 from swobs.designer.multirate.lifting import lifted_gain
 from swobs.designer.multirate.observer import MultirateDesign
-from swobs.designer.multirate.problem import Problem, assumed_levels, problem_of
+from swobs.designer.multirate.problem import Errors, Problem, assumed_levels, problem_of
 from swobs.designer.multirate.schedule import Schedule, schedule_of
 from swobs.designer.multirate.stagger import best_stagger
 from swobs.designer.plant import Plant, sampled_plant
@@ -58,7 +58,11 @@ def design_multirate(spec: Spec, progress: Progress) -> MultirateDesign:
         notes=notes,
         **held,
         offsets=list(schedule.offsets),
-        **vars(found),
+        L=found.L,
+        gamma=found.gamma,
+        gamma_factors=found.gamma_factors,
+        decay=found.decay,
+        decay_factors=found.decay_factors,
     )
 
 
@@ -105,9 +109,8 @@ def _certified(task: _Task, scaled_L: Array | None) -> _Certified | None:
     problem, schedule, unit = task.problem, task.schedule, task.unit
     L = _held(task.spec, "A gain", scaled_L * unit[:, None])
     errors, limit = problem.errors(L).in_units(unit), task.spec.observer.decay or 1.0
-    # Rounding can make a mode seem to show, or to fade, that in the plant itself does neither.
     unrounded = replace(problem, A=task.plant.A, C=task.plant.C).errors(L).in_units(unit)
-    if not unrounded.decay < (errors.decay + limit) / 2:
+    if not _survives_rounding(errors, unrounded, limit):
         return None
     for decay_factors in (T / unit for T in decay_candidates(errors, limit)):
         bound = proved_decay(problem, schedule, L, decay_factors)
@@ -119,6 +122,15 @@ def _certified(task: _Task, scaled_L: Array | None) -> _Certified | None:
         if proves_gamma(problem, schedule, L, gamma, T / unit):
             return _Certified(L, gamma, T / unit, decay, decay_factors)
     return None
+
+
+def _survives_rounding(errors: Errors, unrounded: Errors, limit: float) -> bool:
+    """Return whether the plant as given keeps half of the margin per frame that is to be proved.
+
+    Rounding can make a mode seem to show, or to fade, that in the plant itself does neither.
+    """
+    held, given = (min(each.decay / limit, 1) ** len(each.a) for each in (errors, unrounded))
+    return bool(given < (held + 1) / 2)
 
 
 def _confirmed(gamma: float, lifted: float) -> str:
