@@ -137,16 +137,17 @@ def _advance(parts: _Parts) -> Block:
     C, x, d, last = parts.design.C, parts.x, parts.d, parts.last
     r = Vector("r", last.labels, "the change of y that the model does not explain")
     e = Vector("e", last.labels, "measured minus estimated, at the last sample")
-    unexplained = (
+    unexplained: Block = tuple(
         _if_received(
             parts, r[i], (itself(parts.now[i]), Term(-np.eye(1), last[i]), Term(-row, parts.dx[:]))
         )
         for i, row in enumerate(C[:, None])
     )
+    inference: Block = (Comment(f"r: {r.doc}."), *unexplained)
     corrections = (*parts.term("V", _BEFORE, r[:]), *parts.term("W", _BEFORE, e[:]))
-    residual = (Comment(f"e: {e.doc}."), Sum(e[:], (itself(last[:]), Term(-C, x[:]))))
+    residual: Block = (Comment(f"e: {e.doc}."), Sum(e[:], (itself(last[:]), Term(-C, x[:]))))
     return (
-        *((Comment(f"r: {r.doc}."), *unexplained) if len(d) else ()),
+        *(inference if len(d) else ()),
         *(residual if parts.design.W.any() else ()),
         Comment("x is added last, so that the small changes keep their digits."),
         Sum(x[:], (itself(parts.dx[:]), *corrections, itself(x[:]))),

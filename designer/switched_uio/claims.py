@@ -42,12 +42,15 @@ def state_claims(design: SwitchedDesign) -> list[str]:
     else:
         sentences = [
             f"While switches are at least {design.dwell} samples ({design.dwell_time:g} s) apart, "
-            f"{shrinks}. The first switch may come at any time. One that comes sooner after the "
-            "last is not covered.",
+            f"{shrinks}. A switch that comes sooner after the last is not covered. The first one "
+            "may come at any time.",
             f"Within a mode, a bound on the error shrinks by the factor {design.mode_decay} per "
             f"sample. Each switch, early or not, multiplies that bound by at most {design.jump}.",
         ]
-    sentences.append(f"This is proved for the coefficients as rounded to {design.spec.type}.")
+    sentences.append(
+        f"This is proved for the coefficients as rounded to {design.spec.type}. Where they differ "
+        "from the plant's, that acts as noise in proportion to x and u."
+    )
     if design.plant.disturbances:
         leak = bounds.rounded_up(bounds.leak_bound(design.modes, design.V, design.C), 1)
         sentences.append(

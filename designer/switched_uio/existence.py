@@ -22,24 +22,30 @@ def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
     """Return the decay that no gain can beat, or raise DesignError if it rules out the spec."""
     dt = spec.plant.dt if spec.plant.time == "continuous" else None
     decay, slowest = spec.observer.decay or 1.0, _FASTEST
+    obstacles: list[tuple[Mode, str]] = []
     for number, (plant, typed) in enumerate(zip(modes, mode_matrices(spec), strict=True), 1):
         A, Bd, C = typed["A"], typed["Bd"], typed["C"]
-        if hidden := hidden_mode(System(A, C, dt), np.ones(len(C), dtype=bool), decay):
-            raise DesignError(
-                f"No observer exists{_beating(hidden, decay)}: in mode {number}, the motion at "
-                f"{_described(hidden, plant, unit)} reaches no sensor. {_way_out(hidden)}"
-            )
         _require_rank(number, plant, unit, A, Bd, dt)
+        if hidden := hidden_mode(System(A, C, dt), np.ones(len(C), dtype=bool), decay):
+            cause = f"the motion at {_described(hidden, plant, unit)} reaches no sensor."
+            verdict = f"No observer exists{_beating(hidden, decay)}"
+            obstacles.append((hidden, f"{verdict}: in mode {number}, {cause} "))
         precision = exact.precision_of(A, Bd, C, np.array([plant.dt]))
         zero = zeros.slow_zero(plant.A, plant.Bd, C, min(_FASTEST, decay), unit, precision)
-        if zero and abs(zero.z) >= decay - 1e-11:
+        if not zero or (hidden and abs(zero.z) < abs(hidden.z) * (1 + 1e-6)):
+            continue
+        slowest = max(slowest, abs(zero.z))
+        if abs(zero.z) >= decay - 1e-11:
             proved = Bd.size > 0 and zeros.has_slow_zero(A, Bd, C, dt, decay)
-            raise DesignError(
+            message = (
                 f"{_verdict(proved)}{_beating(zero, decay)}: in mode {number}, the zero at "
                 f"{_described(zero, plant, unit)} is not inside the circle of radius {decay:g}, "
-                f"and no gain moves it. {_NO_PROOF * (not proved)}{_way_out(zero)}"
+                f"and no gain moves it. {_NO_PROOF * (not proved)}"
             )
-        slowest = max(slowest, abs(zero.z) if zero else 0.0)
+            obstacles.append((zero, message))
+    if obstacles:  # only the slowest tells what decay is within reach
+        motion, message = max(obstacles, key=lambda found: abs(found[0].z))
+        raise DesignError(message + _way_out(motion))
     return slowest if slowest < decay else decay / 2
 
 
@@ -85,5 +91,6 @@ def _described(motion: Mode, plant: Plant, unit: Array) -> str:
     share = motion.shape / unit
     moved = [i for i in np.argsort(-share) if share[i] > 1e-9 * share.max()]
     names = ", ".join(f'"{plant.states[i]}"' for i in sorted(moved[:_MOST_NAMED]))
-    turning = f" +/- {abs(motion.z.imag):.6g}j" * (abs(motion.z.imag) > 1e-8 * abs(motion.z))
-    return f"z = {motion.z.real:.6g}{turning} ({'mostly ' * (len(moved) > _MOST_NAMED)}in {names})"
+    z = complex(motion.z)
+    turning = f" +/- {abs(z.imag):.6g}j" if abs(z.imag) > 1e-8 * abs(z) else ""
+    return f"z = {z.real:.6g}{turning} ({'mostly ' * (len(moved) > _MOST_NAMED)}in {names})"

@@ -61,7 +61,7 @@ def shared_norm(system: ErrorSystem, rate: float, start: Array) -> Array | None:
     import cvxpy as cp
 
     count, n, _ = start.shape
-    T, last = np.linalg.qr(np.vstack(list(start)), mode="r"), -math.inf
+    T, last = np.asarray(np.linalg.qr(np.vstack(list(start)), mode="r")), -math.inf
     for _ in range(_MOST_ROUNDS):
         X, margin = cp.Variable((n, n), symmetric=True), cp.Variable()
         constraints = [X >> _TRUST * np.eye(n), cp.trace(X) == n, margin <= 1]

@@ -28,7 +28,7 @@ class SwitchedDesign(Design):
     channel has r = 0 and takes C xh for its y, and dh is held then and at the next sample.
     """
 
-    dA: SavedArray  # noqa: N815
+    dA: SavedArray
     """Per mode A - I, which keeps its digits when sampling is fast."""
     B: SavedArray
     C: SavedArray

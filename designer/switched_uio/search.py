@@ -20,6 +20,8 @@ from swobs.designer.switched_uio.norms import (
 _MOST_RATES = 10
 _ODDS = (-7.0, 5.5)
 """The range of the rate, as log odds of its place between the wanted decay and the slowest zero."""
+_LARGE_JUMP = 100.0
+"""A larger one counts against a dwell time: it comes with gains that noise would make useless."""
 _ROOM = 2e-3
 """The share of the wanted decay's distance from 1 that is left for the rounding of the gains."""
 
@@ -48,22 +50,23 @@ def shared_norms(system: ErrorSystem, decay: float | None, zero: float) -> Itera
 def dwelling_norms(
     system: ErrorSystem, decay: float, zero: float, progress: Progress
 ) -> list[Norms]:
-    """Return norms for several rates, those of the shortest dwell time first.
+    """Return norms for several rates, the best first.
 
     A faster rate makes up for a jump sooner, but leaves the norms less freedom to be alike.
     """
     found: list[tuple[float, Norms]] = []
 
-    def log_dwell(odds: float) -> float:
+    def log_cost(odds: float) -> float:
         progress("Shortening the dwell time", len(found), _MOST_RATES)
         rate = decay * (zero / decay) ** float(expit(odds))
         if (start := separate_norms(system, rate)) is None:
             return 100 + odds  # worse than any dwell time, and sloping towards slower rates
         factors = closest_norms(system, rate, start)
-        dwell = max(math.log(jump_between(factors)) / math.log(decay / rate), 1e-9)
-        found.append((dwell, Norms(rate, factors, shared=False)))
-        return math.log(dwell)
+        jump = jump_between(factors)
+        cost = max(math.log(jump) / math.log(decay / rate), 1e-9) * max(1, jump / _LARGE_JUMP)
+        found.append((cost, Norms(rate, factors, shared=False)))
+        return math.log(cost)
 
     options = {"maxiter": _MOST_RATES, "xatol": 0.3}
-    minimize_scalar(log_dwell, bounds=_ODDS, method="bounded", options=options)
+    minimize_scalar(log_cost, bounds=_ODDS, method="bounded", options=options)
     return [norms for _, norms in sorted(found, key=lambda pair: pair[0])]

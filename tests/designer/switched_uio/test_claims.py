@@ -1,0 +1,66 @@
+import re
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy.linalg import eigvalsh
+
+from support.designs import design_of, spec_of
+from support.switched import TWO_BD
+from swobs import CheckError
+from swobs.designer.arrays import rounded
+
+EDITS = {
+    "a shorter dwell": lambda d: {"dwell": d.dwell - 1},
+    "no dwell": lambda d: {"dwell": 0},
+    "an endless dwell": lambda d: {"dwell": 10**400},
+    "a smaller jump": lambda d: {"jump": 1.4},
+    "a faster mode": lambda d: {"mode_decay": 0.999},
+    "a faster decay": lambda d: {"decay": 0.9999},
+    "no decay": lambda d: {"decay": 1.0},
+    "one norm": lambda d: {"factors": d.factors[[0, 0]], "jump": 1.0, "dwell": 1},
+    "singular norms": lambda d: {"factors": 0 * d.factors},
+    "too few norms": lambda d: {"factors": d.factors[:1]},
+    "a number for the norms": lambda d: {"factors": np.array(1.0)},
+    "reversed gains": lambda d: {"W": -d.W},
+    "unrounded gains": lambda d: {"W": d.W * (1 + 1e-12)},
+    "too few gains": lambda d: {"W": d.W[:1]},
+    "no decoupling": lambda d: {"V": rounded(0.99 * d.V, "float32")},
+    "another J": lambda d: {"J": 2 * d.J},
+    "another model": lambda d: {"dA": d.dA[::-1]},
+    "smoothing": lambda d: {"blend": d.blend / 2},
+    "another method": lambda d: {"method": "do"},
+    "another dt": lambda d: {"spec": spec_of("switched_slow", plant={"dt": 0.001})},
+    "a stricter spec": lambda d: {"spec": spec_of("switched_slow", observer={"decay": 0.9995})},
+    "losses": lambda d: {"spec": spec_of("switched_slow", loss={"max_lost": 1})},
+}
+
+
+@pytest.mark.parametrize("edit", EDITS)
+def test_an_edited_design_fails_its_check(edit):
+    design = design_of("switched_slow")
+    fields = {name: getattr(design, name) for name in type(design).model_fields}
+    type(design)(**fields).check()
+    with pytest.raises(CheckError):
+        type(design)(**fields | EDITS[edit](design)).check()
+
+
+def test_the_claims_hold_by_generalised_eigenvalues():
+    design = design_of("switched_slow")
+    P, eye = design.factors.swapaxes(1, 2) @ design.factors, np.eye(3)
+    L = eye + (eye - design.V @ design.C) @ design.dA - design.W @ design.C
+    shrinks = max(eigvalsh(L[i].T @ P[i] @ L[i], P[i])[-1] for i in range(2))
+    grows = max(eigvalsh(P[i], P[1 - i])[-1] for i in range(2))
+    assert shrinks <= design.mode_decay**2
+    assert grows <= design.jump**2
+    assert design.dwell_time >= 0.01 * np.log(grows) / -np.log(shrinks)
+
+
+def test_the_stated_leak_is_a_close_bound_on_the_exact_one():
+    design, exact = design_of("switched", **TWO_BD), np.vectorize(Fraction)
+    stated = float(re.search(r"at most the share (\S+)", " ".join(design.guarantee()))[1])
+    leak = max(
+        np.abs(exact(p.Bd) - exact(V) @ exact(p.C) @ exact(p.Bd)).max() / np.abs(p.Bd).max()
+        for p, V in zip(design.modes, design.V, strict=True)
+    )
+    assert 0 < leak <= stated <= 2 * leak
