@@ -16,9 +16,9 @@ from ._api.examples import list_examples as list_examples
 from ._api.examples import write_example as write_example
 from .codegen.comparison import Mismatch as Mismatch
 from .codegen.verify import Verification as Verification
+from .designer.comparison.results import Comparison as Comparison
+from .designer.comparison.results import MethodResult as MethodResult
 from .designer.comparison.scores import Score as Score
-from .designer.comparison.table import Comparison as Comparison
-from .designer.comparison.table import MethodResult as MethodResult
 from .designer.design import Design as Design
 from .designer.errors import CheckError as CheckError
 from .designer.errors import DesignError as DesignError

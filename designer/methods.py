@@ -12,10 +12,16 @@ from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.dropout.synthesis import design_dropout
 from swobs.designer.errors import InputError
 from swobs.designer.family import family_of, require_meaningful_keys
+from swobs.designer.interval.observer import IntervalDesign
+from swobs.designer.interval.synthesis import design_interval
+from swobs.designer.multirate.observer import MultirateDesign
+from swobs.designer.multirate.synthesis import design_multirate
 from swobs.designer.progress import Progress, silent
 from swobs.designer.renewal.observer import RenewalDesign
 from swobs.designer.renewal.synthesis import design_renewal
 from swobs.designer.spec import Spec
+from swobs.designer.switched_uio.observer import SwitchedDesign
+from swobs.designer.switched_uio.synthesis import design_switched_uio
 from swobs.designer.validation import suggestion
 
 
@@ -32,6 +38,9 @@ def _design_as_specified(spec: Spec, progress: Progress) -> Design:
 _FAMILIES = {
     **dict.fromkeys(DROPOUT_METHODS, _Family(DropoutDesign, _design_as_specified)),
     "renewal": _Family(RenewalDesign, design_renewal),
+    "multirate": _Family(MultirateDesign, design_multirate),
+    "switched-uio": _Family(SwitchedDesign, design_switched_uio),
+    "interval": _Family(IntervalDesign, design_interval),
 }
 
 

@@ -1,7 +1,9 @@
 """Plant data, from a log or a simulation. Long runs come as a stream of short stretches."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+
+import numpy as np
 
 from swobs.designer.arrays import Array, Indices
 
@@ -25,3 +27,18 @@ class Samples:
 
     def __len__(self) -> int:
         return len(self.y)
+
+
+def joined(stretches: Iterable[Samples]) -> Samples:
+    """Return consecutive stretches as one."""
+    parts = list(stretches)
+    truths = [part.truth for part in parts if part.truth]
+    modes = [part.mode for part in parts if part.mode is not None]
+    return Samples(
+        u=np.vstack([part.u for part in parts]),
+        y=np.vstack([part.y for part in parts]),
+        truth={name: np.vstack([t[name] for t in truths]) for name in truths[0]}
+        if truths
+        else None,
+        mode=np.concatenate(modes) if modes else None,
+    )

@@ -2,8 +2,12 @@
 
 from swobs._api.arguments import check_simulation
 from swobs._defaults import COMPARED_STEPS
-from swobs.designer.comparison.table import Comparison, compare
+from swobs.designer.comparison.results import Comparison
+from swobs.designer.comparison.sole import compare_sole_method
+from swobs.designer.comparison.table import compare
 from swobs.designer.design import Design
+from swobs.designer.family import family_of, require_meaningful_keys
+from swobs.designer.methods import design_observer
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec import Spec
 
@@ -19,6 +23,12 @@ def compare_methods(
 
     All meet the same `steps` samples of noise and losses, under each kind of disturbance. A design
     is used as it is for its own method. DesignError is raised only if no method applies.
+    A spec with modes, bounds, a schedule or a descriptor plant has one method, and one scenario.
     """
     check_simulation(steps, seed)
-    return compare(source, steps, seed, progress)
+    spec = source.spec if isinstance(source, Design) else source
+    require_meaningful_keys(spec)
+    if family_of(spec) == "dropout":
+        return compare(source, steps, seed, progress)
+    design = source if isinstance(source, Design) else design_observer(source, progress)
+    return compare_sole_method(design, steps, seed, progress)

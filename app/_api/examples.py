@@ -33,10 +33,13 @@ _REMARKS = {
     "noise.sensor": "Of v, in each sensor's unit.",
     "noise.disturbance_step": "Of the change in d. Larger follows d sooner, with more noise.",
     "noise.disturbance": "Of d itself, for methods that take it as noise.",
-    "loss": 'Also here: reliable = ["a"] is never lost; groups = [["b", "c"]] are lost together.',
     "loss.rate": "Typical share of samples that a channel loses. Accuracy is tuned for this.",
     "loss.max_lost": "Stability is proved with up to this many channels lost, for ever...",
-    "loss.max_burst": "...and with more lost, up to all, for this many samples in a row.",
+    "loss.max_burst": "...and with more lost, up to all, for this many samples in a row.\n"
+    '# Also here: reliable = ["a"] is never lost; groups = [["b", "c"]] are lost together.',
+    "bounds": "Half-widths that the plant never exceeds: one number, or one per entry.",
+    "bounds.x0_low": "With x0_high, a box that holds the first state.",
+    "observer.bank": 'Per mode a box and a flag: "glocal", "local", or "none" for neither.',
     "observer.method": 'Leave it out, or write "auto", to have swobs choose.',
     "observer.decay": "In the long run, the worst-case error shrinks by this factor per sample.",
 }

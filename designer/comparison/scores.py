@@ -31,14 +31,17 @@ class Errors:
 class Score(Errors):
     """RMS errors of one method in one scenario, and its state error over the Kalman filter's."""
 
-    ratio_to_kalman: float
+    ratio_to_kalman: float | None
+    """None if no Kalman filter applies to the plant."""
 
 
 Scores = dict[str, Score]
 """By scenario."""
 
 
-class _MeanSquare:
+class MeanSquare:
+    """The mean of the squared length of rows of errors."""
+
     def __init__(self) -> None:
         self._sum, self._count = 0.0, 0
 
@@ -62,7 +65,7 @@ def measured_errors(
 ) -> dict[str, dict[str, Errors]]:
     """Return the errors by estimator and scenario, all on the same noise and losses."""
     weight = np.array(task.spec.observer.weight or [1.0])
-    sums: dict[tuple[str, str, str], _MeanSquare] = defaultdict(_MeanSquare)
+    sums: dict[tuple[str, str, str], MeanSquare] = defaultdict(MeanSquare)
     done = 0
     for episode in episodes(task, steps, seed):
         progress("Comparing the methods", done, steps)

@@ -1,7 +1,5 @@
 """Every method side by side, with the Kalman filter and hold-last-value."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -17,6 +15,7 @@ from swobs.designer.comparison.estimators import (
 )
 from swobs.designer.comparison.findings import findings
 from swobs.designer.comparison.kalman import steady_gain
+from swobs.designer.comparison.results import Comparison, MethodResult
 from swobs.designer.comparison.scenarios import scenarios_for
 from swobs.designer.comparison.scores import Scores, measured_errors, scored
 from swobs.designer.design import Design
@@ -33,38 +32,6 @@ _BASELINES = {
     KALMAN: "the time-varying Kalman filter on the spec's model and noise",
     HOLD_LAST: "that filter's steady gain for no losses, fed each lost channel's last value",
 }
-
-
-@dataclass(frozen=True)
-class MethodResult:
-    """How one method or baseline did, or why it does not apply."""
-
-    scores: Scores = field(default_factory=dict)
-    """By scenario. Empty if the method does not apply."""
-    decay: float | None = None
-    """The certified worst-case decay, if there is one."""
-    max_burst: int | None = None
-    """The longest burst that `decay` covers."""
-    table_bytes: int | None = None
-    refusal: str | None = None
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """The methods of one spec, each run for `steps` samples of the same noise and losses."""
-
-    name: str
-    steps: int
-    seed: int
-    scenarios: dict[str, str]
-    """What each scenario's disturbance does."""
-    baselines: dict[str, str]
-    """What each of the `methods` that swobs does not design is."""
-    methods: dict[str, MethodResult]
-    auto: str | None
-    """The method that "auto" takes, if any."""
-    findings: list[str]
-    """What the figures show, in plain sentences."""
 
 
 def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) -> Comparison:

@@ -33,12 +33,12 @@ def run(
         )
     lines = [
         f"Wrote {output}: {counted(summary.steps, 'sample')} of {log or 'a simulation'}, "
-        f"{summary.lost:,} with a channel lost."
+        f"{summary.lost:,} with a channel absent."
     ]
     if summary.uncertified:
         lines.append(
             f"Outside the certified pattern (status 1): {counted(summary.uncertified, 'sample')}. "
-            "To cover such losses, widen [loss] in the spec."
+            "`swobs design` says what the certificate covers."
         )
     if summary.not_finite:
         lines.append(
