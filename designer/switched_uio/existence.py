@@ -8,6 +8,7 @@ from swobs.designer import exact, zeros
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import DesignError
 from swobs.designer.modes import Mode, System, hidden_mode
+from swobs.designer.near_modes import aliased_mode, nearly_hidden_mode
 from swobs.designer.plant import Plant
 from swobs.designer.plant_matrices import mode_matrices
 from swobs.designer.spec import Spec
@@ -26,11 +27,15 @@ def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
     for number, (plant, typed) in enumerate(zip(modes, mode_matrices(spec), strict=True), 1):
         A, Bd, C = typed["A"], typed["Bd"], typed["C"]
         _require_rank(number, plant, unit, A, Bd, dt)
-        if hidden := hidden_mode(System(A, C, dt), np.ones(len(C), dtype=bool), decay):
-            cause = f"the motion at {_described(hidden, plant, unit)} reaches no sensor."
-            verdict = f"No observer exists{_beating(hidden, decay)}"
-            obstacles.append((hidden, f"{verdict}: in mode {number}, {cause} "))
         precision = exact.precision_of(A, Bd, C, np.array([plant.dt]))
+        if hidden := _hidden(System(A, C, dt), decay, unit, precision):
+            proved = hidden.change is None
+            message = (
+                f"No observer {'exists' if proved else 'was found'}{_beating(hidden, decay)}: in "
+                f"mode {number}, the motion at {_described(hidden, plant, unit)} reaches no "
+                f"sensor at the samples. {_NO_PROOF * (not proved)}"
+            )
+            obstacles.append((hidden, message))
         zero = zeros.slow_zero(plant.A, plant.Bd, C, min(_FASTEST, decay), unit, precision)
         if not zero or (hidden and abs(zero.z) < abs(hidden.z) * (1 + 1e-6)):
             continue
@@ -47,6 +52,15 @@ def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
         motion, message = max(obstacles, key=lambda found: abs(found[0].z))
         raise DesignError(message + _way_out(motion))
     return slowest if slowest < decay else decay / 2
+
+
+def _hidden(system: System, decay: float, unit: Array, precision: float) -> Mode | None:
+    every = np.ones(len(system.C), dtype=bool)
+    return (
+        hidden_mode(system, every, decay)
+        or aliased_mode(system, every, decay, unit, precision)
+        or nearly_hidden_mode(system, every, decay, unit, precision)
+    )
 
 
 def _require_rank(

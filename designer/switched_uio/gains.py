@@ -61,14 +61,17 @@ def quiet_gains(
     return pace * inverses @ scaled / sizes, moved
 
 
-def fastest_gains(system: ErrorSystem, factors: Array) -> Array:
-    """Return the W that shrink these norms most, by removing at once all that C shows."""
+def hastened(system: ErrorSystem, W: Array, factors: Array, rows: Array) -> Array:
+    """Return the W + Z `rows` that shrink these norms most, by removing all that `rows` C shows.
+
+    With J for `rows` that passes no more noise, since J (I - C V) = 0.
+    """
     inverses = np.linalg.inv(factors)
-    seen = system.C @ inverses
+    seen = rows @ system.C @ inverses
     sizes = np.linalg.norm(seen, axis=2, keepdims=True)
     sizes[sizes == 0] = 1
-    removal = inverses @ np.linalg.pinv(seen / sizes, rtol=1e-12) / sizes.swapaxes(1, 2)
-    return np.asarray(removal + system.F @ removal)
+    removal = inverses @ np.linalg.pinv(seen / sizes, rtol=1e-12) @ (rows / sizes)
+    return np.asarray(W + removal + (system.F - W @ system.C) @ removal)
 
 
 def _floored(root: Matrix) -> Matrix:

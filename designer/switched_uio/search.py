@@ -61,7 +61,8 @@ def dwelling_norms(
         rate = decay * (zero / decay) ** float(expit(odds))
         if (start := separate_norms(system, rate)) is None:
             return 100 + odds  # worse than any dwell time, and sloping towards slower rates
-        factors = closest_norms(system, rate, start)
+        faster = [norms.factors for _, norms in found if norms.rate <= rate]  # they serve here too
+        factors = closest_norms(system, rate, min([start, *faster], key=jump_between))
         jump = jump_between(factors)
         cost = max(math.log(jump) / math.log(decay / rate), 1e-9) * max(1, jump / _LARGE_JUMP)
         found.append((cost, Norms(rate, factors, shared=False)))

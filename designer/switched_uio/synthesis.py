@@ -17,7 +17,7 @@ from swobs.designer.progress import Progress
 from swobs.designer.spec import Spec
 from swobs.designer.switched_uio import bounds
 from swobs.designer.switched_uio.existence import slowest_zero
-from swobs.designer.switched_uio.gains import fastest_gains, quiet_gains
+from swobs.designer.switched_uio.gains import hastened, quiet_gains
 from swobs.designer.switched_uio.model import coefficients, drift, require_supported
 from swobs.designer.switched_uio.norms import ErrorSystem
 from swobs.designer.switched_uio.observer import SwitchedDesign
@@ -98,9 +98,12 @@ def _candidates(task: _Task, zero: float, progress: Progress) -> Iterator[Norms]
 
 
 def _design_for(task: _Task, norms: Norms) -> SwitchedDesign | None:
-    fast = _certified(task, fastest_gains(task.system, norms.factors), norms.factors, _UNTUNED)
-    found = quiet_gains(task.system, norms, task.held["V"], task.noise)
-    quiet = _certified(task, *found) if found else None
+    system, V = task.system, task.held["V"]
+    fastest = hastened(system, np.zeros_like(V), norms.factors, np.eye(len(system.C)))
+    fast, quiet = _certified(task, fastest, norms.factors, _UNTUNED), None
+    if found := quiet_gains(system, norms, V, task.noise):
+        W, factors = found
+        quiet = _certified(task, hastened(system, W, factors, task.held["J"]), factors)
     return quiet if quiet and not (fast and quiet.dwell > _PRICE_OF_QUIET * fast.dwell) else fast
 
 

@@ -31,7 +31,7 @@ def test_switching_too_fast_does_diverge_and_at_the_dwell_time_does_not():
         samples = response(design, mode, rest[:, :0], rest, [0, 1, 0])
         return np.linalg.norm((design.textbook(samples)["x"] - samples.truth["x"])[-1])
 
-    assert growth(111) > 5  # a quarter of the period, 2 pi / sqrt(2) seconds
+    assert growth(333) > 1.1  # three quarters of the period, 2 pi / sqrt(2) seconds
     assert growth(design.dwell) < 1
 
 

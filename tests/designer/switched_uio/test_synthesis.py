@@ -1,13 +1,16 @@
 import math
 import re
+from itertools import product
 
 import numpy as np
 import pytest
+from numpy.linalg import matrix_power
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from support.designs import design_of, spec_of
 from support.switched import wild_response
 from swobs import DesignError, InputError
+from swobs.designer.arrays import spectral_radius
 from swobs.designer.methods import design_observer
 from swobs.designer.plant_matrices import mode_matrices
 
@@ -66,6 +69,19 @@ def test_random_plants_converge_whatever_the_unknown_input_does(seed):
     assert np.abs(design.textbook(samples)["x"] - samples.truth["x"])[-50:].max() < 1e-4
 
 
+def test_a_dwell_time_that_needs_gains_holds_for_the_worst_switching():
+    random = np.random.default_rng(3)
+    modes = [{"A": (1.5 * random.normal(size=(3, 3))).tolist()} for _ in range(2)]
+    plant = {"time": "discrete", "Bd": None, "C": [[1, 0, 0]]}
+    design = design_of("switched_slow", plant=plant, mode=modes, noise={"disturbance": None})
+    L = np.eye(3) + design.dA - design.W @ design.C
+    assert design.dwell > 1
+    assert spectral_radius(L[0] @ L[1]) > 1
+    for first, second in product(range(design.dwell, design.dwell + 6), repeat=2):
+        cycle = matrix_power(L[0], first) @ matrix_power(L[1], second)
+        assert spectral_radius(cycle) <= design.decay ** (first + second)
+
+
 STABLE = {"A": [[0.5, 0], [0, 0.5]]}
 REFUSALS = {
     r'No observer exists: in mode 2, .* z = 1.5 \(in "x2"\) reaches no sensor': {
@@ -86,6 +102,20 @@ def test_a_mode_that_rules_out_an_observer_is_named(message):
     plant = {"time": "discrete", "Bd": [[1], [0]], "C": [[1, 0]]}
     with pytest.raises(DesignError, match=message):
         design_observer(spec_of("switched_slow", plant=plant, mode=[STABLE, REFUSALS[message]]))
+
+
+def test_an_oscillation_that_only_rounding_shows_is_not_certified():
+    changes = {"plant": {"Bd": None, "C": [[1, 0]], "dt": 1.0}, "noise": {"disturbance": None}}
+    with pytest.raises(
+        DesignError, match=r"No observer was found: in mode 1, .* z = -1 .* no proof"
+    ):
+        design_of("switched_slow", mode=[{"A": [[0, math.pi], [-math.pi, 0]]}], **changes)
+
+
+def test_a_measured_state_that_the_input_drives_is_known_after_one_sample():
+    design = design_of("switched_slow")
+    samples = wild_response(design, 2)
+    assert design.textbook(samples)["x"][1, 0] == pytest.approx(samples.y[1, 0], rel=1e-3)
 
 
 def test_the_advised_decay_is_that_of_the_slowest_mode_and_can_be_met():
