@@ -17,7 +17,8 @@
 #endif
 #elif defined(__GNUC__)
 #pragma GCC push_options
-#pragma GCC optimize("no-fast-math", "fp-contract=off")
+/* GCC 12's vectoriser fuses pairs of sums even with contraction off. */
+#pragma GCC optimize("no-fast-math", "fp-contract=off", "no-tree-slp-vectorize")
 #else
 #pragma STDC FP_CONTRACT OFF
 #endif
