@@ -1,0 +1,1 @@
+"""Interval observers: boxes that hold the state of an uncertain plant in an unknown mode."""

@@ -1,0 +1,58 @@
+"""Simulate a plant that keeps to its bounds, and is at their extremes half of the time."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from swobs.designer.arrays import Array
+from swobs.designer.interval.gains import typical_sizes
+from swobs.designer.interval.model import Model
+from swobs.designer.interval.rationals import nearest
+from swobs.designer.loss import Losses
+from swobs.designer.mode_sequences import random_modes
+from swobs.designer.plant import Plant
+from swobs.designer.samples import Samples
+from swobs.designer.simulation import STRETCH, _stabilising_gain
+
+_HOLD = 50
+"""Samples for which the input keeps each random level."""
+
+
+def simulate_within_bounds(
+    model: Model, plants: Sequence[Plant], losses: Losses, steps: int, seed: int
+) -> Iterator[Samples]:
+    """Yield `steps` samples from a random state in the first box, in random modes.
+
+    The input is a random staircase, plus feedback from the true state in a mode that is not
+    stable. A state that no input can hold runs away: to put it back would break the bounds.
+    """
+    random, first, n = np.random.default_rng(seed), plants[0], model.sizes[0]
+    AB, spread, push, CD = (
+        np.array([nearest(getattr(motion, name)) for motion in model.motions])
+        for name in ("AB", "spread", "push", "CD")
+    )
+    size, amplitude = typical_sizes(model)
+    feedback = np.array([_stabilising_gain(plant, size) for plant in plants])
+    modes, traffic = random_modes(len(plants)), losses.traffic()
+    state = random.uniform(nearest(model.first_low), nearest(model.first_high))
+
+    def within(half_widths: Array) -> Array:
+        return half_widths * np.clip(random.uniform(-2, 2, half_widths.shape), -1, 1)
+
+    for start in range(0, steps, STRETCH):
+        mode = modes(random, STRETCH)
+        active = mode - 1
+        levels = random.uniform(-amplitude, amplitude, (STRETCH // _HOLD, len(amplitude)))
+        xu = np.hstack([np.empty((STRETCH, n)), np.repeat(levels, _HOLD, axis=0)])
+        moves, pushes = AB[active] + within(spread[active]), within(push[active])
+        with np.errstate(all="ignore"):
+            for row, move, pushed, gain in zip(xu, moves, pushes, feedback[active], strict=True):
+                row[:n] = state
+                row[n:] -= gain @ state
+                state = move @ row + pushed
+            y = np.einsum("kij,kj->ki", CD[active], xu)
+            y += within(np.tile(nearest(model.noise), (STRETCH, 1)))
+        y[traffic(random, STRETCH)] = np.nan
+        kept = slice(steps - start)
+        u, truth = xu[kept, n:] + first.u_offset, {"x": xu[kept, :n]}
+        yield Samples(u, y[kept] + first.y_offset, truth, mode[kept])
