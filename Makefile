@@ -1,13 +1,14 @@
 # make demo           install into .venv, and run the whole chain on the aircraft example
 # make test           install what the tests need, and run ruff, mypy and pytest
 # make bench-design   measure the designer's accuracy, its speed, and its growth with size
+# make bench-interval   set local against glocal interval observers, on 1,000 random plants
 
 PYTHON ?= python3
 BIN := .venv/bin
 SUBPACKAGES := designer codegen templates firmware hil
 LINKS := build/typecheck
 
-.PHONY: demo test bench-design debian-packages lint typecheck
+.PHONY: demo test bench-design bench-interval debian-packages lint typecheck
 .NOTPARALLEL:
 
 demo: .venv/installed
@@ -20,6 +21,9 @@ bench-design: .venv/installed
 	$(BIN)/python -m benchmarks.design_accuracy
 	$(BIN)/python -m benchmarks.design_speed
 	$(BIN)/python -m benchmarks.design_growth
+
+bench-interval: .venv/installed
+	$(BIN)/python -m benchmarks.interval_study
 
 debian-packages:
 	@sh .ci/install-debian-packages
