@@ -60,7 +60,7 @@ def _simulate(
 ) -> Iterator[Samples]:
     random, first = np.random.default_rng(seed), plants[0]
     spread = np.max([_spread(plant, noise) for plant in plants], axis=0)
-    gains = [_stabilising_gain(plant, spread) for plant in plants]
+    gains = [stabilising_gain(plant, spread) for plant in plants]
     closed = [plant.A - plant.B @ gain for plant, gain in zip(plants, gains, strict=True)]
     amplitude = np.min(
         [_input_amplitude(plant, A, noise) for plant, A in zip(plants, closed, strict=True)], axis=0
@@ -136,7 +136,7 @@ def _spread(plant: Plant, noise: Noise) -> Array:
     return np.where(covariance.diagonal() > 0, np.sqrt(np.abs(covariance.diagonal())), 1.0)
 
 
-def _stabilising_gain(plant: Plant, spread: Array) -> Matrix:
+def stabilising_gain(plant: Plant, spread: Array) -> Matrix:
     """Return an LQR gain for a plant that is not stable, or zeros if it is or there is none."""
     n, p = plant.B.shape
     if p == 0 or spectral_radius(plant.A) < 1 - 1e-9:

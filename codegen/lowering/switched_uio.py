@@ -8,6 +8,7 @@ from swobs.codegen.lowering import loss
 from swobs.codegen.lowering.modes import ACTIVE, MODE, accept_mode, mode_constants
 from swobs.codegen.lowering.signals import Signal, held_input, hold
 from swobs.codegen.lowering.statements import copy, flag, itself, restart_if_not_finite, tabled
+from swobs.codegen.lowering.switched_uio_header import description
 from swobs.codegen.program import (
     UNCERTIFIED,
     Assign,
@@ -18,7 +19,6 @@ from swobs.codegen.program import (
     Program,
     Routine,
     Span,
-    Statement,
     Sum,
     Term,
     Vector,
@@ -68,7 +68,7 @@ def lower_switched_uio(design: SwitchedDesign) -> Program:
         Vector("x", plant.states, "the estimate of the state"),
         Vector("d", plant.disturbances, "the unknown input from the last sample to this one"),
         Vector("dx", plant.states, "the model's change of x until the next sample"),
-        Vector("last", plant.outputs, "the last sample's y, or C x for a lost channel"),
+        Vector("last", plant.outputs, "the last sample's y, or C x if a channel was lost"),
         Vector("now", plant.outputs, "this sample's y, less its offset and D u"),
     )
     u, x = parts.u.given, parts.x
@@ -79,7 +79,7 @@ def lower_switched_uio(design: SwitchedDesign) -> Program:
     return Program(
         name=design.spec.name,
         number_type=design.spec.type,
-        description=(*_equations(design), *design.guarantee(), _status(design)),
+        description=description(design),
         constants=(*loss.loss_bits(parts.losses), *mode_constants(len(design.modes))),
         inputs=inputs,
         outputs=(x, parts.d) if len(parts.d) else (x,),
@@ -115,21 +115,22 @@ def _read_mode(design: SwitchedDesign) -> Block:
 def _read_y(parts: _Parts) -> Block:
     D, now = parts.design.D, parts.now
     every = (1 << len(now)) - 1
-    block: list[Statement] = [
-        *loss.drop_non_finite(parts.losses, parts.y.given),
-        Comment("No loss is covered, and neither is the sample after one."),
-        Assign(_MISSING, Operation(Operation(loss.LOST, "&", every), "!=", 0)),
-        If(Operation(_MISSING, "|", _GAP), (flag(UNCERTIFIED),)),
-        *hold(parts.u, np.flatnonzero(D.any(axis=(0, 1))).tolist()),
-        Comment("The measurements. A lost one is never read."),
-    ]
+    measured = []
     for i in range(len(now)):
         terms = parts.y.deviation(i)
         if D[:, i].any():
             row = tabled(f"D_row{i}", -D[:, [i]], ACTIVE, f"Row {i} of -D, per mode.")
             terms += (Term(row, held_input(parts.u)[:]),)
-        block.append(_if_received(parts, now[i], terms))
-    return tuple(block)
+        measured.append(Sum(now[i], terms))
+    return (
+        *loss.drop_non_finite(parts.losses, parts.y.given),
+        Comment("No loss is covered, and neither is the sample after one."),
+        Assign(_MISSING, Operation(Operation(loss.LOST, "&", every), "!=", 0)),
+        If(Operation(_MISSING, "|", _GAP), (flag(UNCERTIFIED),)),
+        *hold(parts.u, np.flatnonzero(D.any(axis=(0, 1))).tolist()),
+        Comment("The gains need all channels together, so y is read whole or not at all."),
+        If(_MISSING, (Sum(now[:], ()),), tuple(measured)),
+    )
 
 
 def _advance(parts: _Parts) -> Block:
@@ -137,13 +138,11 @@ def _advance(parts: _Parts) -> Block:
     C, x, d, last = parts.design.C, parts.x, parts.d, parts.last
     r = Vector("r", last.labels, "the change of y that the model does not explain")
     e = Vector("e", last.labels, "measured minus estimated, at the last sample")
-    unexplained: Block = tuple(
-        _if_received(
-            parts, r[i], (itself(parts.now[i]), Term(-np.eye(1), last[i]), Term(-row, parts.dx[:]))
-        )
-        for i, row in enumerate(C[:, None])
+    change = (itself(parts.now[:]), Term(-np.eye(len(C)), last[:]), Term(-C, parts.dx[:]))
+    inference: Block = (
+        Comment(f"r: {r.doc}."),
+        If(_MISSING, (Sum(r[:], ()),), (Sum(r[:], change),)),
     )
-    inference: Block = (Comment(f"r: {r.doc}."), *unexplained)
     corrections = (*parts.term("V", _BEFORE, r[:]), *parts.term("W", _BEFORE, e[:]))
     residual: Block = (Comment(f"e: {e.doc}."), Sum(e[:], (itself(last[:]), Term(-C, x[:]))))
     return (
@@ -174,16 +173,13 @@ def _reconstruct(parts: _Parts, r: Vector) -> Block:
 
 
 def _store(parts: _Parts) -> Block:
-    stored = (
-        If(
-            loss.received(parts.losses, i),
-            (copy(parts.last[i], parts.now[i]),),
-            (Sum(parts.last[i], (Term(row, parts.x[:]),)),),
-        )
-        for i, row in enumerate(parts.design.C[:, None])
+    estimated = Sum(parts.last[:], (Term(parts.design.C, parts.x[:]),))
+    return (
+        Comment("Keep y for the next sample. After a loss, the estimate stands in for it."),
+        If(_MISSING, (estimated,), (copy(parts.last[:], parts.now[:]),)),
+        Assign(_GAP, _MISSING),
+        Assign(_STARTED, 1),
     )
-    comment = Comment("Keep y for the next sample. The estimate stands in for a lost channel.")
-    return (comment, *stored, Assign(_GAP, _MISSING), Assign(_STARTED, 1))
 
 
 def _predict(parts: _Parts) -> Block:
@@ -192,39 +188,4 @@ def _predict(parts: _Parts) -> Block:
         *hold(parts.u, range(len(parts.u.given))),
         Comment("The model's change of x, without the unknown input."),
         Sum(parts.dx[:], (*parts.term("dA", ACTIVE, parts.x[:]), *driven)),
-    )
-
-
-def _if_received(parts: _Parts, entry: Span, terms: tuple[Term, ...]) -> If:
-    """Return `entry` = the terms if its channel arrived, else 0."""
-    return If(loss.received(parts.losses, entry.start), (Sum(entry, terms),), (Sum(entry, ()),))
-
-
-def _equations(design: SwitchedDesign) -> tuple[str, ...]:
-    unknown, smoothing = bool(design.plant.disturbances), design.spec.observer.smoothing
-    shifted = design.u_offset.any() or design.y_offset.any()
-    seen = "x has seen y up to the last sample, not this one."
-    if unknown:
-        seen = (
-            "x and d have seen this sample's y. d is the input that acted from the last sample to "
-            "this one, " + (f"smoothed over {smoothing:g} s." if smoothing else "unfiltered.")
-        )
-    return (
-        'An observer of a plant whose mode is known, by the method "switched-uio" (Chen, Yang, Xie '
-        f"and Zhang), for one sample every {design.plant.dt:g} s."
-        + " Here u and y are less their offsets." * bool(shifted)
-        + " Here y is less D u, with the D of its own sample's mode." * bool(design.D.any()),
-        "predict: dx = (A - I) x[k]" + " + B u[k]" * bool(design.plant.inputs),
-        f"correct: x[k+1] = x[k] + dx{' + V r' * unknown} + W (y[k] - C x[k])",
-        *["with r = y[k+1] - y[k] - C dx, and d[k+1] = J r"] * unknown,
-        f"The matrices are those of the mode given at sample k. After step or correct, {seen} "
-        "The first sample after init only stores y.",
-    )
-
-
-def _status(design: SwitchedDesign) -> str:
-    early = f"at a switch less than {design.dwell} samples after the last, " * (design.dwell > 1)
-    return (
-        f"UNCERTIFIED is raised {early}for a mode out of range, at a sample with a lost channel, "
-        "and at the sample after that."
     )

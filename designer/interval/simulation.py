@@ -12,7 +12,7 @@ from swobs.designer.loss import Losses
 from swobs.designer.mode_sequences import random_modes
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
-from swobs.designer.simulation import STRETCH, _stabilising_gain
+from swobs.designer.simulation import STRETCH, stabilising_gain
 
 _HOLD = 50
 """Samples for which the input keeps each random level."""
@@ -32,7 +32,7 @@ def simulate_within_bounds(
         for name in ("AB", "spread", "push", "CD")
     )
     size, amplitude = typical_sizes(model)
-    feedback = np.array([_stabilising_gain(plant, size) for plant in plants])
+    feedback = np.array([stabilising_gain(plant, size) for plant in plants])
     modes, traffic = random_modes(len(plants)), losses.traffic()
     state = random.uniform(nearest(model.first_low), nearest(model.first_high))
 

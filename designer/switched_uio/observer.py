@@ -24,8 +24,9 @@ class SwitchedDesign(Design):
         xh[k+1] = xh[k] + dx + V[i] r + W[i] (y[k] - C xh[k])
         dh[k+1] = dh[k] + blend (J[i] r - dh[k])
 
-    So dh[k+1] is the input that acted from k to k + 1. The first sample only stores y. A lost
-    channel has r = 0 and takes C xh for its y, and dh is held then and at the next sample.
+    So dh[k+1] is the input that acted from k to k + 1. The first sample only stores y. A sample
+    with any channel lost has r = 0 and takes C xh for its y, and dh is held then and at the next.
+    The gains are for all channels together: applied to only some, they can make the error grow.
     """
 
     dA: SavedArray
@@ -68,7 +69,8 @@ class SwitchedDesign(Design):
     def textbook(self, samples: Samples) -> Estimates:
         if samples.mode is None:
             raise InputError('The method "switched-uio" needs the mode of each sample.')
-        modes, u, arrived = samples.mode - 1, samples.u - self.u_offset, np.isfinite(samples.y)
+        modes, u = samples.mode - 1, samples.u - self.u_offset
+        arrived = np.asarray(np.isfinite(samples.y).all(axis=1))
         y = samples.y - self.y_offset - np.einsum("kij,kj->ki", self.D[modes], u)
         xh, dh = np.zeros((len(y), self.C.shape[1])), np.zeros((len(y), self.J.shape[1]))
         for k, i in enumerate(modes[:-1]):

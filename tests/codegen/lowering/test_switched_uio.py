@@ -62,6 +62,13 @@ def test_a_mode_out_of_range_is_flagged_and_the_last_one_stays(bad):
     np.testing.assert_array_equal(results["x"], run(design, samples)["x"])
 
 
+def test_while_one_channel_is_lost_the_other_has_no_effect():
+    design = design_of("switched")
+    samples, other = wild_response(design, 20), wild_response(design, 20)
+    samples.y[5:10], other.y[5:10, 0] = np.nan, np.nan
+    np.testing.assert_array_equal(run(design, other), run(design, samples))
+
+
 def test_it_recovers_from_losses_a_bad_input_and_an_overflow():
     design = design_of("switched", **TWO_BD)
     samples = wild_response(design, 4000)  # long enough for 1e38 to fade
