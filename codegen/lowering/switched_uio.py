@@ -8,7 +8,7 @@ from swobs.codegen.lowering import loss
 from swobs.codegen.lowering.modes import ACTIVE, MODE, accept_mode, mode_constants
 from swobs.codegen.lowering.signals import Signal, held_input, hold
 from swobs.codegen.lowering.statements import copy, flag, itself, restart_if_not_finite, tabled
-from swobs.codegen.lowering.switched_uio_header import description
+from swobs.codegen.lowering.switched_uio_text import description
 from swobs.codegen.program import (
     UNCERTIFIED,
     Assign,
