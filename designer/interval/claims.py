@@ -98,8 +98,9 @@ def state_claims(design: IntervalDesign) -> list[str]:
         "plant keeps to the spec's bounds, of which any not given is zero, and starts in its first "
         "box. That is so for any sequence of modes and any losses, and it allows for the rounding "
         f"to {number_type} of the coefficients, of u and y, and of every operation.",
-        f"While {lost}, the widths shrink by a factor of {design.decay:.6g} or better per sample, "
-        "in a weighted maximum, down to a level set by the bounds and by the size of x and u. "
+        f"While {lost}, the distance from the state to the ends of the box shrinks by a factor "
+        f"of {design.decay:.6g} or better per sample, in a weighted maximum, down to a level set "
+        "by the bounds and by the size of x and u. "
         "Under other losses the box still holds the state, but may grow.",
         "Where nothing is known, as after an overflow or a non-finite u, a bound is infinite. The "
         f"box then recovers, on the one assumption that the state is within the range of "

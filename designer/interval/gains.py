@@ -76,7 +76,7 @@ def tuning_of(model: Model, *, glocal: bool = False) -> Tuning:
     return Tuning(
         plain=np.hstack([A, np.eye(n), np.zeros((n, 2 * m))]),
         slope=np.hstack([-np.vstack([C, C @ A]), -np.vstack([0 * C, C]), np.eye(2 * m)]),
-        growth=np.vstack([np.eye(n), (0 if glocal else 2) * doubts]),
+        growth=np.vstack([np.eye(n), 0 * doubts if glocal else doubts]),
         cost=np.concatenate([np.zeros(n), 2 * pushes]),
         unit=x,
         signal_unit=np.tile(y, 2),

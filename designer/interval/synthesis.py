@@ -83,7 +83,8 @@ def _rows(*gains: Matrix) -> list[_Row]:
 def _rules(model: Model, tuning: Tuning, rows: list[_Row], *, glocal: bool = False) -> Rules:
     """Return each distinct rule once, state by state, and else in the order of its last mention."""
     distinct = {(i, *np.round(gains, 9)): (i, gains) for i, gains in reversed(rows)}
-    rows = sorted(list(distinct.values())[::-1], key=lambda row: row[0])
+    rows = list(reversed(distinct.values()))
+    rows.sort(key=lambda row: row[0])
     state = np.array([i for i, _ in rows], dtype=np.int64)
     gains = np.reshape([gains for _, gains in rows], (len(rows), len(tuning.signal_unit)))
     return rules_of(model, state, tuning.unscaled(gains, tuning.unit[state]), glocal=glocal)

@@ -1,9 +1,9 @@
 """The certificate that the global box stays narrow: weights that every sample shrinks.
 
-A box that holds x has a size of at most |x| + w, where w is its widths. So a rule gives a width of
-at most G w plus terms in |x| and the signals, with G = |M| + 2 own. The box is at least as narrow
-as its best usable rule. If that has G p <= decay p for weights p > 0, then max(w / p) shrinks by
-`decay` at each sample, down to what those terms leave.
+Let e be the distance from each true state to the farther end of its interval. The box has a size
+of at most |x| + e, so a rule leaves at most G e plus terms in |x| and the signals, with
+G = |M| + own. The box is at least as narrow as its best usable rule. If that has G p <= decay p
+for weights p > 0, then max(e / p) shrinks by `decay` at each sample, down to those terms' level.
 """
 
 from itertools import product
@@ -55,5 +55,5 @@ def _choices(model: Model, rules: Rules, arrivals: Flags) -> Flags:
 
 
 def _next(model: Model, rules: Rules, choices: Flags, weights: Array) -> Array:
-    G = (np.abs(rules.M) + 2 * rules.own) * (1 + 4 * rounding_share(model))
+    G = (np.abs(rules.M) + rules.own) * (1 + 4 * rounding_share(model))
     return np.asarray(np.where(choices, G @ weights, np.inf).min(axis=2).max(axis=0))

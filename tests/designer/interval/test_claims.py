@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+
+from support.designs import design_of, spec_of
+from swobs.designer.errors import CheckError
+
+
+def edited(design, **changes):
+    """Return a design with no cached property left over."""
+    return type(design)(
+        **({name: getattr(design, name) for name in type(design).model_fields} | changes)
+    )
+
+
+def sound():
+    return design_of("interval", plant={"C": [[1, 0.5]]})
+
+
+@pytest.mark.parametrize("part", ["rules", "first_rules", "tests", "bank"])
+@pytest.mark.parametrize("field", ["own", "signal_margin", "floor", "M", "gains", "state"])
+def test_an_edited_rule_is_caught(part, field):
+    design = design_of("interval") if part == "first_rules" else sound()
+    rules = design.bank[1] if part == "bank" else getattr(design, part)
+    values = getattr(rules, field).copy()
+    if field in ("M", "gains", "state") or not values.any():
+        values.flat[0] -= 1
+    else:  # one unit in the last place
+        values.flat[values.argmax()] = np.nextafter(np.float32(values.max()), np.float32(0))
+    rules = rules.model_copy(update={field: values})
+    change = [design.bank[0], rules, design.bank[2]] if part == "bank" else rules
+    with pytest.raises(CheckError):
+        edited(design, **{part: change}).check()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"decay": 0.01},
+        {"decay": 1.0},
+        {"weights": np.array([1.0, -1.0])},
+        {"weights": np.ones(3)},
+        {"first_box": np.zeros((2, 2))},
+        {"y_offset": np.ones(1)},
+        {"bank": []},
+    ],
+)
+def test_an_edited_claim_is_caught(change):
+    edited(sound()).check()
+    with pytest.raises(CheckError):
+        edited(sound(), **change).check()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"bounds": {"sensor": 0.1001}},
+        {"bounds": {"A": 0.0501}},
+        {"bounds": {"x0_low": None}},
+        {"bounds": {"x0_high": 1e300}},
+        {"observer": {"bank": "local"}},
+        {"loss": {"max_lost": 1}},
+        {"plant": {"C": [[1, 0.5], [0, 1], [1, 1]]}},
+    ],
+)
+def test_an_edited_spec_is_caught(change):
+    with pytest.raises(CheckError):
+        edited(design_of("interval"), spec=spec_of("interval", **change)).check()
