@@ -4,23 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
+from swobs.codegen.driver import Driver
 from swobs.codegen.program import Program
-from swobs.codegen.records import inputs_of
-from swobs.codegen.reference import Reference
 from swobs.designer.arrays import Array, rounded
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError
-from swobs.designer.samples import Samples
+from swobs.designer.samples import Estimates, Samples, joined
 
 _ROUNDING = 2.0**-32
 """Far above float64's rounding, 2**-53, and far below a float32 coefficient's last bit, 2**-24."""
+_RUNAWAY = 1e15
+"""An estimate may rightly grow past this, and then overflow sooner in one format."""
 
 
 def plant_samples(design: Design, steps: int, seed: int) -> Samples:
     """Return a simulation in one piece, rounded as the target would receive it."""
-    stretches = list(design.simulate(steps, seed))
-    u, y = np.vstack([s.u for s in stretches]), np.vstack([s.y for s in stretches])
-    return Samples(rounded(u, design.spec.type), rounded(y, design.spec.type))
+    samples, number_type = joined(list(design.simulate(steps, seed))), design.spec.type
+    return replace(samples, u=rounded(samples.u, number_type), y=rounded(samples.y, number_type))
 
 
 def measure_drift(design: Design, program: Program, samples: Samples) -> float:
@@ -30,13 +30,14 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
     fault does not, so the test is that the Program, run in float64, agrees with the textbook.
     """
     textbook = design.textbook(samples)
-    exact = _run(replace(program, number_type="float64"), samples)
-    actual = exact if program.number_type == "float64" else _run(program, samples)
+    exact = _run(design, replace(program, number_type="float64"), samples)
+    actual = exact if program.number_type == "float64" else _run(design, program, samples)
     shaken = design.textbook(_shaken(samples))
-    drift = 0.0
-    for name, expected in textbook.items():
-        peak, error = _peak(expected), _peak(exact[name] - expected)
-        allowed = _ROUNDING * peak + _peak(shaken[name] - expected)
+    drift, kept = 0.0, _before_runaway(textbook)
+    for name, values in textbook.items():
+        expected = values[kept]
+        peak, error = _peak(expected), _peak(exact[name][kept] - expected)
+        allowed = _ROUNDING * peak + _peak(shaken[name][kept] - expected)
         for i in np.flatnonzero(~(error <= allowed)):
             raise CheckError(
                 f"The generated observer is not the designed one: even in float64, {name}[{i}] is "
@@ -44,13 +45,20 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
                 f"{allowed[i]:.3g}. Do not use this code. This is a fault in swobs: please "
                 "report it, with the spec."
             )
-        shares = _peak(actual[name] - expected) / np.where(peak > 0, peak, 1)
+        shares = _peak(actual[name][kept] - expected) / np.where(peak > 0, peak, 1)
         drift = max(drift, float(shares.max(initial=0)))
     return drift
 
 
-def _run(program: Program, samples: Samples) -> dict[str, Array]:
-    records = Reference(program).run(inputs_of(program, samples))
+def _before_runaway(textbook: Estimates) -> slice:
+    """Return the samples before an estimate first runs away, or all if the first one has."""
+    sizes = np.abs(np.column_stack(list(textbook.values())))
+    beyond = ~(sizes <= _RUNAWAY * np.maximum(sizes[0], 1)).all(axis=1)
+    return slice(int(beyond.argmax()) or None)
+
+
+def _run(design: Design, program: Program, samples: Samples) -> Estimates:
+    _, records = Driver(program, design.feedback(simulated=True)).records(samples)
     return {output.name: records[output.name].astype(np.float64) for output in program.outputs}
 
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from swobs.codegen.comparison import Mismatch, compare
 from swobs.codegen.contents import table_sizes
 from swobs.codegen.drift import measure_drift, plant_samples
+from swobs.codegen.driver import Driver
 from swobs.codegen.host import running_on_host
 from swobs.codegen.lowering import lower
-from swobs.codegen.records import inputs_of
 from swobs.codegen.reference import Reference
 from swobs.codegen.script import play
 from swobs.codegen.stimulus import Stimulus
@@ -63,7 +63,8 @@ def verify(
         samples = plant_samples(design, min(max(steps // 10, _FEWEST_SAMPLES), _MOST_SAMPLES), seed)
         drift = measure_drift(design, program, samples)
         progress("Planning inputs", 0, None)
-        stimulus = Stimulus(program, inputs_of(program, samples), steps, seed)
+        plant_data = Driver(program, design.feedback(simulated=True)).inputs(samples)
+        stimulus = Stimulus(program, plant_data, steps, seed)
         done, mismatches, first = 0, 0, None
         for script in stimulus:
             count, mismatch = compare(program, play(reference, script), host.play(script), done)

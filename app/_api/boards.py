@@ -5,8 +5,8 @@ from pathlib import Path
 
 from swobs._api.arguments import AnyPath
 from swobs._api.sources import source_of
+from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
-from swobs.codegen.records import inputs_of
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
 from swobs.hil import build
@@ -59,7 +59,7 @@ def verify_on_board(
     if log is not None and Path(log).is_file():  # a pipe can be read only once
         # A bad row then shows before the run, and not an hour into it.
         total = sum(map(len, source_of(design, log, steps, seed).stretches))
-    inputs = (inputs_of(program, samples) for samples in source.stretches)
+    inputs = map(Driver(program, design.feedback(simulated=log is None)).inputs, source.stretches)
     return run_on_board(
         program,
         inputs,

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from swobs._api.arguments import AnyPath, check_output
 from swobs._api.sources import source_of
 from swobs._logs.writing import Columns, write_table
+from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.codegen.program import NOT_FINITE, UNCERTIFIED, Program, Vector
-from swobs.codegen.records import Records, inputs_of
-from swobs.codegen.reference import Reference
+from swobs.codegen.records import Records
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
 
@@ -25,7 +25,7 @@ class RunSummary:
 
     steps: int = 0
     lost: int = 0
-    """Samples with at least one channel lost."""
+    """Samples with at least one channel absent: lost, or on a schedule not due."""
     uncertified: int = 0
     """Samples outside the certified pattern of losses."""
     not_finite: int = 0
@@ -44,19 +44,19 @@ def write_estimates(
     """Write a CSV file with a row of estimates for each row of `log`, or for its first `steps`.
 
     With no log, the plant is simulated from `seed` under the spec's noise and losses. The columns
-    are the states and the estimated disturbances, then `lost` and `status` as the C has them.
+    are the states and the estimated disturbances, then `lost` and `status` as the C has them,
+    and then any further outputs of the method.
     """
     check_output(path, log)
     source = source_of(design, log, steps, seed)
     program = lower(design)
-    reference = Reference(program)
+    driver = Driver(program, design.feedback(simulated=log is None))
     summary = RunSummary()
 
     def table() -> Iterator[Columns]:
         nonlocal summary
         for samples in source.stretches:
-            inputs = inputs_of(program, samples)
-            columns = _columns(program, inputs, reference.run(inputs))
+            columns = _columns(program, *driver.records(samples))
             summary = _counted(summary, columns)
             progress("Estimating", summary.steps, source.total)
             yield columns
@@ -66,14 +66,16 @@ def write_estimates(
 
 
 def _columns(program: Program, inputs: Records, outputs: Records) -> Columns:
-    columns: dict[str, NDArray[Any]] = {}
+    """Return the estimates, which are the vectors before the first word, and then the rest."""
+    estimates: dict[str, NDArray[Any]] = {}
+    extras: dict[str, NDArray[Any]] = {}
     for variable in program.outputs:
         values = outputs[variable.name]
         if isinstance(variable, Vector):
-            columns.update(zip(variable.labels, values.T, strict=True))
+            (extras or estimates).update(zip(variable.titles, values.T, strict=True))
         else:
-            columns[variable.name] = values
-    return {**columns, "lost": inputs["lost"], "status": outputs["status"]}
+            extras[variable.name] = values
+    return {**estimates, "lost": inputs["lost"], "status": outputs["status"], **extras}
 
 
 def _counted(before: RunSummary, columns: Columns) -> RunSummary:
