@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from threadpoolctl import threadpool_limits
 
 from swobs.designer.comparison.choice import design_automatically
+from swobs.designer.descriptor.observer import DescriptorDesign
+from swobs.designer.descriptor.synthesis import design_descriptor
 from swobs.designer.design import Design
 from swobs.designer.dropout.claims import METHODS as DROPOUT_METHODS
 from swobs.designer.dropout.observer import DropoutDesign
@@ -41,6 +43,7 @@ _FAMILIES = {
     "multirate": _Family(MultirateDesign, design_multirate),
     "switched-uio": _Family(SwitchedDesign, design_switched_uio),
     "interval": _Family(IntervalDesign, design_interval),
+    "descriptor": _Family(DescriptorDesign, design_descriptor),
 }
 
 

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from typing import Any
 
+from swobs.codegen.lowering.descriptor import lower_descriptor
 from swobs.codegen.lowering.dropout import lower_dropout
 from swobs.codegen.lowering.interval import lower_interval
 from swobs.codegen.lowering.multirate import lower_multirate
 from swobs.codegen.lowering.renewal import lower_renewal
 from swobs.codegen.lowering.switched_uio import lower_switched_uio
 from swobs.codegen.program import Program
+from swobs.designer.descriptor.observer import DescriptorDesign
 from swobs.designer.design import Design
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.interval.observer import IntervalDesign
@@ -22,6 +24,7 @@ _LOWERINGS: dict[type[Design], Callable[[Any], Program]] = {
     MultirateDesign: lower_multirate,
     SwitchedDesign: lower_switched_uio,
     IntervalDesign: lower_interval,
+    DescriptorDesign: lower_descriptor,
 }
 
 
