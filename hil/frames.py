@@ -1,4 +1,4 @@
-"""Messages, and their frames on the line: a zero, message and CRC-32 in COBS, a zero."""
+"""Messages, and their frames on the line: a zero, message and CRC-32 in COBS, two zeros."""
 
 import struct
 import zlib
@@ -10,8 +10,8 @@ _HEADER = struct.Struct("<BI")
 _CRC = struct.Struct("<I")
 _LONGEST_FRAME = 1 << 16
 
-OVERHEAD = _HEADER.size + _CRC.size + 3
-"""A frame is at least this much longer than its body: header, CRC, one COBS code, two zeros."""
+OVERHEAD = _HEADER.size + _CRC.size + 4
+"""A frame is at least this much longer than its body: header, CRC, one COBS code, three zeros."""
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,13 @@ class Message:
 
 
 def encode(message: Message) -> bytes:
-    """Return the frame of a message. Its first zero ends whatever was on the line before."""
+    """Return the frame of a message.
+
+    Its first zero ends whatever was on the line before. Its last ends the frame itself if the one
+    before is lost, so that no single fault leaves the receiver waiting.
+    """
     data = _HEADER.pack(message.kind, message.sequence) + message.body
-    return b"\0" + bytes(cobs.encode(data + _CRC.pack(zlib.crc32(data)))) + b"\0"
+    return b"\0" + bytes(cobs.encode(data + _CRC.pack(zlib.crc32(data)))) + b"\0\0"
 
 
 class Decoder:

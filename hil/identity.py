@@ -7,6 +7,7 @@ from typing import Self
 from swobs.codegen.c.emit import emit
 from swobs.codegen.c.harness import emit_harness
 from swobs.codegen.program import Program
+from swobs.hil.self_test import with_self_test
 
 _DIGEST_BYTES = 16
 _NAME_BYTES = 32
@@ -33,8 +34,8 @@ class Identity:
 def observer_files(program: Program) -> dict[str, str]:
     """Return, by file name, all the C that depends on the design."""
     code = emit(program)
-    observer = {f"{code.prefix}.h": code.header, f"{code.prefix}.c": code.source}
-    return observer | emit_harness(program)
+    source = with_self_test(program, code.source)
+    return {f"{code.prefix}.h": code.header, f"{code.prefix}.c": source} | emit_harness(program)
 
 
 def identity_of(program: Program, board: str) -> Identity:

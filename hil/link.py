@@ -15,7 +15,12 @@ DAMAGED = 0xFE
 PATIENCE_SECONDS = 8.0
 """How long one request is repeated for. It outlasts a bootloader."""
 RESEND_SECONDS = 0.5
+"""The longest wait for an answer, beyond the time that the frames take on the line."""
 
+_TRIES = 100
+"""A slow line or a long message gets time for this many tries, once the board has answered."""
+_JITTER_SECONDS = 0.03
+_SMOOTHING = 1 / 8
 _BITS_PER_BYTE = 10
 
 
@@ -29,7 +34,8 @@ class Link:
         self._decoder = Decoder()
         # From a random start, nothing left over from an earlier run passes for part of this one.
         self._sequence = secrets.randbits(32)
-        self._round_trip = RESEND_SECONDS
+        self._round_trips: dict[int, float] = {}
+        self._lossy = False
         self._answered = False
         self._bytes_heard = 0
 
@@ -42,7 +48,7 @@ class Link:
         frame = encode(Message(kind, self._sequence, body))
         self._bytes_heard = 0
         try:
-            reply = self._repeat(frame, reply_bytes + OVERHEAD)
+            reply = self._repeat(kind, frame, reply_bytes + OVERHEAD)
         except OSError as error:
             raise ToolError(
                 f"Lost the connection to {self.name}: {error}. Check that the board is still "
@@ -51,22 +57,29 @@ class Link:
         self._answered = True
         return reply
 
-    def _repeat(self, frame: bytes, reply_length: int) -> Message:
+    def _repeat(self, kind: int, frame: bytes, reply_length: int) -> Message:
         transfer = (len(frame) + reply_length) * _BITS_PER_BYTE / self._port.baudrate
         longest = transfer + RESEND_SECONDS
-        patience = PATIENCE_SECONDS
-        while patience > 0:
+        patience = max(PATIENCE_SECONDS, transfer * (_TRIES if self._answered else 2))
+        spent = 0.0
+        while spent < patience:
+            usual = self._round_trips.get(kind, longest)
+            # A line that has lost nothing gets ample time, so that a busy host counts no retry.
+            allowed = min(_JITTER_SECONDS + 4 * usual, longest) if self._lossy else longest
             sent = time.monotonic()
             self._port.write(frame)
-            soonest = min(transfer + 2 * self._round_trip, longest)
-            reply = self._listen(reply_length, sent + soonest, sent + longest)
-            waited = time.monotonic() - sent
+            reply = self._listen(reply_length, sent + min(2 * usual, allowed), sent + allowed)
+            waited = min(time.monotonic() - sent, longest)  # a suspended host is not a slow board
             if reply is not None:
-                self._round_trip = waited
+                before = self._round_trips.get(kind, waited)
+                self._round_trips[kind] = before + _SMOOTHING * (waited - before)
                 return reply
+            if waited >= allowed and kind in self._round_trips:
+                self._round_trips[kind] = min(2 * usual, longest)  # it may have become slower
+            self._lossy = self._answered
             self.retries += 1
-            patience -= min(waited, longest)  # time spent suspended is not the board's fault
-        raise ToolError(self._no_answer())
+            spent += waited
+        raise ToolError(self._no_answer(patience))
 
     def _listen(self, reply_length: int, soonest: float, deadline: float) -> Message | None:
         """Wait for the answer until `deadline`, or only until `soonest` once damage is seen.
@@ -86,8 +99,8 @@ class Link:
             if time.monotonic() >= deadline:
                 return None
 
-    def _no_answer(self) -> str:
-        waited = f"{PATIENCE_SECONDS:g} s"
+    def _no_answer(self, seconds: float) -> str:
+        waited = f"{seconds:.3g} s"
         if self._bytes_heard:
             return (
                 f"No valid answer from {self.name} in {waited}, though {self._bytes_heard} bytes "

@@ -6,7 +6,8 @@ import serial
 
 from swobs.designer.errors import InputError, ToolError
 
-_BAUD = 115200
+DEFAULT_BAUD = 115200
+_BAUDS = range(50, 100_000_001)
 _READ_SECONDS = 0.005
 """Short and fixed: on some ports a change of the timeout renegotiates the line."""
 _WRITE_SECONDS = 5.0
@@ -15,23 +16,30 @@ _BUSY = "another program is using it. Close that program, which is often a seria
 _CAUSES: dict[int | None, str] = {
     errno.ENOENT: "there is no such device. Plug the board in, and check the port's name",
     errno.EACCES: "permission is denied. Join the group that owns it, which is often dialout",
+    errno.EPERM: "permission is denied. In a container, pass the device through to it",
     errno.EBUSY: _BUSY,
     errno.EAGAIN: _BUSY,
     errno.ECONNREFUSED: "nothing listens there. Start the board or its emulator first",
 }
 
 
-def open_port(name: str) -> serial.Serial:
+def open_port(name: str, baud: int = DEFAULT_BAUD) -> serial.Serial:
     """Return the open port, locked against other users. Its reads return within milliseconds."""
+    if baud not in _BAUDS:
+        raise InputError(
+            f"{baud} is no baud rate. Give the firmware's, a whole number such as {DEFAULT_BAUD}."
+        )
     # pyserial's RFC 2217 client refuses a write timeout, and has one of its own.
     write_seconds = None if name.lower().startswith("rfc2217://") else _WRITE_SECONDS
     try:
         return serial.serial_for_url(
-            name, _BAUD, timeout=_READ_SECONDS, write_timeout=write_seconds, exclusive=True
+            name, baud, timeout=_READ_SECONDS, write_timeout=write_seconds, exclusive=True
         )
     except (OSError, ValueError, KeyError) as error:
         # pyserial wraps the system's error, and also its own failures to parse a URL.
         cause = error.__context__ or error
+        if isinstance(error, ValueError) and "baud" in str(error):
+            raise ToolError(f"The port {name} cannot run at {baud} baud. Try another.") from None
         if isinstance(cause, OSError) and not isinstance(cause, serial.SerialException):
             reason = _CAUSES.get(cause.errno, cause.strerror or str(cause))
             raise ToolError(f"Cannot open the port {name}: {reason}.") from None

@@ -18,7 +18,6 @@ from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board, missing_tools, require_tools
 from swobs.hil.build import build_firmware
 from swobs.hil.emulator import emulated
-from swobs.hil.identity import identity_of
 from swobs.hil.link import Link
 from swobs.hil.ports import open_port
 from swobs.hil.session import Session
@@ -66,7 +65,7 @@ def run_on_board(
         for records in chain([first], stretches):
             first_step, replies = session.steps, bytearray()
             for record in records:
-                replies += session.step(record.tobytes())
+                replies += session.step(record.tobytes()).output
                 progress(activity, session.steps, total)
             actual = np.frombuffer(replies, output_dtype(program))
             count, mismatch = compare(program, reference.run(records), actual, first_step)
@@ -100,16 +99,15 @@ def _check_options(board: Board, port: str | None, upload: bool) -> None:
 def _session(
     program: Program, board: Board, port: str | None, progress: Progress
 ) -> Iterator[Session]:
-    expected, output_bytes = identity_of(program, board.name), output_dtype(program).itemsize
     with ExitStack() as stack:
         if port is not None:
             link = Link(stack.enter_context(open_port(port)), f"the board on {port}")
-            session = Session(link, expected, output_bytes)
+            session = Session(link, program)
         else:
             require_tools(board, missing_tools(board))
             # The folder goes once the board has answered, so a run that is killed leaves nothing.
             with TemporaryDirectory(prefix="swobs-") as scratch:
                 firmware = build_firmware(program, board, Path(scratch), progress)
                 line = stack.enter_context(emulated(board, firmware.elf))
-                session = Session(Link(line, f'the board "{board.name}"'), expected, output_bytes)
+                session = Session(Link(line, f'the board "{board.name}"'), program)
         yield session

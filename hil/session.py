@@ -1,28 +1,57 @@
 """The host's side of the protocol: the handshake, then one step at a time."""
 
-from swobs.designer.errors import CheckError, ToolError
-from swobs.hil.identity import Identity
-from swobs.hil.link import REPLY, Link
+import struct
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
 
-VERSION = 1
-HELLO, START, STEP, REFUSED = 0x01, 0x02, 0x03, 0xFF
+from swobs.codegen.program import Program
+from swobs.codegen.records import output_dtype
+from swobs.designer.errors import CheckError, ToolError
+from swobs.hil.identity import Identity, identity_of
+from swobs.hil.link import REPLY, Link
+from swobs.hil.self_test import run_self_test
+
+VERSION = 2
+HELLO, START, STEP, SELF_TEST, REFUSED = 0x01, 0x02, 0x03, 0x04, 0xFF
 NOT_STARTED, OUT_OF_SEQUENCE = b"\x02", b"\x03"
 
+TickUnit = Literal["cycles", "instructions", "nanoseconds", "microseconds"]
+_UNITS: dict[int, TickUnit] = {1: "cycles", 2: "instructions", 3: "nanoseconds", 4: "microseconds"}
+_STARTED = struct.Struct("<BII")
+_COST = struct.Struct("<IH")
+_STACK_UNKNOWN = 0xFFFF
+
 _REBUILD = "Build it again with `swobs firmware`, and flash the board."
+
+
+@dataclass(frozen=True)
+class Step:
+    """An output record, and the ticks that it took, or None on a board with no counter."""
+
+    output: bytes
+    ticks: int | None
 
 
 class Session:
     """A run of the observer on a board, from its initial state.
 
-    Making one raises CheckError unless the board has this protocol and the `expected` design.
+    Making one raises CheckError unless the board has this protocol and this Program. A board that
+    fails the `self_test` still runs. `tick_unit` and `hertz` are as the board's port claims them,
+    or None. `observer_ram` is the size in bytes of the observer's struct there.
     """
 
-    def __init__(self, link: Link, expected: Identity, output_bytes: int) -> None:
+    def __init__(self, link: Link, program: Program) -> None:
         self._link = link
-        self._output_bytes = output_bytes
+        self._output_bytes = output_dtype(program).itemsize
+        self._stack = _STACK_UNKNOWN
         self.steps = 0
-        self.identity = self._identify(expected)
-        self._request(START, b"", 0)
+        self.identity = self._identify(identity_of(program, board=""))
+        self.self_test = run_self_test(program.number_type, partial(self._request, SELF_TEST))
+        unit, hertz, ram = _STARTED.unpack(self._request(START, b"", _STARTED.size))
+        self.tick_unit = _UNITS.get(unit)
+        self.hertz: int | None = hertz or None
+        self.observer_ram: int = ram
         self._handshake_retries = link.retries
 
     @property
@@ -30,11 +59,16 @@ class Session:
         """How often a step was sent again. Waiting for the board to boot does not count."""
         return self._link.retries - self._handshake_retries
 
-    def step(self, record: bytes) -> bytes:
-        """Have the board apply one input record, exactly once, and return its output record."""
-        output = self._request(STEP, record, self._output_bytes)
+    def step(self, record: bytes) -> Step:
+        """Have the board apply one input record, exactly once."""
+        reply = self._request(STEP, record, self._output_bytes + _COST.size)
+        ticks, self._stack = _COST.unpack_from(reply, self._output_bytes)
         self.steps += 1
-        return output
+        return Step(reply[: self._output_bytes], ticks if self.tick_unit else None)
+
+    def stack_bytes(self) -> int | None:
+        """Return the stack use of the deepest step so far, or None if the board cannot tell."""
+        return None if self._stack == _STACK_UNKNOWN else self._stack
 
     def _identify(self, expected: Identity) -> Identity:
         name = self._link.name

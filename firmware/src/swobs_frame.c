@@ -95,4 +95,5 @@ void swobs_frame_send(uint8_t *message, size_t length)
         start += size + 1u == FULL_BLOCK ? size : size + 1u;
     }
     swobs_port_write(0);
+    swobs_port_write(0); /* ends the frame if the first is lost */
 }

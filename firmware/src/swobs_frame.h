@@ -1,4 +1,4 @@
-/* Frames: a zero, then a message and its CRC-32 in COBS, then a zero. */
+/* Frames: a zero, then a message and its CRC-32 in COBS, then two zeros. */
 #ifndef SWOBS_FRAME_H
 #define SWOBS_FRAME_H
 
