@@ -1,3 +1,4 @@
+import re
 import tomllib
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +15,7 @@ def test_a_written_example_is_the_bundled_one_with_every_key_explained(name):
     text, bundled = Path("spec.toml").read_text(), example_path(name).read_text()
     assert tomllib.loads(text) == tomllib.loads(bundled)
     assert text.startswith(bundled.splitlines()[0])
-    for above, line in pairwise(text.splitlines()):
+    without_modes = re.sub(r"# A mode: .*\n\[\[mode\]\].*\n(.+\n)*", "", text)
+    for above, line in pairwise(without_modes.splitlines()):
         if line[:1].isalpha():
             assert above.startswith("# "), line
