@@ -192,8 +192,8 @@ class _Lowering:
         """Return the inputs that some rule needs at its own sample."""
         design, p = self.design, len(self.u.given)
         every = (design.rules, design.first_rules, design.tests, *design.bank)
-        used = np.vstack([rules.signal_margin for rules in every]).any(axis=0)
-        return [i for i in range(p) if used[i - p]]
+        used = np.vstack([rules.signal_margin for rules in every])
+        return [i for i in range(p) if used[:, i - p].any()]
 
     def _read_u(self, target: Reading, entries: range | list[int]) -> Iterator[Statement]:
         for i in entries:

@@ -34,12 +34,14 @@ class Tuning:
 
     def widths(self, gains: Matrix, last: Array) -> Array:
         """Return the widths that follow the widths `last`, in scaled units."""
-        return np.abs(self.plain + gains @ self.slope) @ (self.growth @ last + self.cost)
+        rows = np.abs(self.plain + gains @ self.slope)
+        return np.asarray(rows @ (self.growth @ last + self.cost))
 
     def steady_widths(self, gains: Matrix) -> Array:
         """Return the widths at which gains from `steady_gains` settle."""
         rows = np.abs(self.plain + gains @ self.slope)
-        return np.abs(np.linalg.lstsq(np.eye(len(rows)) - rows @ self.growth, rows @ self.cost)[0])
+        widths: Array = np.linalg.lstsq(np.eye(len(rows)) - rows @ self.growth, rows @ self.cost)[0]
+        return np.abs(widths)
 
     def unscaled(self, gains: Matrix, states: Array) -> Matrix:
         """Return rows of gains in the plant's units, given the unit of each row's state."""

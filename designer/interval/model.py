@@ -136,7 +136,7 @@ def _sampled(written: Matrix, spread: Matrix, dt: float) -> tuple[Fractions, Fra
         upper = [
             0 if e.is_zero() else np.nextafter(float(e.abs_upper()), np.inf) for e in error.flat
         ]
-    if not np.isfinite([upper, centre.ravel()]).all():
+    if not np.isfinite(np.append(centre, upper)).all():
         raise InputError(
             f"Over {dt:g} s the effect of bounds.A and bounds.B cannot be bounded. Shorten "
             'plant.dt, or give the sampled plant and its bounds with plant.time = "discrete".'

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Matrix
+from swobs.designer.arrays import Array, Indices, Matrix
 from swobs.designer.interval.rules import Rules
 from swobs.designer.samples import Samples
 
@@ -37,7 +37,9 @@ def run_boxes(design: IntervalDesign, samples: Samples) -> Array:
     return boxes
 
 
-def _bounds(rules: Rules, box: Matrix, feed: Matrix, signals: Array) -> tuple[Array, ...]:
+def _bounds(
+    rules: Rules, box: Matrix, feed: Matrix, signals: Array
+) -> tuple[Indices, Array, Array]:
     """Return the state, the low and the high of each rule that can be used."""
     known = np.isfinite(signals)
     s = np.where(known, signals, 0)

@@ -93,7 +93,7 @@ def least_margins(
 ) -> dict[str, Fractions]:
     """Return, by the names that `Rules` gives them, margins with which these rules are true."""
     n, limits = model.sizes[0], np.finfo(model.number_type)
-    share, eps, tiny = held([rounding_share(model), limits.eps, limits.smallest_normal])
+    share, eps, tiny = held(np.array([rounding_share(model), limits.eps, limits.smallest_normal]))
     kept = held(np.hstack([M, gains]))
     doubt, floor = 0 * kept, 0 * kept[:, 0]
     for exact, spread, push in _cases(model, state, kept[:, n:][:, measured(model)]):
