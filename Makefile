@@ -2,13 +2,15 @@
 # make test           install what the tests need, and run ruff, mypy and pytest
 # make bench-design   measure the designer's accuracy, its speed, and its growth with size
 # make bench-interval   set local against glocal interval observers, on 1,000 random plants
+# make fuzz           fuzz the firmware and the frame decoder, FUZZ times as long as the tests do
 
 PYTHON ?= python3
+FUZZ ?= 100
 BIN := .venv/bin
 SUBPACKAGES := designer codegen templates firmware hil
 LINKS := build/typecheck
 
-.PHONY: demo test bench-design bench-interval debian-packages lint typecheck
+.PHONY: demo test fuzz bench-design bench-interval debian-packages lint typecheck
 .NOTPARALLEL:
 
 demo: .venv/installed
@@ -24,6 +26,9 @@ bench-design: .venv/installed
 
 bench-interval: .venv/installed
 	$(BIN)/python -m benchmarks.interval_study
+
+fuzz: .venv/installed-for-tests
+	FUZZ=$(FUZZ) $(BIN)/pytest tests/firmware/test_fuzz.py tests/hil/test_frames.py
 
 debian-packages:
 	@sh .ci/install-debian-packages
