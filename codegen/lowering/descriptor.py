@@ -1,0 +1,176 @@
+"""The Program of the descriptor observer."""
+
+import numpy as np
+
+from swobs.codegen.lowering.loss import LOST, channel_bits
+from swobs.codegen.lowering.modes import ACTIVE, MODE, accept_mode, mode_constants
+from swobs.codegen.lowering.signals import Signal, held_input, hold
+from swobs.codegen.lowering.statements import copy, flag, restart_if_not_finite, tabled
+from swobs.codegen.program import (
+    NOT_FINITE,
+    UNCERTIFIED,
+    Assign,
+    Block,
+    Comment,
+    Expression,
+    If,
+    Lookup,
+    NonFinite,
+    Operation,
+    Program,
+    Routine,
+    Sum,
+    Term,
+    Vector,
+    Word,
+)
+from swobs.designer.descriptor.observer import DescriptorDesign
+
+_STARTED = Word("started", "1 once a sample has been seen")
+_PREVIOUS = Word("previous", "the mode of the last sample, from 0")
+_PAIR = Word("pair", "the row of the gains for the last mode and this one")
+
+
+class _Signals:
+    """The vectors of a design."""
+
+    def __init__(self, design: DescriptorDesign) -> None:
+        plant, terms = design.plant, tuple(f"phi{i + 1}" for i in range(design.task.terms))
+        self.u = Signal(Vector("u", plant.inputs, "the plant's inputs"), design.u_offset)
+        self.y = Signal(Vector("y", plant.outputs, "the measurements"), design.y_offset)
+        self.phi = Vector("phi", terms, "phi at the last sample: of obs->x before this call")
+        self.x = Vector("x", plant.states, "the estimate of the state")
+        self.m = Vector("m", plant.outputs, "this sample's y - D u")
+        self.last_m = Vector("last_m", plant.outputs, "the last y - D u that arrived")
+        self.last_phi = Vector("last_phi", terms, "the last finite phi")
+        self.applied = held_input(self.u)
+        if design.D.any():  # correct then brings the held input up to date too early
+            self.applied = Vector("applied", plant.inputs, "the u that acts until the next sample")
+
+
+def lower_descriptor(design: DescriptorDesign) -> Program:
+    """Return the recursion that `DescriptorDesign` states, with its guards."""
+    s, switches = _Signals(design), design.needs_mode
+    u, held = s.u.given, held_input(s.u)
+    inputs = (u, s.y.given, LOST, *[MODE] * switches, *[s.phi] * bool(s.phi))
+    kept = dict.fromkeys(filter(len, (s.last_m, s.last_phi, held, s.applied)))
+    x0 = Vector("x0", s.x.labels, "the state expected at the first sample")
+    reads_u = "It reads u for D." if design.D.any() else "It does not read u, as D is zero."
+    latch = () if s.applied == held else (copy(s.applied[:], held[:]),)
+    return Program(
+        name=design.spec.name,
+        number_type=design.spec.type,
+        description=(*_equations(design), *design.guarantee(), _status(design)),
+        constants=(
+            *channel_bits(s.m.labels),
+            *(mode_constants(len(design.modes)) if switches else ()),
+        ),
+        inputs=inputs,
+        outputs=(s.x,),
+        memory=(*kept, _STARTED, *[ACTIVE] * switches),
+        init=Routine((x0,), (copy(s.x[:], x0[:]),), "Start the observer, or start it again."),
+        correct=Routine(
+            inputs, _correct(design, s), f"Estimate the state at this sample. {reads_u}"
+        ),
+        predict=Routine(
+            (u,),
+            (*hold(s.u, range(len(u))), *latch),
+            "Note the input that acts until the next sample. Call it once after each correct. "
+            "It leaves the estimate as it is.",
+        ),
+    )
+
+
+def _correct(design: DescriptorDesign, s: _Signals) -> Block:
+    modes = (Assign(_PREVIOUS, ACTIVE), *accept_mode(len(design.modes)))
+    return (
+        *(modes if design.needs_mode else ()),
+        *hold(s.u, np.flatnonzero(design.D.any(axis=(0, 1))).tolist()),
+        *_measure(design, s),
+        Comment("The first sample has none before it, so its estimate is x0."),
+        If(_STARTED, (*_hold_phi(s), *_advance(design, s))),
+        *restart_if_not_finite(s.x),
+        copy(s.last_m[:], s.m[:]),
+        Assign(_STARTED, 1),
+    )
+
+
+def _measure(design: DescriptorDesign, s: _Signals) -> Block:
+    block = []
+    for i, bit in enumerate(channel_bits(s.m.labels)):
+        terms = s.y.deviation(i)
+        if design.D[:, i].any():
+            D = tabled(f"feedthrough_{i}", -design.D[:, [i]], ACTIVE, f"-D of y[{i}], per mode.")
+            terms = (*terms, Term(D, held_input(s.u)[:]))
+        missing = (copy(s.m[i], s.last_m[i]), flag(UNCERTIFIED))
+        arrived = (Sum(s.m[i], terms), If(NonFinite(s.m[i]), (*missing, flag(NOT_FINITE))))
+        block.append(If(Operation(LOST, "&", bit), missing, arrived))
+    return (Comment("A lost or non-finite measurement keeps its last value."), *block)
+
+
+def _hold_phi(s: _Signals) -> Block:
+    updates = tuple(
+        If(NonFinite(s.phi[i]), (flag(NOT_FINITE),), (copy(s.last_phi[i], s.phi[i]),))
+        for i in range(len(s.phi))
+    )
+    return (Comment("A non-finite phi keeps its last finite value."), *updates) if updates else ()
+
+
+def _advance(design: DescriptorDesign, s: _Signals) -> Block:
+    count, pairs = len(design.modes), design.task.pairs
+    sources = {"Pi": s.x, "K": s.last_m, "TB": s.applied, "TH": s.last_phi, "N": s.m}
+    terms = tuple(
+        Term(tabled(f"gain_{name.lower()}", gains, _PAIR, f"{name}, per pair of modes."), source[:])
+        for name, source in sources.items()
+        if (gains := getattr(design, name)).any()
+    )
+    z = Vector("z", s.x.labels, "the new estimate")
+    step = (
+        Comment("Pi x + K m[k-1] + TB u + TH phi + N m[k]."),
+        Sum(z[:], terms),
+        copy(s.x[:], z[:]),
+    )
+    place: Expression = Operation(Operation(_PREVIOUS, "*", count), "+", ACTIVE)
+    if len(pairs) == count**2:
+        return (Assign(_PAIR, place), *step) if count > 1 else step
+    rows = np.full((count, count), len(pairs))
+    rows[tuple(np.transpose(pairs))] = range(len(pairs))
+    doc = f"Per last mode and this one, the row of the gains, or {len(pairs)} if there is none."
+    return (
+        Comment("A switch that the spec forbids has no gains: the estimate stands."),
+        Assign(_PAIR, Lookup("pair_of", rows.ravel(), place, doc)),
+        If(Operation(_PAIR, "<", len(pairs)), step, (flag(UNCERTIFIED),)),
+    )
+
+
+def _equations(design: DescriptorDesign) -> tuple[str, ...]:
+    plant, nonlinear = design.plant, design.task.terms > 0
+    shifted = design.u_offset.any() or design.y_offset.any()
+    drive = (" + TB u[k-1]" if plant.inputs else "") + (" + TH phi" if nonlinear else "")
+    paragraphs = [
+        'An observer of the state x, by the method "descriptor" (Koenig, Marx and Jacquet), for '
+        f"one sample every {plant.dt:g} s."
+        + (" Here u and y are less their offsets." if shifted else ""),
+        f"correct: x[k] = Pi x[k-1] + K m[k-1]{drive} + N m[k], where m[k] = y[k]"
+        + (" - D u[k]" if design.D.any() else ""),
+        ("The matrices are picked by the modes of samples k-1 and k. " * design.needs_mode)
+        + "After step or correct, the estimate is x[k], and has seen this sample's y. Only at "
+        "the first sample after init is it still x0.",
+    ]
+    if nonlinear:
+        formulas = design.spec.nonlinearity and design.spec.nonlinearity.phi
+        paragraphs.append(
+            "The caller computes phi = phi(x[k-1], u[k-1], k-1), from the estimate that the last "
+            "call left, and from the u given to that step or predict, with its offset in. The "
+            "first call after init ignores phi."
+        )
+        paragraphs += [f"phi[{i}] = {text}" for i, text in enumerate(formulas or ())]
+    return tuple(paragraphs)
+
+
+def _status(design: DescriptorDesign) -> str:
+    modes = ", a mode out of range, or a switch that the spec forbids" if design.needs_mode else ""
+    return (
+        f"UNCERTIFIED is raised at a sample with a channel lost{modes}. That disturbs this "
+        "estimate and the next, and the error decays as certified from there."
+    )

@@ -1,0 +1,1 @@
+"""Unknown-input observers for switched descriptor plants with a Lipschitz nonlinearity."""

@@ -1,0 +1,156 @@
+"""From a spec to a descriptor observer, rounded for the target and certified."""
+
+import math
+
+import numpy as np
+
+from swobs.designer.arrays import Array, rounded
+from swobs.designer.certificate import stated_decay
+from swobs.designer.descriptor.assumptions import redundancies, required_decouplings
+from swobs.designer.descriptor.lmi import largest_lipschitz, with_one_matrix
+from swobs.designer.descriptor.observer import DescriptorDesign
+from swobs.designer.descriptor.problem import Problem, decouplings_of, problem_of
+from swobs.designer.descriptor.search import (
+    Certified,
+    convergent,
+    deployable,
+    least_decay,
+    most_tolerant,
+)
+from swobs.designer.descriptor.task import Task, task_of
+from swobs.designer.errors import DesignError, InputError
+from swobs.designer.progress import Progress
+from swobs.designer.spec import Spec
+
+_Start = tuple[Problem, Certified]
+"""A problem, and gains from which to search it."""
+
+
+def design_descriptor(spec: Spec, progress: Progress) -> DescriptorDesign:
+    """Return certified gains for the spec's Lipschitz constant, and the largest one with gains."""
+    task = task_of(spec)
+    progress("Checking the assumptions", 0, None)
+    decouplings = required_decouplings(task)
+    problem = problem_of(task, decouplings, nonlinear=False)
+    linear = convergent(problem, 0.0)
+    if linear is None:
+        raise _none_found(task, _no_linear_gains(task))
+    starts, limit, notes = [(problem, linear)], None, redundancies(task)
+    if task.terms:
+        progress("Finding the largest Lipschitz constant", 0, None)
+        nonlinear = problem_of(task, decouplings, nonlinear=True)
+        limit, starts = _nonlinear_starts(nonlinear, (problem, linear))
+        notes += _notes(nonlinear, linear)
+    progress("Tuning the gains", 0, None)
+    found = _deployed(task, starts)
+    plant = task.modes[0]
+    held = found.coefficients | {
+        "D": np.array([mode.D for mode in task.modes]),
+        "u_offset": plant.u_offset,
+        "y_offset": plant.y_offset,
+    }
+    return DescriptorDesign(
+        method="descriptor",
+        spec=spec,
+        notes=notes,
+        **{name: _held(spec, name, values) for name, values in held.items()},
+        gains=found.gains,
+        decay=found.decay,
+        lipschitz_max=limit.lipschitz if limit and limit.lipschitz < math.inf else None,
+        limit_gains=limit.gains if limit else None,
+    )
+
+
+def _nonlinear_starts(problem: Problem, linear: _Start) -> tuple[Certified, list[_Start]]:
+    """Return the most tolerant gains, and where to seek those for the spec's constant."""
+    task, factors = problem.task, linear[1].solution.factors
+    cancelling = _cancelling(task)
+    limit = cancelling[0][1] if cancelling else most_tolerant(problem, factors)
+    if limit is None:
+        raise _none_found(task, "no gains could be proved to tolerate any phi. Add a sensor.")
+    if task.lipschitz is None:
+        if cancelling:
+            return limit, cancelling
+        raise InputError(
+            "nonlinearity.lipschitz is missing. Give a bound on |phi(x) - phi(z)| / |x - z|. "
+            f"For this plant it may be up to {limit.lipschitz:g}."
+        )
+    if task.lipschitz == 0:
+        return limit, [linear]
+    if task.lipschitz > limit.lipschitz:
+        raise _none_found(
+            task,
+            f"assumption A1 asks too much. nonlinearity.lipschitz is {task.lipschitz:g}, and "
+            f"the largest with a certificate is {limit.lipschitz:g}. Move the linear part of phi "
+            "into A, or measure a state that phi drives.",
+        )
+    if not cancelling:
+        start = convergent(problem, task.lipschitz, limit.solution.factors)
+        return limit, [(problem, start or limit)]
+    start = convergent(problem, task.lipschitz)
+    return limit, [*([(problem, start)] if start else []), *cancelling]
+
+
+def _cancelling(task: Task) -> list[_Start]:
+    """Return convergent gains with T H = 0, which serve every phi, if there are any."""
+    decouplings = [found for found in decouplings_of(task, True) if found]
+    if len(decouplings) < len(task.pairs):
+        return []
+    problem = problem_of(task, decouplings, nonlinear=False, cancels_phi=True)
+    found = convergent(problem, math.inf)
+    return [(problem, found)] if found else []
+
+
+def _deployed(task: Task, starts: list[_Start]) -> Certified:
+    lipschitz, asked = task.lipschitz or 0.0, task.spec.observer.decay
+    for problem, start in starts:
+        if found := deployable(problem, lipschitz, start.solution.factors):
+            return found
+    problem, start = starts[0]
+    least = stated_decay(least_decay(problem, lipschitz, start.solution.factors)[0], 2)
+    if asked and asked < least:
+        raise _none_found(
+            task, f"observer.decay is {asked}, and the least found is about {least}. Raise it."
+        )
+    wider = 'Set type = "float64", or ask' if task.spec.type == "float32" else "Ask"
+    raise _none_found(
+        task,
+        f"no certificate survived rounding the gains to {task.spec.type}. {wider} less of "
+        "observer.decay or nonlinearity.lipschitz.",
+    )
+
+
+def _notes(problem: Problem, linear: Certified) -> list[str]:
+    task, notes = problem.task, []
+    if task.phi is None:
+        notes.append("The spec has no nonlinearity.phi, so simulations use sines in its place.")
+    if len(task.modes) > 1 and task.lipschitz:
+        shared, factors = with_one_matrix(problem), linear.solution.factors[:1]
+        reached = largest_lipschitz(shared, factors)[0]
+        if 1e-3 * task.lipschitz < reached < 0.999 * task.lipschitz:
+            notes.append(
+                "One Lyapunov matrix for all modes would fail: it stops at a Lipschitz constant "
+                f"of about {reached:.3g}. This certificate has one for each."
+            )
+    return notes
+
+
+def _no_linear_gains(task: Task) -> str:
+    start = "assumptions A2 and A3 hold, but they do not suffice, and even without phi no gains"
+    if len(task.modes) > 1:
+        return f"{start} suit all the switching. Forbid switches with `next`, or add a sensor."
+    return f"{start} could be certified. A motion may be all but hidden: add a sensor."
+
+
+def _none_found(task: Task, reason: str) -> DesignError:
+    return DesignError(" ".join([f"No observer was found: {reason}", *redundancies(task)]))
+
+
+def _held(spec: Spec, name: str, values: Array) -> Array:
+    result = rounded(values, spec.type)
+    if not np.isfinite(result).all():
+        raise InputError(
+            f"The observer's {name} is too large for {spec.type}. Change the units, or set "
+            'type = "float64".'
+        )
+    return result
