@@ -25,6 +25,7 @@ def long_run() -> list[object]:
     spec, random = EXAMPLE, np.random.default_rng(0)
     u = np.cos(0.06 * np.arange(STEPS))[:, None] - 3
     samples = extreme_run(spec, u, random.integers(1, 4, STEPS // 5).repeat(5), random, LOSS)
+    assert samples.truth is not None
     program = lower(design_interval(spec))
     with running_on_host(program) as host:
         results = host.play(script_of(program, samples))
@@ -48,6 +49,7 @@ def misses_after_switches(seed: int) -> tuple[int, Flags]:
     spec, order = random_plant(random), random.permutation(3) + 1
     modes = order.repeat(DWELL)[: 2 * DWELL + AFTER]
     samples = extreme_run(spec, np.cos(0.06 * np.arange(len(modes)))[:, None] - 3, modes, random)
+    assert samples.truth is not None
     glocal = design_interval(spec)
     local = glocal.model_copy(update={"bank": design_bank(glocal.model, glocal.losses, "local")})
     x, runs = samples.truth["x"], [design.textbook(samples) for design in (local, glocal)]
