@@ -1,6 +1,3 @@
-from ._api.boards import BoardStatus as BoardStatus
-from ._api.boards import build_firmware as build_firmware
-from ._api.boards import list_boards as list_boards
 from ._api.boards import verify_on_board as verify_on_board
 from ._api.code import generate_code as generate_code
 from ._api.code import verify_code as verify_code
@@ -14,6 +11,10 @@ from ._api.estimates import RunSummary as RunSummary
 from ._api.estimates import write_estimates as write_estimates
 from ._api.examples import list_examples as list_examples
 from ._api.examples import write_example as write_example
+from ._api.firmware import BoardStatus as BoardStatus
+from ._api.firmware import build_firmware as build_firmware
+from ._api.firmware import list_boards as list_boards
+from ._api.firmware import list_ports as list_ports
 from .codegen.comparison import Mismatch as Mismatch
 from .codegen.verify import Verification as Verification
 from .designer.comparison.results import Comparison as Comparison

@@ -1,14 +1,11 @@
-"""The boards that swobs can build for and start, and the tools that each needs."""
+"""The boards that swobs can build for, start or flash."""
 
 import difflib
-import os
-import shutil
-import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from swobs.codegen.compiler import host_compiler
-from swobs.designer.errors import InputError, ToolError
+from swobs.designer.errors import InputError
+from swobs.hil.platforms import KNOWN, Platform, installed_boards, platform_for
 
 
 @dataclass(frozen=True)
@@ -20,88 +17,121 @@ class Tool:
 
 
 @dataclass(frozen=True)
+class Toolchain:
+    """What builds for a board offline. The flags and the memory are in the board's manifest."""
+
+    compiler: Tool
+    c_library: str | None = None
+    """Its Debian package, if the firmware needs one."""
+    arduino_core: Path | None = None
+
+
+@dataclass(frozen=True)
+class Qemu:
+    """A machine of QEMU, whose clock swobs ties to the instructions that it executes."""
+
+    tool: Tool
+    machine: str
+    shift: int = 0
+    """An instruction takes 2**shift nanoseconds: long enough for the port's timer to tell."""
+
+
+@dataclass(frozen=True)
+class Simavr:
+    """A processor of simavr, which counts true cycles."""
+
+    processor: str
+    hertz: int
+
+
+@dataclass(frozen=True)
 class Board:
-    """A target of the test firmware. Its flags and memory are in its PlatformIO manifest."""
+    """A target of the test firmware. With neither toolchain nor platform, it is this computer."""
 
     name: str
     description: str
     port_files: tuple[str, ...]
     """Its files in the firmware's `ports` folder."""
-    compiler: Tool | None = None
-    """None for the host's own, which needs no manifest."""
-    c_library: str | None = None
-    """The Debian package of the C library, if the compiler comes without one."""
-    emulator: Tool | None = None
-    """None if the firmware runs as a host process."""
-    emulator_arguments: tuple[str, ...] = ()
-    """Followed by the firmware's path. They put the serial line on standard input and output."""
+    toolchain: Toolchain | None = None
+    emulator: Qemu | Simavr | None = None
+    platform: Platform | None = None
+    """The official platform, if that builds the firmware."""
+    flashed_by: Platform | None = None
+    """The official platform for the real board, if this one is emulated."""
+    bauds: range = range(2400, 2_000_001)
+    """What its port can be set to. At 1200 baud, boards with their own USB enter the bootloader."""
+
+    @property
+    def is_host(self) -> bool:
+        return self.toolchain is None and self.platform is None
+
+    @property
+    def is_avr(self) -> bool:
+        return self.platform.is_avr if self.platform else isinstance(self.emulator, Simavr)
 
 
-_QEMU = ("-nodefaults", "-display", "none", "-nic", "none", "-serial", "stdio", "-kernel")
+_BARE_METAL = ("bare_metal.c", "bare_metal.h", "bare_metal.ld")
+_ARDUINO = ("arduino.cpp", "arduino_atmega.h", "arduino_generic.h", "cortex_m_cycles.h")
+_BARE_METAL_BAUDS = range(2400, 1_000_001)
+_ARM = Toolchain(Tool("arm-none-eabi-gcc", "gcc-arm-none-eabi"), "libnewlib-arm-none-eabi")
+_QEMU_ARM = Tool("qemu-system-arm", "qemu-system-arm")
 
 BOARDS = (
     Board("native", "The firmware as a process on this computer", port_files=("native.c",)),
     Board(
         "netduinoplus2",
         "STM32F405 (Cortex-M4F, hardware floats), emulated by QEMU",
-        port_files=("netduinoplus2.c", "cortex_m.c", "cortex_m.ld"),
-        compiler=Tool("arm-none-eabi-gcc", "gcc-arm-none-eabi"),
-        c_library="libnewlib-arm-none-eabi",
-        emulator=Tool("qemu-system-arm", "qemu-system-arm"),
-        emulator_arguments=("-M", "netduinoplus2", *_QEMU),
+        port_files=("netduinoplus2.c", "cortex_m.c", "cortex_m_cycles.h", *_BARE_METAL),
+        toolchain=_ARM,
+        emulator=Qemu(_QEMU_ARM, "netduinoplus2"),
+        bauds=_BARE_METAL_BAUDS,
+    ),
+    Board(
+        "microbit",
+        "nRF51822 (Cortex-M0, software floats), emulated by QEMU",
+        port_files=("microbit.c", "cortex_m.c", *_BARE_METAL),
+        toolchain=_ARM,
+        emulator=Qemu(_QEMU_ARM, "microbit", shift=9),
+        flashed_by=Platform("nordicnrf51", "bbcmicrobit"),
+        bauds=_BARE_METAL_BAUDS,
+    ),
+    Board(
+        "hifive1",
+        "FE310 (RV32IMAC, software floats), emulated by QEMU",
+        port_files=("hifive1.c", "no_c_library.c", *_BARE_METAL),
+        toolchain=Toolchain(Tool("riscv64-unknown-elf-gcc", "gcc-riscv64-unknown-elf")),
+        emulator=Qemu(Tool("qemu-system-riscv32", "qemu-system-misc"), "sifive_e"),
+        bauds=_BARE_METAL_BAUDS,
+    ),
+    Board(
+        "uno",
+        "ATmega328P (8-bit AVR, Arduino framework), emulated by simavr",
+        port_files=_ARDUINO,
+        toolchain=Toolchain(
+            Tool("avr-gcc", "gcc-avr"), "avr-libc", Path("/usr/share/arduino/hardware/arduino/avr")
+        ),
+        emulator=Simavr("atmega328p", 16_000_000),
+        flashed_by=Platform("atmelavr", "uno"),
     ),
 )
 
 
 def board_named(name: str) -> Board:
-    """Return the board of this name, or raise InputError."""
+    """Return one of BOARDS, or any PlatformIO board given as `ID` or as `PLATFORM:ID`."""
     boards = {board.name: board for board in BOARDS}
     if name in boards:
         return boards[name]
-    nearest = difflib.get_close_matches(name.lower(), boards, n=1)
-    hint = f' Did you mean "{nearest[0]}"?' if nearest else ""
-    raise InputError(f'There is no board "{name}".{hint} The boards are: {", ".join(boards)}.')
+    if platform := platform_for(name):
+        return arduino_board(platform.board, platform)
+    spellings = {known.lower(): known for known in (*installed_boards(), *KNOWN, *boards)}
+    nearest = difflib.get_close_matches(name.lower(), spellings, n=1)
+    hint = f' Did you mean "{spellings[nearest[0]]}"?' if nearest else ""
+    raise InputError(
+        f'swobs does not know the board "{name}".{hint} It can start these: {", ".join(boards)}. '
+        "For any other PlatformIO board, put its platform first, as in espressif32:esp32dev."
+    )
 
 
-def missing_tools(board: Board) -> list[str]:
-    """Return what must still be installed to build for this board and to start it."""
-    return missing_build_tools(board) + _missing(board.emulator)
-
-
-def missing_build_tools(board: Board) -> list[str]:
-    """Return what must still be installed to build for this board."""
-    if board.compiler is None:
-        try:
-            host_compiler()
-        except ToolError:
-            named = os.environ.get("CC")
-            instead = f" in place of CC={named}, which was not found" if named else ""
-            return [f"a C compiler{instead} (apt install build-essential)"]
-        return []
-    missing = _missing(board.compiler)
-    if board.c_library and (missing or not _has_c_library(board.compiler)):
-        missing.append(f"a C library for {board.compiler.program} (apt install {board.c_library})")
-    return missing
-
-
-def require_tools(board: Board, missing: list[str]) -> None:
-    """Raise ToolError if anything is `missing`."""
-    if missing:
-        way_out = ' The board "native" needs only a C compiler.' if board.compiler else ""
-        raise ToolError(f'The board "{board.name}" needs {" and ".join(missing)}.{way_out}')
-
-
-def _missing(tool: Tool | None) -> list[str]:
-    if tool is None or shutil.which(tool.program):
-        return []
-    return [f"{tool.program} (apt install {tool.package})"]
-
-
-def _has_c_library(compiler: Tool) -> bool:
-    """Ask GCC, which answers with the bare name if it finds no such file."""
-    command = [compiler.program, "-print-file-name=libc.a"]
-    try:
-        answer = subprocess.run(command, capture_output=True, text=True, timeout=30).stdout
-    except (OSError, subprocess.TimeoutExpired):
-        return False
-    return Path(answer.strip()).is_absolute()
+def arduino_board(name: str, platform: Platform) -> Board:
+    """Return the board that an official platform builds, with the Arduino port."""
+    return Board(name, f"Built by the platform {platform.name}", _ARDUINO, platform=platform)

@@ -1,6 +1,7 @@
 """Start a firmware in its board's emulator, or as a host process, and open its serial line."""
 
 import socket
+import subprocess
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -8,12 +9,16 @@ from tempfile import TemporaryFile
 
 import serial
 
+from swobs.codegen.compiler import host_compiler
 from swobs.designer.errors import ToolError
-from swobs.hil.boards import Board
+from swobs.hil.boards import Board, Qemu, Simavr
 from swobs.hil.ports import open_port
 from swobs.hil.processes import guarded
+from swobs.hil.project import bundled
 
 _MESSAGE_BYTES = 2000
+_COMPILE_SECONDS = 120
+_QEMU = ("-nodefaults", "-display", "none", "-nic", "none", "-serial", "stdio")
 
 
 @contextmanager
@@ -22,9 +27,9 @@ def emulated(board: Board, elf: Path) -> Iterator[serial.Serial]:
 
     The line is a loopback connection, made before the emulator starts and handed to it as its
     standard input and output. So no port number is guessed, and nothing listens during the run.
+    simavr's bridge is built beside `elf`.
     """
-    emulator = [board.emulator.program, *board.emulator_arguments] if board.emulator else []
-    command = [*emulator, str(elf)]
+    command = [*_emulator_command(board, elf.parent), str(elf)]
     with ExitStack() as stack:
         complaints = stack.enter_context(TemporaryFile())
         with socket.create_server(("127.0.0.1", 0)) as server:
@@ -44,3 +49,30 @@ def emulated(board: Board, elf: Path) -> Iterator[serial.Serial]:
             if said := complaints.read(_MESSAGE_BYTES).decode(errors="replace").strip():
                 raise ToolError(f"{error}\n{Path(command[0]).name} said: {said}") from None
             raise
+
+
+def _emulator_command(board: Board, folder: Path) -> list[str]:
+    """Return what comes before the firmware's path."""
+    match board.emulator:
+        case Qemu(tool, machine, shift):
+            return [tool.program, "-M", machine, *_QEMU, "-icount", f"shift={shift}", "-kernel"]
+        case Simavr(processor, hertz):
+            return [str(_simavr_bridge(folder)), processor, str(hertz)]
+    return []
+
+
+def _simavr_bridge(folder: Path) -> Path:
+    bridge = folder / "simavr"
+    command = [*host_compiler(), "-O2", "-x", "c", "-", "-o", str(bridge), "-lsimavr"]
+    source = bundled("emulators/simavr_bridge.c").encode()
+    try:
+        subprocess.run(
+            command, input=source, capture_output=True, timeout=_COMPILE_SECONDS, check=True
+        )
+    except (OSError, subprocess.SubprocessError) as error:
+        said = (getattr(error, "stderr", None) or b"")[:_MESSAGE_BYTES].decode(errors="replace")
+        raise ToolError(
+            f"Cannot build the program that runs simavr. Check CC, and that libsimavr-dev is "
+            f"installed.\n{said or error}"
+        ) from None
+    return bridge

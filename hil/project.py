@@ -9,50 +9,49 @@ from platformio.dependencies import get_core_dependencies
 from swobs.codegen.program import Program
 from swobs.hil.boards import Board
 from swobs.hil.identity import identity_of, observer_files
+from swobs.hil.ports import DEFAULT_BAUD
 
 MARK = "; Test firmware written by swobs, which rewrites this file."
 """The first line of platformio.ini, by which a folder is known as one that swobs wrote."""
 
-_SHARED_FILES = (
-    "platform/platform.json",
-    "platform/builder/main.py",
-    "tool-scons/scons.py",
-    "src/swobs_frame.c",
-    "src/swobs_frame.h",
-    "src/swobs_port.h",
-    "src/swobs_protocol.c",
-)
+_FIRMWARE = files("swobs.firmware")
 
 
-def project_files(program: Program, board: Board) -> dict[str, str]:
+def project_files(program: Program, board: Board, baud: int = DEFAULT_BAUD) -> dict[str, str]:
     """Return the text of every file, by its path in the project."""
     identity = identity_of(program, board.name).to_bytes()
-    manifest = [f"platform/boards/{board.name}.json"] if board.compiler else []
+    portable = sorted(f"src/{file.name}" for file in (_FIRMWARE / "src").iterdir())
     project = {
-        **{path: _bundled(path) for path in (*_SHARED_FILES, *manifest)},
-        **{f"src/ports/{name}": _bundled(f"ports/{name}") for name in board.port_files},
+        **{path: bundled(path) for path in portable if path.endswith((".c", ".h"))},
+        **{f"src/ports/{name}": bundled(f"ports/{name}") for name in board.port_files},
         **{f"src/observer/{name}": text for name, text in observer_files(program).items()},
         "src/swobs_identity.h": _rendered("swobs_identity.h.j2", identity=identity),
-        "tool-scons/package.json": _scons_manifest(),
     }
     # Sources are listed one by one, so that other files in the folder stay out of the build.
-    sources = sorted(path.removeprefix("src/") for path in project if path.endswith(".c"))
-    settings = _rendered("platformio.ini.j2", mark=MARK, board=board, sources=sources)
-    return {"platformio.ini": settings} | project
+    sources = sorted(path.removeprefix("src/") for path in project if path.endswith((".c", ".cpp")))
+    settings = _rendered("platformio.ini.j2", mark=MARK, board=board, baud=baud, sources=sources)
+    return {"platformio.ini": settings} | project | ({} if board.platform else _platform(board))
 
 
-def _scons_manifest() -> str:
-    """Declare the version that this PlatformIO asks for, so that it downloads no other."""
+def bundled(path: str) -> str:
+    """Return the text of one of the firmware's files."""
+    return _FIRMWARE.joinpath(path).read_text(encoding="utf-8")
+
+
+def _platform(board: Board) -> dict[str, str]:
+    """Return the files that let PlatformIO build without its registry."""
+    paths = ["platform/platform.json", "platform/builder/main.py", "tool-scons/scons.py"]
+    if board.toolchain:
+        paths += [f"platform/boards/{board.name}.json"]
+        paths += ["platform/builder/arduino.py"] if board.toolchain.arduino_core else []
+    # With the version that this PlatformIO asks for, it downloads no other.
     version = get_core_dependencies()["tool-scons"].lstrip("~^=")
-    return json.dumps({"name": "tool-scons", "version": version}, indent=2) + "\n"
-
-
-def _bundled(path: str) -> str:
-    return files("swobs.firmware").joinpath(path).read_text(encoding="utf-8")
+    manifest = json.dumps({"name": "tool-scons", "version": version}, indent=2) + "\n"
+    return {path: bundled(path) for path in paths} | {"tool-scons/package.json": manifest}
 
 
 def _rendered(path: str, **values: object) -> str:
     template: Template = Template(
-        _bundled(path), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+        bundled(path), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
     return template.render(values)

@@ -1,6 +1,5 @@
-"""Build the test firmware, and compare a board with the Python reference."""
+"""Compare a board with the Python reference."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath
@@ -9,33 +8,8 @@ from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
-from swobs.hil import build
-from swobs.hil.boards import BOARDS, board_named, missing_tools
+from swobs.hil.boards import board_named
 from swobs.hil.runner import BoardRun, run_on_board
-
-
-@dataclass(frozen=True)
-class BoardStatus:
-    """A board, and how far this machine is from running it."""
-
-    name: str
-    description: str
-    missing: tuple[str, ...]
-    """What must still be installed to build for it and to start it."""
-
-
-def list_boards() -> list[BoardStatus]:
-    """Return the boards that swobs can build for."""
-    return [
-        BoardStatus(board.name, board.description, tuple(missing_tools(board))) for board in BOARDS
-    ]
-
-
-def build_firmware(
-    design: Design, board: str, directory: AnyPath, *, progress: Progress = silent
-) -> build.Firmware:
-    """Leave in `directory` the test firmware, and the PlatformIO project that it was built from."""
-    return build.build_firmware(lower(design), board_named(board), Path(directory), progress)
 
 
 def verify_on_board(

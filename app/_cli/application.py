@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from swobs._cli.commands import boards, code, comparisons, demo, designs, estimates
+from swobs._cli.commands import boards, code, comparisons, demo, designs, estimates, firmware
 from swobs._cli.outcome import Outcome
 from swobs.designer.errors import InputError
 
@@ -17,9 +17,9 @@ _COMMANDS = (
     code.generate,
     code.verify,
     estimates.run,
-    boards.firmware,
+    firmware.firmware,
     boards.hil,
-    boards.boards,
+    firmware.boards,
 )
 _EPILOG = """Add --json to print one JSON object, and nothing else, on standard output.
 

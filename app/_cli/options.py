@@ -10,7 +10,15 @@ from swobs._defaults import SIMULATED_STEPS
 SpecOrDesign = Annotated[
     Path, Argument(metavar="SPEC_OR_DESIGN", help="A spec (.toml) or a saved design (.json).")
 ]
-Board = Annotated[str, Option("--board", metavar="NAME", help="One of those in `swobs boards`.")]
+Board = Annotated[
+    str,
+    Option(
+        "--board",
+        metavar="NAME",
+        help="One of those in `swobs boards`, a PlatformIO board id, or PLATFORM:ID.",
+    ),
+]
+Baud = Annotated[int, Option("--baud", metavar="N", help="The speed of the serial line.")]
 Log = Annotated[
     Path | None,
     Option(

@@ -1,7 +1,7 @@
-/* STM32F405: USART1 on PB6 (TX) and PB7 (RX), 115200 baud, 8N1, from the 16 MHz reset clock. */
-#include "../swobs_port.h"
+/* STM32F405: USART1 on PB6 (TX) and PB7 (RX), 8N1, from the 16 MHz reset clock. */
+#include "bare_metal.h"
+#include "cortex_m_cycles.h"
 
-#define REGISTER(address) (*(volatile uint32_t *)(address))
 #define RCC_AHB1ENR REGISTER(0x40023830u)
 #define RCC_APB2ENR REGISTER(0x40023844u)
 #define GPIOB_MODER REGISTER(0x40020400u)
@@ -10,6 +10,7 @@
 #define USART1_DR REGISTER(0x40011004u)
 #define USART1_BRR REGISTER(0x40011008u)
 #define USART1_CR1 REGISTER(0x4001100Cu)
+#define TIM2_CNT REGISTER(0x40000024u)
 #define NVIC_ISER1 REGISTER(0xE000E104u)
 #define NVIC_ICPR1 REGISTER(0xE000E284u)
 
@@ -26,7 +27,8 @@
 #define NVIC1_USART1 (1u << (37 - 32))
 
 #define CLOCK_HZ 16000000u
-#define BAUD 115200u
+
+static bool counts_cycles;
 
 static void open_line(void)
 {
@@ -35,9 +37,8 @@ static void open_line(void)
     __asm__ volatile("dsb"); /* the clocks must run before their peripherals are touched */
     GPIOB_AFRL |= AFRL_PB6_PB7_USART1;
     GPIOB_MODER |= MODER_PB6_PB7_ALTERNATE;
-    USART1_BRR = (CLOCK_HZ + BAUD / 2u) / BAUD;
+    USART1_BRR = (CLOCK_HZ + SWOBS_BAUD / 2u) / SWOBS_BAUD;
     USART1_CR1 = CR1_UE | CR1_TE | CR1_RE | CR1_RXNEIE;
-    __asm__ volatile("cpsid i"); /* the interrupt only ends a wfi, and has no handler */
     NVIC_ISER1 = NVIC1_USART1;
 }
 
@@ -57,8 +58,21 @@ void swobs_port_write(uint8_t byte)
     USART1_DR = byte;
 }
 
+/* Only QEMU's STM32F405 has no cycle counter. Its TIM2 always runs, and counts nanoseconds. */
+swobs_clock_t swobs_port_clock(void)
+{
+    return counts_cycles ? (swobs_clock_t){SWOBS_TICKS_CYCLES, CLOCK_HZ}
+                         : (swobs_clock_t){SWOBS_TICKS_NANOSECONDS, 0};
+}
+
+uint32_t swobs_port_ticks(void)
+{
+    return counts_cycles ? cortex_m_cycles() : TIM2_CNT;
+}
+
 int main(void)
 {
+    counts_cycles = cortex_m_start_cycles();
     open_line();
     for (;;) {
         swobs_protocol_receive(read_byte());

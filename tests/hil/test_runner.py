@@ -7,9 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from support.boards import aircraft, rough_records, served
+from support.boards import aircraft, require_board, rough_records, served
 from support.designs import design_of
-from support.tools import require
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
 from swobs.designer.errors import CheckError, InputError, ToolError
@@ -22,15 +21,11 @@ from swobs.hil.runner import BoardRun, run_on_board
 NATIVE, NETDUINO = board_named("native"), board_named("netduinoplus2")
 
 
-def require_board(board):
-    require(*[tool.program for tool in (board.compiler, board.emulator) if tool] or ["cc"])
-
-
 def build_with_edit(monkeypatch, path, edit):
     """Have the next build edit one file, after the identity has been computed."""
 
-    def edited(program, board):
-        files = project_files(program, board)
+    def edited(*arguments):
+        files = project_files(*arguments)
         assert edit(files[path]) != files[path]
         return files | {path: edit(files[path])}
 

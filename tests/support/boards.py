@@ -9,12 +9,19 @@ from contextlib import contextmanager, suppress
 from functools import cache
 
 import numpy as np
+import pytest
 
 from support.designs import design_of
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
+from swobs.hil.tools import missing_tools
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror"]
+
+
+def require_board(board):
+    if missing := missing_tools(board):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {' and '.join(missing)}")
 
 
 @cache

@@ -1,9 +1,8 @@
-"""The commands firmware, hil and boards."""
+"""The command hil."""
 
 from __future__ import annotations
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -13,21 +12,6 @@ from swobs._cli.commands.code import tally
 from swobs._cli.options import Board, Log, RunSteps, Seed, SpecOrDesign
 from swobs._cli.outcome import Failure, Outcome, counted
 from swobs._cli.progress import shown_progress
-
-
-def firmware(
-    source: SpecOrDesign,
-    board: Board,
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="DIR", help="The folder for the project.")
-    ],
-) -> Outcome:
-    """Build the test firmware with PlatformIO."""
-    with shown_progress() as progress:
-        design = swobs.load_design(source, progress=progress)
-        built = swobs.build_firmware(design, board, output, progress=progress)
-    outcome = Outcome([f"Built {built.elf}."], {"board": board, **asdict(built)})
-    return outcome.suggesting("hil", source, "--board", board)
 
 
 def hil(
@@ -64,19 +48,6 @@ def hil(
             progress=progress,
         )
     return board_outcome(result)
-
-
-def boards() -> Outcome:
-    """List the boards, and what each still needs installed."""
-    found = swobs.list_boards()
-    width = max(len(board.name) for board in found)
-    lines = []
-    for board in found:
-        state = "not ready" if board.missing else "ready"
-        lines.append(f"{board.name:{width}}  {state:9}  {board.description}")
-        lines += [f"{'':{width}}  needs {tool}" for tool in board.missing]
-    data = [{**asdict(board), "ready": not board.missing} for board in found]
-    return Outcome(lines, {"boards": data})
 
 
 def board_outcome(result: swobs.BoardRun) -> Outcome:

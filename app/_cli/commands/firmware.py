@@ -1,0 +1,73 @@
+"""The commands firmware and boards."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import swobs
+from swobs._cli.options import Baud, Board, SpecOrDesign
+from swobs._cli.outcome import Outcome
+from swobs._cli.progress import shown_progress
+from swobs.hil.ports import DEFAULT_BAUD
+
+
+def firmware(
+    source: SpecOrDesign,
+    board: Board,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="The folder for the project.")
+    ],
+    baud: Baud = DEFAULT_BAUD,
+) -> Outcome:
+    """Build the test firmware with PlatformIO."""
+    with shown_progress() as progress:
+        design = swobs.load_design(source, progress=progress)
+        built = swobs.build_firmware(design, board, output, baud=baud, progress=progress)
+    sizes = built.footprint
+    lines = [
+        f"Built {built.elf}.",
+        *_sizes("Firmware", flash=sizes.flash, RAM=sizes.ram, stack=sizes.stack_allowance),
+        *_sizes("Observer", flash=sizes.observer_flash, RAM=sizes.observer_ram),
+    ]
+    outcome = Outcome(lines, {"board": board, "baud": baud, **asdict(built)})
+    if board not in (status.name for status in swobs.list_boards()):
+        return outcome.suggesting("boards")  # to find its port
+    speed = () if baud == DEFAULT_BAUD else ("--baud", str(baud))
+    return outcome.suggesting("hil", source, "--board", board, *speed)
+
+
+def boards() -> Outcome:
+    """List the boards, what each still needs installed, and the serial ports."""
+    found, ports = swobs.list_boards(), swobs.list_ports()
+    width = max(len(board.name) for board in found)
+    lines = []
+    for board in found:
+        state = "not ready" if board.missing else "ready"
+        lines.append(f"{board.name:{width}}  {state:9}  {board.description}")
+        lines += [f"{'':{width}}  needs {tool}" for tool in board.missing]
+    lines += [
+        "",
+        "Any PlatformIO board with the Arduino framework can be flashed through --port.",
+        "Give its id, as in esp32dev, or else its platform too, as in espressif32:esp32dev.",
+        "",
+        "Serial ports:" if ports else "No serial port was found.",
+        *(f"  {name}  {description}".rstrip() for name, description in ports.items()),
+    ]
+    data = {
+        "boards": [{**asdict(board), "ready": not board.missing} for board in found],
+        "ports": [{"name": name, "description": text} for name, text in ports.items()],
+    }
+    return Outcome(lines, data)
+
+
+def _sizes(title: str, **sizes: int | None) -> list[str]:
+    known = [
+        f"{'at most ' * (memory == 'stack')}{size:,} bytes of {memory}"
+        for memory, size in sizes.items()
+        if size is not None
+    ]
+    return [f"{title}: {', '.join(known)}."] if known else []

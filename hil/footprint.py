@@ -1,0 +1,105 @@
+"""What a firmware takes of its board's memory, and the refusal of a design that does not fit."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from swobs.codegen.c.emit import emit
+from swobs.codegen.program import Program
+from swobs.designer.errors import InputError
+from swobs.hil.boards import Board
+from swobs.hil.objects import Sections, deepest_chain, frames_of, reachable, sections_of
+
+ELF = "firmware.elf"
+
+_ENTRY_POINTS = ("init", "step", "correct", "predict")
+_USAGE = re.compile(r"^(Flash|RAM):.*\(used (\d+) bytes from (\d+) bytes\)", re.MULTILINE)
+_OVERFLOW = re.compile(r"region [`'](\w+)' overflowed by (\d+) bytes")
+_AVR_TABLE_LIMIT = re.compile(r"size of (?:array|variable) .* is too large")
+_SMALLER = (
+    "Choose a larger board, or a smaller design: fewer states, or fewer patterns of loss (see "
+    "loss.max_lost, loss.groups and loss.reliable)."
+)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Sizes in bytes. One is None where the toolchain's files do not tell it."""
+
+    flash: int | None
+    """The whole image: with the protocol, the port, and any software floats."""
+    ram: int | None
+    """The whole image's variables, without the stack."""
+    observer_flash: int | None
+    """The observer's own code and tables."""
+    observer_ram: int | None
+    """One instance of the observer."""
+    stack_allowance: int | None
+    """What the whole firmware may need, by the compiler's figure for each function."""
+
+
+def footprint_of(program: Program, board: Board, build: Path, log: str) -> Footprint:
+    """Return the sizes, from PlatformIO's folder and output. The build may have failed.
+
+    Raise InputError if the firmware does not fit the board.
+    """
+    prefix = emit(program).prefix
+    observer = _sections_in(build, f"{prefix}.*o")
+    own = reachable(observer, (f"{prefix}_{name}" for name in _ENTRY_POINTS))
+    harness = _sections_in(build, "swobs_harness.*o").values()
+    used = {memory: int(size) for memory, size, _ in _USAGE.findall(log)}
+    image = [] if used else list(sections_of(build / ELF).values())
+    footprint = Footprint(
+        flash=used.get("Flash") or sum(section.flash for section in image) or None,
+        ram=used.get("RAM") or sum(section.ram for section in image) or None,
+        observer_flash=sum(section.flash for section in own) or None,
+        observer_ram=sum(part.ram for part in harness if part.owner == "observer") or None,
+        stack_allowance=_stack_allowance(board, build, prefix, observer),
+    )
+    if excesses := _excesses(footprint, log):
+        raise InputError(
+            f'The design "{program.name}" is too large for the board "{board.name}". '
+            f"{' '.join(excesses)} {_SMALLER}"
+        )
+    return footprint
+
+
+def _sections_in(build: Path, pattern: str) -> Sections:
+    paths = sorted(build.glob(f"src/observer/{pattern}"))
+    return sections_of(paths[0]) if paths else {}
+
+
+def _stack_allowance(board: Board, build: Path, prefix: str, observer: Sections) -> int | None:
+    """Add up the observer's deepest chain of calls, and every frame of the code around it."""
+    files = sorted(build.glob("src/**/*.su"))
+    own = set(build.glob(f"src/observer/{prefix}.*su"))
+    if not own:
+        return None
+    deepest = deepest_chain(observer, [frame for path in own for frame in frames_of(path)])
+    around = sum(size for path in files if path not in own for _, size in frames_of(path))
+    libraries_and_interrupts = 64 if board.is_avr else 128
+    return deepest + around + libraries_and_interrupts
+
+
+def _excesses(footprint: Footprint, log: str) -> list[str]:
+    """Return a sentence for each memory that is too small."""
+    capacity = {memory: int(size) for memory, _, size in _USAGE.findall(log)}
+    flash, ram, stack = footprint.flash or 0, footprint.ram or 0, footprint.stack_allowance or 0
+    excesses = [
+        f"The firmware overflows the memory {region} by {int(size):,} bytes."
+        for region, size in dict(_OVERFLOW.findall(log)).items()
+    ]
+    if flash > capacity.get("Flash", flash):
+        excesses.append(
+            f"The firmware needs {flash:,} bytes of flash, and the board has {capacity['Flash']:,}."
+        )
+    if ram + stack > capacity.get("RAM", ram + stack):
+        excesses.append(
+            f"The firmware needs {ram + stack:,} bytes of RAM ({ram:,} for variables and "
+            f"{stack:,} for the stack), and the board has {capacity['RAM']:,}."
+        )
+    if _AVR_TABLE_LIMIT.search(log):
+        excesses.append("One of its tables alone is over the 32,767 bytes that an AVR allows.")
+    if excesses and footprint.observer_flash:
+        excesses.append(f"The observer itself takes {footprint.observer_flash:,} bytes of flash.")
+    return excesses
