@@ -21,6 +21,7 @@ from swobs.codegen.program import (
     Routine,
     Sum,
     Term,
+    Variable,
     Vector,
     Word,
 )
@@ -52,7 +53,8 @@ def lower_descriptor(design: DescriptorDesign) -> Program:
     """Return the recursion that `DescriptorDesign` states, with its guards."""
     s, switches = _Signals(design), design.needs_mode
     u, held = s.u.given, held_input(s.u)
-    inputs = (u, s.y.given, LOST, *[MODE] * switches, *[s.phi] * bool(s.phi))
+    inputs: tuple[Variable, ...] = (u, s.y.given, LOST, *[MODE] * switches)
+    inputs += (s.phi,) if s.phi else ()
     kept = dict.fromkeys(filter(len, (s.last_m, s.last_phi, held, s.applied)))
     x0 = Vector("x0", s.x.labels, "the state expected at the first sample")
     reads_u = "It reads u for D." if design.D.any() else "It does not read u, as D is zero."

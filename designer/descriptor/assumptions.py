@@ -63,10 +63,11 @@ def _undetermined(task: Task, i: int, j: int) -> str:
         ]
     )
     moves = exact.floats(exact.null_space(exact.rational(pencil)))[:n].any(axis=1)
+    states = _named(task, np.asarray(moves, float))
     way_out = " or forbid this switch with `next`," if i != j else ""
     return (
         f"Assumption A2 fails{task.where(i, j)}: the equations and the outputs of two samples do "
-        f"not determine the next {_named(task, moves * 1.0)} while d is unknown. Measure it,"
+        f"not determine the next {states} while d is unknown. Measure it,"
         f"{way_out} or remove a disturbance."
     )
 

@@ -74,19 +74,19 @@ def stand_in(plant: Plant, lipschitz: float) -> Phi:
 
 def require_lipschitz(phi: Phi, plant: Plant, lipschitz: float) -> None:
     """Raise InputError if two states show the constant to be too small. Passing proves nothing."""
-    slope, x, other = 0.0, np.zeros(0), np.zeros(0)
+    slope, states = 0.0, list[Array]()
     with np.errstate(all="ignore"):
         for u, k, first, second in _trials(phi, plant):
             values, distance = phi(first, u, k), np.linalg.norm(second - first)
             rounding = 1e-10 * (np.linalg.norm(values) + lipschitz * (1 + np.linalg.norm(first)))
             found = float((np.linalg.norm(phi(second, u, k) - values) - rounding) / distance)
             if slope < found < np.inf:
-                slope, x, other = found, first, second
+                slope, states = found, [first, second]
     if slope > lipschitz * (1 + 1e-4):
         raise InputError(
             f"Assumption A1 fails: nonlinearity.lipschitz = {lipschitz:g} is too small. Between "
-            f"x = {_listed(x)} and {_listed(other)}, phi changes {slope:.5g} times as much as x. "
-            "Raise it. If it holds only where the plant works, confine the states in phi to "
+            f"x = {' and '.join(map(_listed, states))}, phi changes {slope:.5g} times as much as "
+            "x. Raise it. If it holds only where the plant works, confine the states in phi to "
             "that range, as in clip(x1, -2, 2)**2."
         )
 

@@ -25,8 +25,7 @@ from swobs.designer.samples import Estimates, Feedback, Samples
 
 
 class DescriptorDesign(Design):
-    """After Koenig, Marx and Jacquet, "Unknown Input Observers for Switched Nonlinear Discrete
-    Time Descriptor Systems", with known inputs, and in a form that needs no mode in advance.
+    """The observer of Koenig, Marx and Jacquet, with known inputs and no mode needed in advance.
 
     With u less its offset, m[k] = y[k] - y_offset - D u[k], and the matrices of the pair of modes
     at samples k and k + 1:

@@ -45,7 +45,7 @@ class Steering:
 
     def policies(self, modes: Indices) -> list[Policy]:
         """Return the policy of a start in the first of these modes, and then of each step."""
-        cost = np.zeros((len(self._equation),) * 2)
+        cost: Matrix = np.zeros((len(self._equation),) * 2)
         found = []
         for k in reversed(range(len(modes))):
             policy, cost = self._policy(modes[k - 1] if k else None, modes[k], cost)
@@ -65,7 +65,7 @@ class Steering:
         system[p : 2 * p, :acted] = later @ (np.hstack([then.A, then.B]) * scale[:, :acted])
         system[p : 2 * p, size + p :] = -later
         system[2 * p :, :size] = self._weight
-        R = np.linalg.qr(system, mode="r")
+        R = np.asarray(np.linalg.qr(system, mode="r"))
         gains = self.unit[:, None] * np.linalg.solve(R[:size, :size], R[:size, size:])
         _, prices, ways = np.linalg.svd(R[:size, :size])
         affordable = ways.T * np.where(prices < _MISS**0.5, 1 / prices, 0) @ ways
@@ -78,7 +78,7 @@ class Steering:
         return policy, R[size : size + p, size : size + p]
 
     def _unit_of(self, letter: str) -> Array:
-        """Return per column of B or Bd the amount that moves an equation by a tenth of its unit."""
+        """Return per column of B or Bd the amount that moves an equation by its unit."""
         effect = np.abs([getattr(mode, letter) / self._equation for mode in self._modes])
         largest = effect.max(axis=(0, 1))
-        return np.asarray(0.1 / np.where(largest > 0, largest, 0.1))
+        return np.asarray(1 / np.where(largest > 0, largest, 1))

@@ -15,6 +15,8 @@ from swobs.designer.samples import Samples
 _STRETCH, _LOOK_AHEAD, _HOLD = 500, 250, 25
 _RUNAWAY = 1e3
 """In balanced units, where a state that nothing can hold is put back."""
+_START = 0.05
+"""Of a wish. The first state is free, and would else dwarf all later ones."""
 _ITERATIONS = 60
 
 
@@ -38,7 +40,7 @@ def trajectory(task: Task, phi: Phi, steps: int, seed: int) -> Iterator[Samples]
         y = random.normal(0, task.sensor_noise, (_STRETCH, len(plant.C))) + plant.y_offset
         policies, rows = steering.policies(modes), min(_STRETCH, steps - start)
         if not start:
-            walker.advance(policies[0], task.modes[modes[0]], 0, wishes[-1], process[-1])
+            walker.advance(policies[0], task.modes[modes[0]], 0, _START * wishes[-1], process[-1])
         x, u, d, w = (np.empty((rows, width)) for width in (n, len(plant.inputs), q, p))
         for k in range(rows):
             now, then = task.modes[modes[k]], task.modes[modes[k + 1]]
@@ -56,12 +58,12 @@ class _Walker:
         (p, n), inputs = task.modes[0].A.shape, len(task.modes[0].inputs)
         self._phi, self._limit = phi, _RUNAWAY * unit[:n]
         self._limit *= max(1.0, float((task.state_noise / task.units.equation).max()))
-        self._equation, self._f, self._noise = (
-            task.units.equation,
-            np.zeros(task.terms),
-            np.zeros(p),
-        )
-        self.x, self.u, self.drive = np.zeros(n), np.zeros(inputs), np.zeros(p)
+        self._equation = task.units.equation
+        self._f: Array = np.zeros(task.terms)
+        self._noise: Array = np.zeros(p)
+        self.x: Array = np.zeros(n)
+        self.u: Array = np.zeros(inputs)
+        self.drive: Array = np.zeros(p)
 
     def advance(self, policy: Policy, then: Plant, k: int, wish: Array, noise: Array) -> Array:
         """Move on to sample k, whose mode and w are given, and return the d that led there."""

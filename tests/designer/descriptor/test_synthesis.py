@@ -52,9 +52,11 @@ def test_the_simulation_meets_the_equations_and_the_error_falls_to_rounding(make
 
 
 def test_a_plant_that_nothing_holds_stays_bounded():
-    samples = joined(list(design_of("lipschitz").simulate(6000)))
-    assert np.abs(samples.truth["x"]).max() < 1e4
-    assert (np.abs(samples.truth["w"]).max(axis=1) > 1e-9).sum() < 10
+    growing = {"phi": ["0.9 * x2", "0.9 * x1"]}
+    design = design_of("lipschitz", plant={"A": [[0.99, 0], [0.3, 0.99]]}, nonlinearity=growing)
+    samples = joined(list(design.simulate(1000)))
+    assert np.abs(samples.truth["x"]).max() < 1e5
+    assert 0 < (np.abs(samples.truth["w"]).max(axis=1) > 1e-9).sum() < 20
 
 
 @pytest.mark.parametrize(
