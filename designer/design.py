@@ -11,7 +11,10 @@ from swobs.designer.arrays import Array, rounded
 from swobs.designer.errors import CheckError
 from swobs.designer.plant import Plant, sampled_modes
 from swobs.designer.samples import Estimates, Feedback, Samples
+from swobs.designer.scenario import TYPICAL, Scenario
+from swobs.designer.simulation import simulate
 from swobs.designer.spec import Spec
+from swobs.designer.world import World
 
 
 class Design(BaseModel, ABC):
@@ -67,8 +70,10 @@ class Design(BaseModel, ABC):
         """Run the method's recursion in float64 from a zero state, apart from any Program."""
 
     @abstractmethod
-    def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
-        """Yield `steps` samples in all of the plant under typical noise and losses."""
+    def simulate(
+        self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
+    ) -> Iterator[Samples]:
+        """Yield `steps` samples in all of the plant: by default under typical noise and losses."""
 
     def require_coefficients(self, name: str, values: Array, shape: tuple[int, ...]) -> None:
         """Raise CheckError unless `values` has this shape and the target can hold it exactly."""
@@ -88,3 +93,16 @@ class Design(BaseModel, ABC):
         allowed = (float(limits.eps) + 1e-12) * np.abs(exact) + 1e-15 * largest
         if (np.abs(values - exact) > allowed + float(limits.smallest_subnormal)).any():
             raise CheckError(f"{name} is not that of the spec's plant.")
+
+
+class LinearDesign(Design):
+    """An observer of the state `x` of a known linear plant, which feedback on `x` can drive."""
+
+    @abstractmethod
+    def world(self) -> World:
+        """Return the plant with its typical noise, disturbances, losses and modes."""
+
+    def simulate(
+        self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
+    ) -> Iterator[Samples]:
+        return simulate(self.world(), steps, seed, scenario)

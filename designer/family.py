@@ -9,13 +9,20 @@ Family = Literal["dropout", "multirate", "switched-uio", "interval", "descriptor
 
 _TYPICAL_LOSSES = "loss.rate loss.mean_burst loss.groups loss.reliable"
 _NOISE = "noise.state noise.sensor noise.disturbance"
+_OPEN_LOOP = "scenario.x0 scenario.input"
+_ANY_LOOP = (
+    f"{_OPEN_LOOP} scenario.disturbance scenario.closed_loop scenario.gain scenario.state_weight "
+    "scenario.input_weight scenario.limit"
+)
 _KEYS: dict[Family, str] = {
     "dropout": f"plant.Bd {_NOISE} noise.disturbance_step {_TYPICAL_LOSSES} loss.max_lost "
     "loss.max_burst loss.trace observer.decay observer.weight observer.disturbance_model "
-    "observer.frequency observer.pole_center observer.pole_radius observer.table_bytes",
-    "multirate": f"plant.Bd {_NOISE} loss.periods loss.offsets observer.decay observer.weight",
-    "switched-uio": f"plant.Bd mode {_NOISE} observer.decay observer.smoothing",
-    "interval": f"plant.Bd mode bounds {_TYPICAL_LOSSES} loss.max_lost observer.bank",
+    "observer.frequency observer.pole_center observer.pole_radius observer.table_bytes "
+    f"{_ANY_LOOP}",
+    "multirate": f"plant.Bd {_NOISE} loss.periods loss.offsets observer.decay observer.weight "
+    f"{_ANY_LOOP}",
+    "switched-uio": f"plant.Bd mode {_NOISE} observer.decay observer.smoothing {_ANY_LOOP}",
+    "interval": f"plant.Bd mode bounds {_TYPICAL_LOSSES} loss.max_lost observer.bank {_OPEN_LOOP}",
     "descriptor": f"plant.Bd plant.E plant.H plant.Dd mode mode.next nonlinearity {_NOISE} "
     "observer.decay",
 }

@@ -3,12 +3,12 @@
 from functools import cached_property
 
 from swobs.designer.arrays import SavedArray
-from swobs.designer.design import Design
+from swobs.designer.design import LinearDesign
 from swobs.designer.loss import Losses, losses_of
 from swobs.designer.noise import Noise, noise_of
 
 
-class LossDesign(Design):
+class LossDesign(LinearDesign):
     """An observer with gains per loss set, which corrects with y - y_offset - D (u - u_offset)."""
 
     D: SavedArray

@@ -1,92 +1,75 @@
 """Simulate a plant under its typical noise and losses, in stretches of bounded length."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
-from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius
+from swobs.designer.arrays import Array, Indices, Matrix, spectral_radius
 from swobs.designer.disturbance import DisturbanceModel
-from swobs.designer.mode_sequences import ModeSource
 from swobs.designer.noise import Noise
 from swobs.designer.plant import Plant
+from swobs.designer.regulator import stabilising_gain
 from swobs.designer.samples import Samples
+from swobs.designer.scenario import TYPICAL, Scenario
+from swobs.designer.world import HOLD, STRETCH, Source, World
 
-STRETCH = 2000
-_HOLD = 50
-"""Samples for which the input keeps each random level."""
 _SIGNAL_TO_NOISE = 30
 _RUNAWAY = 1e6
-"""In units of its own noise, where a state that no input can hold is put back to zero."""
+"""In units of what drives it, where a state that no input can hold is put back to zero."""
+_GROWS = 1 + 1e-6
+"""Rounding can move the poles of a chain of integrators this far from 1."""
 _LEAK = 0.999
 """Per sample, what a simulated ramp or sinusoid keeps, so that long runs stay in range."""
 
-Source = Callable[[np.random.Generator, int], Array]
-"""Draws the next so many rows of a signal."""
-LossSource = Callable[[np.random.Generator, int], Flags]
-
 
 def simulate(
-    plant: Plant, noise: Noise, disturbance: Source, lost: LossSource, steps: int, seed: int
+    world: World, steps: int, seed: int, scenario: Scenario = TYPICAL
 ) -> Iterator[Samples]:
-    """Yield `steps` samples, starting at rest. A shorter run is the start of a longer one.
+    """Yield `steps` samples. A shorter run is the start of a longer one.
 
-    The input is a random staircase that moves the outputs well above their noise, plus feedback
-    from the true state if the plant needs that to stay bounded.
+    Unless the scenario says otherwise, the plant starts at rest, and the input is a random
+    staircase that moves the outputs well above their noise. Feedback from the true state is added
+    if the plant needs that to stay bounded.
     """
-    return _simulate((plant,), noise, disturbance, lost, None, steps, seed)
-
-
-def simulate_switched(
-    plants: Sequence[Plant],
-    noise: Noise,
-    disturbance: Source,
-    modes: ModeSource,
-    steps: int,
-    seed: int,
-) -> Iterator[Samples]:
-    """Do as `simulate` for a plant that switches between modes, and loses nothing."""
-    return _simulate(plants, noise, disturbance, None, modes, steps, seed)
-
-
-def _simulate(
-    plants: Sequence[Plant],
-    noise: Noise,
-    disturbance: Source,
-    lost: LossSource | None,
-    modes: ModeSource | None,
-    steps: int,
-    seed: int,
-) -> Iterator[Samples]:
-    random, first = np.random.default_rng(seed), plants[0]
-    spread = np.max([_spread(plant, noise) for plant in plants], axis=0)
-    gains = [stabilising_gain(plant, spread) for plant in plants]
+    plants, first, spread = world.plants, world.plants[0], world.spread
+    gains = [holding_gain(plant, spread, scenario) for plant in plants]
     closed = [plant.A - plant.B @ gain for plant, gain in zip(plants, gains, strict=True)]
-    amplitude = np.min(
-        [_input_amplitude(plant, A, noise) for plant, A in zip(plants, closed, strict=True)], axis=0
-    )
-    runs_away = len(plants) > 1 or spectral_radius(closed[0]) > 1  # switching alone can do it
-    state = np.zeros(len(spread))
-    for start in range(0, steps, STRETCH):
-        levels = random.uniform(-amplitude, amplitude, (STRETCH // _HOLD, len(amplitude)))
-        u = np.repeat(levels, _HOLD, axis=0)
-        d = disturbance(random, STRETCH)
-        active = modes(random, STRETCH) - 1 if modes else np.zeros(STRETCH, dtype=np.int64)
-        x = _by_mode(active, [u @ plant.B.T + d @ plant.Bd.T for plant in plants])
-        x += random.normal(0, noise.state, x.shape)
+    amplitudes = [_input_amplitude(p, A, world.noise) for p, A in zip(plants, closed, strict=True)]
+    # Switching alone can make a state run away.
+    runs_away = len(plants) > 1 or spectral_radius(closed[0]) > (_GROWS if scenario.input else 1)
+    limit = _RUNAWAY * spread * _scripted_size(scenario, plants, spread)
+    state = np.zeros(len(spread)) if scenario.x0 is None else scenario.x0
+    stretches = world.conditions(scenario, np.min(amplitudes, axis=0), seed)
+    for start, given in zip(range(0, steps, STRETCH), stretches, strict=False):
+        u, d, active = given.u, given.d, given.active
+        x = _by_mode(active, [u @ plant.B.T + d @ plant.Bd.T for plant in plants]) + given.w
         # Each row holds what drives the state, until it is replaced by the state.
         for row, mode in zip(x, active.tolist(), strict=True):
             row[:], state = state, closed[mode] @ state + row
-            if runs_away and (np.abs(state) > _RUNAWAY * spread).any():
+            if runs_away and (np.abs(state) > limit).any():
                 state[:] = 0
-        u -= _by_mode(active, [x @ gain.T for gain in gains])
-        y = _by_mode(active, [x @ plant.C.T + u @ plant.D.T for plant in plants])
-        y += random.normal(0, noise.sensor, y.shape)
-        if lost:
-            y[lost(random, STRETCH)] = np.nan
+        u = u - _by_mode(active, [x @ gain.T for gain in gains])
+        y = _by_mode(active, [x @ plant.C.T + u @ plant.D.T for plant in plants]) + given.v
+        y[given.idle | given.lost] = np.nan
         kept = slice(steps - start)
-        truth, known = {"x": x[kept], "d": d[kept]}, active[kept] + 1 if modes else None
+        truth, known = {"x": x[kept], "d": d[kept]}, active[kept] + 1 if world.modes else None
         yield Samples(u[kept] + first.u_offset, y[kept] + first.y_offset, truth, known)
+
+
+def holding_gain(plant: Plant, spread: Array, scenario: Scenario) -> Matrix:
+    """Return the feedback that keeps a plant in range. A scripted input gets none if it can do."""
+    if scenario.input and spectral_radius(plant.A) <= _GROWS:
+        return np.zeros(plant.B.T.shape)
+    return stabilising_gain(plant, spread)
+
+
+def _scripted_size(scenario: Scenario, plants: Sequence[Plant], spread: Array) -> float:
+    """Return how many times as far as the noise the scenario moves a state at once, at least 1."""
+    moves = [spread] if scenario.x0 is None else [spread, scenario.x0]
+    for plant in plants:
+        for signal, effect in ((scenario.input, plant.B), (scenario.disturbance, plant.Bd)):
+            moves += list(signal.levels @ effect.T) if signal else []
+    return float((np.abs(moves) / spread).max())
 
 
 def _by_mode(active: Indices, signals: Sequence[Array]) -> Array:
@@ -128,36 +111,11 @@ def white_noise(deviation: Array) -> Source:
     return lambda random, rows: random.normal(0, deviation, (rows, len(deviation)))
 
 
-def _spread(plant: Plant, noise: Noise) -> Array:
-    """Return how far the noise moves each state in a few samples: a unit for that state."""
-    covariance = step = np.diag(noise.state**2) + plant.Bd * noise.disturbance**2 @ plant.Bd.T
-    for _ in plant.states:
-        covariance = plant.A @ covariance @ plant.A.T + step
-    return np.where(covariance.diagonal() > 0, np.sqrt(np.abs(covariance.diagonal())), 1.0)
-
-
-def stabilising_gain(plant: Plant, spread: Array) -> Matrix:
-    """Return an LQR gain for a plant that is not stable, or zeros if it is or there is none."""
-    n, p = plant.B.shape
-    if p == 0 or spectral_radius(plant.A) < 1 - 1e-9:
-        return np.zeros((p, n))
-    A, B = plant.A * spread / spread[:, None], plant.B / spread[:, None]
-    effect = np.linalg.norm(B, axis=0)
-    effect[effect == 0] = 1
-    B = B / effect
-    try:
-        cost = solve_discrete_are(A, B, np.eye(n), 100 * np.eye(p))
-    except (np.linalg.LinAlgError, ValueError):
-        return np.zeros((p, n))
-    gain = np.linalg.solve(100 * np.eye(p) + B.T @ cost @ B, B.T @ cost @ A)
-    return np.asarray(gain / effect[:, None] / spread)
-
-
 def _input_amplitude(plant: Plant, closed: Matrix, noise: Noise) -> Array:
     """Return per input the step that moves some output by `_SIGNAL_TO_NOISE` times its noise."""
     resolution = np.where(noise.sensor > 0, noise.sensor, 1 / _SIGNAL_TO_NOISE)[:, None]
     response, peak = np.zeros_like(plant.B), np.zeros(len(plant.inputs))
-    for _ in range(_HOLD):
+    for _ in range(HOLD):
         response = closed @ response + plant.B
         peak = np.maximum(peak, np.abs((plant.C @ response + plant.D) / resolution).max(axis=0))
     return _SIGNAL_TO_NOISE / np.where(peak > 0, peak, _SIGNAL_TO_NOISE)

@@ -171,6 +171,32 @@ class ObserverSpec(Section):
     bank: Literal["none", "local", "glocal"] | None = None
 
 
+class OutageSpec(Section):
+    """Outputs, by default all, that are lost from `start` to before `end`, in seconds."""
+
+    start: NonNegative
+    end: NonNegative
+    outputs: Annotated[Names, Field(min_length=1)] | None = None
+
+
+class ScenarioSpec(Section):
+    """What happens in the simulations of `run` and `hil`. The design does not depend on it."""
+
+    steps: Annotated[int, Field(ge=1)] | None = None
+    seed: Count | None = None
+    x0: PerEntry[float] | None = None
+    input: Rows | None = None
+    disturbance: Rows | None = None
+    loss_rate: PerEntry[Annotated[float, Field(ge=0, lt=1)]] | None = None
+    mean_burst: PerEntry[Annotated[float, Field(ge=1, le=1e9)]] | None = None
+    outages: list[OutageSpec] | None = None
+    closed_loop: bool | None = None
+    gain: Rows | None = None
+    state_weight: PerEntry[NonNegative] | None = None
+    input_weight: PerEntry[Positive] | None = None
+    limit: PerEntry[Positive] | None = None
+
+
 class Spec(Section):
     """A whole problem, as docs/spec.md describes it."""
 
@@ -183,3 +209,4 @@ class Spec(Section):
     noise: NoiseSpec = NoiseSpec()
     loss: LossSpec = LossSpec()
     observer: ObserverSpec = ObserverSpec()
+    scenario: ScenarioSpec | None = None

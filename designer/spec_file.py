@@ -9,6 +9,8 @@ from swobs.designer.files import read_text
 from swobs.designer.loss_fit import fitted_losses
 from swobs.designer.loss_trace import read_trace
 from swobs.designer.plant import sampled_plant
+from swobs.designer.regulator import feedback_keys
+from swobs.designer.scenario import scenario_of
 from swobs.designer.spec import Spec
 from swobs.designer.validation import validated
 
@@ -19,7 +21,11 @@ def read_spec(path: Path) -> Spec:
     try:
         spec = validated(Spec, tomllib.loads(text))
         require_meaningful_keys(spec)
-        spec = _with_trace_fitted(spec, sampled_plant(spec).outputs, path.parent)
+        plant = sampled_plant(spec)
+        spec = _with_trace_fitted(spec, plant.outputs, path.parent)
+        if spec.scenario:  # a slip in it then shows before the design, and not after
+            scenario_of(spec, plant)
+            feedback_keys(spec.scenario, plant)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     except InputError as error:

@@ -15,6 +15,7 @@ from swobs.designer.dropout.task import Task
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
 from swobs.designer.simulation import simulate
+from swobs.designer.world import World
 
 WARM_UP = 500
 """Samples at the start of each episode that are not scored."""
@@ -63,7 +64,7 @@ def _simulated(task: Task, plant: Plant, d: Array, seed: int) -> tuple[Array, Ar
         drawn += rows
         return d.take(range(drawn - rows, drawn), axis=0, mode="clip")
 
-    run = list(simulate(plant, task.noise, replayed, task.losses.traffic(), len(d), seed))
+    run = list(simulate(World([plant], task.noise, replayed, task.losses.traffic()), len(d), seed))
     return (
         np.vstack([part.u for part in run]),
         np.vstack([part.y for part in run]),

@@ -22,6 +22,7 @@ from swobs.designer.descriptor.trajectory import trajectory
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.samples import Estimates, Feedback, Samples
+from swobs.designer.scenario import TYPICAL, Scenario
 
 
 class DescriptorDesign(Design):
@@ -114,5 +115,7 @@ class DescriptorDesign(Design):
                 xh[k + 1] = self.Pi[s] @ xh[k] + self.TB[s] @ u[k] + self.TH[s] @ f + measured
         return {"x": xh}
 
-    def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
-        return trajectory(self.task, self.phi, steps, seed)
+    def simulate(
+        self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
+    ) -> Iterator[Samples]:
+        return trajectory(self.task, self.phi, steps, seed, scenario)

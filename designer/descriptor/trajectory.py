@@ -11,6 +11,7 @@ from swobs.designer.descriptor.task import Task
 from swobs.designer.mode_sequences import random_modes
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
+from swobs.designer.scenario import TYPICAL, Scenario
 
 _STRETCH, _LOOK_AHEAD, _HOLD = 500, 250, 25
 _RUNAWAY = 1e3
@@ -20,7 +21,9 @@ _START = 0.05
 _ITERATIONS = 60
 
 
-def trajectory(task: Task, phi: Phi, steps: int, seed: int) -> Iterator[Samples]:
+def trajectory(
+    task: Task, phi: Phi, steps: int, seed: int, scenario: Scenario = TYPICAL
+) -> Iterator[Samples]:
     """Yield `steps` samples. A shorter run is the start of a longer one.
 
     u, d and the states that no equation fixes follow random staircases, as far as the algebraic
@@ -32,12 +35,14 @@ def trajectory(task: Task, phi: Phi, steps: int, seed: int) -> Iterator[Samples]
     successors = [[j + 1 for i, j in task.pairs if i == mode] for mode in range(count)]
     draw_modes = random_modes(count, successors=successors, mean_extra=10.0)
     modes, walker = draw_modes(random, _LOOK_AHEAD) - 1, _Walker(task, phi, steering.unit)
+    lost = scenario.losses(None, len(plant.C))
     for start in range(0, steps, _STRETCH):
         modes = np.concatenate([modes[-_LOOK_AHEAD:], draw_modes(random, _STRETCH) - 1])
         levels = random.uniform(-1, 1, (_STRETCH // _HOLD, len(steering.unit)))
         wishes = np.repeat(levels, _HOLD, axis=0)
         process = random.normal(0, task.state_noise, (_STRETCH + 1, p))
         y = random.normal(0, task.sensor_noise, (_STRETCH, len(plant.C))) + plant.y_offset
+        y[lost(random, _STRETCH)] = np.nan
         policies, rows = steering.policies(modes), min(_STRETCH, steps - start)
         if not start:
             walker.advance(policies[0], task.modes[modes[0]], 0, _START * wishes[-1], process[-1])

@@ -1,6 +1,5 @@
 """The designed observer: a gain for every loss set, and the proof that switching is stable."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +11,8 @@ from swobs.designer.dropout.guarantee import state_claims
 from swobs.designer.dropout.model import TRACKS_DISTURBANCE, Model, model_of
 from swobs.designer.loss_design import LossDesign
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.simulation import modelled, simulate, white_noise
+from swobs.designer.simulation import modelled, white_noise
+from swobs.designer.world import World
 
 
 class DropoutDesign(LossDesign):
@@ -79,10 +79,10 @@ class DropoutDesign(LossDesign):
             return {"x": estimates[:, :n], "d": estimates[:, n : n + q]}
         return {"x": estimates}
 
-    def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
+    def world(self) -> World:
         if self.method in TRACKS_DISTURBANCE:
             model = disturbance_model(self.spec.observer, self.plant, self.noise.disturbance_step)
             disturbance = modelled(model, len(self.plant.disturbances))
         else:
             disturbance = white_noise(self.noise.disturbance)
-        return simulate(self.plant, self.noise, disturbance, self.losses.traffic(), steps, seed)
+        return World(self.modes, self.noise, disturbance, self.losses.traffic())

@@ -14,6 +14,7 @@ from swobs.designer.interval.rules import Rules
 from swobs.designer.interval.simulation import simulate_within_bounds
 from swobs.designer.loss import Losses, losses_of
 from swobs.designer.samples import Estimates, Samples
+from swobs.designer.scenario import TYPICAL, Scenario
 from swobs.designer.spec import Spec
 
 ENDS = ("low", "high")
@@ -77,8 +78,10 @@ class IntervalDesign(Design):
             for side, end in enumerate(ENDS)
         }
 
-    def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
-        return simulate_within_bounds(self.model, self.modes, self.losses, steps, seed)
+    def simulate(
+        self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
+    ) -> Iterator[Samples]:
+        return simulate_within_bounds(self.model, self.modes, self.losses, steps, seed, scenario)
 
 
 def bank_of(spec: Spec) -> str:

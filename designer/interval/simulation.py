@@ -12,18 +12,17 @@ from swobs.designer.loss import Losses
 from swobs.designer.mode_sequences import random_modes
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
-from swobs.designer.simulation import STRETCH, stabilising_gain
-
-_HOLD = 50
-"""Samples for which the input keeps each random level."""
+from swobs.designer.scenario import Scenario
+from swobs.designer.simulation import holding_gain
+from swobs.designer.world import STRETCH, staircase
 
 
 def simulate_within_bounds(
-    model: Model, plants: Sequence[Plant], losses: Losses, steps: int, seed: int
+    model: Model, plants: Sequence[Plant], losses: Losses, steps: int, seed: int, scenario: Scenario
 ) -> Iterator[Samples]:
-    """Yield `steps` samples from a random state in the first box, in random modes.
+    """Yield `steps` samples in random modes, by default from a random state in the first box.
 
-    The input is a random staircase, plus feedback from the true state in a mode that is not
+    The input is a staircase, plus feedback from the true state in a mode that is not
     stable. A state that no input can hold runs away: to put it back would break the bounds.
     """
     random, first, n = np.random.default_rng(seed), plants[0], model.sizes[0]
@@ -32,9 +31,10 @@ def simulate_within_bounds(
         for name in ("AB", "spread", "push", "CD")
     )
     size, amplitude = typical_sizes(model)
-    feedback = np.array([stabilising_gain(plant, size) for plant in plants])
-    modes, traffic = random_modes(len(plants)), losses.traffic()
+    feedback = np.array([holding_gain(plant, size, scenario) for plant in plants])
+    modes, traffic = random_modes(len(plants)), scenario.losses(losses.traffic(), len(first.C))
     state = random.uniform(nearest(model.first_low), nearest(model.first_high))
+    state = state if scenario.x0 is None else scenario.x0
 
     def within(half_widths: Array) -> Array:
         return half_widths * np.clip(random.uniform(-2, 2, half_widths.shape), -1, 1)
@@ -42,8 +42,7 @@ def simulate_within_bounds(
     for start in range(0, steps, STRETCH):
         mode = modes(random, STRETCH)
         active = mode - 1
-        levels = random.uniform(-amplitude, amplitude, (STRETCH // _HOLD, len(amplitude)))
-        xu = np.hstack([np.empty((STRETCH, n)), np.repeat(levels, _HOLD, axis=0)])
+        xu = np.hstack([np.empty((STRETCH, n)), staircase(random, amplitude, scenario, start)])
         moves, pushes = AB[active] + within(spread[active]), within(push[active])
         with np.errstate(all="ignore"):
             for row, move, pushed, gain in zip(xu, moves, pushes, feedback[active], strict=True):

@@ -1,20 +1,20 @@
 """The multi-rate observer with its periodic gains, and the proofs of what holds for it."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from swobs.designer.arrays import Flags, SavedArray
-from swobs.designer.design import Design
+from swobs.designer.arrays import SavedArray
+from swobs.designer.design import LinearDesign
 from swobs.designer.multirate.claims import check_claims, state_claims
 from swobs.designer.multirate.problem import levels_of
 from swobs.designer.multirate.schedule import Schedule, schedule_of
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.simulation import simulate, white_noise
+from swobs.designer.simulation import white_noise
+from swobs.designer.world import World
 
 
-class MultirateDesign(Design):
+class MultirateDesign(LinearDesign):
     """A predictor with a gain per phase of the schedule.
 
     With u and y less their offsets:
@@ -63,13 +63,6 @@ class MultirateDesign(Design):
             xh[k + 1] = self.A @ xh[k] + self.B @ u + self.L[phase] @ innovation
         return {"x": xh[:-1]}
 
-    def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
+    def world(self) -> World:
         noise, idle = levels_of(self.spec.noise, self.plant), ~self.schedule.due
-        done = 0
-
-        def not_due(_: np.random.Generator, rows: int) -> Flags:
-            nonlocal done
-            done += rows
-            return idle[np.arange(done - rows, done) % len(idle)]
-
-        return simulate(self.plant, noise, white_noise(noise.disturbance), not_due, steps, seed)
+        return World(self.modes, noise, white_noise(noise.disturbance), idle=idle)

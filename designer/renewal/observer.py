@@ -1,7 +1,5 @@
 """The renewal law with its gains, and the proofs of what holds for it."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from swobs.designer.arrays import SavedArray
@@ -9,7 +7,8 @@ from swobs.designer.loss_design import LossDesign
 from swobs.designer.renewal.claims import check_claims, state_claims
 from swobs.designer.renewal.law import Law, first_branch
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.simulation import random_walk, simulate
+from swobs.designer.simulation import random_walk
+from swobs.designer.world import World
 
 
 class RenewalDesign(LossDesign):
@@ -75,6 +74,6 @@ class RenewalDesign(LossDesign):
             dh[k + 1] = dh[k] + self.L[s, n:] @ residual
         return {"x": xh, "d": dh[:-1]}
 
-    def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
+    def world(self) -> World:
         disturbance = random_walk(self.noise.disturbance_step)
-        return simulate(self.plant, self.noise, disturbance, self.losses.traffic(), steps, seed)
+        return World(self.modes, self.noise, disturbance, self.losses.traffic())

@@ -1,20 +1,19 @@
 """The switched unknown-input observer with its gains, and the proof of its dwell time."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from swobs.designer.arrays import SavedArray
-from swobs.designer.design import Design
+from swobs.designer.design import LinearDesign
 from swobs.designer.errors import InputError
 from swobs.designer.mode_sequences import random_modes
 from swobs.designer.noise import noise_of
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.simulation import random_walk, simulate_switched
+from swobs.designer.simulation import random_walk
 from swobs.designer.switched_uio.claims import check_claims, state_claims
+from swobs.designer.world import World
 
 
-class SwitchedDesign(Design):
+class SwitchedDesign(LinearDesign):
     """The observer of Chen, Yang, Xie and Zhang, in a form that is exact for the sampled plant.
 
     With i the mode from sample k to k + 1, u less its offset, and y less its offset and D u:
@@ -82,8 +81,8 @@ class SwitchedDesign(Design):
             dh[k + 1] = (1 - blend) * dh[k] + blend * (self.J[i] @ r)
         return {"x": xh, "d": dh} if dh.shape[1] else {"x": xh}
 
-    def simulate(self, steps: int, seed: int = 0) -> Iterator[Samples]:
+    def world(self) -> World:
         noise = noise_of(self.spec.noise, self.plant)
         modes = random_modes(len(self.modes), self.dwell)
         disturbance = random_walk(noise.disturbance_step)
-        return simulate_switched(self.modes, noise, disturbance, modes, steps, seed)
+        return World(self.modes, noise, disturbance, modes=modes)

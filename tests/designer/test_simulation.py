@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.designs import design_of
-from swobs.designer.simulation import STRETCH
+from swobs.designer.world import STRETCH
 
 
 def joined(stretches, pick):

@@ -7,6 +7,7 @@ from swobs.designer.comparison.estimators import designed_observer, hold_last_va
 from swobs.designer.comparison.kalman import steady_gain
 from swobs.designer.dropout.task import task_of
 from swobs.designer.simulation import simulate
+from swobs.designer.world import World
 
 PLANT = {"D": [[0.01, 0]] * 4, "u_offset": [1, 2], "y_offset": [3, 4, 5, 6]}
 
@@ -16,8 +17,8 @@ def episode_and_real_run(spec):
     (episode,) = episodes(task, 300, seed=3)
     rows = len(episode.v)
     wave = 0.2 * np.sin(np.arange(10_000) / 9)[:, None]
-    arguments = (task.plant, task.noise, lambda _, count: wave[:count], task.losses.traffic())
-    (samples,) = simulate(*arguments, rows, episode.seed)
+    world = World([task.plant], task.noise, lambda _, count: wave[:count], task.losses.traffic())
+    (samples,) = simulate(world, rows, episode.seed)
     return episode, wave[:rows], samples
 
 
