@@ -1,0 +1,86 @@
+"""The cost of one step. Every figure is deterministic, so a test may assert it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from benchmarks.step_cost.image import build_image
+from benchmarks.step_cost.runs import execute
+from benchmarks.step_cost.targets import M4F, Target
+from benchmarks.step_cost.workload import tour_inputs, typical_inputs
+from swobs.codegen.c.emit import emit
+from swobs.codegen.comparison import compare
+from swobs.codegen.lowering import lower
+from swobs.codegen.program import Program
+from swobs.codegen.records import Records, output_dtype
+from swobs.codegen.reference import Reference
+from swobs.designer.arrays import Array, Flags
+from swobs.designer.design import Design
+from swobs.designer.dropout.observer import DropoutDesign
+from swobs.designer.errors import CheckError
+
+
+@dataclass(frozen=True)
+class Cost:
+    """`worst` and `mean` are in the target's unit, and sizes in bytes."""
+
+    worst: int
+    mean: float
+    """Under typical losses."""
+    flash: int
+    ram: int
+    stack: int
+    listing: str
+    """On the M4F, the instructions of the worst step, with their cycles."""
+
+
+def step_cost(design: Design, target: Target = M4F, flags: str = "-O2") -> Cost:
+    """Measure the generated step, and raise CheckError unless it equals the reference.
+
+    On the M4F, a dropout design is tried with every loss set in every state of its memory.
+    """
+    program = lower(design)
+    code, runs = emit(program), [typical_inputs(design, program, target.samples)]
+    if target == M4F and isinstance(design, DropoutDesign):
+        runs += tour_inputs(design, runs[0])
+
+    def check(outputs: Records) -> None:
+        reference, expected = Reference(program), []
+        for records in runs:
+            reference.init()
+            expected.append(reference.run(records))
+        if mismatch := compare(program, np.concatenate(expected), outputs)[1]:
+            raise CheckError(f"{program.name} differs on the {target.name} at {flags}: {mismatch}")
+
+    files = {f"{code.prefix}.h": code.header, f"{code.prefix}.c": code.source}
+    return measure(program, files, target, flags.split(), runs, check)
+
+
+def measure(
+    program: Program,
+    files: Mapping[str, str],
+    target: Target,
+    flags: Sequence[str],
+    runs: Sequence[Records],
+    check: Callable[[Records], None],
+) -> Cost:
+    """Measure any C that has the interface of `program`. The first run gives the mean."""
+    with TemporaryDirectory() as folder:
+        image = build_image(program, files, target, flags, Path(folder))
+        result = execute(image, target, runs, output_dtype(program))
+    check(result.outputs)
+    mean = float(np.mean(result.counts[: len(runs[0])]))
+    return Cost(max(result.counts), mean, image.flash, image.ram, result.stack, result.listing)
+
+
+def floor_cycles(design: DropoutDesign) -> int:
+    """Return a load, a multiply and an add for each coefficient other than 0, 1 and -1."""
+    model = sum(_non_trivial(m).sum() for m in (design.Az, design.Bz, design.Cz, design.D))
+    return 3 * int(model + _non_trivial(design.K).sum(axis=(2, 3)).max())
+
+
+def _non_trivial(coefficients: Array) -> Flags:
+    return ~np.isin(coefficients, (0, 1, -1))
