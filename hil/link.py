@@ -101,7 +101,7 @@ class Link:
 
     def _no_answer(self, seconds: float) -> str:
         waited = f"{seconds:.3g} s"
-        if self._bytes_heard:
+        if self._bytes_heard > 1:  # one may be the last zero of the previous answer
             return (
                 f"No valid answer from {self.name} in {waited}, though {self._bytes_heard} bytes "
                 f"came. Check that it runs the swobs firmware at {self._port.baudrate} baud, "

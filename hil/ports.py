@@ -1,13 +1,19 @@
 """Open a serial device or a pyserial URL, or say why it cannot be opened."""
 
 import errno
+import sys
 
 import serial
 
 from swobs.designer.errors import InputError, ToolError
 
+if sys.platform == "win32":
+    _RefusedSettingError = ValueError
+else:
+    from termios import error as _RefusedSettingError  # which pyserial lets through
+
 DEFAULT_BAUD = 115200
-_BAUDS = range(50, 100_000_001)
+_LEAST_BAUD, _MOST_BAUD = 50, 100_000_000
 _READ_SECONDS = 0.005
 """Short and fixed: on some ports a change of the timeout renegotiates the line."""
 _WRITE_SECONDS = 5.0
@@ -25,7 +31,7 @@ _CAUSES: dict[int | None, str] = {
 
 def open_port(name: str, baud: int = DEFAULT_BAUD) -> serial.Serial:
     """Return the open port, locked against other users. Its reads return within milliseconds."""
-    if baud not in _BAUDS:
+    if not _LEAST_BAUD <= baud <= _MOST_BAUD or baud % 1:
         raise InputError(
             f"{baud} is no baud rate. Give the firmware's, a whole number such as {DEFAULT_BAUD}."
         )
@@ -35,10 +41,10 @@ def open_port(name: str, baud: int = DEFAULT_BAUD) -> serial.Serial:
         return serial.serial_for_url(
             name, baud, timeout=_READ_SECONDS, write_timeout=write_seconds, exclusive=True
         )
-    except (OSError, ValueError, KeyError) as error:
+    except (OSError, ValueError, KeyError, _RefusedSettingError) as error:
         # pyserial wraps the system's error, and also its own failures to parse a URL.
         cause = error.__context__ or error
-        if isinstance(error, ValueError) and "baud" in str(error):
+        if _refuses_baud(error):
             raise ToolError(f"The port {name} cannot run at {baud} baud. Try another.") from None
         if isinstance(cause, OSError) and not isinstance(cause, serial.SerialException):
             reason = _CAUSES.get(cause.errno, cause.strerror or str(cause))
@@ -47,3 +53,9 @@ def open_port(name: str, baud: int = DEFAULT_BAUD) -> serial.Serial:
             f'"{name}" is not a serial port. Give a device such as /dev/ttyACM0, or a pyserial '
             "URL such as socket://127.0.0.1:5555."
         ) from None
+
+
+def _refuses_baud(error: Exception) -> bool:
+    if isinstance(error, ValueError):
+        return "baud" in str(error)
+    return isinstance(error, _RefusedSettingError)

@@ -1,7 +1,7 @@
 """The self-test at the handshake: sums whose wrong answers show how a board's arithmetic differs.
 
-The board computes a * b + c and (a + c) - a from numbers that the host sends, so no compiler can
-work them out beforehand.
+The board computes a * b + c five times, and (a + c) - a, from numbers that the host sends. So no
+compiler can work them out beforehand.
 """
 
 from collections.abc import Callable
@@ -15,8 +15,8 @@ from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.program import Program
 from swobs.designer.arrays import NumberType
 
-_RESULTS = 3
-_MULTIPLY_ADD, _REMAINDER = slice(0, 2), slice(2, 3)
+_RESULTS = 6
+_MULTIPLY_ADD, _REMAINDER = slice(0, 5), slice(5, 6)
 
 
 class Flaw(Enum):
@@ -66,7 +66,8 @@ def run_self_test(number_type: NumberType, ask: Callable[[bytes, int], bytes]) -
     found = set()
     for probe in _probes(number_type):
         a, b, c = probe.operands
-        reply = ask(np.array([a, a, b, b, -c, c, a, c], real).tobytes(), _RESULTS * real.itemsize)
+        operands = np.array([a, a, a, a, b, -c, c, -c, c, a, b, c], real)
+        reply = ask(operands.tobytes(), _RESULTS * real.itemsize)
         for result in np.frombuffer(reply, real)[probe.results].tolist():
             if result != probe.right:
                 found.add(probe.flaw if result == probe.symptom else Flaw.BROKEN)

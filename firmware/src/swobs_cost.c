@@ -8,9 +8,9 @@
 #include "swobs_port.h"
 
 #define PAINT 0xC5u
-#define ALIGNMENT 16u     /* so that no padding comes between the paint and the step's frames */
-#define FIRST_REACH 16384u /* how deep the first step is watched */
-#define FURTHER 256u      /* how far below the deepest step the later ones are */
+#define ALIGNMENT 16u /* so that no padding comes between the paint and the step's frames */
+#define MOST_PAINT 16384u
+#define MARGIN 1024u /* to save time, later steps get only this and twice the deepest so far */
 #define TRIALS 8u
 
 static uint32_t overhead;
@@ -20,7 +20,7 @@ static bool unknown;
 
 void swobs_cost_reset(void)
 {
-    reach = FIRST_REACH;
+    reach = MOST_PAINT;
     deepest = 0;
     unknown = false;
     overhead = UINT32_MAX;
@@ -31,11 +31,15 @@ void swobs_cost_reset(void)
     }
 }
 
+static size_t smaller(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
 /* A quarter of the free stack is left for interrupts that come during the painting. */
 static size_t bytes_to_paint(void)
 {
-    const size_t room = swobs_port_free_stack() / 4u * 3u;
-    return (reach < room ? reach : room) / ALIGNMENT * ALIGNMENT;
+    return smaller(reach, swobs_port_free_stack() / 4u * 3u) / ALIGNMENT * ALIGNMENT;
 }
 
 swobs_cost_t swobs_cost_of_step(void)
@@ -60,7 +64,7 @@ swobs_cost_t swobs_cost_of_step(void)
     }
     unknown = untouched < ALIGNMENT; /* the step may have gone past the end of the paint */
     deepest = painted - untouched > deepest ? painted - untouched : deepest;
-    reach = deepest + FURTHER;
+    reach = smaller(2u * deepest + MARGIN, MOST_PAINT);
     return (swobs_cost_t){
         .ticks = ticks > overhead ? ticks - overhead : 0u,
         .stack_bytes = unknown ? SWOBS_STACK_UNKNOWN : (uint16_t)deepest,

@@ -13,8 +13,8 @@
 
 #define START_REPLY_BYTES 9u
 #define STEP_REPLY_BYTES (SWOBS_OUTPUT_BYTES + 6u)
-#define OPERANDS 8u
-#define RESULTS 3u
+#define OPERANDS 12u
+#define RESULTS 6u
 #define OPERAND_BYTES (OPERANDS * sizeof(SWOBS_REAL))
 #define RESULT_BYTES (RESULTS * sizeof(SWOBS_REAL))
 

@@ -1,9 +1,7 @@
-"""The firmware under sanitizers, around an observer that sums its inputs byte by byte.
-
-Its records are longer than a COBS block, and a step that was applied twice shows in the sums.
-"""
+"""The firmware's side of the protocol, around the summing observer."""
 
 import random
+import struct
 import subprocess
 
 import pytest
@@ -11,24 +9,10 @@ import pytest
 from support.boards import STRICT, aircraft
 from support.tools import require
 from swobs.hil.boards import board_named
-from swobs.hil.frames import Decoder, Message, encode
+from swobs.hil.frames import Message, encode
 from swobs.hil.project import project_files
 
 SIZE = 600
-HARNESS = f"""
-#include <stdint.h>
-#include <string.h>
-#define SWOBS_INPUT_BYTES {SIZE}
-#define SWOBS_OUTPUT_BYTES {SIZE}
-static uint8_t loaded[{SIZE}], sums[{SIZE}];
-static void swobs_harness_init(const uint8_t *unused) {{ (void)unused; memset(sums, 0, {SIZE}); }}
-static void swobs_harness_load(const uint8_t *input) {{ memcpy(loaded, input, {SIZE}); }}
-static void swobs_harness_store(uint8_t *output) {{ memcpy(output, sums, {SIZE}); }}
-static void swobs_harness_step(void)
-{{
-    for (int i = 0; i < {SIZE}; i++) sums[i] = (uint8_t)(sums[i] + loaded[i]);
-}}
-"""
 DAMAGED = Message(0xFE, 0)
 
 
@@ -37,24 +21,6 @@ def write_sources(folder, files):
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / path).write_text(text)
     return [folder / path for path in files if path.endswith(".c")]
-
-
-@pytest.fixture(scope="module")
-def ask(tmp_path_factory):
-    require("cc")
-    folder = tmp_path_factory.mktemp("firmware")
-    project = project_files(aircraft(), board_named("native"))
-    files = {path: text for path, text in project.items() if "observer" not in path}
-    sources = write_sources(folder, files | {"src/observer/swobs_harness.h": HARNESS})
-    sanitizers = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    subprocess.run(["cc", *STRICT, *sanitizers, *sources, "-o", folder / "board"], check=True)
-
-    def replies(*requests):
-        line = b"".join(encode(r) if isinstance(r, Message) else r for r in requests)
-        done = subprocess.run([folder / "board"], input=line, stdout=subprocess.PIPE, check=True)
-        return Decoder().feed(done.stdout)
-
-    return replies
 
 
 def start(sequence):
@@ -66,18 +32,23 @@ def step(sequence, value=1):
 
 
 def sums(sequence, value):
-    return Message(0x83, sequence, bytes([value]) * SIZE)
+    return Message(0x83, sequence, bytes([value]) * SIZE + struct.pack("<IH", 1000, 0xFFFF))
 
 
 def refused(sequence, reason):
     return Message(0xFF, sequence, bytes([reason]))
 
 
-def test_hello_gives_the_version_and_the_names_and_changes_nothing(ask):
+def test_hello_gives_the_version_and_the_identity_and_changes_nothing(ask):
     *_, hello, last = ask(start(1), step(2), Message(0x01, 9), step(3))
-    assert (hello.kind, hello.sequence, hello.body[0]) == (0x81, 9, 1)
-    assert hello.body[17:] == b"native aircraft"
+    assert hello == Message(0x81, 9, b"\x02sums")
     assert last == sums(3, 2)
+
+
+def test_start_tells_the_clock_and_a_step_its_ticks_less_the_counters_own(ask):
+    started, *steps = ask(start(1), step(2, 3), step(3, 0), step(4, 200))
+    assert struct.unpack("<BII", started.body) == (1, 16_000_000, SIZE)
+    assert [struct.unpack_from("<I", s.body, SIZE)[0] for s in steps] == [3000, 0, 200_000]
 
 
 def test_each_step_is_applied_once_and_in_order(ask):
@@ -112,12 +83,12 @@ def test_zero_at_any_place_of_a_long_record_survives_both_ways(ask):
     base = 0x01010101
     runs = [(start(base + 2 * i), Message(3, base + 2 * i + 1, r)) for i, r in enumerate(records)]
     replies = ask(*(request for run in runs for request in run))
-    assert [reply.body for reply in replies[1::2]] == records
+    assert [reply.body[:SIZE] for reply in replies[1::2]] == records
 
 
 def test_damaged_frames_and_noise_are_never_applied(ask):
     chance, frame = random.Random(0), encode(step(2, 7))
-    places = range(1, len(frame) - 1)
+    places = range(1, len(frame) - 2)
     flipped = [frame[:i] + bytes([frame[i] ^ 1 << i % 8]) + frame[i + 1 :] for i in places]
     cut = [frame[: i + 1] for i in places[:-1]]
     noise = [chance.randbytes(50_000), b"\xff" * 5000]

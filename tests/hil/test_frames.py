@@ -1,6 +1,7 @@
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
+from support.fuzz import fuzzing
 from swobs.hil.frames import OVERHEAD, Decoder, Message, encode
 
 messages = st.builds(
@@ -9,10 +10,10 @@ messages = st.builds(
 
 
 def test_frame_is_the_documented_example():
-    assert encode(Message(1, 7)).hex(" ") == "00 03 01 07 01 01 05 14 e6 95 66 00"
+    assert encode(Message(1, 7)).hex(" ") == "00 03 01 07 01 01 05 14 e6 95 66 00 00"
 
 
-@settings(derandomize=True, max_examples=60, deadline=None, database=None)
+@fuzzing(60)
 @given(messages, st.binary(max_size=80), st.integers(0, 700))
 def test_message_survives_noise_before_it_and_any_split(message, noise, cut):
     decoder, stream = Decoder(), noise + encode(message)
@@ -21,9 +22,29 @@ def test_message_survives_noise_before_it_and_any_split(message, noise, cut):
     assert len(encode(message)) >= len(message.body) + OVERHEAD
 
 
+@fuzzing(100)
+@given(st.lists(st.binary(max_size=300) | messages.map(encode), max_size=6), st.data())
+def test_decoder_takes_any_bytes_and_invents_no_message(pieces, data):
+    stream = bytearray(b"".join(pieces))
+    for _ in range(data.draw(st.integers(0, 3))):
+        place = data.draw(st.integers(0, len(stream)))
+        stream[place : place + data.draw(st.integers(0, 3))] = data.draw(st.binary(max_size=3))
+    found, decoder = Decoder().feed(bytes(stream)), Decoder()
+    assert [m for byte in stream for m in decoder.feed(bytes([byte]))] == found
+    sent = Decoder().feed(b"".join(pieces))
+    assert all(message in sent for message in found if message is not None)
+
+
+def test_no_single_fault_leaves_the_receiver_waiting():
+    frame = encode(Message(3, 77, bytes(range(20))))
+    for place, byte in enumerate(frame):
+        for other in (b"", bytes([byte ^ 1]), bytes([0x55, byte])):
+            assert Decoder().feed(frame[:place] + other + frame[place + 1 :])
+
+
 def test_every_flipped_bit_and_dropped_byte_is_seen():
     frame = encode(Message(3, 77, bytes(range(20))))
-    for place in range(1, len(frame) - 1):
+    for place in range(1, len(frame) - 2):
         for other in [b"", *(bytes([frame[place] ^ 1 << bit]) for bit in range(8))]:
             assert set(Decoder().feed(frame[:place] + other + frame[place + 1 :])) == {None}
 

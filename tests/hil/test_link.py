@@ -1,15 +1,18 @@
 import os
 import pty
 from contextlib import ExitStack
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
 from support.boards import served
 from swobs.designer.errors import ToolError
 from swobs.hil import link as link_module
+from swobs.hil.frames import Decoder, encode
 from swobs.hil.link import Link
 from swobs.hil.ports import open_port
-from swobs.hil.session import HELLO
+from swobs.hil.session import HELLO, STEP
 
 
 @pytest.fixture
@@ -58,3 +61,62 @@ def test_sequence_numbers_wrap(native_elf, monkeypatch):
     with served(native_elf) as url, open_port(url) as port:
         link = Link(port, "the board")
         assert [link.exchange(HELLO).sequence for _ in range(3)] == [2**32 - 1, 0, 1]
+
+
+class SimulatedPort:
+    """A board that answers after `delay`, and a clock that only waiting advances."""
+
+    def __init__(self, monkeypatch, baudrate=115200):
+        self.baudrate, self.now, self.delay, self.losses, self.due = baudrate, 0.0, 0.002, 0, []
+        monkeypatch.setattr(link_module, "time", SimpleNamespace(monotonic=lambda: self.now))
+
+    def write(self, frame):
+        [request] = Decoder().feed(frame)
+        if self.losses:
+            self.losses -= 1
+        else:
+            self.due.append((self.now + self.delay, encode(replace(request, kind=0x81))))
+
+    def read(self, size):
+        self.now += 0.001
+        return self.due.pop(0)[1] if self.due and self.due[0][0] <= self.now else b""
+
+
+def test_line_that_has_lost_a_frame_is_soon_asked_again(monkeypatch):
+    port = SimulatedPort(monkeypatch)
+    link, seconds = Link(port, "the board"), []
+    for port.losses in [0, 1, *10 * [0], 1]:
+        before = port.now
+        link.exchange(HELLO)
+        seconds.append(port.now - before)
+    assert link.retries == 2
+    assert seconds[-1] < 0.05 < 0.5 < seconds[1]
+
+
+@pytest.mark.parametrize(("losses", "most_retries"), [(0, 0), (1, 10)])
+def test_board_that_slows_down_is_not_flooded(monkeypatch, losses, most_retries):
+    port = SimulatedPort(monkeypatch)
+    link = Link(port, "the board")
+    for port.losses, port.delay in [(0, 0.002), (losses, 0.002), *100 * [(0, 0.3)]]:
+        link.exchange(HELLO)
+    assert link.retries <= most_retries
+
+
+def test_long_message_on_a_slow_line_gets_its_tries_but_not_for_ever(monkeypatch):
+    port = SimulatedPort(monkeypatch, baudrate=9600)
+    link = Link(port, "the board")
+    link.exchange(HELLO)
+    port.losses = 30  # 500 bytes take half a second
+    assert link.exchange(STEP, bytes(500)).body == bytes(500)
+    port.losses, before = 1000, port.now
+    with pytest.raises(ToolError, match="fell silent"):
+        link.exchange(STEP, bytes(500))
+    assert port.now - before < 60
+
+
+def test_silent_board_is_given_up_after_eight_seconds(monkeypatch):
+    port = SimulatedPort(monkeypatch)
+    port.losses = 1000
+    with pytest.raises(ToolError, match="in 8 s: it is silent"):
+        Link(port, "the board").exchange(HELLO)
+    assert 8 <= port.now < 8.6

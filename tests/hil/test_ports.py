@@ -1,8 +1,11 @@
+import errno
 import os
 import pty
 import socket
+import termios
 
 import pytest
+import serial
 
 from swobs.designer.errors import InputError, ToolError
 from swobs.hil.ports import open_port
@@ -20,6 +23,42 @@ def test_busy_device():
         open_port(name)
     for end in ends:
         os.close(end)
+
+
+@pytest.mark.parametrize(
+    ("number", "message"),
+    [
+        (errno.EACCES, "permission is denied. Join the group"),
+        (errno.EPERM, "permission is denied. In a container"),
+        (errno.EBUSY, "another program is using it"),
+    ],
+)
+def test_device_that_the_system_withholds(monkeypatch, number, message):
+    def refuse(path, flags):
+        raise OSError(number, os.strerror(number), path)
+
+    with monkeypatch.context() as patched:  # root may open anything
+        patched.setattr(os, "open", refuse)
+        with pytest.raises(ToolError, match=f"ttyACM9: {message}"):
+            open_port("/no/such/ttyACM9")
+
+
+@pytest.mark.parametrize("baud", [0, -9600, 9600.5, 2**40])
+def test_what_is_no_baud_rate_is_bad_input(baud):
+    with pytest.raises(InputError, match="is no baud rate"):
+        open_port("loop://", baud)
+
+
+@pytest.mark.parametrize(
+    "error", [ValueError("Failed to set custom baud rate"), termios.error(errno.EINVAL, "Invalid")]
+)
+def test_baud_rate_that_the_device_lacks(monkeypatch, error):
+    def refuse(*arguments, **options):
+        raise error
+
+    monkeypatch.setattr(serial, "serial_for_url", refuse)
+    with pytest.raises(ToolError, match="cannot run at 12345 baud"):
+        open_port("/no/such/ttyACM9", 12345)
 
 
 @pytest.mark.parametrize("scheme", ["socket", "rfc2217"])

@@ -1,83 +1,92 @@
 """Whole runs over lines that misbehave. A step applied twice or never would be a mismatch."""
 
-import itertools
-import random
+import os
+import termios
 from dataclasses import replace
 
 import pytest
 
 from support.boards import aircraft, rough_records, served
+from support.designs import design_of
+from support.lines import Noise, at_step, device, per_message
+from support.sessions import play
+from swobs.codegen.lowering import lower
 from swobs.designer.errors import CheckError, ToolError
 from swobs.hil import link
-from swobs.hil.boards import board_named
-from swobs.hil.frames import Decoder, Message, encode
-from swobs.hil.runner import run_on_board
-from swobs.hil.session import HELLO, START, STEP
+from swobs.hil.frames import Message, encode
+from swobs.hil.link import Link
+from swobs.hil.ports import open_port
+from swobs.hil.session import HELLO, START, STEP, Session
+
+BOOT_NOISE = b"boot\0\xff\x03 rom v1\r\n"
 
 
 def run_through(elf, steps=40, **filters):
+    """Return the steps, mismatches and retries of a run."""
     records = rough_records(steps)
-    with served(elf, **filters) as url:
-        return run_on_board(aircraft(), [records], board_named("native"), port=url, upload=False)
+    with served(elf, **filters) as url, open_port(url) as port:
+        return play(port, aircraft(), records).counts
 
 
-def corrupting(seed, rate):
-    chance = random.Random(seed)
-
-    def spoil(byte):
-        flipped, inserted = [byte ^ 1 << chance.randrange(8)], [byte, chance.randrange(256)]
-        return chance.choice([flipped, inserted, []]) if chance.random() < rate else [byte]
-
-    return lambda data: bytes(itertools.chain.from_iterable(map(spoil, data)))
-
-
-def per_message(change):
-    decoder = Decoder()
-    return lambda data: b"".join(change(message) for message in decoder.feed(data))
+def test_flipped_dropped_and_inserted_bytes_are_repaired(native_elf):
+    there, back = Noise(1, 1e-3), Noise(2, 1e-3)
+    steps, mismatches, retries = run_through(native_elf, 10_000, to_board=there, to_host=back)
+    assert (steps, mismatches) == (10_000, 0)
+    assert min(there.faults, back.faults) > 1000
+    # Two faults may share a retry, and a fault in a spare zero needs none.
+    assert retries == pytest.approx(there.faults + back.faults, rel=0.25)
 
 
-def at_step(number, act):
-    """Return a filter that lets `act` replace the request for one step, the first time."""
-    decoder, count = Decoder(), itertools.count()
-
-    def chosen(data):
-        steps = [next(count) for message in decoder.feed(data) if message.kind == STEP]
-        return act(data) if number in steps else data
-
-    return chosen
-
-
-def test_flipped_dropped_and_inserted_bytes_are_repaired(native_elf, monkeypatch):
-    monkeypatch.setattr(link, "RESEND_SECONDS", 0.05)
-    run = run_through(native_elf, 300, to_board=corrupting(1, 3e-3), to_host=corrupting(2, 3e-3))
-    assert (run.steps, run.mismatches) == (300, 0)
-    assert run.retries > 30
+@pytest.mark.parametrize("baud", [9600, 250_000])
+def test_serial_device_at_a_chosen_baud_rate_after_a_stale_half_frame(native_elf, baud):
+    with device(native_elf) as (path, descriptor):
+        os.write(descriptor, encode(Message(STEP, 1, b"cut off"))[:9])
+        with open_port(path, baud) as port:
+            assert play(port, aircraft(), rough_records(40)).counts == (40, 0, 0)
+            speed = termios.tcgetattr(descriptor)[5]
+    assert speed != termios.B115200
+    assert (speed == termios.B9600) == (baud == 9600)
 
 
 def test_repeated_frames_are_applied_once(native_elf):
     twice = [per_message(lambda message: 2 * encode(message)) for _ in range(2)]
-    run = run_through(native_elf, to_board=twice[0], to_host=twice[1])
-    assert (run.steps, run.mismatches) == (40, 0)
+    assert run_through(native_elf, to_board=twice[0], to_host=twice[1])[:2] == (40, 0)
 
 
 def test_lost_request_is_one_retry(native_elf):
-    run = run_through(native_elf, to_board=at_step(7, lambda data: b""))
-    assert (run.steps, run.mismatches, run.retries) == (40, 0, 1)
+    assert run_through(native_elf, to_board=at_step(7, lambda data: b"")) == (40, 0, 1)
 
 
-def test_boot_noise_and_a_lost_hello_are_survived_and_are_not_retries(native_elf):
-    lost, noise = iter([b""]), iter([b"boot\0\xff\x03 rom v1\r\n"])
-    run = run_through(
+def test_lost_frame_ends_cost_nothing(native_elf):
+    cut = [per_message(lambda message: encode(message)[:-1]) for _ in range(2)]
+    assert run_through(native_elf, to_board=cut[0], to_host=cut[1]) == (40, 0, 0)
+
+
+def test_reset_on_open_with_a_deaf_and_noisy_bootloader_is_no_retry(native_elf):
+    booting, noise = iter([None, b""]), iter([BOOT_NOISE + encode(Message(0x83, 5, b"old"))[:-4]])
+    counts = run_through(
         native_elf,
-        to_board=lambda data: next(lost, data),
+        to_board=lambda data: next(booting, data),
         to_host=lambda data: next(noise, b"") + data,
     )
-    assert (run.steps, run.mismatches, run.retries) == (40, 0, 0)
+    assert counts == (40, 0, 0)
 
 
-def test_reset_in_mid_run_is_not_a_mismatch(native_elf):
-    with pytest.raises(ToolError, match=r"After 7 steps, .* was reset"):
-        run_through(native_elf, to_board=at_step(7, lambda data: None))
+@pytest.mark.parametrize("step", [0, 7])
+def test_reset_in_mid_run_is_not_a_mismatch(native_elf, step):
+    with pytest.raises(ToolError, match=f"After {step} steps, .* was reset"):
+        run_through(
+            native_elf,
+            to_board=at_step(step, lambda data: None),
+            to_host=per_message(lambda message: BOOT_NOISE + encode(message)),
+        )
+
+
+def test_other_design_is_refused(native_elf):
+    other = lower(design_of("heater_board"))
+    refusal = pytest.raises(CheckError, match=r'another design: "aircraft" .* not "heater_board"')
+    with served(native_elf) as url, open_port(url) as port, refusal:
+        Session(Link(port, "the board"), other)
 
 
 def test_start_by_another_host_is_not_a_mismatch(native_elf):

@@ -1,0 +1,1 @@
+#define SWOBS_IDENTITY 115, 117, 109, 115 /* "sums" */
