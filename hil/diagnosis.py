@@ -1,5 +1,7 @@
 """From the self-test and the first mismatch to the likely cause, in words."""
 
+import math
+
 import numpy as np
 
 from swobs.codegen.comparison import Mismatch
@@ -63,5 +65,5 @@ def _accounts_for(flaw: Flaw, mismatch: Mismatch, self_test: SelfTest) -> bool:
     if mismatch.ulps is None:
         return False
     if flaw is Flaw.FLUSHED:
-        return abs(mismatch.expected - mismatch.actual) < float(limits.smallest_normal) ** 0.5
+        return abs(mismatch.expected - mismatch.actual) < math.sqrt(limits.smallest_normal)
     return mismatch.ulps < 1 << (2 * int(limits.nmant) // 3)

@@ -107,6 +107,6 @@ def test_damaged_frames_and_noise_are_never_applied(ask):
 def test_whole_firmware_compiles_without_a_warning(tmp_path, board, compiler):
     require(compiler[0])
     sources = write_sources(tmp_path, project_files(aircraft(), board_named(board)))
-    command = [*compiler, *STRICT, "-O2", "-c", *sources]
+    command = [*compiler, *STRICT, "-O2", "-DSWOBS_BAUD=115200UL", "-c", *sources]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

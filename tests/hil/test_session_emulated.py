@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from support.boards import aircraft, rough_records
+from support.boards import aircraft, require_board, rough_records
 from support.lines import Noise, relayed
 from support.programs import computing
 from support.sessions import play, started
 from support.tools import require
 from swobs.codegen.program import Sum, Term, Vector
 from swobs.codegen.records import input_dtype, output_dtype
+from swobs.hil.boards import board_named
 from swobs.hil.ports import open_port
 
 UNO_BUFFER_BYTES = 63
@@ -20,14 +21,15 @@ def play_through_noise(board_port, program, records):
 
 
 def test_messages_longer_than_the_unos_buffer(tmp_path):
-    require("avr-gcc", "simavr")
+    require_board(board_named("uno"))
     u, x = (Vector(name, tuple(f"{name}{i}" for i in range(32))) for name in "ux")
     program = computing((u,), (x,), Sum(x[:], (Term(np.eye(32), x[:]), Term(np.eye(32), u[:]))))
     records = np.zeros(20, input_dtype(program))
     records["u"] = np.random.default_rng(0).normal(size=records["u"].shape)
     assert min(records.itemsize, output_dtype(program).itemsize) > 2 * UNO_BUFFER_BYTES
     with started(program, "uno", tmp_path) as port:
-        assert play(port, program, records).counts == (20, 0, 0)
+        clean = play(port, program, records)
+        assert (clean.counts, clean.session.self_test.flaws) == ((20, 0, 0), ())
         steps, mismatches, retries = play_through_noise(port, program, records).counts
     assert (steps, mismatches) == (20, 0)
     assert retries > 5
