@@ -29,4 +29,8 @@ from .designer.errors import ToolError as ToolError
 from .designer.progress import Progress as Progress
 from .designer.spec import Spec as Spec
 from .hil.build import Firmware as Firmware
-from .hil.runner import BoardRun as BoardRun
+from .hil.verdict import BoardRun as BoardRun
+from .hil.verdict import Deadlines as Deadlines
+from .hil.verdict import MemoryUse as MemoryUse
+from .hil.verdict import StepCost as StepCost
+from .hil.verdict import Straying as Straying

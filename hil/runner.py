@@ -1,6 +1,6 @@
 """Stream records to a board, and compare its replies with the reference, bit for bit."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -8,27 +8,33 @@ import numpy as np
 
 from swobs.codegen.comparison import Mismatch, compare
 from swobs.codegen.program import Program
-from swobs.codegen.records import Records, output_dtype
+from swobs.codegen.records import Records
 from swobs.codegen.reference import Reference
 from swobs.designer.errors import InputError
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board
-from swobs.hil.connection import connected
+from swobs.hil.connection import Connection, connected
+from swobs.hil.diagnosis import explain
+from swobs.hil.pacing import Pacer
+from swobs.hil.ports import DEFAULT_BAUD
+from swobs.hil.verdict import BoardRun, MemoryUse, StepCost
 
 
-@dataclass(frozen=True)
-class BoardRun:
-    """The verdict of a run. The board passed if `mismatches` is 0."""
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """One step: the record sent, the board's reply, and the reference's."""
 
-    board: str
-    """The board that the firmware says it was built for."""
-    emulated: bool
-    """Whether swobs itself started an emulator or a host process. It cannot see behind a port."""
-    steps: int
-    mismatches: int
-    retries: int
-    """How often a step was sent again because it, or its reply, was damaged or late."""
-    first_mismatch: Mismatch | None
+    step: int
+    sent: np.void
+    actual: np.void
+    expected: np.void
+    mismatch: Mismatch | None
+    cost: int | None
+    late: bool | None
+    """None unless the run is in real time."""
+
+
+Watcher = Callable[[Exchange], None]
 
 
 def run_on_board(
@@ -38,37 +44,91 @@ def run_on_board(
     *,
     port: str | None = None,
     upload: bool = True,
+    baud: int = DEFAULT_BAUD,
+    dt: float | None = None,
+    pacer: Pacer | None = None,
+    watchers: Sequence[Watcher] = (),
     total: int | None = None,
     progress: Progress = silent,
 ) -> BoardRun:
     """Run every input record on the board and in the reference, both from the initial state.
 
-    With no `port`, the firmware is built and started here. With a `port`, which is a device or a
-    pyserial URL, it is flashed if `upload`. `total` is the number of steps, for `progress`.
+    The `watchers` see each step before the next input is drawn, so it may depend on the reply.
+    `dt` is for the cost's share of it, and `total`, the number of steps, for `progress`.
     """
-    stretches = filter(len, inputs)
-    first = next(stretches, None)
+    records = chain.from_iterable(inputs)
+    first = next(records, None)
     if first is None:
         raise InputError("There are no samples to send, and a run of no steps proves nothing.")
-    reference = Reference(program)
-    mismatches, first_mismatch = 0, None
-    with connected(program, board, port=port, upload=upload, progress=progress) as connection:
-        session = connection.session
-        activity = f"Running on {session.identity.board}"
-        for records in chain([first], stretches):
-            first_step, replies = session.steps, bytearray()
-            for record in records:
-                replies += session.step(record.tobytes()).output
-                progress(activity, session.steps, total)
-            actual = np.frombuffer(replies, output_dtype(program))
-            count, mismatch = compare(program, reference.run(records), actual, first_step)
-            mismatches += count
-            first_mismatch = first_mismatch or mismatch
+    reference, tally = Reference(program), _Tally()
+    with connected(program, board, port=port, upload=upload, baud=baud, progress=progress) as line:
+        session = line.session
+        for record in chain([first], records):
+            exchange = _exchange(line, reference, record, pacer)
+            for watch in (tally.add, *watchers):
+                watch(exchange)
+            progress(f"Running on {session.identity.board}", session.steps, total)
     return BoardRun(
         board=session.identity.board,
-        emulated=port is None,
+        emulated=line.emulated,
         steps=session.steps,
-        mismatches=mismatches,
+        mismatches=tally.mismatches,
         retries=session.retries,
-        first_mismatch=first_mismatch,
+        first_mismatch=tally.first_mismatch,
+        diagnosis=explain(session.self_test, tally.first_mismatch),
+        cost=tally.cost(line, dt),
+        memory=_memory(line),
+        realtime=pacer.deadlines() if pacer else None,
+    )
+
+
+def _exchange(
+    line: Connection, reference: Reference, record: np.void, pacer: Pacer | None
+) -> Exchange:
+    step = line.session.steps
+    if pacer:
+        pacer.wait()
+    reply = line.session.step(record.tobytes())
+    late = pacer.answered() if pacer else None
+    expected = reference.run(np.asarray(record).reshape(1))
+    actual = np.frombuffer(reply.output, expected.dtype)
+    same_bytes = reply.output == expected.tobytes()
+    mismatch = None if same_bytes else compare(reference.program, expected, actual, step)[1]
+    return Exchange(step, record, actual[0], expected[0], mismatch, line.ticks(reply.ticks), late)
+
+
+class _Tally:
+    """What is kept of the steps so far. It does not grow."""
+
+    def __init__(self) -> None:
+        self.mismatches = 0
+        self.first_mismatch: Mismatch | None = None
+        self._least = self._worst = self._sum = self._timed = 0
+
+    def add(self, exchange: Exchange) -> None:
+        self.mismatches += exchange.mismatch is not None
+        self.first_mismatch = self.first_mismatch or exchange.mismatch
+        if (cost := exchange.cost) is not None:
+            self._least = min(self._least, cost) if self._timed else cost
+            self._worst = max(self._worst, cost)
+            self._sum += cost
+            self._timed += 1
+
+    def cost(self, line: Connection, dt: float | None) -> StepCost | None:
+        unit, hertz = line.tick_unit, line.session.hertz
+        if unit is None or not self._timed:
+            return None
+        share = self._worst / hertz / dt if unit == "cycles" and hertz and dt else None
+        mean = self._sum / self._timed
+        return StepCost(self._least, mean, self._worst, unit, line.emulated, share)
+
+
+def _memory(line: Connection) -> MemoryUse:
+    built = line.footprint
+    return MemoryUse(
+        flash=built.flash if built else None,
+        ram=built.ram if built else None,
+        observer_flash=built.observer_flash if built else None,
+        observer_ram=line.session.observer_ram,
+        stack=line.session.stack_bytes(),
     )

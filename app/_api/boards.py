@@ -1,15 +1,25 @@
 """Compare a board with the Python reference."""
 
+import os
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath
-from swobs._api.sources import source_of
+from swobs._api.arguments import AnyPath, check_output
+from swobs._api.sources import Source, length_and_seed, source_of
+from swobs._logs.junit import Report, reporting
+from swobs._logs.trace import Trace, tracing
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.designer.design import Design
+from swobs.designer.errors import InputError
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import board_named
-from swobs.hil.runner import BoardRun, run_on_board
+from swobs.hil.closed_loop import ClosedLoop
+from swobs.hil.pacing import Pacer
+from swobs.hil.ports import DEFAULT_BAUD
+from swobs.hil.runner import run_on_board
+from swobs.hil.verdict import BoardRun
 
 
 def verify_on_board(
@@ -18,28 +28,83 @@ def verify_on_board(
     *,
     port: str | None = None,
     upload: bool = True,
+    baud: int = DEFAULT_BAUD,
     log: AnyPath | None = None,
     steps: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
+    closed_loop: bool | None = None,
+    realtime: bool = False,
+    trace: AnyPath | None = None,
+    junit: AnyPath | None = None,
     progress: Progress = silent,
 ) -> BoardRun:
     """Stream samples to a board, and compare its replies with the reference, bit for bit.
 
     With no `port`, the firmware is built and the board emulated. `log`, `steps` and `seed` choose
-    the samples as in `write_estimates`. A difference is no exception: look at `mismatches`.
+    the samples as in `write_estimates`. `closed_loop`, by default as in the spec's scenario, drives
+    the simulated plant by the board's estimate, and `realtime` sends a sample every dt.
+
+    `trace` (CSV) and `junit` (XML) are saved also if the run is cut short, and then say so.
+    A difference or a loop that diverges is no exception: look at `passed`.
     """
-    program, source = lower(design), source_of(design, log, steps, seed)
-    total = source.total
-    if log is not None and Path(log).is_file():  # a pipe can be read only once
-        # A bad row then shows before the run, and not an hour into it.
-        total = sum(map(len, source_of(design, log, steps, seed).stretches))
-    inputs = map(Driver(program, design.feedback(simulated=log is None)).inputs, source.stretches)
-    return run_on_board(
-        program,
-        inputs,
-        board_named(board),
-        port=port,
-        upload=upload,
-        total=total,
-        progress=progress,
-    )
+    _check_outputs(trace, junit, log)
+    program, target, plant = lower(design), board_named(board), design.plant
+    loop = None
+    if _closes_loop(design, closed_loop, log):
+        steps, seed = length_and_seed(design, steps, seed)
+        loop = ClosedLoop(design, program, seed)
+        source = Source(loop.samples(steps), steps)
+    else:
+        source = _checked_source(design, log, steps, seed)
+    driver, stretches = Driver(program, design.feedback(simulated=log is None)), source.stretches
+    with ExitStack() as stack:
+        files: list[Report | Trace] = []
+        if junit is not None:
+            files.append(stack.enter_context(reporting(Path(junit), design.spec.name, board)))
+        if trace is not None:
+            files.append(rows := stack.enter_context(tracing(Path(trace), program, plant)))
+            stretches = map(rows.expect, stretches)
+        run = run_on_board(
+            program,
+            map(driver.inputs, stretches),
+            target,
+            port=port,
+            upload=upload,
+            baud=baud,
+            dt=plant.dt,
+            pacer=Pacer(plant.dt) if realtime else None,
+            watchers=[file.add for file in files] + ([loop.answer] if loop else []),
+            total=source.total,
+            progress=progress,
+        )
+        run = replace(run, closed_loop=loop.straying() if loop else None)
+        for file in files:
+            file.conclude(run)
+    return run
+
+
+def _check_outputs(trace: AnyPath | None, junit: AnyPath | None, log: AnyPath | None) -> None:
+    check_output(trace, log)
+    check_output(junit, log)
+    if trace and junit and os.path.realpath(trace) == os.path.realpath(junit):
+        raise InputError(f"The trace and the JUnit report would both be {junit}. Name two files.")
+
+
+def _closes_loop(design: Design, asked: bool | None, log: AnyPath | None) -> bool:
+    if asked and log is not None:
+        raise InputError(
+            "A log cannot answer to feedback, so a closed loop needs a simulated plant. "
+            "Leave out --data or --closed-loop."
+        )
+    scenario = design.spec.scenario
+    return bool(log is None and scenario and scenario.closed_loop) if asked is None else asked
+
+
+def _checked_source(
+    design: Design, log: AnyPath | None, steps: int | None, seed: int | None
+) -> Source:
+    """Read a log through once, so that a bad row shows before the run and not an hour into it."""
+    source = source_of(design, log, steps, seed)
+    if log is None or not Path(log).is_file():  # a pipe can be read only once
+        return source
+    return replace(source, total=sum(map(len, source_of(design, log, steps, seed).stretches)))

@@ -38,12 +38,12 @@ def write_estimates(
     *,
     log: AnyPath | None = None,
     steps: int | None = None,
-    seed: int = 0,
+    seed: int | None = None,
     progress: Progress = silent,
 ) -> RunSummary:
     """Write a CSV file with a row of estimates for each row of `log`, or for its first `steps`.
 
-    With no log, the plant is simulated from `seed` under the spec's noise and losses. The columns
+    With no log, the spec's scenario is simulated; `steps` and `seed` override it. The columns
     are the states and the estimated disturbances, then `lost` and `status` as the C has them,
     and then any further outputs of the method.
     """

@@ -55,6 +55,13 @@ _REMARKS = {
     "observer.bank": 'Per mode a box and a flag: "glocal", "local", or "none" for neither.',
     "observer.method": 'Leave it out, or write "auto", to have swobs choose.',
     "observer.decay": "In the long run, the worst-case error shrinks by this factor per sample.",
+    "scenario": "What `run` and `hil` simulate. It does not change the design.",
+    "scenario.closed_loop": "`hil` drives the plant by state feedback on the board's estimate.",
+    "scenario.x0": "The plant's first state. The observer is not told.",
+    "scenario.disturbance": "Rows of a time in seconds and the d that holds from then on.",
+    "scenario.outages": "Besides the random losses, all outputs are lost between these times.",
+    "scenario.state_weight": "The feedback is the LQR gain for these weights on the states.",
+    "scenario.limit": "The run fails if a state strays further than this from 0.",
 }
 _HEADING = re.compile(r"\[\[?(\w+)\]\]?$")
 _KEY = re.compile(r"(\w+) =")

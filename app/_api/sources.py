@@ -9,6 +9,8 @@ from swobs._defaults import SIMULATED_STEPS
 from swobs._logs.reading import read_log
 from swobs.designer.design import Design
 from swobs.designer.samples import Samples
+from swobs.designer.scenario import scenario_of
+from swobs.designer.spec import ScenarioSpec
 
 
 @dataclass(frozen=True)
@@ -19,11 +21,17 @@ class Source:
     total: int | None
 
 
-def source_of(design: Design, log: AnyPath | None, steps: int | None, seed: int) -> Source:
-    """Return the log's samples, at most `steps` of them, or with no log `steps` simulated ones."""
-    check_simulation(steps, seed)
+def source_of(design: Design, log: AnyPath | None, steps: int | None, seed: int | None) -> Source:
+    """Return the log's samples, at most `steps` of them, or else the scenario's in an open loop."""
+    length, seed = length_and_seed(design, steps, seed)
     if log is not None:
         modes = len(design.modes) if design.needs_mode else 0
         return Source(read_log(Path(log), design.plant, steps, modes), None)
-    steps = steps or SIMULATED_STEPS
-    return Source(design.simulate(steps, seed), steps)
+    return Source(design.simulate(length, seed, scenario_of(design.spec, design.plant)), length)
+
+
+def length_and_seed(design: Design, steps: int | None, seed: int | None) -> tuple[int, int]:
+    """Return those of a simulation: the caller's, else the scenario's, else the defaults."""
+    check_simulation(steps, seed or 0)
+    given = design.spec.scenario or ScenarioSpec()
+    return steps or given.steps or SIMULATED_STEPS, (given.seed or 0) if seed is None else seed

@@ -34,7 +34,17 @@ RunSteps = Annotated[
         "--steps",
         min=1,
         metavar="N",
-        help=f"Stop after N samples. Default: the whole log, or {SIMULATED_STEPS} simulated ones.",
+        help="Stop after N samples. Default: the whole log, or as the spec's scenario says, else "
+        f"{SIMULATED_STEPS}.",
+    ),
+]
+RunSeed = Annotated[
+    int | None,
+    Option(
+        "--seed",
+        min=0,
+        metavar="N",
+        help="Seed of the simulated samples. Default: as the spec's scenario says, else 0.",
     ),
 ]
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="Seed of the simulated samples.")]

@@ -20,18 +20,18 @@ def write_table(path: Path, stretches: Iterable[Columns]) -> None:
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         for index, columns in enumerate(stretches):
             if index == 0:
-                file.write(",".join(map(_title_cell, columns)) + "\n")
-            layout = ",".join(map(_format, columns.values())) + "\n"
+                file.write(",".join(map(title_cell, columns)) + "\n")
+            layout = ",".join(map(cell_format, columns.values())) + "\n"
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
             file.writelines(layout % row for row in rows)
 
 
-def _format(column: NDArray[Any]) -> str:
-    # Nine digits tell any two float32 apart; repr does so for float64 and integers.
+def cell_format(column: NDArray[Any]) -> str:
+    """Return a %-format. Nine digits tell any two float32 apart, and repr all other numbers."""
     return "%.9g" if column.dtype == np.float32 else "%r"
 
 
-def _title_cell(title: str) -> str:
+def title_cell(title: str) -> str:
     """Return a cell that a spreadsheet shows as text, whichever separator it expects."""
     # Looking past apostrophes keeps the titles =a and '=a apart.
     if title.lstrip("' \t\r\n").startswith(_FORMULA_STARTS):

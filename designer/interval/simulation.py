@@ -33,7 +33,7 @@ def simulate_within_bounds(
     size, amplitude = typical_sizes(model)
     feedback = np.array([holding_gain(plant, size, scenario) for plant in plants])
     modes, traffic = random_modes(len(plants)), scenario.losses(losses.traffic(), len(first.C))
-    state = random.uniform(nearest(model.first_low), nearest(model.first_high))
+    state: Array = random.uniform(nearest(model.first_low), nearest(model.first_high))
     state = state if scenario.x0 is None else scenario.x0
 
     def within(half_widths: Array) -> Array:

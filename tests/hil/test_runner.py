@@ -2,7 +2,6 @@ import os
 import pty
 import re
 import tty
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,9 +15,13 @@ from swobs.hil import build
 from swobs.hil.boards import BOARDS, board_named
 from swobs.hil.processes import guarded
 from swobs.hil.project import project_files
-from swobs.hil.runner import BoardRun, run_on_board
+from swobs.hil.runner import run_on_board
 
 NATIVE, NETDUINO = board_named("native"), board_named("netduinoplus2")
+
+
+def verdict(run):
+    return run.board, run.emulated, run.steps, run.mismatches, run.diagnosis
 
 
 def build_with_edit(monkeypatch, path, edit):
@@ -38,9 +41,17 @@ def test_board_is_bit_exact_through_losses_and_odd_numbers(board):
     reports = []
     stretches = np.split(rough_records(300), [0, 1, 120])
     run = run_on_board(
-        aircraft(), stretches, board, total=300, progress=lambda *r: reports.append(r)
+        aircraft(), stretches, board, dt=0.01, total=300, progress=lambda *r: reports.append(r)
     )
-    assert replace(run, retries=0) == BoardRun(board.name, True, 300, 0, 0, None)
+    assert verdict(run) == (board.name, True, 300, 0, None)
+    cost, memory = run.cost, run.memory
+    unit = {"native": "nanoseconds", "uno": "cycles"}.get(board.name, "instructions")
+    assert (cost.unit, cost.emulated) == (unit, True)
+    assert 0 <= cost.least < cost.mean < cost.worst
+    # An Uno runs at 16 MHz.
+    assert cost.share_of_dt == (pytest.approx(cost.worst / 16e4) if unit == "cycles" else None)
+    assert 0 < memory.observer_flash < memory.flash
+    assert 0 < memory.observer_ram < memory.ram
     assert reports[-1] == (f"Running on {board.name}", 300, 300)
 
 
@@ -75,7 +86,9 @@ def test_fused_multiply_add_on_the_cortex_m4_is_caught(monkeypatch):
     build_with_edit(
         monkeypatch, "src/observer/aircraft.c", lambda c: c.replace("contract=off", "contract=fast")
     )
-    assert run_on_board(aircraft(), [rough_records(60)], NETDUINO).mismatches > 0
+    run = run_on_board(aircraft(), [rough_records(60)], NETDUINO)
+    assert not run.passed
+    assert re.search(r"step \d+.* ulp apart.*likely cause is fused multiply-add", *run.failures)
 
 
 def test_serial_device_serves_one_run_after_another(native_elf):
@@ -88,7 +101,8 @@ def test_serial_device_serves_one_run_after_another(native_elf):
             run = run_on_board(
                 aircraft(), [rough_records(50)], NETDUINO, port=os.ttyname(host_end), upload=False
             )
-            assert replace(run, retries=0) == BoardRun("native", False, 50, 0, 0, None)
+            assert verdict(run) == ("native", False, 50, 0, None)
+            assert (run.cost.emulated, run.memory.flash) == (False, None)
     os.close(board_end)
     os.close(host_end)
 

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 import swobs
-from swobs._cli.commands.code import tally
-from swobs._cli.options import Board, Log, RunSteps, Seed, SpecOrDesign
-from swobs._cli.outcome import Failure, Outcome, counted
+from swobs._api.arguments import check_output
+from swobs._cli.board_outcome import board_outcome
+from swobs._cli.options import Baud, Board, Log, RunSeed, RunSteps, SpecOrDesign
+from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
+from swobs.hil.ports import DEFAULT_BAUD
 
 
 def hil(
     source: SpecOrDesign,
     board: Board,
+    *,
     port: Annotated[
         str | None,
         Option(
@@ -28,38 +31,51 @@ def hil(
     no_upload: Annotated[
         bool, Option("--no-upload", help="The board on --port already runs the firmware.")
     ] = False,
+    baud: Baud = DEFAULT_BAUD,
     log: Log = None,
     steps: RunSteps = None,
-    seed: Seed = 0,
+    seed: RunSeed = None,
+    closed_loop: Annotated[
+        bool | None,
+        Option(
+            "--closed-loop/--open-loop",
+            help="Drive the simulated plant by state feedback on the board's estimate, or do not. "
+            "Default: as the spec's scenario says, else open.",
+        ),
+    ] = None,
+    realtime: Annotated[
+        bool, Option("--realtime", help="Send a sample every dt, and count missed deadlines.")
+    ] = False,
+    trace: Annotated[
+        Path | None, Option("--trace", metavar="CSV", help="Save every step to this file.")
+    ] = None,
+    junit: Annotated[
+        Path | None, Option("--junit", metavar="XML", help="Save the verdict as JUnit XML.")
+    ] = None,
 ) -> Outcome:
     """Compare a board with the Python reference, bit for bit.
 
     The samples come from a log or a simulation, and go to the board over a serial line.
+    Also reports what a step costs there, in time and memory.
     """
+    check_output(trace, source, log)
+    check_output(junit, source, log)
     with shown_progress() as progress:
         result = swobs.verify_on_board(
             swobs.load_design(source, progress=progress),
             board,
             port=port,
             upload=not no_upload,
+            baud=baud,
             log=log,
             steps=steps,
             seed=seed,
+            closed_loop=closed_loop,
+            realtime=realtime,
+            trace=trace,
+            junit=junit,
             progress=progress,
         )
-    return board_outcome(result)
-
-
-def board_outcome(result: swobs.BoardRun) -> Outcome:
-    """Return the verdict on a board."""
-    board = f"{result.board} (emulated)" if result.emulated else result.board
-    retries = counted(result.retries, "retry", "retries")
-    lines = [f"Board {board} against the reference: {tally(result)}, {retries}."]
-    failure = None
-    if result.mismatches:
-        failure = Failure(
-            f"The board differs from the reference, first at {result.first_mismatch}.\n"
-            "If `swobs verify` passes, look for fused multiply-adds or flush-to-zero on the board.",
-            swobs.CheckError.exit_status,
-        )
-    return Outcome(lines, asdict(result), failure)
+    outcome, files = board_outcome(result), {"trace": trace, "junit": junit}
+    wrote = [f"Wrote {path}." for path in files.values() if path]
+    return Outcome([*outcome.lines, *wrote], {**outcome.data, **files}, outcome.failure)

@@ -6,7 +6,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import swobs
-from swobs._cli.commands.boards import board_outcome
+from swobs._cli.board_outcome import board_outcome
 from swobs._cli.commands.code import verification_outcome
 from swobs._cli.commands.designs import design_outcome
 from swobs._cli.outcome import Outcome, counted

@@ -8,7 +8,7 @@ from typer import Option
 
 import swobs
 from swobs._api.arguments import check_output
-from swobs._cli.options import Log, RunSteps, Seed, SpecOrDesign
+from swobs._cli.options import Log, RunSeed, RunSteps, SpecOrDesign
 from swobs._cli.outcome import Outcome, counted
 from swobs._cli.progress import shown_progress
 
@@ -18,7 +18,7 @@ def run(
     output: Annotated[Path, Option("--output", "-o", metavar="CSV", help="The file to write.")],
     log: Log = None,
     steps: RunSteps = None,
-    seed: Seed = 0,
+    seed: RunSeed = None,
 ) -> Outcome:
     """Write the estimates for a log, or for a simulation.
 

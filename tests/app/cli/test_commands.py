@@ -199,17 +199,17 @@ def test_firmware_gives_the_absolute_path_of_an_elf(cli, saved):
 
 def test_hil_exits_1_when_the_board_differs(cli, saved, monkeypatch):
     require("cc")
-    true_run = Reference.run
+    true_run, calls = Reference.run, iter(range(20))
 
     def run(self, records):
         outputs = true_run(self, records)
-        outputs["x"][7, 0] += 1
+        outputs["x"][0, 0] += next(calls) == 7
         return outputs
 
     monkeypatch.setattr(Reference, "run", run)
     done = cli("hil", saved, "--board", "native", "--steps", 20, "--json")
     assert (done.status, done.json["steps"], done.json["mismatches"]) == (1, 20, 1)
-    assert "first at step 7" in done.err
+    assert re.search(r"at step 7.* ulp apart.* likely cause is a real fault", done.err)
 
 
 def test_a_bad_log_is_found_before_any_build(cli, saved, monkeypatch):

@@ -1,0 +1,54 @@
+"""A run on a board, in words."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+
+import swobs
+from swobs._cli.commands.code import tally
+from swobs._cli.outcome import Failure, Outcome, counted
+
+
+def board_outcome(run: swobs.BoardRun) -> Outcome:
+    """Return the verdict on a board, and what was measured there."""
+    board = f"{run.board} (emulated)" if run.emulated else run.board
+    retries = counted(run.retries, "retry", "retries")
+    lines = [f"Board {board} against the reference: {tally(run)}, {retries}.", _cost(run.cost)]
+    memory = run.memory
+    lines += _sizes(
+        "Observer", flash=memory.observer_flash, RAM=memory.observer_ram, stack=memory.stack
+    )
+    lines += _sizes("Test firmware", flash=memory.flash, RAM=memory.ram)
+    if pace := run.realtime:
+        lines.append(
+            f"Real time: {pace.missed:,} of {counted(run.steps, 'deadline')} missed at dt = "
+            f"{pace.dt * 1e3:g} ms. The worst round trip took {pace.worst_round_trip * 1e3:.2f} ms."
+        )
+    if loop := run.closed_loop:
+        lines.append(f"Closed loop: {'diverged' if loop.divergence else 'held'}. The true state:")
+        width = max(map(len, loop.peak))
+        lines += [
+            f"  {name:{width}}  peak {peak:<9.3g}  RMS {loop.rms[name]:.3g}"
+            for name, peak in loop.peak.items()
+        ]
+    if run.diagnosis and not run.mismatches:
+        lines.append(f"Warning: {run.diagnosis}")
+    failure = None if run.passed else Failure("\n".join(run.failures), swobs.CheckError.exit_status)
+    return Outcome(lines, asdict(run), failure)
+
+
+def _cost(cost: swobs.StepCost | None) -> str:
+    if cost is None:
+        return "Step: not timed, as this board has no counter that works."
+    line = (
+        f"Step: least {cost.least:,}, mean {cost.mean:,.0f}, worst {cost.worst:,} {cost.unit}"
+        f"{' (emulated)' if cost.emulated else ''}."
+    )
+    if cost.share_of_dt is None:
+        return line
+    return f"{line} The worst is {100 * cost.share_of_dt:.3g}% of dt."
+
+
+def _sizes(what: str, **sizes: int | None) -> list[str]:
+    known = [f"{size:,} bytes of {memory}" for memory, size in sizes.items() if size is not None]
+    return [f"{what}: {', '.join(known)}."] if known else []

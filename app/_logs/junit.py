@@ -1,0 +1,92 @@
+"""Write the verdict of a run on a board as JUnit XML, which CI servers read."""
+
+import re
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from swobs._logs.kept import kept
+from swobs.codegen.comparison import Mismatch
+from swobs.hil.runner import Exchange
+from swobs.hil.verdict import BoardRun
+
+_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+class Report:
+    """One test case. It is an error until `conclude` is called, so no accident makes it a pass."""
+
+    def __init__(self, design: str, board: str) -> None:
+        self._design, self._board, self._start = design, board, time.monotonic()
+        self._steps = self._mismatches = 0
+        self._first: Mismatch | None = None
+        self._run: BoardRun | None = None
+
+    def add(self, exchange: Exchange) -> None:
+        """Count a step."""
+        self._steps += 1
+        self._mismatches += exchange.mismatch is not None
+        self._first = self._first or exchange.mismatch
+
+    def conclude(self, run: BoardRun) -> None:
+        """Take the verdict of a run that came to its end."""
+        self._run = run
+
+    def xml(self, stopped_by: BaseException | None) -> str:
+        """Return the document."""
+        run, seconds = None if stopped_by else self._run, f"{time.monotonic() - self._start:.3f}"
+        failures = run.failures if run else []
+        counts = {"tests": 1, "failures": int(bool(failures)), "errors": int(run is None)}
+        root = Element("testsuites")
+        suite = _child(root, "testsuite", name="swobs hil", **counts, skipped=0, time=seconds)
+        properties = _child(suite, "properties")
+        figures = asdict(run) if run else {"steps": self._steps, "mismatches": self._mismatches}
+        for name, value in _flat(figures):
+            _child(properties, "property", name=name, value=value)
+        name = f"{self._design} on {run.board if run else self._board}"
+        case = _child(suite, "testcase", classname="swobs.hil", name=name, time=seconds)
+        if run is None or failures:
+            message = "\n".join(failures) or self._incomplete(stopped_by)
+            tag, kind = ("failure", "failed") if run else ("error", "incomplete")
+            _child(case, tag, type=kind, message=message).text = _text(message)
+        indent(root)
+        return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, "unicode")}\n'
+
+    def _incomplete(self, error: BaseException | None) -> str:
+        cause = str(error) if isinstance(error, Exception) else "It was interrupted."
+        differed = f" The board already differed, first at {self._first}." if self._first else ""
+        return f"The run is incomplete after {self._steps:,} steps. {cause}{differed}"
+
+
+@contextmanager
+def reporting(path: Path, design: str, board: str) -> Iterator[Report]:
+    """Yield a report that is saved however the block ends."""
+    with kept(path) as file:
+        report, stopped_by = Report(design, board), None
+        try:
+            yield report
+        except BaseException as error:
+            stopped_by = error
+            raise
+        finally:
+            file.write(report.xml(stopped_by))
+
+
+def _child(parent: Element, tag: str, /, **attributes: object) -> Element:
+    return SubElement(parent, tag, {key: _text(value) for key, value in attributes.items()})
+
+
+def _text(value: object) -> str:
+    """Spell out the characters that XML cannot hold, even escaped."""
+    return _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], str(value))
+
+
+def _flat(figures: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for name, value in figures.items():
+        if isinstance(value, Mapping):
+            yield from _flat(value, f"{prefix}{name}.")
+        elif value is not None:
+            yield prefix + name, value
