@@ -91,7 +91,7 @@ def built(
         transcript = pio_run(folder, board)
         products = folder / ".pio" / "build" / board.name
         footprint = footprint_of(program, board, products, transcript.log)
-        if board.platform and "UnknownBoard" in transcript.log:
+        if board.platform and "Unknown board ID" in transcript.log:
             raise InputError(
                 f'The platform {board.platform.name} has no board "{board.platform.board}". '
                 "`pio boards` lists the ids."

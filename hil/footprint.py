@@ -12,7 +12,7 @@ from swobs.hil.objects import Sections, deepest_chain, frames_of, reachable, sec
 
 ELF = "firmware.elf"
 
-_ENTRY_POINTS = ("init", "step", "correct", "predict")
+_ENTRY_POINTS = ("init", "step")
 _USAGE = re.compile(r"^(Flash|RAM):.*\(used (\d+) bytes from (\d+) bytes\)", re.MULTILINE)
 _OVERFLOW = re.compile(r"region [`'](\w+)' overflowed by (\d+) bytes")
 _AVR_TABLE_LIMIT = re.compile(r"size of (?:array|variable) .* is too large")
@@ -31,7 +31,7 @@ class Footprint:
     ram: int | None
     """The whole image's variables, without the stack."""
     observer_flash: int | None
-    """The observer's own code and tables."""
+    """The observer's own code and tables: init, step and what they call."""
     observer_ram: int | None
     """One instance of the observer."""
     stack_allowance: int | None

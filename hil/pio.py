@@ -25,7 +25,7 @@ _MESSAGE_LINES = 30
 
 _ASKING_REGISTRY = re.compile(r"Manager: Installing .*\n\Z")
 _NO_NETWORK = re.compile(r"HTTPClientError|InternetConnectionError")
-_ERROR = re.compile(r"error\b|undefined reference|\*\*\*|Unknown\w+:", re.IGNORECASE)
+_ERROR = re.compile(r"error:|undefined reference|\*\*\* \w|Unknown\w+:", re.IGNORECASE)
 _SET_UP = re.compile(r"PLATFORMIO_((CORE|PLATFORMS|PACKAGES|CACHE)_DIR|SETTING_\w+|AUTH_TOKEN)")
 """The variables that say how a user's PlatformIO is set up, and leave the build as it is."""
 

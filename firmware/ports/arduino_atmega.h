@@ -1,13 +1,26 @@
 /* The part of arduino.cpp for an ATmega with a UART as its line. Timer 1 counts cycles. */
 #include <avr/sleep.h>
+#include <util/delay_basic.h>
 
 extern char __heap_start;
 
 static volatile uint16_t overflows;
+static bool counts_cycles;
 
 ISR(TIMER1_OVF_vect)
 {
     overflows++;
+}
+
+/* In an emulator that keeps no count of cycles, the timer follows the host's clock. */
+__attribute__((noinline)) static uint16_t time_of_loop(uint16_t turns)
+{
+    noInterrupts();
+    TCNT1 = 0;
+    _delay_loop_2(turns); /* four cycles a turn */
+    const uint16_t count = TCNT1;
+    interrupts();
+    return count;
 }
 
 static void start_counter()
@@ -16,11 +29,12 @@ static void start_counter()
     TCCR1A = 0;
     TCCR1B = _BV(CS10);
     TIMSK1 = _BV(TOIE1);
+    counts_cycles = time_of_loop(1001) - time_of_loop(1) == 4000u;
 }
 
 swobs_clock_t swobs_port_clock(void)
 {
-    return {SWOBS_TICKS_CYCLES, F_CPU};
+    return {counts_cycles ? SWOBS_TICKS_CYCLES : SWOBS_TICKS_NONE, F_CPU};
 }
 
 /* Each reading restarts the timer, so only a step of over 65,535 cycles meets its interrupt. */

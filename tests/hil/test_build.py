@@ -9,6 +9,7 @@ from elftools.elf.elffile import ELFFile
 
 from support.boards import aircraft
 from support.designs import design_of
+from support.platformio import forbid_network
 from support.tools import require
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import InputError, ToolError
@@ -16,15 +17,6 @@ from swobs.hil.boards import board_named
 from swobs.hil.build import build_firmware
 
 NATIVE, NETDUINO = board_named("native"), board_named("netduinoplus2")
-
-NO_NETWORK = """
-import os, sys
-def watch(event, arguments):
-    if event in ("socket.connect", "socket.getaddrinfo", "socket.gethostbyname", "socket.sendto"):
-        os._exit(99)
-sys.addaudithook(watch)
-open(os.environ["WATCHED"], "a").write("watching\\n")
-"""
 
 
 def contents(folder):
@@ -57,11 +49,9 @@ def test_odd_paths_users_files_and_users_settings_do_no_harm(tmp_path, monkeypat
 def test_build_opens_no_connection_and_leaves_a_project_that_builds_alone(tmp_path, monkeypatch):
     require("cc")
     program = lower(design_of("heater_board", name="2 ${x.y} */ ; é\n[env:a]"))
-    (tmp_path / "sitecustomize.py").write_text(NO_NETWORK)
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    monkeypatch.setenv("WATCHED", str(tmp_path / "watched"))
+    watched = forbid_network(monkeypatch, tmp_path)
     folder = build_firmware(program, NATIVE, tmp_path / "project").elf.parent
-    assert (tmp_path / "watched").read_text().count("watching") >= 2  # PlatformIO and SCons
+    assert watched.read_text().count("watching") >= 2  # PlatformIO and SCons
 
     (folder / "src/mine.c").write_text("#error mine")
     quiet = os.environ | {"PLATFORMIO_SETTING_ENABLE_TELEMETRY": "no"}

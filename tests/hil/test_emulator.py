@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from support.boards import aircraft
+from support.boards import aircraft, require_board
+from support.c import UNO, output_of
 from support.tools import require
 from swobs.designer.errors import ToolError
-from swobs.hil.boards import Tool, board_named
+from swobs.hil.boards import Qemu, Tool, board_named
 from swobs.hil.build import build_firmware
 from swobs.hil.emulator import emulated
 from swobs.hil.link import Link
@@ -67,13 +68,40 @@ def test_no_process_outlives_its_host(elf, death):
 
 
 def test_emulator_that_gives_up_is_quoted(elf):
-    board = replace(NETDUINO, emulator_arguments=("-M", "no-such-machine", "-kernel"))
+    board = replace(NETDUINO, emulator=replace(NETDUINO.emulator, machine="no-such-machine"))
     said = r"(?s)Lost the connection.*qemu-system-arm said: .*unsupported machine"
     with pytest.raises(ToolError, match=said), emulated(board, elf) as port:
         Link(port, "the board").exchange(HELLO)
 
 
 def test_emulator_that_cannot_start_is_named(tmp_path):
-    board = replace(NETDUINO, emulator=Tool("no-such-emulator", "none"))
+    board = replace(NETDUINO, emulator=Qemu(Tool("no-such-emulator", "none"), "any"))
     with pytest.raises(ToolError, match="Cannot start no-such-emulator"), emulated(board, tmp_path):
         pass
+
+
+ECHO = """
+#include <avr/io.h>
+int main(void)
+{
+    UBRR0 = 16;
+    UCSR0B = _BV(RXEN0) | _BV(TXEN0);
+    for (;;) {
+        loop_until_bit_is_set(UCSR0A, RXC0);
+        const uint8_t byte = UDR0;
+        loop_until_bit_is_set(UCSR0A, UDRE0);
+        UDR0 = byte;
+    }
+}
+"""
+
+
+def test_simavr_loses_nothing_of_a_burst_longer_than_its_queue(tmp_path):
+    require_board(board_named("uno"))
+    (tmp_path / "echo.c").write_text(ECHO)
+    output_of(tmp_path, *UNO, "-Os", "echo.c", "-o", "echo.elf")
+    burst = bytes(range(256)) * 4
+    with emulated(board_named("uno"), tmp_path / "echo.elf") as port:
+        port.timeout = 20
+        port.write(burst)
+        assert port.read(len(burst)) == burst
