@@ -5,7 +5,7 @@ from itertools import count
 
 import numpy as np
 
-from swobs.designer.arrays import Flags
+from swobs.designer.arrays import Array, Flags
 from swobs.designer.certificate import edge_gains, stated_decay
 from swobs.designer.dropout.claims import error_matrices
 from swobs.designer.dropout.constraints import completed
@@ -15,14 +15,18 @@ from swobs.designer.dropout.loss_graph import loss_graph
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.dropout.pole_region import disc_of, proven_radius
 from swobs.designer.dropout.problem import Problem
+from swobs.designer.dropout.pruning import pruned
 from swobs.designer.dropout.search import Search, Table
 from swobs.designer.dropout.task import Task
+from swobs.designer.graph import Graph
 from swobs.designer.progress import Progress
 
 _MARGINS = (0.02, 0.2, 0.9)
 """How much faster than asked to design for, so that the gains still certify when rounded."""
 _EASINGS = (1.0, 0.5, 0.1, 0.01)
 """Shares of the typical loss rate to tune for, until the error's variance is finite."""
+_KEPT_RATE = 0.9
+"""Of 1 - decay, what pruning must leave."""
 
 
 def attempt(task: Task, progress: Progress, settles: bool = False) -> DropoutDesign | None:
@@ -38,7 +42,7 @@ def attempt(task: Task, progress: Progress, settles: bool = False) -> DropoutDes
             table = search.best(problem, least_error)
             design = _rounded_design(task, table, notes)
             if meets(design, task):
-                return design
+                return design if settles else _pruned(design, task, table.problem)
             misses.append(design)
             if not table.is_certified:
                 break
@@ -87,7 +91,6 @@ def _rounded_design(task: Task, table: Table, notes: list[str]) -> DropoutDesign
     factors, pole_factors = np.split(
         problem.users_factors(solution.certificate.factors), [graph.nodes]
     )
-    F, magnitude = error_matrices(Az, Cz, K)
     return DropoutDesign(
         method=task.method,
         spec=task.spec,
@@ -101,7 +104,27 @@ def _rounded_design(task: Task, table: Table, notes: list[str]) -> DropoutDesign
         memory=problem.memory,
         K=K,
         decoupled=np.flatnonzero(problem.decoupled).tolist(),
-        decay=stated_decay(min(float(edge_gains(graph, F, factors, magnitude).max()), 1e300)),
+        decay=_proven_decay(graph, factors, Az, Cz, K),
         factors=factors,
         pole_factors=pole_factors if len(pole_factors) else None,
     )
+
+
+def _pruned(design: DropoutDesign, task: Task, problem: Problem) -> DropoutDesign:
+    """Return the design with fewer gains, which the same certificate proves nearly as fast."""
+    graph, _ = loss_graph(task.losses, design.memory)
+
+    def with_gains(K: Array) -> DropoutDesign:
+        decay = _proven_decay(graph, design.factors, design.Az, design.Cz, K)
+        return design.model_copy(update={"K": K, "decay": decay})
+
+    def certifies(K: Array) -> bool:
+        trial = with_gains(K)
+        return meets(trial, task) and 1 - trial.decay >= _KEPT_RATE * (1 - design.decay)
+
+    return with_gains(pruned(problem, design.K, certifies))
+
+
+def _proven_decay(graph: Graph, factors: Array, Az: Array, Cz: Array, K: Array) -> float:
+    F, magnitude = error_matrices(Az, Cz, K)
+    return stated_decay(min(float(edge_gains(graph, F, factors, magnitude).max()), 1e300))

@@ -80,6 +80,10 @@ class Problem:
         gains = self.basis @ K / self.y_unit * self.received[:, None, :]
         return gains.reshape(*self.memory.shape, *K.shape[1:])
 
+    def own_gains(self, K: Array) -> Array:
+        """Undo `users_gains`."""
+        return np.asarray(_inverse(self.basis) @ K.reshape(-1, *K.shape[2:]) * self.y_unit)
+
     def users_factors(self, factors: Array) -> Array:
         """Return the factors of a certificate in the user's units."""
         return np.asarray(factors @ _inverse(self.basis))
