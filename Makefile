@@ -1,5 +1,6 @@
 # make demo           install into .venv, and run the whole chain on the aircraft example
 # make test           install what the tests need, and run ruff, mypy and pytest
+# make bench          measure the cost of the generated step beside its peers
 # make bench-design   measure the designer's accuracy, its speed, and its growth with size
 # make bench-interval   set local against glocal interval observers, on 1,000 random plants
 # make fuzz           fuzz the firmware and the frame decoder, FUZZ times as long as the tests do
@@ -10,7 +11,7 @@ BIN := .venv/bin
 SUBPACKAGES := designer codegen templates firmware hil
 LINKS := build/typecheck
 
-.PHONY: demo test fuzz bench-design bench-interval debian-packages lint typecheck
+.PHONY: demo test fuzz bench bench-design bench-interval debian-packages lint typecheck
 .NOTPARALLEL:
 
 demo: .venv/installed
@@ -18,6 +19,9 @@ demo: .venv/installed
 
 test: debian-packages lint typecheck
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+bench: debian-packages .venv/installed-for-bench
+	$(BIN)/python -m benchmarks.step_cost
 
 bench-design: .venv/installed
 	$(BIN)/python -m benchmarks.design_accuracy
@@ -50,6 +54,10 @@ typecheck: .venv/installed-for-tests
 
 .venv/installed-for-tests: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[test]'
+	@touch $@ .venv/installed
+
+.venv/installed-for-bench: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	@touch $@ .venv/installed
 
 $(BIN)/pip:

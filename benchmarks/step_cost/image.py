@@ -34,6 +34,7 @@ class Elf:
     segments: dict[int, bytes]
     """The initial contents of memory, by address."""
     ram: int
+    tables: int
 
     @property
     def flash(self) -> int:
@@ -50,6 +51,7 @@ class Image:
     """The address of the function to measure."""
     flash: int
     """`init` and `step`, with the tables and library routines that they need."""
+    tables: int
     ram: int
     """One instance, and any static variables."""
 
@@ -76,8 +78,8 @@ def build_image(
     run_tool([*compiler, *harnessed], folder)
 
     alone, whole = read_elf(folder / "alone.elf"), read_elf(folder / "whole.elf")
-    instance = len(whole.symbols["observer"])
-    return Image(whole, whole.symbols[f"{prefix}_step"].start, alone.flash, alone.ram + instance)
+    step, instance = whole.symbols[f"{prefix}_step"], whole.symbols["observer"]
+    return Image(whole, step.start, alone.flash, alone.tables, alone.ram + len(instance))
 
 
 def read_elf(path: Path) -> Elf:
@@ -94,7 +96,8 @@ def read_elf(path: Path) -> Elf:
             if section["sh_type"] != "SHT_NOBITS" and section["sh_size"]
         }
         ram = sum(section["sh_size"] for section in loaded if section["sh_flags"] & 1)
-    return Elf(path, symbols, segments, ram)
+        tables = sum(section["sh_size"] for section in loaded if section.name == ".rodata")
+    return Elf(path, symbols, segments, ram, tables)
 
 
 def run_tool(command: Sequence[str], folder: Path, given: bytes = b"") -> bytes:

@@ -1,21 +1,19 @@
 """The cost of one step. Every figure is deterministic, so a test may assert it."""
 
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.step_cost.image import build_image
-from benchmarks.step_cost.runs import execute
+from benchmarks.step_cost.image import Image, build_image
+from benchmarks.step_cost.runs import Result, execute
 from benchmarks.step_cost.targets import M4F, Target
 from benchmarks.step_cost.workload import tour_inputs, typical_inputs
 from swobs.codegen.c.emit import emit
 from swobs.codegen.comparison import compare
 from swobs.codegen.lowering import lower
-from swobs.codegen.program import Program
-from swobs.codegen.records import Records, output_dtype
+from swobs.codegen.records import output_dtype
 from swobs.codegen.reference import Reference
 from swobs.designer.arrays import Array, Flags
 from swobs.designer.design import Design
@@ -31,6 +29,8 @@ class Cost:
     mean: float
     """Under typical losses."""
     flash: int
+    tables: int
+    """On a Cortex-M, the part of `flash` that is constant arrays."""
     ram: int
     stack: int
     listing: str
@@ -47,33 +47,23 @@ def step_cost(design: Design, target: Target = M4F, flags: str = "-O2") -> Cost:
     if target == M4F and isinstance(design, DropoutDesign):
         runs += tour_inputs(design, runs[0])
 
-    def check(outputs: Records) -> None:
-        reference, expected = Reference(program), []
-        for records in runs:
-            reference.init()
-            expected.append(reference.run(records))
-        if mismatch := compare(program, np.concatenate(expected), outputs)[1]:
-            raise CheckError(f"{program.name} differs on the {target.name} at {flags}: {mismatch}")
-
     files = {f"{code.prefix}.h": code.header, f"{code.prefix}.c": code.source}
-    return measure(program, files, target, flags.split(), runs, check)
-
-
-def measure(
-    program: Program,
-    files: Mapping[str, str],
-    target: Target,
-    flags: Sequence[str],
-    runs: Sequence[Records],
-    check: Callable[[Records], None],
-) -> Cost:
-    """Measure any C that has the interface of `program`. The first run gives the mean."""
     with TemporaryDirectory() as folder:
-        image = build_image(program, files, target, flags, Path(folder))
+        image = build_image(program, files, target, flags.split(), Path(folder))
         result = execute(image, target, runs, output_dtype(program))
-    check(result.outputs)
-    mean = float(np.mean(result.counts[: len(runs[0])]))
-    return Cost(max(result.counts), mean, image.flash, image.ram, result.stack, result.listing)
+    reference, expected = Reference(program), []
+    for records in runs:
+        reference.init()
+        expected.append(reference.run(records))
+    if mismatch := compare(program, np.concatenate(expected), result.outputs)[1]:
+        raise CheckError(f"{program.name} differs on the {target.name} at {flags}: {mismatch}")
+    return cost_of(image, result, len(runs[0]))
+
+
+def cost_of(image: Image, result: Result, typical: int) -> Cost:
+    """Sum up a result, of which the first `typical` steps give the mean."""
+    worst, mean = max(result.counts), float(np.mean(result.counts[:typical]))
+    return Cost(worst, mean, image.flash, image.tables, image.ram, result.stack, result.listing)
 
 
 def floor_cycles(design: DropoutDesign) -> int:

@@ -15,8 +15,13 @@ from swobs.designer.spec import Spec
 from tests.support.plants import random_spec
 
 BUILD = Path(__file__).parents[2] / "build" / "step_cost"
-SEEDED = tuple(f"dense_{states}" for states in (3, 8, 12, 16, 24))
-"""Random plants with no zeros. The number counts the estimated states, of which one is d."""
+PLANTS = (
+    *(f"dense_{states}" for states in (24, 16, 12, 8, 3)),
+    *("quadrotor", "wind_turbine", "drum_boiler", "heater_board", "quadruple_tank"),
+    *("aircraft", "batch_reactor", "cart_pendulum", "dense", "two_mass_drive"),
+    *("dc_motor", "boost_converter"),
+)
+"""Seeded plants with no zeros, then the bundled dropout examples. The slowest to measure lead."""
 
 
 def spec_named(name: str) -> Spec:

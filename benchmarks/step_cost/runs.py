@@ -57,8 +57,8 @@ def _on_cortex_m(
             cpu.paint_stack()
             caller, *trace, _ = cpu.call(step.start)
             assert trace[0][0] == image.step, "the harness calls the step from its first block"
-            harness_frame = 4 * cpu.instructions(caller)[0].words
-            stack = max(stack, cpu.stack_used() - harness_frame)
+            pushed = sum(each.words for each in cpu.instructions(caller) if each.mnemonic == "push")
+            stack = max(stack, cpu.stack_used() - 4 * pushed)
             counts.append(count(trace))
             dearest = max(dearest, (counts[-1], trace))
             cpu.call(store.start, BUFFER)

@@ -23,6 +23,6 @@ M4F = Target(
     samples=128,
 )
 M0 = Target(
-    "Cortex-M0", "instructions", "arm-none-eabi-gcc", ("-mcpu=cortex-m0", "-mthumb"), samples=32
+    "Cortex-M0", "instructions", "arm-none-eabi-gcc", ("-mcpu=cortex-m0", "-mthumb"), samples=16
 )
-UNO = Target("Uno", "cycles", "avr-gcc", ("-mmcu=atmega328p",), samples=32)
+UNO = Target("Uno", "cycles", "avr-gcc", ("-mmcu=atmega328p",), samples=16)

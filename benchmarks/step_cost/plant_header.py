@@ -1,0 +1,59 @@
+"""A design's numbers as the macros of plant.h, which every peer's source reads."""
+
+import numpy as np
+
+from swobs.codegen.c.text import real_literal
+from swobs.designer.arrays import Array, rounded
+from swobs.designer.dropout.observer import DropoutDesign
+from swobs.designer.errors import InputError
+from swobs.designer.loss import Losses
+
+
+def plant_header(design: DropoutDesign, prefix: str, keeps_covariance: bool) -> str:
+    """Return the text of plant.h."""
+    plant, Q = design.plant, design.model.Q
+    if design.spec.type != "float32" or not plant.inputs:
+        raise InputError(f"The peers need float32 and an input, which {design.spec.name} lacks.")
+    macros = {
+        "PEER(name)": f"{prefix}_##name",
+        "KEEPS_COVARIANCE": int(keeps_covariance),
+        "STATES": len(design.Az),
+        "PLANT_STATES": len(plant.states),
+        "DISTURBANCES": len(plant.disturbances) * design.tracks_disturbance,
+        "INPUTS": len(plant.inputs),
+        "OUTPUTS": len(plant.outputs),
+        "HISTORIES": len(design.memory),
+        "LOSS_SETS": design.losses.count,
+        "LOSS_SET(lost)": _loss_set(design.losses),
+        "HAS_D": int(design.D.any()),
+        "HAS_U_OFFSET": int(design.u_offset.any()),
+        "HAS_Y_OFFSET": int(design.y_offset.any()),
+        "Q_IS_DIAGONAL": int(not np.triu(Q, 1).any()),
+        "MODEL_A": _braced(design.Az),
+        "MODEL_B": _braced(design.Bz),
+        "MODEL_AB": _braced(np.hstack([design.Az, design.Bz])),
+        "MODEL_C": _braced(design.Cz),
+        "MODEL_D": _braced(design.D),
+        "MODEL_Q": _braced(Q),
+        "SENSOR_VARIANCE": _braced(design.noise.sensor**2),
+        "U_OFFSET": _braced(design.u_offset),
+        "Y_OFFSET": _braced(design.y_offset),
+        "GAINS": _braced(design.K.reshape(design.memory.size, -1)),
+        "NEXT_HISTORY": f"{{{', '.join(map(str, design.memory.flat))}}}",
+    }
+    return "".join(f"#define {name} {value}\n" for name, value in macros.items())
+
+
+def _loss_set(losses: Losses) -> str:
+    """Return the index of a mask that is trusted to lose whole groups, and nothing else."""
+    firsts = [group[0] for group in losses.groups]
+    if firsts == list(range(len(losses.channels))):
+        return "(lost)"
+    bits = [f"((lost) >> {channel} & 1u) << {bit}" for bit, channel in enumerate(firsts)]
+    return f"({' | '.join(bits) or 0})"
+
+
+def _braced(values: Array) -> str:
+    if values.ndim > 1:
+        return f"{{{', '.join(map(_braced, values))}}}"
+    return f"{{{', '.join(real_literal(each, 'float32') for each in rounded(values, 'float32'))}}}"
