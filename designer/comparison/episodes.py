@@ -5,7 +5,7 @@ of the plant that has an input for every state, with which it is held at x = 0. 
 is then the error itself, and no digit is lost however unstable the plant or long the run.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,6 @@ import numpy as np
 from swobs.designer.arrays import Array
 from swobs.designer.dropout.task import Task
 from swobs.designer.plant import Plant
-from swobs.designer.samples import Samples
 from swobs.designer.simulation import simulate
 from swobs.designer.world import World
 
@@ -31,9 +30,13 @@ class Episode:
     w: Array
     v: Array
 
-    def twin_samples(self, d: Array) -> Samples:
-        """Return the data of the twin x[k+1] = A x + u + Bd d + w and y = C x + v, with x = 0."""
-        return Samples(-(self.w + d @ self.task.plant.Bd.T), self.v)
+    def twin_data(self, runs: Sequence[Array]) -> tuple[Array, Array]:
+        """Return u and y of the twin x[k+1] = A x + u + Bd d + w and y = C x + v, with x = 0.
+
+        They are indexed by sample, entry and run, and each run has its own d.
+        """
+        u = np.stack([-(self.w + d @ self.task.plant.Bd.T) for d in runs], axis=-1)
+        return u, np.broadcast_to(self.v[:, :, None], (*self.v.shape, len(runs)))
 
     def true_outputs(self, d: Array) -> Array:
         """Return C x + D u of the plant itself, under the same noise and its simulated input."""

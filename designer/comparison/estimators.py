@@ -1,17 +1,19 @@
 """Each contender as a function from an episode to its estimates on the plant's twin."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.comparison.episodes import Episode
-from swobs.designer.comparison.kalman import filtered, kalman_steps
+from swobs.designer.comparison.kalman import kalman_gains
+from swobs.designer.comparison.twins import dropout_twin, filtered, renewal_twin
 from swobs.designer.design import Design
 from swobs.designer.dropout.existence import decoupled_sets
 from swobs.designer.dropout.least_error import scaled_least_error
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.dropout.task import Task
+from swobs.designer.renewal.observer import RenewalDesign
 from swobs.designer.samples import Estimates
 
 KALMAN = "kalman"
@@ -23,12 +25,15 @@ Estimator = Callable[[Episode, Sequence[Array]], list[Estimates]]
 
 def designed_observer(design: Design) -> Estimator:
     """Return the design's own recursion, with its gains and model as rounded for the target."""
-    m, n = design.plant.C.shape
-    B = {"Bz": np.eye(len(design.Az), n)} if isinstance(design, DropoutDesign) else {"B": np.eye(n)}
-    twin = design.model_copy(
-        update={**B, "D": np.zeros((m, n)), "u_offset": np.zeros(n), "y_offset": np.zeros(m)}
-    )
-    return lambda episode, runs: [twin.textbook(episode.twin_samples(d)) for d in runs]
+
+    def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
+        lost, (u, v) = np.isnan(episode.v), episode.twin_data(runs)
+        if isinstance(design, DropoutDesign):
+            return _estimates(episode, dropout_twin(design, lost, u, v))
+        assert isinstance(design, RenewalDesign)
+        return _estimates(episode, renewal_twin(design, lost, u, v))
+
+    return run
 
 
 def least_error_observer(task: Task) -> Estimator | None:
@@ -42,39 +47,35 @@ def least_error_observer(task: Task) -> Estimator | None:
 
     def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
         sets, _ = task.losses.sets_of(np.isnan(episode.v))
-        return _estimates(task, episode, runs, table[sets], [episode.v] * len(runs))
+        z = filtered(task.model.Az, task.model.Cz, table[sets], *episode.twin_data(runs))
+        return _estimates(episode, z)
 
     return run
 
 
 def kalman_filter(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
     """Run the time-varying Kalman filter, which skips exactly the channels that are lost."""
-    gains = [K for K, _ in kalman_steps(episode.task, ~np.isnan(episode.v))]
-    return _estimates(episode.task, episode, runs, gains, [episode.v] * len(runs))
+    model, gains = episode.task.model, kalman_gains(episode.task, ~np.isnan(episode.v))
+    return _estimates(episode, filtered(model.Az, model.Cz, gains, *episode.twin_data(runs)))
 
 
 def hold_last_value(K: Matrix) -> Estimator:
     """Return the observer with the one gain K, which takes a lost channel's last value as new."""
 
     def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
-        rows = np.arange(len(episode.v))[:, None]
-        last = np.maximum.accumulate(np.where(np.isnan(episode.v), 0, rows))
-
-        def held(values: Array) -> Array:
-            return np.take_along_axis(values, last, axis=0)
-
-        y = [held(true) - true + held(episode.v) for true in map(episode.true_outputs, runs)]
-        return _estimates(episode.task, episode, runs, [K] * len(rows), y)
+        model, (u, v) = episode.task.model, episode.twin_data(runs)
+        true = np.stack([episode.true_outputs(d) for d in runs], axis=-1)
+        last = np.maximum.accumulate(np.where(np.isnan(v), 0, np.arange(len(v))[:, None, None]))
+        y = np.take_along_axis(true, last, axis=0) - true + np.take_along_axis(v, last, axis=0)
+        gains = np.broadcast_to(K, (len(v), *K.shape))
+        return _estimates(episode, filtered(model.Az, model.Cz, gains, u, y))
 
     return run
 
 
-def _estimates(
-    task: Task, episode: Episode, runs: Sequence[Array], gains: Iterable[Matrix], y: Sequence[Array]
-) -> list[Estimates]:
-    n, q = task.plant.Bd.shape
-    u = np.array([episode.twin_samples(d).u for d in runs])
+def _estimates(episode: Episode, z: Array) -> list[Estimates]:
+    n, q = episode.task.plant.Bd.shape
     return [
-        {"x": z[:, :n], "d": z[:, n : n + q]} if z.shape[1] > n else {"x": z}
-        for z in filtered(task, gains, u, np.array(y))
+        {"x": run[:, :n], "d": run[:, n : n + q]} if z.shape[1] > n else {"x": run}
+        for run in np.moveaxis(z, -1, 0)
     ]

@@ -1,30 +1,19 @@
 """The Kalman filter on the spec's own model and noise: the yardstick for every method."""
 
-from collections.abc import Iterable, Iterator
-
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from swobs.designer.arrays import Array, Flags, Matrix
+from swobs.designer.comparison.riccati import Filter
 from swobs.designer.dropout.problem import Problem
 from swobs.designer.dropout.task import Task
 
 
-def kalman_steps(task: Task, received: Flags) -> Iterator[tuple[Matrix, Matrix]]:
-    """Yield per row of received channels the gain K, and the covariance of the corrected error.
-
-    K = P C' inv(C P C' + R) over the received channels, where P is the predicted covariance.
-    """
-    problem = _scaled(task)
-    A, basis, R = problem.A, problem.basis, np.diag(problem.R)
-    P = identity = np.eye(len(A))
-    for arrived in received:
-        C = problem.C * arrived[:, None]
-        K = np.linalg.solve(C @ P @ C.T + R, C @ P).T
-        correction = identity - K @ C
-        P = correction @ P @ correction.T + K @ R @ K.T  # Joseph's form stays positive definite
-        yield basis @ K / problem.y_unit, basis @ P @ basis.T
-        P = A @ P @ A.T + problem.Q
+def kalman_gains(task: Task, received: Flags) -> Array:
+    """Return per row of received channels the gain K, whose column is zero for a lost one."""
+    problem, active = _scaled(task), np.zeros(len(received), np.int64)
+    scaled = Filter(problem.A[None], problem.C[None], problem.Q, problem.R, active, received)
+    return np.asarray(problem.basis @ scaled.gains(np.eye(len(problem.A))) / problem.y_unit)
 
 
 def steady_gain(task: Task) -> Matrix | None:
@@ -36,22 +25,6 @@ def steady_gain(task: Task) -> Matrix | None:
     except (np.linalg.LinAlgError, ValueError):
         return None
     return np.asarray(problem.basis @ np.linalg.solve(C @ P @ C.T + R, C @ P).T / problem.y_unit)
-
-
-def filtered(task: Task, gains: Iterable[Matrix], u: Array, y: Array) -> Array:
-    """Return z[k|k] for the plant's twin, given each sample's gain. NaN in y counts as lost.
-
-    `u`, `y` and the result are indexed by run, sample and entry: the runs share their gains.
-    """
-    Az, Cz = task.model.Az, task.model.Cz
-    y = np.where(np.isnan(y), 0.0, y)  # the gain's column is zero there
-    estimates = np.empty((*y.shape[:2], len(Az)))
-    z = np.zeros((len(y), len(Az)))
-    for k, K in enumerate(gains):
-        estimates[:, k] = z = z + (y[:, k] - z @ Cz.T) @ K.T
-        z = z @ Az.T
-        z[:, : u.shape[2]] += u[:, k]
-    return estimates
 
 
 def _scaled(task: Task) -> Problem:

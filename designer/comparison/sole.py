@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swobs.designer.arrays import Array
+from swobs.designer.arrays import Array, Indices
 from swobs.designer.comparison.estimators import KALMAN
 from swobs.designer.comparison.results import Comparison, MethodResult
+from swobs.designer.comparison.riccati import Filter
 from swobs.designer.comparison.scores import MeanSquare, Score, ratio
 from swobs.designer.design import Design
 from swobs.designer.plant import Plant
 from swobs.designer.progress import Progress
+from swobs.designer.recursion import responses
 from swobs.designer.samples import Estimates, Samples, joined
 
 _SCENARIO = "simulated"
@@ -63,23 +65,20 @@ def compare_sole_method(design: Design, steps: int, seed: int, progress: Progres
 def informed_kalman(modes: Sequence[Plant], samples: Samples, truth: Array) -> Array:
     """Return x[k|k] of the Kalman filter whose Q and R are measured on the `truth`."""
     active = np.zeros(len(samples), int) if samples.mode is None else samples.mode - 1
-    A, B, C, D = (np.array([getattr(mode, letter) for mode in modes])[active] for letter in "ABCD")
+    A, B, C, D = (np.array([getattr(mode, letter) for mode in modes]) for letter in "ABCD")
     u = samples.u - modes[0].u_offset
-    y, pushed = samples.y - modes[0].y_offset - _times(D, u), _times(B, u)
-    w, v = truth[1:] - (_times(A, truth) + pushed)[:-1], y - _times(C, truth)
-    Q = w.T @ w / len(w)
-    R = np.diag(np.nansum(v**2, axis=0) / np.maximum(np.isfinite(v).sum(axis=0), 1))
-    x, P, estimates = np.zeros(len(Q)), Q, np.empty_like(truth)
-    for k, arrived in enumerate(np.isfinite(y)):
-        C_k, R_k = C[k, arrived], R[arrived][:, arrived]
-        S = C_k @ P @ C_k.T + R_k
-        size = np.sqrt(np.where(S.diagonal() > 0, S.diagonal(), 1))  # so units do not set the rank
-        K = P @ C_k.T / size @ np.linalg.pinv(S / np.outer(size, size), hermitian=True) / size
-        correction = np.eye(len(P)) - K @ C_k
-        estimates[k] = x = x + K @ (y[k, arrived] - C_k @ x)
-        P = A[k] @ (correction @ P @ correction.T + K @ R_k @ K.T) @ A[k].T + Q
-        x = A[k] @ x + pushed[k]
-    return estimates
+    y, pushed = samples.y - modes[0].y_offset - _times(D[active], u), _times(B[active], u)
+    w, v = truth[1:] - (_times(A[active], truth) + pushed)[:-1], y - _times(C[active], truth)
+    Q, received = w.T @ w / len(w), np.isfinite(y)
+    R = np.nansum(v**2, axis=0) / np.maximum(np.isfinite(v).sum(axis=0), 1)
+    K, n = Filter(A, C, Q, R, active, received).gains(Q), len(Q)
+
+    def step(k: Indices, x: Array, given: Array) -> tuple[Array, Array]:
+        x = x + K[k] @ (given[:, n:] - C[active[k]] @ x)
+        return x, A[active[k]] @ x + given[:, :n]
+
+    given = np.hstack([pushed, np.where(received, y, 0.0)])
+    return responses(step, np.zeros((n, 1)), given[:, :, None])[:, :, 0]
 
 
 def _is_ordinary(plant: Plant) -> bool:

@@ -1,5 +1,7 @@
 """Every method side by side, with the Kalman filter and hold-last-value."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -9,6 +11,7 @@ from swobs.designer.comparison.choice import choose
 from swobs.designer.comparison.estimators import (
     HOLD_LAST,
     KALMAN,
+    Estimator,
     designed_observer,
     hold_last_value,
     kalman_filter,
@@ -21,13 +24,13 @@ from swobs.designer.comparison.scores import Scores, measured_errors, scored
 from swobs.designer.design import Design
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.dropout.table import table_bytes
-from swobs.designer.dropout.task import task_of, with_changes
+from swobs.designer.dropout.task import Task, task_of, with_changes
 from swobs.designer.errors import DesignError
 from swobs.designer.progress import Progress
 from swobs.designer.renewal.observer import RenewalDesign
 from swobs.designer.spec import Spec
 
-_METHODS = ("do", "uio", "hybrid", "renewal", "luenberger")
+METHODS = ("do", "uio", "hybrid", "renewal", "luenberger")
 _BASELINES = {
     KALMAN: "the time-varying Kalman filter on the spec's model and noise",
     HOLD_LAST: "that filter's steady gain for no losses, fed each lost channel's last value",
@@ -43,7 +46,7 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
     spec = with_changes(given, observer={"method": "auto"})
     known = Candidates({source.method: source} if isinstance(source, Design) else {})
     with threadpool_limits(limits=1):
-        candidates = with_methods(known, spec, _METHODS, progress)
+        candidates = with_methods(known, spec, METHODS, progress)
         try:
             choice = choose(spec, candidates, progress)
         except DesignError:
@@ -55,17 +58,14 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
         first = next(iter(candidates.designs.values()))
         task = task_of(first.spec, "do" if first.plant.disturbances else "luenberger")
         scenarios = scenarios_for(task)
-        estimators = {name: designed_observer(one) for name, one in candidates.designs.items()}
-        estimators[KALMAN] = kalman_filter
-        if (gain := steady_gain(task)) is not None:
-            estimators[HOLD_LAST] = hold_last_value(gain)
+        estimators = contenders(task, candidates.designs)
         errors = measured_errors(task, scenarios, estimators, steps, seed, progress)
     scores = {name: scored(own, errors[KALMAN]) for name, own in errors.items()}
-    results = {method: _result(method, candidates, scores) for method in _METHODS}
+    results = {method: _result(method, candidates, scores) for method in METHODS}
     results[KALMAN] = MethodResult(scores[KALMAN])
     results[HOLD_LAST] = (
         MethodResult(refusal="The Kalman filter has no steady gain for this model.")
-        if gain is None
+        if (gain := steady_gain(task)) is None
         else MethodResult(scores[HOLD_LAST], table_bytes=_bytes_of(gain, spec))
     )
     certified = [method for method, result in results.items() if result.decay is not None]
@@ -79,6 +79,15 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
         auto=choice.design.method if choice else None,
         findings=findings(scores, certified) + ([choice.reason] if choice else []),
     )
+
+
+def contenders(task: Task, designs: Mapping[str, Design]) -> dict[str, Estimator]:
+    """Return the designs and the baselines, by name."""
+    estimators = {name: designed_observer(design) for name, design in designs.items()}
+    estimators[KALMAN] = kalman_filter
+    if (gain := steady_gain(task)) is not None:
+        estimators[HOLD_LAST] = hold_last_value(gain)
+    return estimators
 
 
 def _result(method: str, candidates: Candidates, scores: dict[str, Scores]) -> MethodResult:
