@@ -9,9 +9,9 @@ from collections.abc import Callable
 from functools import reduce
 
 import numpy as np
+import scipy  # loads the slow scipy.optimize only when it is used
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import minimize_scalar
 from scipy.sparse.linalg import splu
 
 from swobs.designer.multirate.problem import Errors
@@ -47,7 +47,9 @@ def lifted_gain(errors: Errors) -> float:
     gains = [gain(angle) for angle in angles]
     best = int(np.argmax(gains))
     bounds = angles[max(best - 1, 0)], angles[min(best + 1, len(angles) - 1)]
-    refined = minimize_scalar(lambda angle: -gain(angle), bounds=bounds, options={"maxiter": 8})
+    refined = scipy.optimize.minimize_scalar(
+        lambda angle: -gain(angle), bounds=bounds, options={"maxiter": 8}
+    )
     return max(gains[best], -float(refined.fun))
 
 

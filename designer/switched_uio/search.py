@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from scipy.optimize import minimize_scalar
-from scipy.special import expit
+import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array
 from swobs.designer.progress import Progress
@@ -58,7 +57,7 @@ def dwelling_norms(
 
     def log_cost(odds: float) -> float:
         progress("Shortening the dwell time", len(found), _MOST_RATES)
-        rate = decay * (zero / decay) ** float(expit(odds))
+        rate = decay * (zero / decay) ** float(scipy.special.expit(odds))
         if (start := separate_norms(system, rate)) is None:
             return 100 + odds  # worse than any dwell time, and sloping towards slower rates
         faster = [norms.factors for _, norms in found if norms.rate <= rate]  # they serve here too
@@ -69,5 +68,5 @@ def dwelling_norms(
         return math.log(cost)
 
     options = {"maxiter": _MOST_RATES, "xatol": 0.3}
-    minimize_scalar(log_cost, bounds=_ODDS, method="bounded", options=options)
+    scipy.optimize.minimize_scalar(log_cost, bounds=_ODDS, method="bounded", options=options)
     return [norms for _, norms in sorted(found, key=lambda pair: pair[0])]
