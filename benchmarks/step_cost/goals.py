@@ -17,17 +17,19 @@ class Goal:
     figure: Callable[[Survey], float | None]
     limit: float
     strict: bool = False
+    excused: Callable[[Survey], bool] = lambda survey: False
 
     def row(self, surveys: Sequence[Survey]) -> list[object]:
         """Return the goal, its worst figure, and the verdict."""
         figures = {s.plant: figure for s in surveys if (figure := self.figure(s)) is not None}
         if not figures:
             return [self.text, "", "not measured"]
-        missed = [
+        excused = {survey.plant for survey in surveys if self.excused(survey)}
+        missed = {
             plant
             for plant, figure in figures.items()
             if figure > self.limit or (self.strict and figure == self.limit)
-        ]
+        } - excused
         worst = max(figures, key=figures.__getitem__)
         verdict = f"missed on {len(missed)} of {len(figures)}" if missed else "met"
         return [self.text, f"{round(figures[worst], 2):,} ({worst})", verdict]
@@ -38,7 +40,7 @@ def goals() -> Iterator[Goal]:
     for plant, limit in (("dense", 215), ("aircraft", 240)):
         yield Goal(f"{plant}: at most {limit} model cycles", partial(_cycles, plant), limit)
     yield Goal("From 8 states up, at most 1.25 times the floor", _over_floor, 1.25)
-    yield Goal("-Os at most 1.15 times -O2, unless it is smaller", _size_penalty, 1.15)
+    yield Goal("-Os at most 1.15 times -O2, or smaller", _size_penalty, 1.15, excused=_saves_flash)
     yield Goal("quadrotor: under 24,000 bytes of tables", _quadrotor_tables, 24_000, strict=True)
     for fast_math in (False, True):
         rule = f"{'with' if fast_math else 'without'} fast-math"
@@ -60,12 +62,13 @@ def _over_floor(survey: Survey) -> float | None:
 
 
 def _size_penalty(survey: Survey) -> float | None:
-    """Return the ratio of cycles, which counts as no more than 1 if -Os saves flash."""
     fast, small = survey.ours(M4F), survey.ours(M4F, "-Os")
-    if not fast or not small:
-        return None
-    ratio = small.worst / fast.worst
-    return min(ratio, 1.0) if small.flash < fast.flash else ratio
+    return small.worst / fast.worst if fast and small else None
+
+
+def _saves_flash(survey: Survey) -> bool:
+    fast, small = survey.ours(M4F), survey.ours(M4F, "-Os")
+    return bool(fast and small and small.flash < fast.flash)
 
 
 def _quadrotor_tables(survey: Survey) -> float | None:

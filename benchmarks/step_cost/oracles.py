@@ -29,8 +29,9 @@ def kalman_estimates(design: DropoutDesign, samples: Samples) -> Estimates:
         estimates[k] = z + K @ ((y - design.y_offset - design.D @ u)[seen] - C @ z)
         z, P = A @ estimates[k] + design.Bz @ u, A @ (P - K @ C @ P) @ A.T + Q
     n, q = design.plant.Bd.shape
-    tracked = {"d": estimates[:, n : n + q]} if design.tracks_disturbance else {}
-    return {"x": estimates[:, :n]} | tracked
+    if design.tracks_disturbance:
+        return {"x": estimates[:, :n], "d": estimates[:, n : n + q]}
+    return {"x": estimates}
 
 
 def require_close(who: str, expected: Estimates, outputs: Records) -> None:
