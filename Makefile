@@ -22,6 +22,7 @@ test: debian-packages lint typecheck
 
 bench: debian-packages .venv/installed-for-bench
 	$(BIN)/python -m benchmarks.step_cost
+	$(BIN)/python -m benchmarks.host_speed
 
 bench-design: .venv/installed
 	$(BIN)/python -m benchmarks.design_accuracy
