@@ -1,4 +1,5 @@
 from ._api.boards import verify_on_board as verify_on_board
+from ._api.code import Library as Library
 from ._api.code import generate_code as generate_code
 from ._api.code import verify_code as verify_code
 from ._api.comparisons import compare_methods as compare_methods
