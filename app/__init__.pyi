@@ -17,6 +17,7 @@ from ._api.firmware import build_firmware as build_firmware
 from ._api.firmware import list_boards as list_boards
 from ._api.firmware import list_ports as list_ports
 from .codegen.comparison import Mismatch as Mismatch
+from .codegen.cost import CodeCost as CodeCost
 from .codegen.verify import Verification as Verification
 from .designer.comparison.results import Comparison as Comparison
 from .designer.comparison.results import MethodResult as MethodResult
