@@ -1,19 +1,31 @@
 """From a design to C, and the comparison of that C with the Python reference on this machine."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath
 from swobs._defaults import VERIFIED_STEPS
 from swobs.codegen.c.library import write_library
+from swobs.codegen.cost import CodeCost, cost_of
 from swobs.codegen.lowering import lower
 from swobs.codegen.verify import Verification, verify
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
 
 
-def generate_code(design: Design, directory: AnyPath) -> list[Path]:
-    """Write the observer as a PlatformIO, Arduino and CMake library. Return the files written."""
-    return write_library(lower(design), Path(directory))
+@dataclass(frozen=True)
+class Library:
+    """What `generate_code` wrote."""
+
+    files: tuple[Path, ...]
+    """The source and the header come first."""
+    cost: CodeCost
+
+
+def generate_code(design: Design, directory: AnyPath) -> Library:
+    """Write the observer as a PlatformIO, Arduino and CMake library."""
+    program = lower(design)
+    return Library(tuple(write_library(program, Path(directory))), cost_of(program))
 
 
 def verify_code(

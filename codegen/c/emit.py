@@ -16,11 +16,12 @@ _BITS = {
 
 @dataclass(frozen=True)
 class CCode:
-    """The text of the files PREFIX.h and PREFIX.c."""
+    """The text of the files PREFIX.h and PREFIX.c, and the size of the tables in it."""
 
     prefix: str
     header: str
     source: str
+    table_bytes: int
 
 
 def emit(program: Program) -> CCode:
@@ -51,7 +52,7 @@ def emit(program: Program) -> CCode:
         memory=_memory(symbols),
         functions=functions,
     )
-    return CCode(symbols.prefix, header, source)
+    return CCode(symbols.prefix, header, source, tables.size(used))
 
 
 def _outputs(symbols: Symbols) -> list[tuple[str, str]]:

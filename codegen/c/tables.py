@@ -19,6 +19,7 @@ class _Table:
     type: str
     shape: str
     lines: tuple[str, ...]
+    size: int
 
 
 class Tables:
@@ -34,7 +35,8 @@ class Tables:
         bits = next(bits for bits in _WIDTHS if max(values) < 2**bits)
         lines = listed("", [f"{value}u" for value in values], ",", INDENT)
         shape = f"[{len(values)}]"
-        table = _Table(stem_of(lookup.name), lookup.doc, f"uint{bits}_t", shape, tuple(lines))
+        size = len(values) * bits // 8
+        table = _Table(stem_of(lookup.name), lookup.doc, f"uint{bits}_t", shape, tuple(lines), size)
         return f"SWOBS_READ({_WIDTHS[bits]}, {self._name(table)}[{index}])"
 
     def reals(self, pick: Pick, rows: Matrix) -> str:
@@ -45,14 +47,18 @@ class Tables:
         for index, row in enumerate(rows):
             literals = [real_literal(value, number_type) for value in row]
             lines += listed(f"/* {index:{digits}} */ {{", literals, "},", INDENT)
-        shape = "[{}][{}]".format(*rows.shape)
+        shape, size = "[{}][{}]".format(*rows.shape), rows.astype(number_type).nbytes
         return self._name(
-            _Table(stem_of(pick.name), pick.doc, self._symbols.real, shape, tuple(lines))
+            _Table(stem_of(pick.name), pick.doc, self._symbols.real, shape, tuple(lines), size)
         )
 
     def definitions(self, used: set[str]) -> list[str]:
         """Return the definition of each table whose name is in `used`."""
         return [_definition(table, name) for table, name in self._names.items() if name in used]
+
+    def size(self, used: set[str]) -> int:
+        """Return the bytes of the tables whose names are in `used`."""
+        return sum(table.size for table, name in self._names.items() if name in used)
 
     def _name(self, table: _Table) -> str:
         if table not in self._names:

@@ -26,10 +26,22 @@ def generate(
     """
     with shown_progress() as progress:
         design = swobs.load_design(source, progress=progress)
-    files = swobs.generate_code(design, output)
+    library = swobs.generate_code(design, output)
+    files, cost = library.files, library.cost
     lines = [f"Wrote {counted(len(files), 'file')}:", *(f"  {path}" for path in files)]
-    outcome = Outcome(lines, {"directory": output, "files": files})
+    data = {"directory": output, "files": files, "cost": asdict(cost)}
+    outcome = Outcome([*lines, *cost_lines(cost)], data)
     return outcome.suggesting("verify", source, "--code", output)
+
+
+def cost_lines(cost: swobs.CodeCost) -> list[str]:
+    """Return what the generated C takes, in time and in memory."""
+    return [
+        f"A step takes at most {counted(cost.multiplications, 'multiplication')} and "
+        f"{counted(cost.additions, 'addition')}.",
+        f"The tables take {cost.table_bytes:,} bytes of flash, and each observer "
+        f"{cost.state_bytes:,} bytes of RAM.",
+    ]
 
 
 def verify(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import swobs
 from swobs._cli.board_outcome import board_outcome
-from swobs._cli.commands.code import verification_outcome
+from swobs._cli.commands.code import cost_lines, verification_outcome
 from swobs._cli.commands.designs import design_outcome
 from swobs._cli.outcome import Outcome, counted
 from swobs._cli.progress import shown_progress
@@ -44,10 +45,12 @@ def demo() -> Outcome:
     return Outcome(lines, data, failure).suggesting("init")
 
 
-def _library_outcome(files: list[Path], directory: Path) -> Outcome:
-    names = [path.relative_to(directory).as_posix() for path in files]
+def _library_outcome(library: swobs.Library, directory: Path) -> Outcome:
+    names = [path.relative_to(directory).as_posix() for path in library.files]
     sources = " and ".join(name for name in names if name.startswith("src/"))
-    return Outcome([f"{sources}, in a library of {counted(len(names), 'file')}."], {"files": names})
+    written = f"{sources}, in a library of {counted(len(names), 'file')}."
+    data = {"files": names, "cost": asdict(library.cost)}
+    return Outcome([written, *cost_lines(library.cost)], data)
 
 
 def _titled(name: str, stage: Outcome) -> list[str]:
