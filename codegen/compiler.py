@@ -60,6 +60,11 @@ def library_command(scratch: Path) -> list[str]:
     )
 
 
+def strict_command() -> list[str]:
+    """Return the compiler with flags that forbid it any liberty, for a build that is no test."""
+    return [*host_compiler(), *_FLAGS, *_LINKING, "-fno-fast-math", "-ffp-contract=off"]
+
+
 def build_library(command: Sequence[str], sources: Sequence[Path], library: Path) -> None:
     """Compile the sources, which may include each other's headers, or raise InputError."""
     paths = [source.absolute() for source in sources]

@@ -4,7 +4,7 @@ import shlex
 import signal
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +15,8 @@ import numpy as np
 from swobs.codegen import player
 from swobs.codegen.c.emit import emit
 from swobs.codegen.c.harness import emit_harness
+from swobs.codegen.c.rendering import render
+from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.compiler import build_library, library_command
 from swobs.codegen.program import Program
 from swobs.codegen.records import Records, output_dtype
@@ -52,16 +54,20 @@ class Host:
 
 
 @contextmanager
-def running_on_host(program: Program, code: Path | None = None) -> Iterator[Host]:
-    """Compile and start the Program's C, or else the C found in the folder `code`."""
+def running_on_host(
+    program: Program, code: Path | None = None, command: Sequence[str] = ()
+) -> Iterator[Host]:
+    """Compile and start the Program's C, or else the C found in the folder `code`.
+
+    By default the compiler gets flags that allow it to fuse operations, as a user's build may.
+    """
     with TemporaryDirectory(prefix="swobs-") as folder:
         scratch = Path(folder)
         sources = _sources(program, code, scratch)
-        command, library = library_command(scratch), scratch / "observer.so"
+        command, library = command or library_command(scratch), scratch / "observer.so"
         build_library(command, sources, library)
-        step = script_dtype(program)
-        sizes = [part.itemsize for part in (step["arguments"], step["inputs"])]
-        limits = map(str, (SECONDS_PER_SCRIPT, *sizes, output_dtype(program).itemsize))
+        sizes = (script_dtype(program).itemsize, output_dtype(program).itemsize)
+        limits = map(str, (SECONDS_PER_SCRIPT, *sizes))
         with (
             suppress(BrokenPipeError),  # from closing the pipe to a child that has ended
             subprocess.Popen(
@@ -81,6 +87,7 @@ def running_on_host(program: Program, code: Path | None = None) -> Iterator[Host
 def _sources(program: Program, code: Path | None, scratch: Path) -> list[Path]:
     """Write what is to be compiled, and return the C files with the observer's first."""
     emitted, harness = emit(program), emit_harness(program)
+    harness["swobs_play.c"] = render("harness/swobs_play.c", Symbols(program), calls=player.Call)
     for name, text in harness.items():
         write_text(scratch / name, text)
     if code is None:

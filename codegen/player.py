@@ -12,14 +12,7 @@ from typing import Any
 
 COUNT_BYTES = 4
 
-_DECLARATIONS = """
-void swobs_harness_init(const uint8_t *arguments);
-void swobs_harness_load(const uint8_t *input);
-void swobs_harness_step(void);
-void swobs_harness_correct(void);
-void swobs_harness_predict(void);
-void swobs_harness_store(uint8_t *output);
-"""
+_DECLARATION = "void swobs_harness_play(const uint8_t *script, uint32_t steps, uint8_t *outputs);"
 
 
 class Call(IntEnum):
@@ -32,7 +25,7 @@ class Call(IntEnum):
     PREDICT = 16
 
 
-def serve(path: str, seconds: int, argument_size: int, input_size: int, output_size: int) -> None:
+def serve(path: str, seconds: int, step_size: int, output_size: int) -> None:
     """Answer each script on standard input, a count and its steps, with the output records."""
     from cffi import FFI
 
@@ -42,29 +35,17 @@ def serve(path: str, seconds: int, argument_size: int, input_size: int, output_s
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.alarm(seconds)
     ffi = FFI()
-    ffi.cdef(_DECLARATIONS)
+    ffi.cdef(_DECLARATION)
     library: Any = ffi.dlopen(path)
     os.dup2(nowhere, 2)
     signal.alarm(0)
-    size = 1 + argument_size + input_size
     while count := int.from_bytes(sys.stdin.buffer.read(COUNT_BYTES), "little"):
-        script = ffi.from_buffer("uint8_t[]", sys.stdin.buffer.read(count * size))
+        script = ffi.from_buffer("uint8_t[]", sys.stdin.buffer.read(count * step_size))
         outputs = ffi.new("uint8_t[]", count * output_size)
         signal.alarm(seconds)
-        for k in range(count):
-            calls, arguments = script[k * size], script + k * size + 1
-            if calls & (Call.INIT | Call.INIT_NULL):
-                library.swobs_harness_init(arguments if calls & Call.INIT else ffi.NULL)
-            library.swobs_harness_load(arguments + argument_size)
-            if calls & Call.STEP:
-                library.swobs_harness_step()
-            if calls & Call.CORRECT:
-                library.swobs_harness_correct()
-            if calls & Call.PREDICT:
-                library.swobs_harness_predict()
-            library.swobs_harness_store(outputs + k * output_size)
+        library.swobs_harness_play(script, count, outputs)
         signal.alarm(0)
-        replies.write(ffi.buffer(outputs)[:])
+        replies.write(ffi.buffer(outputs))
         replies.flush()
 
 
