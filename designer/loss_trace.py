@@ -1,22 +1,18 @@
 """Read a trace: a table with a row per sample, of 1 (received) and 0 (lost) per channel."""
 
-import csv
-import io
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import chain, dropwhile
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from swobs.designer.arrays import Flags
 from swobs.designer.errors import InputError
-from swobs.designer.files import read_text
-
-_Row = tuple[int, list[str]]
-"""The row's number as an editor shows it, and its cells."""
+from swobs.designer.table_rows import Row, is_comment, rows_of, shown
+from swobs.designer.text_blocks import Block, opened, text_blocks
+from swobs.designer.titles import Heading, find_heading, first_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,63 +26,62 @@ class Trace:
 
 def read_trace(path: Path, channels: tuple[str, ...]) -> Trace:
     """Return the columns that have the channels' names or, if none has, all columns in order."""
-    rows: Iterator[_Row] = dropwhile(lambda row: not any(row[1]), _rows(path))
-    number, titles = next(rows, (0, []))
-    columns = _named_columns(path, titles, channels) if titles else None
-    by_position = columns is None
-    if columns is None:
-        if titles and len(titles) != len(channels):
+    with opened(path) as file:
+        blocks = text_blocks(path, file)
+        start = next(blocks, Block(1, ""))
+        named = find_heading(start, channels)
+        if (heading := named or first_row(start)) is None:
+            raise _no_samples(path)
+        titles = _trimmed(heading.titles)
+        rows = _rows(path, chain([heading.rest], blocks), heading.separator)
+        if named:
+            columns = _named_columns(path, named, channels)
+        elif len(titles) == len(channels):
+            columns = list(range(len(channels)))
+            if any(_is_lost(title) is not None for title in titles):  # a sample, and not titles
+                rows, titles = chain([(heading.number, titles)], rows), []
+        else:
             raise InputError(
-                f"{path}, row {number} names none of the outputs, and does not have one column "
-                f"for each. Start the file with the titles {_quoted(channels)}."
+                f"{path}, row {heading.number} names none of the outputs, and does not have one "
+                f"column for each. Start the file with the titles {_quoted(channels)}."
             )
-        columns = list(range(len(channels)))
-        if any(_is_lost(title) is not None for title in titles):  # a sample, and not titles
-            rows, titles = chain([(number, titles)], rows), []
-    lost = _samples(path, rows, columns, titles)
+        lost = _samples(path, rows, columns, titles)
     if not len(lost):
-        raise InputError(f"{path} holds no samples. It needs a row of 1 and 0 for each.")
-    return Trace(lost, by_position)
+        raise _no_samples(path)
+    return Trace(lost, by_position=not named)
 
 
-def _rows(path: Path) -> Iterator[_Row]:
-    """Yield the rows that are not blank lines, without empty cells at their end."""
-    text = read_text(path)
-    first = re.sub(r'"[^"]*"', "", text.lstrip().partition("\n")[0])
-    delimiter = next((mark for mark in "\t;," if mark in first), None)
-    if delimiter is None:  # one column, unless the last row is numbers with spaces between
-        delimiter = " " if " " in text.rstrip().rpartition("\n")[2].strip() else ";"
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            if cells not in ([], [""]):
-                while cells and not cells[-1]:
-                    cells.pop()
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(
-            f"{path}, row {reader.line_num} is not valid CSV: {error}. Look for a stray quote."
-        ) from None
+def _no_samples(path: Path) -> InputError:
+    return InputError(f"{path} holds no samples. It needs a row of 1 and 0 for each.")
 
 
-def _named_columns(path: Path, titles: list[str], channels: tuple[str, ...]) -> list[int] | None:
-    """Return each channel's column, or None if no title is a channel's name."""
-    names = [channel.strip() for channel in channels]
-    if len({_loosely(name) for name in names}) == len(names):
-        names, titles = [_loosely(name) for name in names], [_loosely(title) for title in titles]
-    if not set(names) & set(titles):
-        return None
-    for channel, name in zip(channels, names, strict=True):
-        if titles.count(name) != 1:
+def _rows(path: Path, blocks: Iterator[Block], separator: str) -> Iterator[Row]:
+    """Yield the rows that are neither blank lines nor comments."""
+    for block in blocks:
+        for number, cells in rows_of(path, block, separator):
+            if (len(cells) > 1 or cells[0].strip()) and not is_comment(cells):
+                yield number, _trimmed(cells)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Return the cells without space around them, and without empty ones at the end."""
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _named_columns(path: Path, heading: Heading, channels: tuple[str, ...]) -> list[int]:
+    for channel, places in zip(channels, heading.places, strict=True):
+        if len(places) != 1:
             raise InputError(
-                f'{path} has {titles.count(name) or "no"} columns titled "{channel}". It needs '
+                f'{path} has {len(places) or "no"} columns titled "{channel}". It needs '
                 f"one for each of {_quoted(channels)}."
             )
-    return [titles.index(name) for name in names]
+    return [places[0] for places in heading.places]
 
 
-def _samples(path: Path, rows: Iterator[_Row], columns: list[int], titles: list[str]) -> Flags:
+def _samples(path: Path, rows: Iterator[Row], columns: list[int], titles: list[str]) -> Flags:
     values, width, empty = bytearray(), len(titles) or len(columns), None
     for number, cells in rows:
         if not cells:  # a spreadsheet leaves such rows at the end
@@ -102,7 +97,7 @@ def _samples(path: Path, rows: Iterator[_Row], columns: list[int], titles: list[
             cell = cells[column] if column < len(cells) else ""
             if (lost := _is_lost(cell)) is None:
                 title = f' ("{titles[column]}")' if titles else ""
-                found = f'holds "{cell[:40]}"' if cell else "is empty"
+                found = f"holds {shown(cell)}" if cell else "is empty"
                 raise InputError(
                     f"{path}, row {number}, column {column + 1}{title} {found}. "
                     "Write 1 for a sample received, and 0 for one lost."
@@ -118,10 +113,6 @@ def _is_lost(cell: str) -> bool | None:
         return {0.0: True, 1.0: False}.get(float(cell.replace(",", ".")))
     except ValueError:
         return {"false": True, "true": False}.get(cell.casefold())
-
-
-def _loosely(title: str) -> str:
-    return " ".join(title.casefold().replace("_", " ").split())
 
 
 def _quoted(names: tuple[str, ...]) -> str:

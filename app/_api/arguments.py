@@ -1,6 +1,7 @@
 """Checks on what callers pass, made before any long work starts."""
 
 import os
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -30,3 +31,9 @@ def check_simulation(steps: int | None, seed: int) -> None:
         raise InputError(f"steps is {steps}, but must be at least 1.")
     if seed < 0:
         raise InputError(f"seed is {seed}, but must be at least 0.")
+
+
+def check_columns(columns: Mapping[str, str] | None, log: AnyPath | None) -> None:
+    """Refuse titles of columns where there is no log, rather than simulate in its place."""
+    if columns and log is None:
+        raise InputError("Columns are named, but no log is given. Add --data, or drop --column.")

@@ -1,7 +1,7 @@
 """Run an observer over a log or a simulation, and write what its C would compute."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from swobs._api.arguments import AnyPath, check_output
 from swobs._api.sources import source_of
+from swobs._logs.reading import Log
 from swobs._logs.writing import Columns, write_table
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.codegen.program import NOT_FINITE, UNCERTIFIED, Program, Vector
 from swobs.codegen.records import Records
+from swobs.codegen.runner import running
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
 
@@ -30,6 +32,10 @@ class RunSummary:
     """Samples outside the certified pattern of losses."""
     not_finite: int = 0
     """Samples in which a non-finite value was set aside."""
+    gaps: int = 0
+    """Places at which the log's time column shows rows to be missing."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or found, such as where the gaps are, for the user to read."""
 
 
 def write_estimates(
@@ -37,32 +43,52 @@ def write_estimates(
     path: AnyPath,
     *,
     log: AnyPath | None = None,
+    columns: Mapping[str, str] | None = None,
     steps: int | None = None,
     seed: int | None = None,
     progress: Progress = silent,
 ) -> RunSummary:
     """Write a CSV file with a row of estimates for each row of `log`, or for its first `steps`.
 
-    With no log, the spec's scenario is simulated; `steps` and `seed` override it. The columns
-    are the states and the estimated disturbances, then `lost` and `status` as the C has them,
-    and then any further outputs of the method.
+    `columns` gives by name the log's titles that differ from the spec's, also for "mode" and
+    "time". With no log, the spec's scenario is simulated; `steps` and `seed` override it.
+
+    Written are the log's time, the states and the estimated disturbances, then `lost` and `status`
+    as the C has them, and then any further outputs of the method.
     """
     check_output(path, log)
-    source = source_of(design, log, steps, seed)
-    program = lower(design)
-    driver = Driver(program, design.feedback(simulated=log is None))
+    source = source_of(design, log, steps, seed, columns)
+    program, feedback = lower(design), design.feedback(simulated=log is None)
     summary = RunSummary()
 
-    def table() -> Iterator[Columns]:
+    def table(driver: Driver) -> Iterator[Columns]:
         nonlocal summary
         for samples in source.stretches:
-            columns = _columns(program, *driver.records(samples))
-            summary = _counted(summary, columns)
-            progress("Estimating", summary.steps, source.total)
-            yield columns
+            inputs, outputs = driver.records(samples)
+            summary = _counted(summary, inputs["lost"], outputs["status"])
+            if source.log and source.log.share:
+                progress("Estimating, in per cent of the log", int(100 * source.log.share), 100)
+            else:
+                progress("Estimating", summary.steps, source.total)
+            yield _with_time(_columns(program, inputs, outputs), source.log)
 
-    write_table(Path(path), table())
+    with running(program) as runner:
+        write_table(Path(path), table(Driver(program, feedback, runner.run)))
+    if source.log:
+        summary = replace(summary, gaps=source.log.gaps, notes=tuple(source.log.notes))
+    if runner.obstacle:
+        slow = f"The slower Python reference computed the estimates. {runner.obstacle}"
+        summary = replace(summary, notes=(*summary.notes, slow))
     return summary
+
+
+def _with_time(columns: Columns, log: Log | None) -> Columns:
+    if log is None or log.times is None:
+        return columns
+    title = log.times.name
+    while title in columns:
+        title = f"_{title}"
+    return {title: log.times, **columns}
 
 
 def _columns(program: Program, inputs: Records, outputs: Records) -> Columns:
@@ -78,11 +104,10 @@ def _columns(program: Program, inputs: Records, outputs: Records) -> Columns:
     return {**estimates, "lost": inputs["lost"], "status": outputs["status"], **extras}
 
 
-def _counted(before: RunSummary, columns: Columns) -> RunSummary:
-    status = columns["status"]
+def _counted(before: RunSummary, lost: NDArray[Any], status: NDArray[Any]) -> RunSummary:
     return RunSummary(
         steps=before.steps + len(status),
-        lost=before.lost + int(np.count_nonzero(columns["lost"])),
+        lost=before.lost + int(np.count_nonzero(lost)),
         uncertified=before.uncertified + int(np.count_nonzero(status & UNCERTIFIED.value)),
         not_finite=before.not_finite + int(np.count_nonzero(status & NOT_FINITE.value)),
     )

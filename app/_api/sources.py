@@ -1,12 +1,12 @@
 """Where the samples of a run come from: a log, or else a simulation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath, check_simulation
+from swobs._api.arguments import AnyPath, check_columns, check_simulation
 from swobs._defaults import SIMULATED_STEPS
-from swobs._logs.reading import read_log
+from swobs._logs.reading import Log
 from swobs.designer.design import Design
 from swobs.designer.samples import Samples
 from swobs.designer.scenario import scenario_of
@@ -19,14 +19,27 @@ class Source:
 
     stretches: Iterator[Samples]
     total: int | None
+    log: Log | None = None
+    """What reads the samples, and knows their times and its notes on them."""
 
 
-def source_of(design: Design, log: AnyPath | None, steps: int | None, seed: int | None) -> Source:
-    """Return the log's samples, at most `steps` of them, or else the scenario's in an open loop."""
+def source_of(
+    design: Design,
+    log: AnyPath | None,
+    steps: int | None,
+    seed: int | None,
+    columns: Mapping[str, str] | None = None,
+) -> Source:
+    """Return the log's samples, at most `steps` of them, or else the scenario's in an open loop.
+
+    `columns` gives by name the log's titles that differ from the spec's.
+    """
+    check_columns(columns, log)
     length, seed = length_and_seed(design, steps, seed)
     if log is not None:
         modes = len(design.modes) if design.needs_mode else 0
-        return Source(read_log(Path(log), design.plant, steps, modes), None)
+        reader = Log(Path(log), design.plant, steps, modes, columns)
+        return Source(iter(reader), None, reader)
     return Source(design.simulate(length, seed, scenario_of(design.spec, design.plant)), length)
 
 

@@ -1,49 +1,124 @@
-"""Find a plant's signals among the columns of a log."""
+"""Find a plant's signals, the mode and the time among the columns of a log."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
+from swobs._logs.times import is_time_title
 from swobs.designer.errors import InputError
+from swobs.designer.plant import Plant
+from swobs.designer.titles import Heading, places_of
 from swobs.designer.validation import suggestion
 
-_OTHER_SEPARATORS = {";": "semicolons", "\t": "tabs"}
+MODE, TIME = "mode", "time"
 
 
-def find_columns(titles: Sequence[str], names: Sequence[str]) -> list[int]:
-    """Return the index of each name's column. Space around a title does not count."""
-    titles = [title.strip() for title in titles]
-    names = [name.strip() for name in names]
-    for name in names:
-        places = [index for index, title in enumerate(titles) if title == name]
-        if not places:
-            raise InputError(f'no column is titled "{name}". {_way_out(name, titles, names)}')
-        if len(places) > 1:
-            raise InputError(
-                f'columns {places[0] + 1} and {places[1] + 1} are both titled "{name}". '
-                "Rename the one that is not meant."
-            )
-    return [titles.index(name) for name in names]
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to look for."""
+
+    inputs: int
+    modes: int
+    """The number of modes, or 0 if the log need not give them."""
+    titles: dict[str, str]
+    """By name, the title that each is sought under: the inputs, the outputs, then any mode."""
+    time: str | None
+    """The title of the time column, None to look for one, or "" to use none."""
 
 
-def find_mode_column(titles: Sequence[str], signals: Sequence[str]) -> int:
-    """Return the index of the column "mode", which must not also be one of the `signals`."""
-    if "mode" in (name.strip() for name in signals):
+@dataclass(frozen=True)
+class Layout:
+    """Where in a row each value stands."""
+
+    separator: str
+    titles: list[str]
+    columns: list[int]
+    """Of the inputs, the outputs, then any mode."""
+    time: int | None
+    inputs: int
+    modes: int
+
+
+def wanted_columns(plant: Plant, modes: int, renamed: Mapping[str, str]) -> Wanted:
+    """Return what a log must hold. `renamed` gives the titles that are not the spec's names."""
+    signals = [name.strip() for name in (*plant.inputs, *plant.outputs)]
+    if modes and MODE in signals:
         raise InputError(
-            'the column "mode" cannot hold both a signal and the mode in force. Rename the signal '
+            'The column "mode" cannot hold both a signal and the mode in force. Rename the signal '
             "under [plant]."
         )
-    if "mode" not in (title.strip() for title in titles):
+    names = [*signals, MODE] if modes else signals
+    given = {name.strip(): title.strip() for name, title in renamed.items()}
+    for name, title in given.items():
+        if name not in (*names, TIME):
+            raise InputError(
+                f'A column is given for "{name}", which this observer does not read. '
+                f"{suggestion(name, [*names, TIME])}"
+            )
+        if name in names and not title:
+            raise InputError(f'The title given for "{name}" is empty. Give that of its column.')
+    time = None if TIME in names else given.get(TIME)
+    return Wanted(len(plant.inputs), modes, {name: given.get(name, name) for name in names}, time)
+
+
+def layout_of(heading: Heading, wanted: Wanted, notes: list[str]) -> Layout:
+    """Return the columns, each of which must stand exactly once and serve one purpose."""
+    titles, sought = heading.titles, dict(wanted.titles)
+    if wanted.time:
+        sought[TIME] = wanted.time
+    places = places_of(titles, list(sought.values()))
+    spare = [title for i, title in enumerate(titles) if title and [i] not in places]
+    owners: dict[int, str] = {}
+    for (name, title), found in zip(sought.items(), places, strict=True):
+        if not found:
+            raise InputError(
+                f'no column is titled "{title}". {_way_out(name, title, spare, wanted)}'
+            )
+        _require_one(found, titles)
+        if (owner := owners.setdefault(found[0], name)) != name:
+            raise InputError(
+                f'column "{titles[found[0]]}" would give both "{owner}" and "{name}". Give each '
+                "its own with --column NAME=TITLE."
+            )
+    columns = list(owners)
+    time = columns.pop() if wanted.time else None
+    if wanted.time is None:
+        time = _time_column(titles, columns, notes)
+    return Layout(heading.separator, titles, columns, time, wanted.inputs, wanted.modes)
+
+
+def _require_one(places: Sequence[int], titles: Sequence[str]) -> None:
+    if len(places) > 1:
+        first, second = (titles[place] for place in places[:2])
+        alike = f'both titled "{first}"' if first == second else f'titled "{first}" and "{second}"'
         raise InputError(
-            'no column is titled "mode", and this observer must be told it. Add that column: in '
-            "each row the mode in force from that sample to the next, from 1."
+            f"columns {places[0] + 1} and {places[1] + 1} are {alike}. "
+            "Rename the one that is not meant."
         )
-    return find_columns(titles, ["mode"])[0]
 
 
-def _way_out(name: str, titles: Sequence[str], names: Sequence[str]) -> str:
-    for separator, word in _OTHER_SEPARATORS.items():
-        if any(separator in title and name in title for title in titles):
-            return f"The cells are separated by {word}. Save the log with commas."
-    spare = [title for title in titles if title and title not in names]
-    hint = f"{suggestion(name, spare)} " if spare else ""
-    needed = ", ".join(f'"{name}"' for name in names)
-    return f"{hint}The first row must hold the spec's plant.inputs and plant.outputs: {needed}."
+def _time_column(titles: Sequence[str], taken: Sequence[int], notes: list[str]) -> int | None:
+    found = [i for i, title in enumerate(titles) if i not in taken and is_time_title(title)]
+    if not found:
+        return None
+    _require_one([i for i in found if titles[i] == titles[found[0]]], titles)
+    if len(found) > 1:
+        notes.append(
+            f'The time was taken from "{titles[found[0]]}", and not from "{titles[found[1]]}". '
+            "Choose another with --column time=TITLE."
+        )
+    return found[0]
+
+
+def _way_out(name: str, title: str, spare: Sequence[str], wanted: Wanted) -> str:
+    if name == MODE and wanted.modes:
+        return (
+            "This observer must be told the mode in force from each sample to the next, from 1. "
+            "Add that column, or name it with --column mode=TITLE."
+        )
+    with_unit = [each for each in spare if re.match(rf"(?i){re.escape(title)}\s*[(\[/]", each)]
+    hint = f"{suggestion(title, spare)} " if spare else ""
+    if with_unit:
+        return f'If "{with_unit[0]}" is in the spec\'s unit, add --column "{name}={with_unit[0]}".'
+    needed = ", ".join(f'"{name}"' for name in wanted.titles)
+    return f"{hint}A row of titles must hold {needed}. Map other titles with --column NAME=TITLE."

@@ -1,135 +1,131 @@
 """Read a log as a stream of samples. Row k holds u[k] and y[k]; an empty y is a lost one."""
 
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from itertools import islice
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
+import polars as pl
 
-from swobs._logs.columns import find_columns, find_mode_column
-from swobs._logs.rows import Row, read_rows
+from swobs._logs.careful import CarefulParser
+from swobs._logs.clock import Clock
+from swobs._logs.columns import Layout, layout_of, wanted_columns
+from swobs._logs.parsed import Parsed
+from swobs._logs.plain import parse_plain
+from swobs._logs.times import unit_of
 from swobs.designer.errors import InputError
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
+from swobs.designer.table_rows import cells_of, is_comment
+from swobs.designer.text_blocks import Block, opened, text_blocks
+from swobs.designer.titles import find_heading, first_row
 
-_ROWS_AT_ONCE = 4096
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-def read_log(
-    path: Path, plant: Plant, limit: int | None = None, modes: int = 0
-) -> Iterator[Samples]:
-    """Yield the samples of a log, or its first `limit`, a few thousand at a time.
+class Log:
+    """The samples of a log, or its first `limit`, to be iterated once.
 
-    If `modes` is not 0, the log must give each row's mode, from 1 to that number.
+    If `modes` is not 0, the log must give each row's mode, from 1 to that number. `columns` has
+    the titles that are not the spec's names. The attributes follow the reading.
     """
-    values, p = islice(_values(path, plant, modes), limit), len(plant.inputs)
-    while stretch := list(islice(values, _ROWS_AT_ONCE)):
-        u, y, mode = np.hsplit(np.array(stretch), [p, p + len(plant.outputs)])
-        yield Samples(u, y, mode=mode[:, 0].astype(np.int64) if modes else None)
 
+    def __init__(
+        self,
+        path: Path,
+        plant: Plant,
+        limit: int | None = None,
+        modes: int = 0,
+        columns: Mapping[str, str] | None = None,
+    ) -> None:
+        self._path, self._plant, self._limit = path, plant, limit
+        self._wanted = wanted_columns(plant, modes, columns or {})
+        self.times: pl.Series | None = None
+        """The time column of the last stretch, as text and under its title."""
+        self.share: float | None = None
+        """How much of the file has been read, if its length is known."""
+        self.gaps = 0
+        self.notes: list[str] = []
+        """What was assumed or found, for the user to read. Complete after the last stretch."""
 
-def _values(path: Path, plant: Plant, modes: int) -> Iterator[list[float]]:
-    """Yield per sample the inputs, then the outputs, then the mode if there are `modes`."""
-    rows = read_rows(path)
-    titles = next((cells for _, cells in rows if not _is_blank(cells)), None)
-    if titles is None:
-        raise InputError(f"{path} is empty. A log has a row of titles, then a row per sample.")
-    try:
-        columns = find_columns(titles, plant.inputs + plant.outputs)
-        mode_columns = [find_mode_column(titles, plant.inputs + plant.outputs)] if modes else []
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    inputs, outputs = columns[: len(plant.inputs)], columns[len(plant.inputs) :]
-    number = 0
-    for number, cells in _without_padding(rows, len(titles), bool(inputs or modes)):
+    def __iter__(self) -> Iterator[Samples]:
+        clock, inputs, outputs = None, len(self._plant.inputs), len(self._plant.outputs)
+        with opened(self._path) as file:
+            blocks = self._blocks(file)
+            layout, parser, rest = self._opening(next(blocks, Block(1, "")))
+            for parsed in self._parsed(chain([rest], blocks), layout, parser):
+                if layout.time is not None and parsed.times is not None:
+                    clock = clock or self._clock(layout.time, layout.titles, parser.units)
+                    with self._naming_the_file():
+                        clock.add(parsed.times, parsed.rows)
+                    self.times = parsed.times.alias(layout.titles[layout.time].lstrip("#% "))
+                u, y, mode = np.hsplit(parsed.values, [inputs, inputs + outputs])
+                yield Samples(u, y, mode=mode[:, 0].astype(np.int64) if layout.modes else None)
+        if clock:
+            with self._naming_the_file():
+                clock.finish()
+            self.gaps = clock.gaps
+
+    def _blocks(self, file: BinaryIO) -> Iterator[Block]:
+        signature = file.read(len(_ZIP)) if file.seekable() else b""
+        if signature:
+            file.seek(0)
+        if signature == _OLD_EXCEL:
+            raise InputError(
+                f"{self._path} is an .xls workbook, or has a password. Save it as .xlsx or CSV."
+            )
+        if signature == _ZIP:
+            from swobs._logs.workbook import sheet_blocks  # slow to import
+
+            return sheet_blocks(self._path, file, list(self._wanted.titles.values()), self.notes)
+        return text_blocks(self._path, file)
+
+    def _opening(self, block: Block) -> tuple[Layout, CarefulParser, Block]:
+        """Read as far as the titles, and return what follows them in the block."""
+        heading = find_heading(block, list(self._wanted.titles.values())) or first_row(block)
+        if heading is None:
+            raise InputError(
+                f"{self._path} is empty. A log has a row of titles, then a row per sample."
+            )
+        with self._naming_the_file(f"row {heading.number}: "):
+            layout = layout_of(heading, self._wanted, self.notes)
+        parser = CarefulParser(self._path, layout, self.notes)
+        for number, line in enumerate(block.text.split("\n")[: heading.number - 1], 1):
+            cells = cells_of(line, layout.separator)
+            if parser.looks_like_sample(cells) and not is_comment(cells):
+                self.notes.append(
+                    f"Row {number} looks like a sample, but was skipped with all that stands "
+                    f"above the titles in row {heading.number}."
+                )
+                break
+        return layout, parser, heading.rest
+
+    def _parsed(
+        self, blocks: Iterator[Block], layout: Layout, parser: CarefulParser
+    ) -> Iterator[Parsed]:
+        count = 0
+        for block in blocks:
+            left = None if self._limit is None else self._limit - count
+            plain = parser.is_between_samples and parse_plain(block, layout, parser.numbers)
+            parsed = plain.first(left) if plain else parser.parse(block, left)
+            count += len(parsed.rows)
+            self.share = block.share and max(block.share, count / (self._limit or np.inf))
+            if len(parsed.rows):
+                yield parsed
+            if count == self._limit:
+                return
+        if not count:
+            raise InputError(f"{self._path} has titles but no rows. Add a row per sample.")
+
+    def _clock(self, column: int, titles: list[str], units: list[list[str]]) -> Clock:
+        stated = (unit_of(row[column]) for row in (titles, *units) if column < len(row))
+        return Clock(titles[column], next(filter(None, stated), None), self._plant.dt, self.notes)
+
+    @contextmanager
+    def _naming_the_file(self, place: str = "") -> Iterator[None]:
         try:
-            cells = _aligned(cells, titles)
-            u = [_input(cells[column], titles[column]) for column in inputs]
-            y = [_number(cells[column], titles[column]) for column in outputs]
-            mode = [_mode(cells[column], modes) for column in mode_columns]
+            yield
         except InputError as error:
-            raise InputError(f"{path}, row {number}: {error}") from None
-        yield u + y + mode
-    if not number:
-        raise InputError(f"{path} has titles but no rows. Add a row per sample.")
-
-
-def _is_blank(cells: Sequence[str]) -> bool:
-    return not "".join(cells).strip()
-
-
-def _without_padding(rows: Iterator[Row], width: int, has_inputs: bool) -> Iterator[Row]:
-    """Drop the blank rows that end a file. Any other is passed on, since it may be a sample.
-
-    With no inputs and no mode, a full row of empty cells is a sample anywhere: all was lost.
-    """
-    blanks = range(0)
-    for number, cells in rows:
-        if _is_blank(cells) and (has_inputs or len(cells) < width):
-            blanks = range(blanks.start if blanks else number, number + 1)
-            continue
-        yield from ((blank, []) for blank in blanks)
-        blanks = range(0)
-        yield number, cells
-
-
-def _aligned(cells: list[str], titles: Sequence[str]) -> list[str]:
-    """Return the cells if each surely stands under its title."""
-    if len(cells) == len(titles):
-        return cells
-    if not cells and len(titles) == 1:  # how a spreadsheet saves an empty cell of a lone column
-        return [""]
-    if not cells:
-        raise InputError(
-            "the row is empty, and skipping it could shift time. If it is a sample, give its "
-            "inputs and leave the cells of its outputs empty. If not, delete it."
-        )
-    if not _is_blank(titles[len(cells) :]):
-        raise InputError(
-            f"the row has {len(cells)} of {len(titles)} cells, and ends before column "
-            f'"{titles[len(cells)].strip()}". Keep the commas around empty cells.'
-        )
-    if not _is_blank(cells[len(titles) :]):
-        raise InputError(
-            f"the row has {len(cells)} cells, but there are {len(titles)} titles. "
-            "Write numbers with a decimal point, and quote text that holds a comma."
-        )
-    return cells
-
-
-def _input(cell: str, title: str) -> float:
-    value = _number(cell, title)
-    if not math.isfinite(value):
-        content = f'holds "{cell.strip()}"' if cell.strip() else "is empty"
-        raise InputError(
-            f'column "{title.strip()}" {content}, but an input needs a finite value in every row. '
-            "Fill in what acted on the plant; only outputs can be lost."
-        )
-    return value
-
-
-def _mode(cell: str, modes: int) -> float:
-    with suppress(InputError):
-        if (value := _number(cell, "mode")) in range(1, modes + 1):
-            return value
-    content = f'holds "{cell.strip()[:40]}"' if cell.strip() else "is empty"
-    raise InputError(
-        f'column "mode" {content}, but every row needs a whole number from 1 to {modes}. '
-        "Give the mode in force from that sample to the next, counted as in the spec."
-    )
-
-
-def _number(cell: str, title: str) -> float:
-    """Return the cell's number, or NaN if it is empty."""
-    try:
-        if "_" not in cell:  # Python would read 1_5 as 15
-            return float(cell)
-    except ValueError:
-        if not cell.strip():
-            return math.nan
-    raise InputError(
-        f'column "{title.strip()}" holds "{cell.strip()[:40]}", which is not a number. '
-        "Write numbers like -1.5e3, and leave the cell of a lost output empty."
-    )
+            raise InputError(f"{self._path}, {place}{error}") from None

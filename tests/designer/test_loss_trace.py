@@ -57,7 +57,7 @@ def test_names_that_differ_only_in_case_stay_apart(tmp_path):
         ("left,right wheel\n1,1\n,\n1,1\n", "row 3 is empty"),
         ("left,right wheel\n1,1,0\n", "row 2 has 3 cells"),
         ('left,right wheel\n"1"1,1\n', "row 2 is not valid CSV"),
-        (b"left,right wheel\xe9\n", "not UTF-8"),
+        (b"left,right wheel\n1,\xe9\n", 'row 2, column 2.*holds "é"'),
     ],
 )
 def test_a_fault_is_named_with_its_place(tmp_path, content, message):

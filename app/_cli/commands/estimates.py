@@ -8,6 +8,7 @@ from typer import Option
 
 import swobs
 from swobs._api.arguments import check_output
+from swobs._cli.columns import ColumnTitles, titles_by_name
 from swobs._cli.options import Log, RunSeed, RunSteps, SpecOrDesign
 from swobs._cli.outcome import Outcome, counted
 from swobs._cli.progress import shown_progress
@@ -17,19 +18,26 @@ def run(
     source: SpecOrDesign,
     output: Annotated[Path, Option("--output", "-o", metavar="CSV", help="The file to write.")],
     log: Log = None,
+    columns: ColumnTitles = None,
     steps: RunSteps = None,
     seed: RunSeed = None,
 ) -> Outcome:
     """Write the estimates for a log, or for a simulation.
 
-    Each sample gets a row: the states and estimated disturbances, then `lost` and `status`.
-    These are the very numbers that the generated C computes.
+    Each sample gets a row: its time if the log has it, the states and estimated disturbances,
+    then `lost` and `status`. These are the very numbers that the generated C computes.
     """
     check_output(output, source, log)
     with shown_progress() as progress:
         design = swobs.load_design(source, progress=progress)
         summary = swobs.write_estimates(
-            design, output, log=log, steps=steps, seed=seed, progress=progress
+            design,
+            output,
+            log=log,
+            columns=titles_by_name(columns, design),
+            steps=steps,
+            seed=seed,
+            progress=progress,
         )
     lines = [
         f"Wrote {output}: {counted(summary.steps, 'sample')} of {log or 'a simulation'}, "
@@ -44,4 +52,4 @@ def run(
         lines.append(
             f"With a non-finite value (status 2): {counted(summary.not_finite, 'sample')}."
         )
-    return Outcome(lines, {**asdict(summary), "output": output})
+    return Outcome([*lines, *summary.notes], {**asdict(summary), "output": output})

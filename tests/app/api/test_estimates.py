@@ -59,7 +59,7 @@ def test_each_row_holds_that_samples_estimate_losses_and_status(heater):
     u, y, lost = heater
     design = design_of("heater_board")
     summary = swobs.write_estimates(design, "out.csv", log="log.csv")
-    table = np.loadtxt("out.csv", delimiter=",", skiprows=1)
+    table = np.loadtxt("out.csv", delimiter=",", skiprows=1)[:, 1:]
     textbook = design.textbook(Samples(u.astype(float), np.where(lost, np.nan, y)))
     np.testing.assert_allclose(table[:, :6], np.hstack([textbook["x"], textbook["d"]]), atol=0.01)
     np.testing.assert_array_equal(table[:, 6], lost @ [1, 2])

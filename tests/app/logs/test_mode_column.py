@@ -4,7 +4,7 @@ import pytest
 from support.designs import design_of, spec_of
 from support.switched import TWO_BD, wild_response
 from swobs import InputError, write_estimates
-from swobs._logs.reading import read_log
+from swobs._logs.reading import Log
 from swobs.designer.plant import sampled_plant
 
 
@@ -14,7 +14,7 @@ def modes_in(tmp_path):
         path = tmp_path / "log.csv"
         path.write_text(content)
         plant = sampled_plant(spec_of("switched_slow", plant=names))
-        return np.concatenate([part.mode for part in read_log(path, plant, modes=2)]).tolist()
+        return np.concatenate([part.mode for part in Log(path, plant, modes=2)]).tolist()
 
     return read
 
@@ -32,7 +32,7 @@ def test_a_bad_mode_is_an_error_that_names_its_row(modes_in, cell):
 @pytest.mark.parametrize(
     ("titles", "names", "message"),
     [
-        ("y1,Mode", {}, 'no column is titled "mode"'),
+        ("y1,gear", {}, 'no column is titled "mode"'),
         ("y1,mode,mode", {}, 'both titled "mode"'),
         ("mode,other", {"outputs": ["mode"]}, "both a signal and the mode"),
     ],

@@ -5,7 +5,7 @@ import pytest
 
 from support.designs import spec_of
 from swobs import InputError
-from swobs._logs.reading import read_log
+from swobs._logs.reading import Log
 from swobs.designer.plant import sampled_plant
 
 NAN = np.nan
@@ -21,7 +21,7 @@ def read(tmp_path):
     def read(content, plant=MOTOR, limit=None):
         path = tmp_path / "log.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return np.vstack([np.hstack([part.u, part.y]) for part in read_log(path, plant, limit)])
+        return np.vstack([np.hstack([part.u, part.y]) for part in Log(path, plant, limit)])
 
     return read
 
@@ -34,8 +34,9 @@ def read(tmp_path):
         "\ufeffu, a , b\r\n1, 2, 3\r\n4, , 6\r\n",
         '"u","a","b",note\n"1","2","3","a, b"\n4,"",6e0,"two\nlines"\n',
         "\nu,a,b\n1,2,3\n4,nan,6\n\n,,\n \n",
+        "u;A;b\n1;2,0;3\n4;;6\n".encode("utf-16"),
         "u,a,b,\n1,2,3\n4,,6,,\n",
-        "t,t,u,a,b\n0,0,1,2,3\n1,1,4,,6\n",
+        "k,k,u,a,b\n0,0,1,2,3\n1,1,4,,6\n",
     ],
 )
 def test_columns_are_found_by_name_and_empty_outputs_are_lost(read, content):
@@ -47,9 +48,8 @@ def test_columns_are_found_by_name_and_empty_outputs_are_lost(read, content):
     [
         ("", "is empty"),
         ("u,a,b\n\n", "has titles but no rows"),
-        ("u,A,b\n1,2,3\n", 'no column is titled "a". Did you mean "A"'),
-        ("1,2,3\n4,5,6\n", 'first row must hold .* "u", "a", "b"'),
-        ("u;a;b\n1;2;3\n", "separated by semicolons"),
+        ("u,aa,b\n1,2,3\n", 'row 1: no column is titled "a". Did you mean "aa"'),
+        ("1,2,3\n4,5,6\n", 'row of titles must hold "u", "a", "b"'),
         ("u,a,b,a\n1,2,3,4\n", 'columns 2 and 4 are both titled "a"'),
         ("u,a,b\n1,2,3\n,2,3\n", 'row 3: column "u" is empty'),
         ("u,a,b\nNaN,2,3\n", 'row 2: column "u" holds "NaN"'),
@@ -61,7 +61,6 @@ def test_columns_are_found_by_name_and_empty_outputs_are_lost(read, content):
         ("u,a,b\n1,2,3\n\n\n1,2,3\n", "row 3: the row is empty"),
         ("u,a,b\n1,2,3\n,,\n1,2,3\n", "row 3: the row is empty"),
         ('u,a,b,note\n1,2,3,"open\n1,2,3,x\n', "row 2 is not valid CSV"),
-        ("u,a,b\n1,2,3\n".encode("utf-16"), "not UTF-8"),
     ],
 )
 def test_a_bad_log_is_refused_with_its_place_and_cause(read, content, message):
@@ -71,7 +70,7 @@ def test_a_bad_log_is_refused_with_its_place_and_cause(read, content, message):
 
 def test_a_missing_log_is_named(tmp_path):
     with pytest.raises(InputError, match=r"Cannot read .*absent\.csv"):
-        next(read_log(tmp_path / "absent.csv", MOTOR))
+        list(Log(tmp_path / "absent.csv", MOTOR))
 
 
 def test_with_no_inputs_a_row_of_empty_cells_is_a_lost_sample(read):
@@ -92,13 +91,15 @@ def test_a_long_log_keeps_its_order_and_can_be_cut_short(read):
     assert len(read(content, limit=5000)) == 5000
 
 
-def test_memory_does_not_grow_with_the_log(tmp_path):
+def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
+    monkeypatch.setattr("swobs.designer.text_blocks.BLOCK_BYTES", 1 << 15)
+
     def peak(rows):
         path = tmp_path / "log.csv"
         path.write_text("u,a,b\n" + "1.5,2.5,3.5\n" * rows)
         tracemalloc.start()
         try:
-            assert sum(map(len, read_log(path, MOTOR))) == rows
+            assert sum(map(len, Log(path, MOTOR))) == rows
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()

@@ -1,0 +1,126 @@
+"""Check a log's time column against dt, and find its gaps."""
+
+import numpy as np
+import polars as pl
+
+from swobs._logs.times import is_stamp, number_steps, stamp_steps
+from swobs.designer.arrays import Indices
+from swobs.designer.errors import InputError
+from swobs.designer.table_rows import shown
+
+_REFUSED, _NOTED = 0.05, 0.01
+"""The shares by which the mean period may differ from dt."""
+_AHEAD = 16
+"""A late row is jitter if one of so many rows after it is on time again."""
+_FEWEST = 256
+_LISTED = 5
+_SMALL_UNITS = {1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_OR_IGNORE = "or ignore the column with --column time="
+
+
+class Clock:
+    """Takes the cells as they are read. Errors start with the row, for the caller to add the file.
+
+    Rows that repeat a time, as those of a coarse clock do, are judged together.
+    """
+
+    def __init__(self, title: str, unit: float | None, dt: float, notes: list[str]) -> None:
+        self._title, self._unit, self._dt, self._notes = title, unit, dt, notes
+        self.gaps = 0
+        self._missing = self._repeats = self._samples = self._changed_at = 0
+        self._listed: list[str] = []
+        self._last: pl.Series | None = None
+        self._waiting = np.zeros((3, 0))
+        """For each change of time not yet judged: its size, the rows that it spans, and its row."""
+        self._totals = np.zeros(3)
+        """Without the gaps: the seconds, the rows, and the widest spread of the steps."""
+
+    def add(self, cells: pl.Series, rows: Indices) -> None:
+        """Take the next cells, with the numbers of their rows."""
+        both = pl.concat([cells[:1] if self._last is None else self._last, cells])
+        if is_stamp(both[0]):
+            steps, self._unit = stamp_steps(both), 1.0
+        else:
+            steps = number_steps(both)
+        for k in np.flatnonzero(~(steps >= 0))[:1].tolist():
+            held = f'row {rows[k]}: column "{self._title}" holds {shown(cells[k])}'
+            if steps[k] < 0:
+                raise InputError(
+                    f"{held}, which is before the {shown(both[k])} above it. Sort the log or split "
+                    f"it there, {_OR_IGNORE}"
+                )
+            raise InputError(
+                f"{held}, but every row needs a time in the same form: a number, or a timestamp "
+                f"such as 2024-03-01 12:00:00.25. Correct it, {_OR_IGNORE}"
+            )
+        changes = np.flatnonzero(steps)
+        spans = np.diff(self._samples + changes, prepend=self._changed_at)
+        self._waiting = np.hstack([self._waiting, [steps[changes], spans, rows[changes]]])
+        self._repeats += len(steps) - len(changes) - (self._last is None)
+        self._changed_at += int(spans.sum())
+        self._samples, self._last = self._samples + len(cells), cells[-1:]
+        if self._waiting.shape[1] >= _FEWEST + _AHEAD:
+            self._judge(self._waiting.shape[1] - _AHEAD)
+
+    def finish(self) -> None:
+        """Judge the last rows, and add to the notes what was found."""
+        if self._waiting.size:
+            self._judge(self._waiting.shape[1])
+        seconds, rows, spread = self._totals
+        if self._is_off(seconds, rows, spread, _NOTED):
+            self._notes.append(
+                f"The rows are {seconds / rows:.4g} s apart on average, and plant.dt is "
+                f"{self._dt:g} s."
+            )
+        if self._repeats:
+            self._notes.append(f"Rows with the same time as the row above: {self._repeats:,}.")
+        if self.gaps:
+            more = ", ..." if self.gaps > _LISTED else ""
+            self._notes.append(
+                f'Gaps in "{self._title}": {self.gaps:,}, with about {self._missing:,} of the '
+                f"samples missing ({', '.join(self._listed)}{more}). The observer steps once per "
+                "row, so it is off after each gap. Give a sample that never arrived a row, with "
+                "its inputs and with empty outputs."
+            )
+
+    def _judge(self, count: int) -> None:
+        """Judge so many of the waiting steps. The others show whether the clock catches up."""
+        steps, spans, rows = self._waiting
+        self._waiting, dt = self._waiting[:, count:], self._dt
+        if not self._totals[1] and len(spans) > 1 and np.median(spans[1:]) > 1:
+            steps, spans, rows, count = steps[1:], spans[1:], rows[1:], count - 1  # a partial tick
+        typical = float(np.median(steps / spans))
+        self._unit = self._unit or self._evident_unit(typical)
+        steps, typical = steps * self._unit, typical * self._unit
+        late = steps - spans * np.clip(typical, (1 - _REFUSED) * dt, (1 + _REFUSED) * dt)
+        suspects = np.flatnonzero(late[:count] > dt / 2)
+        ahead = np.minimum(suspects[:, None] + np.arange(_AHEAD + 1), len(late))
+        lag = np.cumsum(np.pad(late, (1, 0)))[ahead]
+        lasting = (lag[:, 1:].min(axis=1) - lag[:, 0]) / dt
+        gaps = suspects[lasting > 0.5]
+        regular = np.delete(np.array([steps, spans])[:, :count], gaps, axis=1)
+        (seconds, samples), is_sparse = regular.sum(axis=1), 2 * len(gaps) > count
+        spread = 0.0 if is_sparse else min(float(np.ptp(regular[0] / regular[1])), dt)
+        if is_sparse or self._is_off(seconds, samples, spread, _REFUSED):
+            raise InputError(
+                f'row {rows[0]:.0f} and on: by column "{self._title}" the rows are '
+                f"{typical if is_sparse else seconds / samples:.4g} s apart, but plant.dt is "
+                f"{dt:g} s. Design for the log's period or resample the log. If the column is in "
+                f'another unit, title it like "time (ms)", {_OR_IGNORE}'
+            )
+        self._totals += [seconds, samples, max(spread - self._totals[2], 0)]
+        self.gaps += len(gaps)
+        self._missing += int(np.maximum(np.rint(steps[gaps] / dt - spans[gaps]), 1).sum())
+        listed = gaps[: _LISTED - len(self._listed)]
+        self._listed += [f"{steps[k]:.4g} s before row {rows[k]:.0f}" for k in listed]
+
+    def _is_off(self, seconds: float, rows: float, spread: float, share: float) -> bool:
+        """Return whether the time differs from rows times dt by more than jitter explains."""
+        return bool(abs(seconds - rows * self._dt) > share * rows * self._dt + spread)
+
+    def _evident_unit(self, step: float) -> float:
+        for unit, word in _SMALL_UNITS.items():
+            if 0.1 < step * unit / self._dt < 10:
+                self._notes.append(f'"{self._title}" names no unit, and was read as {word}.')
+                return unit
+        return 1.0

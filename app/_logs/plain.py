@@ -1,0 +1,76 @@
+"""Parse a block in compiled code, if all its rows are plain samples.
+
+This never reports a fault. It declines whatever is in doubt, and `careful` then decides.
+"""
+
+import numpy as np
+import polars as pl
+
+from swobs._logs.columns import Layout
+from swobs._logs.numbers import Numbers
+from swobs._logs.parsed import Parsed
+from swobs.designer.table_rows import COMMENT_MARKS, is_comment
+from swobs.designer.text_blocks import Block
+
+_SWAPPED_MARKS = bytes.maketrans(b",.", b".,")
+
+
+def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None:
+    """Return the block's samples, or None if it needs a closer look."""
+    separator, losses = layout.separator, sorted(numbers.losses)
+    if separator in (" ", numbers.mark) or not separator.isascii():
+        return None
+    content = block.text.encode(errors="replace")
+    count = _full_rows(content, separator.encode(), len(layout.titles))
+    if not count or _has_comment(block.text, separator):
+        return None
+    if numbers.mark == ",":  # polars would take both marks, and so 1.234 for a fraction
+        content = content.translate(_SWAPPED_MARKS)
+    used = layout.columns if layout.time is None else [*layout.columns, layout.time]
+    schema = {
+        str(column): pl.Float64 if column in layout.columns else pl.String
+        for column in range(len(layout.titles))
+    }
+    try:
+        frame = pl.read_csv(
+            content,
+            has_header=False,
+            separator=separator,
+            schema=schema,
+            columns=sorted(used),
+            null_values=losses or None,
+        )
+    except pl.exceptions.PolarsError:
+        return None
+    found = dict(zip(sorted(used), frame.get_columns(), strict=True))
+    values = np.array([found[column].to_numpy() for column in layout.columns]).T
+    times = None if layout.time is None else found[layout.time]
+    is_plain = (
+        len(values) == count
+        and np.isfinite(values[:, : layout.inputs]).all()
+        and not np.isnan(values[-1]).all()  # it may be a blank row at the end of the file
+        and (not layout.modes or np.isin(values[:, -1], range(1, layout.modes + 1)).all())
+        and (numbers.mark or np.array_equal(values, np.rint(values), equal_nan=True))
+        and (times is None or not times.has_nulls())
+    )
+    if not is_plain:
+        return None
+    if times is not None and b" " in content:
+        times = times.str.strip_chars()
+    if times is not None and (b"," if separator != "," else b'"') in content:
+        times = times.str.replace_all(",", ".", literal=True)
+    return Parsed(values, block.first + np.arange(count), times)
+
+
+def _full_rows(content: bytes, separator: bytes, width: int) -> int:
+    """Return the number of lines if each has `width` cells, else 0. polars pads a short row."""
+    others = bytes(set(range(256)) - set(separator + b'\n"'))
+    skeleton, row = content.translate(None, others).replace(b'""', b""), separator * (width - 1)
+    count = len(skeleton) // width
+    return count if skeleton == (row + b"\n") * count else 0
+
+
+def _has_comment(text: str, separator: str) -> bool:
+    return any(mark[0] in text and mark in text for mark in COMMENT_MARKS) and any(
+        is_comment([line.partition(separator)[0].strip(' "')]) for line in text.split("\n")
+    )
