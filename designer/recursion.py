@@ -29,7 +29,7 @@ def responses(step: Step, start: Array, inputs: Array) -> Array:
     """
     numbers, (size, runs) = stretches_of(len(inputs)), start.shape
     stretches = numbers.shape[1]
-    maps = np.tile(np.eye(size, runs + size, runs), (stretches, 1, 1))
+    maps: Array = np.tile(np.eye(size, runs + size, runs), (stretches, 1, 1))
     padded = np.zeros((stretches, inputs.shape[1], runs + size))
     for samples in numbers:
         padded[:, :, :runs] = inputs[samples]

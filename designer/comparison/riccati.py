@@ -48,7 +48,8 @@ class Filter:
         """
         identity = np.eye(len(P))
         F = np.tile(identity, (numbers.shape[1], 1, 1))
-        ends, J = np.zeros_like(F), np.zeros_like(F)
+        ends: Array = np.zeros_like(F)
+        J = np.zeros_like(F)
         for samples in numbers:
             C = self._sensors(samples)
             _, weight, transition, ends = self._step(samples, ends)
