@@ -46,11 +46,12 @@ class ClosedLoop:
         x0 = np.zeros(n) if scenario.x0 is None else scenario.x0
         self._plant = plant
         self._conditions = world.conditions(scenario, np.zeros(len(plant.inputs)), seed)
-        self._loop, self._lossless = _Loop(design, gains, x0), _Loop(design, gains, x0)
-        self._reference = Driver(program, None)
-        self._given_limit = given.limit is not None
-        self._limit = _MARGIN * world.spread
-        if given.limit is not None:
+        self._loop = _Loop(design, gains, x0)
+        self._twins: list[tuple[_Loop, Driver]] = []
+        if given.limit is None:
+            self._twins = [(_Loop(design, gains, x0), Driver(program, None)) for _ in gains]
+            self._limit = _MARGIN * world.spread
+        else:
             self._limit = per_entry("scenario.limit", given.limit, n, "state")
         self._peak, self._squares, self._steps = np.zeros(n), np.zeros(n), 0
         self._divergence: str | None = None
@@ -59,8 +60,7 @@ class ClosedLoop:
         """Yield one sample at a time: `steps` of them, or up to the first beyond the limits."""
         rows = ((given, row) for given in self._conditions for row in range(STRETCH))
         for given, row in islice(rows, min(steps, np.iinfo(np.intp).max)):
-            if not self._given_limit:
-                self._widen_limit(given, row)
+            self._widen_limit(given, row)
             self._measure(self._loop.x)
             yield self._loop.sample(given, row, given.active[row], given.lost[row])
             if self._divergence:
@@ -79,12 +79,12 @@ class ClosedLoop:
         return Straying(peak, rms, self._divergence)
 
     def _widen_limit(self, given: Conditions, row: int) -> None:
-        """Run a twin that is sure to be stable: on the reference, in one mode, losing nothing."""
-        twin = self._lossless
-        with np.errstate(over="ignore"):
-            self._limit = np.fmax(self._limit, _MARGIN * np.abs(twin.x))
-        sample = twin.sample(given, row, 0, np.zeros_like(given.lost[row]))
-        twin.estimated(self._reference.records(sample)[1][0])
+        """Run twins that are sure to be stable: on the reference, each in one mode, lossless."""
+        for mode, (twin, reference) in enumerate(self._twins):
+            with np.errstate(over="ignore"):
+                self._limit = np.fmax(self._limit, _MARGIN * np.abs(twin.x))
+            sample = twin.sample(given, row, mode, np.zeros_like(given.lost[row]))
+            twin.estimated(reference.records(sample)[1][0])
 
     def _measure(self, x: Array) -> None:
         size = np.abs(x)
@@ -93,7 +93,7 @@ class ClosedLoop:
         self._peak = np.maximum(self._peak, size)
         if (beyond := ~np.isfinite(size) | (size > self._limit)).any():
             i, lossless = int(beyond.argmax()), f"{_MARGIN} times its peak with nothing lost"
-            origin = "scenario.limit" if self._given_limit else f"{lossless}; see scenario.limit"
+            origin = f"{lossless}; see scenario.limit" if self._twins else "scenario.limit"
             self._divergence = (
                 f"The loop diverged at step {self._steps} ({self._steps * self._plant.dt:g} s): "
                 f'"{self._plant.states[i]}" reached {x[i]:.4g}, and its limit is '

@@ -73,6 +73,10 @@ class BoardRun:
     memory: MemoryUse
     realtime: Deadlines | None = None
     closed_loop: Straying | None = None
+    gaps: int = 0
+    """Places at which the log's time column shows rows to be missing."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or found in the log, such as where the gaps are, for the user to read."""
 
     @property
     def failures(self) -> list[str]:

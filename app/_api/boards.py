@@ -1,11 +1,12 @@
 """Compare a board with the Python reference."""
 
 import os
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath, check_output
+from swobs._api.arguments import AnyPath, check_columns, check_output
 from swobs._api.sources import Source, length_and_seed, source_of
 from swobs._logs.junit import Report, reporting
 from swobs._logs.trace import Trace, tracing
@@ -30,6 +31,7 @@ def verify_on_board(
     upload: bool = True,
     baud: int = DEFAULT_BAUD,
     log: AnyPath | None = None,
+    columns: Mapping[str, str] | None = None,
     steps: int | None = None,
     seed: int | None = None,
     closed_loop: bool | None = None,
@@ -40,14 +42,15 @@ def verify_on_board(
 ) -> BoardRun:
     """Stream samples to a board, and compare its replies with the reference, bit for bit.
 
-    With no `port`, the firmware is built and the board emulated. `log`, `steps` and `seed` choose
-    the samples as in `write_estimates`. `closed_loop`, by default as in the spec's scenario, drives
-    the simulated plant by the board's estimate, and `realtime` sends a sample every dt.
+    With no `port`, the firmware is built and the board emulated. `log`, `columns`, `steps` and
+    `seed` choose the samples as in `write_estimates`. `closed_loop`, by default as in the spec's
+    scenario, drives the simulated plant by the board's estimate. `realtime` sends a sample each dt.
 
     `trace` (CSV) and `junit` (XML) are saved also if the run is cut short, and then say so.
     A difference or a loop that diverges is no exception: look at `passed`.
     """
     _check_outputs(trace, junit, log)
+    check_columns(columns, log)
     program, target, plant = lower(design), board_named(board), design.plant
     loop = None
     if _closes_loop(design, closed_loop, log):
@@ -55,7 +58,7 @@ def verify_on_board(
         loop = ClosedLoop(design, program, seed)
         source = Source(loop.samples(steps), steps)
     else:
-        source = _checked_source(design, log, steps, seed)
+        source = _checked_source(design, log, steps, seed, columns)
     driver, stretches = Driver(program, design.feedback(simulated=log is None)), source.stretches
     with ExitStack() as stack:
         files: list[Report | Trace] = []
@@ -78,6 +81,8 @@ def verify_on_board(
             progress=progress,
         )
         run = replace(run, closed_loop=loop.straying() if loop else None)
+        if source.log:
+            run = replace(run, gaps=source.log.gaps, notes=tuple(source.log.notes))
         for file in files:
             file.conclude(run)
     return run
@@ -101,10 +106,15 @@ def _closes_loop(design: Design, asked: bool | None, log: AnyPath | None) -> boo
 
 
 def _checked_source(
-    design: Design, log: AnyPath | None, steps: int | None, seed: int | None
+    design: Design,
+    log: AnyPath | None,
+    steps: int | None,
+    seed: int | None,
+    columns: Mapping[str, str] | None,
 ) -> Source:
     """Read a log through once, so that a bad row shows before the run and not an hour into it."""
-    source = source_of(design, log, steps, seed)
+    source = source_of(design, log, steps, seed, columns)
     if log is None or not Path(log).is_file():  # a pipe can be read only once
         return source
-    return replace(source, total=sum(map(len, source_of(design, log, steps, seed).stretches)))
+    rehearsal = source_of(design, log, steps, seed, columns)
+    return replace(source, total=sum(map(len, rehearsal.stretches)))

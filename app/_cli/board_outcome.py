@@ -34,7 +34,7 @@ def board_outcome(run: swobs.BoardRun) -> Outcome:
     if run.diagnosis and not run.mismatches:
         lines.append(f"Warning: {run.diagnosis}")
     failure = None if run.passed else Failure("\n".join(run.failures), swobs.CheckError.exit_status)
-    return Outcome(lines, asdict(run), failure)
+    return Outcome([*lines, *run.notes], asdict(run), failure)
 
 
 def _cost(cost: swobs.StepCost | None) -> str:

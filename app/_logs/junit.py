@@ -88,5 +88,9 @@ def _flat(figures: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str
     for name, value in figures.items():
         if isinstance(value, Mapping):
             yield from _flat(value, f"{prefix}{name}.")
+        elif isinstance(value, tuple):
+            yield from _flat(
+                {str(at): each for at, each in enumerate(value, 1)}, f"{prefix}{name}."
+            )
         elif value is not None:
             yield prefix + name, value

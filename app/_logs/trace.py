@@ -8,7 +8,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from swobs._logs.kept import kept
-from swobs._logs.writing import cell_format, title_cell
+from swobs._logs.writing import title_cell
 from swobs.codegen.program import STATUS, Program, Vector
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
@@ -74,8 +74,9 @@ def tracing(path: Path, program: Program, plant: Plant) -> Iterator[Trace]:
 
 
 def _cells(values: Any) -> list[str]:
+    """Nine digits tell any two float32 apart, and repr all other numbers."""
     column = np.atleast_1d(values)
-    layout = cell_format(column)
+    layout = "%.9g" if column.dtype == np.float32 else "%r"
     return [layout % value for value in column.tolist()]
 
 

@@ -6,7 +6,7 @@ from functools import cache
 from importlib.resources import files
 
 from swobs.designer.methods import design_observer
-from swobs.designer.spec import Spec
+from swobs.designer.spec import ScenarioSpec, Spec
 from swobs.designer.validation import validated
 
 
@@ -31,3 +31,9 @@ def design_of(example, **changes):
 @cache
 def _design(example, changes):
     return design_observer(spec_of(example, **json.loads(changes)))
+
+
+def with_scenario(design, **keys):
+    """Return the design with these keys as its whole scenario."""
+    spec = design.spec.model_copy(update={"scenario": validated(ScenarioSpec, keys)})
+    return design.model_copy(update={"spec": spec})

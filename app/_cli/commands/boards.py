@@ -10,6 +10,7 @@ from typer import Option
 import swobs
 from swobs._api.arguments import check_output
 from swobs._cli.board_outcome import board_outcome
+from swobs._cli.columns import ColumnTitles, titles_by_name
 from swobs._cli.options import Baud, Board, Log, RunSeed, RunSteps, SpecOrDesign
 from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
@@ -33,6 +34,7 @@ def hil(
     ] = False,
     baud: Baud = DEFAULT_BAUD,
     log: Log = None,
+    columns: ColumnTitles = None,
     steps: RunSteps = None,
     seed: RunSeed = None,
     closed_loop: Annotated[
@@ -61,13 +63,15 @@ def hil(
     check_output(trace, source, log)
     check_output(junit, source, log)
     with shown_progress() as progress:
+        design = swobs.load_design(source, progress=progress)
         result = swobs.verify_on_board(
-            swobs.load_design(source, progress=progress),
+            design,
             board,
             port=port,
             upload=not no_upload,
             baud=baud,
             log=log,
+            columns=titles_by_name(columns, design),
             steps=steps,
             seed=seed,
             closed_loop=closed_loop,
