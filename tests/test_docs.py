@@ -73,7 +73,7 @@ def test_the_spec_page_lists_exactly_the_keys_there_are():
 
 @pytest.mark.parametrize("name", swobs.__all__)
 def test_a_public_name_is_documented_and_hides_no_module(name):
-    assert re.search(rf"`{name}[`(]", page("docs/commands.md"))
+    assert re.search(rf"`{name}[`(]", page("docs/python.md"))
     assert name == "Progress" or getattr(swobs, name).__doc__  # a type alias can hold none
     modules = {module.name for module in pkgutil.iter_modules([str(ROOT), *swobs.__path__])}
     assert "hil" in modules
