@@ -25,6 +25,23 @@ def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
                 )
 
 
+def check_writable(output: AnyPath) -> None:
+    """Refuse now a file that is written last, if its folder cannot be made or written to."""
+    try:
+        target = Path(os.path.realpath(output))
+        if target.is_char_device() or target.is_fifo():
+            return
+        folder = next(parent for parent in target.parents if parent.exists())
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot write {output}: {cause}. Name another file.") from None
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(
+            f"Cannot write {output}: {folder} is not a folder that you may write to. "
+            "Name another file."
+        )
+
+
 def check_simulation(steps: int | None, seed: int) -> None:
     """Refuse a number of samples or a seed that no simulation can take."""
     if steps is not None and steps < 1:

@@ -7,9 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_columns, check_output
+from swobs._api.plots import check_plot, run_title
 from swobs._api.sources import Source, length_and_seed, source_of
 from swobs._logs.junit import Report, reporting
 from swobs._logs.trace import Trace, tracing
+from swobs._plots.exchanges import BoardRecorder
+from swobs._plots.files import plot_run
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.designer.design import Design
@@ -38,6 +41,7 @@ def verify_on_board(
     realtime: bool = False,
     trace: AnyPath | None = None,
     junit: AnyPath | None = None,
+    plot: AnyPath | None = None,
     progress: Progress = silent,
 ) -> BoardRun:
     """Stream samples to a board, and compare its replies with the reference, bit for bit.
@@ -47,9 +51,11 @@ def verify_on_board(
     scenario, drives the simulated plant by the board's estimate. `realtime` sends a sample each dt.
 
     `trace` (CSV) and `junit` (XML) are saved also if the run is cut short, and then say so.
+    `plot` (.png, .svg or .pdf) gets a picture of the board's estimates once the run has ended.
     A difference or a loop that diverges is no exception: look at `passed`.
     """
     _check_outputs(trace, junit, log)
+    check_plot(plot, log, trace, junit)
     check_columns(columns, log)
     program, target, plant = lower(design), board_named(board), design.plant
     loop = None
@@ -60,6 +66,9 @@ def verify_on_board(
     else:
         source = _checked_source(design, log, steps, seed, columns)
     driver, stretches = Driver(program, design.feedback(simulated=log is None)), source.stretches
+    recorder, watchers = BoardRecorder(design), [loop.answer] if loop else []
+    if plot is not None:
+        stretches, watchers = map(recorder.expect, stretches), [recorder.add, *watchers]
     with ExitStack() as stack:
         files: list[Report | Trace] = []
         if junit is not None:
@@ -76,7 +85,7 @@ def verify_on_board(
             baud=baud,
             dt=plant.dt,
             pacer=Pacer(plant.dt) if realtime else None,
-            watchers=[file.add for file in files] + ([loop.answer] if loop else []),
+            watchers=[file.add for file in files] + watchers,
             total=source.total,
             progress=progress,
         )
@@ -85,6 +94,9 @@ def verify_on_board(
             run = replace(run, gaps=source.log.gaps, notes=tuple(source.log.notes))
         for file in files:
             file.conclude(run)
+    if plot is not None:
+        progress("Plotting", 0, None)
+        plot_run(Path(plot), recorder.recording(), run_title(design, log, run))
     return run
 
 

@@ -1,7 +1,11 @@
 """The methods side by side."""
 
-from swobs._api.arguments import check_simulation
+from pathlib import Path
+
+from swobs._api.arguments import AnyPath, check_simulation
+from swobs._api.plots import check_plot
 from swobs._defaults import COMPARED_STEPS
+from swobs._plots.files import plot_comparison
 from swobs.designer.comparison.results import Comparison
 from swobs.designer.comparison.sole import compare_sole_method
 from swobs.designer.comparison.table import compare
@@ -17,6 +21,7 @@ def compare_methods(
     *,
     steps: int = COMPARED_STEPS,
     seed: int = 0,
+    plot: AnyPath | None = None,
     progress: Progress = silent,
 ) -> Comparison:
     """Design every method for a spec, and simulate them beside a Kalman filter and hold-last-value.
@@ -24,8 +29,17 @@ def compare_methods(
     All meet the same `steps` samples of noise and losses, under each kind of disturbance. A design
     is used as it is for its own method. DesignError is raised only if no method applies.
     A spec with modes, bounds, a schedule or a descriptor plant has one method, and one scenario.
+    `plot` (.png, .svg or .pdf) gets a picture of the state errors.
     """
     check_simulation(steps, seed)
+    check_plot(plot)
+    comparison = _comparison(source, steps, seed, progress)
+    if plot is not None:
+        plot_comparison(Path(plot), comparison)
+    return comparison
+
+
+def _comparison(source: Spec | Design, steps: int, seed: int, progress: Progress) -> Comparison:
     spec = source.spec if isinstance(source, Design) else source
     require_meaningful_keys(spec)
     if family_of(spec) == "dropout":

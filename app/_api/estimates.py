@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swobs._api.arguments import AnyPath, check_output
+from swobs._api.plots import check_plot, run_title
 from swobs._api.sources import source_of
 from swobs._logs.reading import Log
 from swobs._logs.writing import Columns, write_table
+from swobs._plots.files import plot_run
+from swobs._plots.recording import Recording
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.codegen.program import NOT_FINITE, UNCERTIFIED, Program, Vector
@@ -46,6 +49,7 @@ def write_estimates(
     columns: Mapping[str, str] | None = None,
     steps: int | None = None,
     seed: int | None = None,
+    plot: AnyPath | None = None,
     progress: Progress = silent,
 ) -> RunSummary:
     """Write a CSV file with a row of estimates for each row of `log`, or for its first `steps`.
@@ -54,18 +58,22 @@ def write_estimates(
     "time". With no log, the spec's scenario is simulated; `steps` and `seed` override it.
 
     Written are the log's time, the states and the estimated disturbances, then `lost` and `status`
-    as the C has them, and then any further outputs of the method.
+    as the C has them, and then any further outputs of the method. `plot` (.png, .svg or .pdf)
+    gets a picture of the run.
     """
     check_output(path, log)
+    check_plot(plot, log, path)
     source = source_of(design, log, steps, seed, columns)
     program, feedback = lower(design), design.feedback(simulated=log is None)
-    summary = RunSummary()
+    summary, recording = RunSummary(), Recording(design)
 
     def table(driver: Driver) -> Iterator[Columns]:
         nonlocal summary
         for samples in source.stretches:
             inputs, outputs = driver.records(samples)
             summary = _counted(summary, inputs["lost"], outputs["status"])
+            if plot is not None:
+                recording.add(samples, outputs)
             if source.log and source.log.share:
                 progress("Estimating, in per cent of the log", int(100 * source.log.share), 100)
             else:
@@ -74,6 +82,9 @@ def write_estimates(
 
     with running(program) as runner:
         write_table(Path(path), table(Driver(program, feedback, runner.run)))
+    if plot is not None:
+        progress("Plotting", 0, None)
+        plot_run(Path(plot), recording, run_title(design, log))
     if source.log:
         summary = replace(summary, gaps=source.log.gaps, notes=tuple(source.log.notes))
     if runner.obstacle:

@@ -18,6 +18,17 @@ Board = Annotated[
         help="One of those in `swobs boards`, a PlatformIO board id, or PLATFORM:ID.",
     ),
 ]
+Port = Annotated[
+    str | None,
+    Option(
+        "--port",
+        metavar="PORT",
+        help="A serial device or a pyserial URL. Without one, swobs starts the board itself.",
+    ),
+]
+NoUpload = Annotated[
+    bool, Option("--no-upload", help="The board on --port already runs the firmware.")
+]
 Baud = Annotated[int, Option("--baud", metavar="N", help="The speed of the serial line.")]
 Log = Annotated[
     Path | None,
@@ -48,3 +59,7 @@ RunSeed = Annotated[
     ),
 ]
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="Seed of the simulated samples.")]
+Plot = Annotated[
+    Path | None,
+    Option("--plot", metavar="FILE", help="Draw the result into a .png, .svg or .pdf file."),
+]

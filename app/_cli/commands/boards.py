@@ -9,9 +9,20 @@ from typer import Option
 
 import swobs
 from swobs._api.arguments import check_output
+from swobs._api.plots import check_plot
 from swobs._cli.board_outcome import board_outcome
 from swobs._cli.columns import ColumnTitles, titles_by_name
-from swobs._cli.options import Baud, Board, Log, RunSeed, RunSteps, SpecOrDesign
+from swobs._cli.options import (
+    Baud,
+    Board,
+    Log,
+    NoUpload,
+    Plot,
+    Port,
+    RunSeed,
+    RunSteps,
+    SpecOrDesign,
+)
 from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
 from swobs.hil.ports import DEFAULT_BAUD
@@ -21,17 +32,8 @@ def hil(
     source: SpecOrDesign,
     board: Board,
     *,
-    port: Annotated[
-        str | None,
-        Option(
-            "--port",
-            metavar="PORT",
-            help="A serial device or a pyserial URL. Without one, swobs starts the board itself.",
-        ),
-    ] = None,
-    no_upload: Annotated[
-        bool, Option("--no-upload", help="The board on --port already runs the firmware.")
-    ] = False,
+    port: Port = None,
+    no_upload: NoUpload = False,
     baud: Baud = DEFAULT_BAUD,
     log: Log = None,
     columns: ColumnTitles = None,
@@ -54,6 +56,7 @@ def hil(
     junit: Annotated[
         Path | None, Option("--junit", metavar="XML", help="Save the verdict as JUnit XML.")
     ] = None,
+    plot: Plot = None,
 ) -> Outcome:
     """Compare a board with the Python reference, bit for bit.
 
@@ -62,6 +65,7 @@ def hil(
     """
     check_output(trace, source, log)
     check_output(junit, source, log)
+    check_plot(plot, source, log, trace, junit)
     with shown_progress() as progress:
         design = swobs.load_design(source, progress=progress)
         result = swobs.verify_on_board(
@@ -78,8 +82,9 @@ def hil(
             realtime=realtime,
             trace=trace,
             junit=junit,
+            plot=plot,
             progress=progress,
         )
-    outcome, files = board_outcome(result), {"trace": trace, "junit": junit}
+    outcome, files = board_outcome(result), {"trace": trace, "junit": junit, "plot": plot}
     wrote = [f"Wrote {path}." for path in files.values() if path]
     return Outcome([*outcome.lines, *wrote], {**outcome.data, **files}, outcome.failure)

@@ -8,8 +8,9 @@ from typer import Option
 
 import swobs
 from swobs._api.arguments import check_output
+from swobs._api.plots import check_plot
 from swobs._cli.columns import ColumnTitles, titles_by_name
-from swobs._cli.options import Log, RunSeed, RunSteps, SpecOrDesign
+from swobs._cli.options import Log, Plot, RunSeed, RunSteps, SpecOrDesign
 from swobs._cli.outcome import Outcome, counted
 from swobs._cli.progress import shown_progress
 
@@ -21,6 +22,7 @@ def run(
     columns: ColumnTitles = None,
     steps: RunSteps = None,
     seed: RunSeed = None,
+    plot: Plot = None,
 ) -> Outcome:
     """Write the estimates for a log, or for a simulation.
 
@@ -28,6 +30,7 @@ def run(
     then `lost` and `status`. These are the very numbers that the generated C computes.
     """
     check_output(output, source, log)
+    check_plot(plot, source, log, output)
     with shown_progress() as progress:
         design = swobs.load_design(source, progress=progress)
         summary = swobs.write_estimates(
@@ -37,6 +40,7 @@ def run(
             columns=titles_by_name(columns, design),
             steps=steps,
             seed=seed,
+            plot=plot,
             progress=progress,
         )
     lines = [
@@ -52,4 +56,5 @@ def run(
         lines.append(
             f"With a non-finite value (status 2): {counted(summary.not_finite, 'sample')}."
         )
-    return Outcome([*lines, *summary.notes], {**asdict(summary), "output": output})
+    data = {**asdict(summary), "output": output, "plot": plot}
+    return Outcome([*lines, *summary.notes, *([f"Wrote {plot}."] if plot else [])], data)

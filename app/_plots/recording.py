@@ -1,0 +1,121 @@
+"""What is kept of a run in order to draw it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from swobs._plots.envelope import Envelope
+from swobs.codegen.program import NOT_FINITE, UNCERTIFIED
+from swobs.codegen.records import Records
+from swobs.designer.arrays import Array, Flags
+from swobs.designer.design import Design
+from swobs.designer.interval.observer import IntervalDesign, flag_title
+from swobs.designer.multirate.observer import MultirateDesign
+from swobs.designer.samples import Samples
+
+_Signals = dict[str, NDArray[Any]]
+
+
+class Recording:
+    """A run so far, as an envelope per signal. Signals that the run lacks are absent.
+
+    A column per estimate, in the order of `names`:
+        low, high              the ends of its box, which are equal if there is no box
+        true                   its true value
+        low_error, high_error  those ends less the true value
+        square                 the square of the error of their centre
+        width, escaped         of a box: its width, and whether the true value is outside
+    A column per channel: lost, and idle (not due on a schedule).
+    A column per mode: mode (in force), and fits (the flag of an interval observer's bank).
+    One column: uncertified, not_finite, and mismatch (of a board).
+    """
+
+    def __init__(self, design: Design, first: int = 0) -> None:
+        """Start at the sample with the number `first`."""
+        self.design, self.first, self.steps = design, first, 0
+        self.signals: dict[str, Envelope] = {}
+
+    @property
+    def has_boxes(self) -> bool:
+        return isinstance(self.design, IntervalDesign)
+
+    @property
+    def has_truth(self) -> bool:
+        return "true" in self.signals
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The states, and the disturbances if they are estimated."""
+        plant = self.design.plant
+        return (*plant.states, *plant.disturbances)[: len(self.signals["low"].total)]
+
+    def count(self, flag: str) -> int:
+        """Return how often a flag was raised, in all its columns together."""
+        return int(self.signals[flag].total.sum()) if flag in self.signals else 0
+
+    def add(self, samples: Samples, outputs: Records, mismatch: Flags | None = None) -> None:
+        """Take in the next samples, and the observer's outputs for them."""
+        with np.errstate(all="ignore"):  # an estimate that overflows is a result
+            signals = self._estimates(samples, outputs) | self._flags(samples, outputs)
+        if mismatch is not None:
+            signals["mismatch"] = mismatch[:, None]
+        for name, rows in signals.items():
+            if name not in self.signals:
+                self.signals[name] = Envelope(rows.shape[1])
+            self.signals[name].add(rows)
+        self.steps += len(samples)
+
+    def _estimates(self, samples: Samples, outputs: Records) -> _Signals:
+        parts = ["x", "d"] if "d" in (outputs.dtype.names or ()) else ["x"]
+        if self.has_boxes:
+            low, high = _side_by_side(outputs, ["x_low"]), _side_by_side(outputs, ["x_high"])
+        else:
+            low = high = _side_by_side(outputs, parts)
+        signals: _Signals = {"low": low, "high": high}
+        if self.has_boxes:
+            signals["width"] = high - low
+        if samples.truth:
+            true = np.hstack([samples.truth[part] for part in parts])
+            signals |= {"true": true, "low_error": low - true, "high_error": high - true}
+            signals["square"] = ((low + high) / 2 - true) ** 2
+            if self.has_boxes:
+                in_range = np.abs(true) <= np.finfo(self.design.spec.type).max
+                signals["escaped"] = in_range & ~((low <= true) & (true <= high))
+        return signals
+
+    def _flags(self, samples: Samples, outputs: Records) -> _Signals:
+        design, status = self.design, outputs["status"][:, None]
+        signals: _Signals = {
+            "lost": lost_channels(design, samples, self.first + self.steps),
+            "uncertified": status & UNCERTIFIED.value != 0,
+            "not_finite": status & NOT_FINITE.value != 0,
+        }
+        if isinstance(design, MultirateDesign):
+            signals["idle"] = ~np.isfinite(samples.y) & ~signals["lost"]
+        if samples.mode is not None and len(design.modes) > 1:
+            signals["mode"] = samples.mode[:, None] == 1 + np.arange(len(design.modes))
+        if isinstance(design, IntervalDesign) and design.bank:
+            flags = [flag_title(mode + 1) for mode in range(len(design.bank))]
+            signals["fits"] = _side_by_side(outputs, flags)
+        return signals
+
+
+def lost_channels(design: Design, samples: Samples, first: int) -> Flags:
+    """Return per sample, from number `first` on, the channels that are due and did not arrive."""
+    absent = ~np.isfinite(samples.y)
+    if not isinstance(design, MultirateDesign):
+        return absent
+    due = design.schedule.due
+    return np.asarray(absent & due[np.arange(first, first + len(samples)) % len(due)])
+
+
+def part_of(samples: Samples, rows: slice) -> Samples:
+    """Return some consecutive samples."""
+    truth = samples.truth and {name: values[rows] for name, values in samples.truth.items()}
+    mode = None if samples.mode is None else samples.mode[rows]
+    return Samples(samples.u[rows], samples.y[rows], truth, mode)
+
+
+def _side_by_side(outputs: Records, fields: list[str]) -> Array:
+    return np.column_stack([outputs[field] for field in fields]).astype(np.float64)
