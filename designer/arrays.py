@@ -7,11 +7,14 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import PlainSerializer, PlainValidator
 from scipy.sparse import csc_array
 
+from swobs.designer.errors import InputError
+
 Array = NDArray[np.floating[Any]]
 """Always float64 in the designer, though NumPy's own annotations often cannot tell."""
 Matrix = Array
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Complex = NDArray[np.complex128]
 NumberType = Literal["float32", "float64"]
 
 
@@ -19,6 +22,18 @@ def rounded(values: ArrayLike, number_type: NumberType) -> Array:
     """Return the nearest values that `number_type` can hold, as float64, with no -0."""
     with np.errstate(over="ignore", under="ignore"):
         return np.asarray(values, dtype=np.float64).astype(number_type).astype(np.float64) + 0.0
+
+
+def for_target(name: str, values: Array, number_type: NumberType) -> Array:
+    """Return coefficients as the target holds them, or raise InputError if it cannot."""
+    result = rounded(values, number_type)
+    if not np.isfinite(result).all():
+        wider = ', or set type = "float64"' * (number_type != "float64")
+        raise InputError(
+            f"{name} holds {np.abs(values).max():.3g}, too large for {number_type}. "
+            f"Change the units{wider}."
+        )
+    return result
 
 
 def transposed(matrices: Array) -> Array:

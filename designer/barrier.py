@@ -13,21 +13,15 @@ than one of a general SDP solver. A step is one vector: each node's packed X, th
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from swobs.designer.arrays import Array, Matrix, summed, transposed
 from swobs.designer.graph import Graph
 from swobs.designer.symmetric import packed, summed_forms, unpacked
 
-Point = TypeVar("Point")
 _LONGEST_STEP = 4.0
-_MOST_HALVINGS = 30
 _KEPT_SLACK = 0.2
 _PULL = 0.03
 """How strongly each P is drawn towards I. Without it, P could drift off to a singular matrix."""
@@ -152,42 +146,6 @@ def node_blocks(H: Matrix, nodes: int) -> Array:
     """Return a view of the X part of a Hessian, indexed by node, node, entry and entry."""
     width = (len(H) - 1) // nodes
     return H[:-1, :-1].reshape(nodes, width, nodes, width).swapaxes(1, 2)
-
-
-def newton_solver(H: Matrix, moves_decay: bool) -> Callable[[Array], Array]:
-    """Return the function from a gradient to its Newton step. H is overwritten."""
-    if not moves_decay:
-        H[-1] = H[:, -1] = np.arange(len(H)) == len(H) - 1
-    if not H.diagonal().all():
-        raise np.linalg.LinAlgError("The Newton system is singular.")
-    scale = 1 / np.sqrt(np.abs(H.diagonal()))
-    H *= np.outer(scale, scale)
-    scale[-1] *= moves_decay
-    for damping in (1e-12, 1e-9, 1e-6):  # as much as the rounding errors in H require
-        H[np.diag_indices_from(H)] += damping
-        with suppress(np.linalg.LinAlgError):
-            root = np.linalg.cholesky(H).T
-            return lambda slope: (
-                -scale * cho_solve((root, False), scale * slope, check_finite=False)
-            )
-    raise np.linalg.LinAlgError("The Newton system is not positive definite.")
-
-
-def line_search(
-    trial: Callable[[float], tuple[float, Point] | None], value: float
-) -> tuple[float, Point] | None:
-    """Return the lowest trial at the lengths 1, 1/2, 1/4..., if any is below `value`.
-
-    Taking the first that is lower would end too near the boundary, where later steps are short.
-    """
-    best = None
-    for halvings in range(_MOST_HALVINGS):
-        result = trial(0.5**halvings)
-        if result and result[0] < value:
-            best, value = result, result[0]
-        elif best:
-            break
-    return best
 
 
 def _changes(step: Array, factors: Array) -> Array:

@@ -6,6 +6,7 @@ is F' P_target F <= decay^2 P_source with P = T'T, in a form that does not squar
 """
 
 import math
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
@@ -51,6 +52,11 @@ def stated_decay(bound: float, digits: int = 4) -> float:
         return bound
     digits -= 1 + math.floor(math.log10(1 - bound))
     return round(math.ceil((bound + (1 - bound) * 1e-4) * 10.0**digits) / 10.0**digits, digits)
+
+
+def rounded_up(value: float, digits: int) -> float:
+    """Return a number of so many digits that is no smaller, with room for another machine."""
+    return float(Context(digits, ROUND_CEILING).create_decimal(value * (1 + 1e-9)))
 
 
 def _frobenius(matrices: Array) -> Array:

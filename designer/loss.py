@@ -12,7 +12,7 @@ from swobs.designer.loss_chain import chain_source, loss_chances
 from swobs.designer.loss_keys import Groups, groups_of, typical_losses
 from swobs.designer.spec import LossSpec
 
-MAX_GROUPS = 10
+_MAX_GROUPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,11 @@ class Losses:
             received[:, group] = ~self.lost_groups[:, [i]]
         return received
 
+    @property
+    def reliable(self) -> tuple[str, ...]:
+        """The channels that are never lost."""
+        return tuple(self.channels[i] for i in np.flatnonzero(self.received[-1]))
+
     @cached_property
     def sustainable(self) -> Flags:
         """Per loss set, whether it may last for ever. Any other set is part of a burst."""
@@ -85,7 +90,7 @@ class Losses:
         """The share of typical samples that come after the first `max_burst` of a burst."""
         in_burst = ~self.sustainable
         goes_on = in_burst.astype(np.float64)
-        for _ in range(self.max_burst):
+        for _ in range(self.max_burst if in_burst.any() else 0):
             goes_on = in_burst * self.expected(goes_on)
         return float(self.probabilities @ goes_on)
 
@@ -128,9 +133,9 @@ def losses_of(given: LossSpec, channels: tuple[str, ...]) -> Losses:
             "beside it and open that with read_spec, or give the other keys of [loss] instead."
         )
     groups = groups_of(given, channels)
-    if len(groups) > MAX_GROUPS:
+    if len(groups) > _MAX_GROUPS:
         raise InputError(
-            f"{len(groups)} channels can be lost independently, and the limit is {MAX_GROUPS}: "
+            f"{len(groups)} channels can be lost independently, and the limit is {_MAX_GROUPS}: "
             "each one doubles the gain table. List channels that share a packet under "
             "loss.groups, and those that are never lost under loss.reliable."
         )

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from swobs.designer.arrays import Array
-from swobs.designer.barrier import Certificate, barrier, expansion_at, line_search, newton_solver
+from swobs.designer.barrier import Certificate, barrier, expansion_at
 from swobs.designer.graph import Graph
+from swobs.designer.newton import line_search, newton_solver
 
 _MOST_STAGES = 14
 _MOST_STEPS = 25

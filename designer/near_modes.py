@@ -5,12 +5,9 @@ exactly. It does not depend on units, and a weak coupling has to change by all o
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from swobs.designer.arrays import Array, Flags, Matrix
+from swobs.designer.arrays import Array, Complex, Flags, Matrix
 from swobs.designer.modes import Mode, System
-
-Complex = NDArray[np.complex128]
 
 _SUSPECT = 1e-6
 """How little of a mode may show for it to be worth a closer look."""

@@ -5,6 +5,12 @@ from scipy.linalg import expm, matrix_balance
 
 from swobs.designer.arrays import Matrix
 from swobs.designer.errors import InputError
+from swobs.designer.spec import PlantSpec
+
+
+def hold_time(given: PlantSpec) -> float | None:
+    """Return the interval at which the typed matrices are sampled, or None if they are discrete."""
+    return given.dt if given.time == "continuous" else None
 
 
 def zero_order_hold(A: Matrix, B: Matrix, dt: float) -> tuple[Matrix, Matrix]:

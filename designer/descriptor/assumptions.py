@@ -9,6 +9,7 @@ from swobs.designer.descriptor.problem import decouplings_of
 from swobs.designer.descriptor.task import Task
 from swobs.designer.errors import DesignError
 from swobs.designer.modes import slowest_mode
+from swobs.designer.wording import fades, quoted
 
 
 def required_decouplings(task: Task) -> list[Decoupling]:
@@ -85,14 +86,13 @@ def _slow_zero(task: Task, i: int, found: Decoupling) -> str | None:
         f"the zero at z = {z} (mostly {_named(task, zero.shape / task.units.state)}) is a motion "
         "that no output shows, so the error keeps it. Add a sensor for it"
     )
-    if decay and abs(zero.z) < 1 - 1e-12:
+    if decay and fades(zero.z):
         return f"The decay {decay} is out of reach{task.where(i, i)}: {what}, or raise it."
     return f"Assumption A3 fails{task.where(i, i)}: {what}."
 
 
 def _named(task: Task, shares: Array) -> str:
-    chosen = np.flatnonzero(shares >= shares.max() / 2)
-    return ", ".join(f'"{task.modes[0].states[i]}"' for i in chosen)
+    return quoted(task.modes[0].states[i] for i in np.flatnonzero(shares >= shares.max() / 2))
 
 
 def _rank(matrix: Matrix) -> int:

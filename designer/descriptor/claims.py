@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from swobs.designer.claims import against_own_spec, require_decay
 from swobs.designer.descriptor.gains import proves, rebuilt
 from swobs.designer.descriptor.task import Task, task_of
-from swobs.designer.errors import CheckError, InputError
-from swobs.designer.family import family_of, require_meaningful_keys
+from swobs.designer.errors import CheckError
+from swobs.designer.wording import state_rounding
 
 if TYPE_CHECKING:
     from swobs.designer.descriptor.observer import DescriptorDesign
@@ -18,20 +17,9 @@ if TYPE_CHECKING:
 
 def check_claims(design: DescriptorDesign) -> None:
     """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
-    if design.method != "descriptor" or family_of(design.spec) != "descriptor":
-        raise CheckError(f'The method "{design.method}" is not the one that the spec asks for.')
-    try:
-        require_meaningful_keys(design.spec)
+    with against_own_spec(design, "descriptor"):
         task = task_of(design.spec)
-    except InputError as error:
-        raise CheckError(f"The design's spec is not valid. {error}") from None
-    plant = task.modes[0]
-    exact = rebuilt(task, design.gains) | {
-        "D": np.array([mode.D for mode in task.modes]),
-        "u_offset": plant.u_offset,
-        "y_offset": plant.y_offset,
-    }
-    for name, values in exact.items():
+    for name, values in (rebuilt(task, design.gains) | task.signal_coefficients).items():
         design.require_rounding_of(name, getattr(design, name), values)
     _check_decay(design, task)
     _check_limit(design, task)
@@ -50,9 +38,8 @@ def state_claims(design: DescriptorDesign) -> list[str]:
         conditions.append(f"for any phi with |phi(x) - phi(z)| <= {task.lipschitz} |x - z|")
     sentences = [
         f"While nothing is lost, the error of x shrinks by at least the factor {design.decay} per "
-        f"sample in the long run{''.join(f', {words}' for words in conditions)}.",
-        f"This is proved for the coefficients as rounded to {design.spec.type}. Noise adds an "
-        "error, and so does rounding, in proportion to the size of the signals.",
+        f"sample in the long run, noise aside{''.join(f', {words}' for words in conditions)}.",
+        state_rounding("This is", design.spec.type),
     ]
     if task.terms and task.lipschitz is not None:
         sentences.append("That phi has this Lipschitz constant is assumed, not proved.")
@@ -69,10 +56,7 @@ def state_claims(design: DescriptorDesign) -> list[str]:
 
 
 def _check_decay(design: DescriptorDesign, task: Task) -> None:
-    asked = design.spec.observer.decay
-    if not 0 < design.decay < 1 or design.decay > (asked or 1):
-        needed = f"at most {asked}" if asked else "between 0 and 1"
-        raise CheckError(f"The design claims the decay {design.decay}, and needs one {needed}.")
+    require_decay(design.decay, design.spec.observer.decay)
     lipschitz = math.inf if task.lipschitz is None else task.lipschitz
     step = {"Pi": design.Pi, "TH": design.TH}
     if not proves(task, step, design.gains.factors, lipschitz, design.decay):

@@ -12,9 +12,9 @@ from collections.abc import Callable, Mapping, Sequence
 from swobs.designer.errors import InputError
 from swobs.designer.validation import suggestion
 
-MAX_LENGTH = 500
-MAX_DEPTH = 40
-MAX_POWER = 64
+_MAX_LENGTH = 500
+_MAX_DEPTH = 40
+_MAX_POWER = 64
 
 Formula = Callable[[Sequence[float]], float]
 """From the values of the variables to the result."""
@@ -45,9 +45,9 @@ def read_formula(key: str, text: str, variables: Mapping[str, int]) -> Formula:
 
     It gives NaN if any part of it is undefined or overflows. `key` names it in an InputError.
     """
-    if len(text) > MAX_LENGTH:
+    if len(text) > _MAX_LENGTH:
         raise InputError(
-            f"{key} has {len(text)} characters, and the limit is {MAX_LENGTH}. Split it over "
+            f"{key} has {len(text)} characters, and the limit is {_MAX_LENGTH}. Split it over "
             "several columns of H."
         )
     try:
@@ -73,8 +73,8 @@ def read_formula(key: str, text: str, variables: Mapping[str, int]) -> Formula:
 
 
 def _formula(node: ast.expr, variables: Mapping[str, int], depth: int) -> Formula:
-    if depth > MAX_DEPTH:
-        raise InputError(f"is nested more than {MAX_DEPTH} deep. Simplify it.")
+    if depth > _MAX_DEPTH:
+        raise InputError(f"is nested more than {_MAX_DEPTH} deep. Simplify it.")
 
     def applied(function: Callable[..., float], *operands: ast.expr) -> Formula:
         parts = [_formula(operand, variables, depth + 1) for operand in operands]
@@ -122,9 +122,9 @@ def _require_small_power(exponent: ast.expr) -> None:
     for node in ast.walk(exponent):
         nested = isinstance(node, ast.Pow)
         number = node.value if isinstance(node, ast.Constant) else None
-        if nested or (isinstance(number, int | float) and number > MAX_POWER):
+        if nested or (isinstance(number, int | float) and number > _MAX_POWER):
             raise InputError(
-                f"has an exponent with a power, or a number above {MAX_POWER}, in it. Use exp."
+                f"has an exponent with a power, or a number above {_MAX_POWER}, in it. Use exp."
             )
 
 

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from swobs.designer.arrays import Array, rounded
+from swobs.designer.arrays import for_target
 from swobs.designer.certificate import stated_decay
 from swobs.designer.descriptor.assumptions import redundancies, required_decouplings
 from swobs.designer.descriptor.lmi import largest_lipschitz, with_one_matrix
@@ -43,17 +41,12 @@ def design_descriptor(spec: Spec, progress: Progress) -> DescriptorDesign:
         notes += _notes(nonlinear, linear)
     progress("Tuning the gains", 0, None)
     found = _deployed(task, starts)
-    plant = task.modes[0]
-    held = found.coefficients | {
-        "D": np.array([mode.D for mode in task.modes]),
-        "u_offset": plant.u_offset,
-        "y_offset": plant.y_offset,
-    }
+    exact = found.coefficients | task.signal_coefficients
     return DescriptorDesign(
         method="descriptor",
         spec=spec,
         notes=notes,
-        **{name: _held(spec, name, values) for name, values in held.items()},
+        **{name: for_target(name, values, spec.type) for name, values in exact.items()},
         gains=found.gains,
         decay=found.decay,
         lipschitz_max=limit.lipschitz if limit and limit.lipschitz < math.inf else None,
@@ -144,13 +137,3 @@ def _no_linear_gains(task: Task) -> str:
 
 def _none_found(task: Task, reason: str) -> DesignError:
     return DesignError(" ".join([f"No observer was found: {reason}", *redundancies(task)]))
-
-
-def _held(spec: Spec, name: str, values: Array) -> Array:
-    result = rounded(values, spec.type)
-    if not np.isfinite(result).all():
-        raise InputError(
-            f"The observer's {name} is too large for {spec.type}. Change the units, or set "
-            'type = "float64".'
-        )
-    return result

@@ -14,9 +14,9 @@ from swobs.designer.plant import Plant, sampled_modes
 from swobs.designer.shapes import per_entry
 from swobs.designer.spec import NonlinearitySpec, Spec
 
-MAX_SIZE = 2500
+_MAX_SIZE = 2500
 """The allowed pairs of modes, times the square of (states + nonlinear terms)."""
-MAX_STATES = 16
+_MAX_STATES = 16
 _RANGE = 1e30
 """Of a coefficient and its inverse, so that products of a few stay finite."""
 
@@ -39,6 +39,12 @@ class Task:
     def terms(self) -> int:
         """The number of entries of phi."""
         return int(self.modes[0].H.shape[1])
+
+    @property
+    def signal_coefficients(self) -> dict[str, Array]:
+        """What the observer takes from the plant as it is, by the Design's names."""
+        first, D = self.modes[0], np.array([mode.D for mode in self.modes])
+        return {"D": D, "u_offset": first.u_offset, "y_offset": first.y_offset}
 
     @cached_property
     def graph(self) -> Graph:
@@ -92,11 +98,11 @@ def _pairs(spec: Spec) -> tuple[tuple[int, int], ...]:
 
 def _require_tractable(modes: tuple[Plant, ...], pairs: int, lipschitz: float) -> None:
     n, terms = len(modes[0].states), modes[0].H.shape[1]
-    if n > MAX_STATES or pairs * (n + terms) ** 2 > MAX_SIZE:
+    if n > _MAX_STATES or pairs * (n + terms) ** 2 > _MAX_SIZE:
         raise InputError(
             f'The plant is too large for the method "descriptor": {n} states, {terms} nonlinear '
-            f"terms and {pairs} pairs of modes. The limits are {MAX_STATES} states, and "
-            f"{MAX_SIZE} for pairs * (states + terms)^2. Reduce the model, or give each "
+            f"terms and {pairs} pairs of modes. The limits are {_MAX_STATES} states, and "
+            f"{_MAX_SIZE} for pairs * (states + terms)^2. Reduce the model, or give each "
             "[[mode]] the list `next`."
         )
     matrices = [getattr(mode, name) for mode in modes for name in ("E", "A", "Bd", "H", "C", "Dd")]

@@ -8,6 +8,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.certificate import edge_gains
+from swobs.designer.claims import against_own_spec, decoupling_allowance, require_decay
 from swobs.designer.dropout.loss_graph import loss_graph
 from swobs.designer.dropout.mean_square_check import check_mean_square
 from swobs.designer.dropout.pole_region import check_pole_region
@@ -28,28 +29,32 @@ def error_matrices(Az: Matrix, Cz: Matrix, K: Array) -> tuple[Array, Array]:
 
 def check_claims(design: DropoutDesign) -> None:
     """Raise CheckError unless the design's numbers prove all that its guarantee says."""
-    _check_coefficients(design)
-    _check_decoupling(design)
-    asked = design.spec.observer.decay
-    if not 0 <= design.decay < 1 or design.decay > (asked or 1):
-        limit = f"{asked} or less" if asked else "less than 1"
-        raise CheckError(f"The design claims the decay {design.decay}, and needs {limit}.")
-    graph, _ = loss_graph(design.losses, design.memory)
-    F, magnitude = error_matrices(design.Az, design.Cz, design.K)
+    with against_own_spec(design, "dropout", METHODS):
+        _check_coefficients(design)
+        _check_decoupling(design)
+        F, magnitude = error_matrices(design.Az, design.Cz, design.K)
+        _check_worst_case(design, F, magnitude)
+        check_pole_region(design, F, magnitude)
+        check_mean_square(design, F, magnitude)
+
+
+def _check_worst_case(design: DropoutDesign, F: Array, magnitude: Array) -> None:
+    require_decay(design.decay, design.spec.observer.decay)
+    losses = design.losses
+    # The graph has a node per sample of a burst, and an absurd one would never be built.
+    if not losses.sustainable.all() and losses.max_burst >= design.factors.size:
+        raise CheckError(f"The certificate is too small for loss.max_burst = {losses.max_burst}.")
+    graph, _ = loss_graph(losses, design.memory)
     gains = edge_gains(graph, F, design.factors, magnitude)
     if not (gains <= design.decay).all():
-        loss_set = graph.label[gains.argmax()] % design.losses.count
+        loss_set = graph.label[gains.argmax()] % losses.count
         raise CheckError(
-            f"The certificate does not hold: with {design.losses.describe(loss_set)}, it bounds "
+            f"The certificate does not hold: with {losses.describe(loss_set)}, it bounds "
             f"the error's change in a sample by {gains.max():.8g}, not by {design.decay}."
         )
-    check_pole_region(design, F, magnitude)
-    check_mean_square(design, F, magnitude)
 
 
 def _check_coefficients(design: DropoutDesign) -> None:
-    if design.method not in METHODS or design.spec.observer.method not in (design.method, "auto"):
-        raise CheckError(f'The method "{design.method}" is not the one that the spec asks for.')
     model, plant, losses, memory = design.model, design.plant, design.losses, design.memory
     for name in ("Az", "Bz", "Cz"):
         design.require_rounding_of(name, getattr(design, name), getattr(model, name))
@@ -72,8 +77,7 @@ def _check_decoupling(design: DropoutDesign) -> None:
     if design.method == "uio" and design.decoupled != sustainable:
         raise CheckError("An unknown-input observer must decouple every sustainable loss set.")
     K, C = design.K[:, design.decoupled, : len(Bd)], design.plant.C
-    tolerance = max(4 * float(np.finfo(design.spec.type).eps), 1e-9)
-    allowed = tolerance * (np.abs(K) @ np.abs(C) @ np.abs(Bd) + np.abs(Bd))
+    allowed = decoupling_allowance(K, C, Bd, design.spec.type)
     # Where d does not enter, K C Bd is the rounding of K itself, so measure it by K's row.
     allowed += 1e-9 * allowed.max(axis=(0, 1, 3), keepdims=True, initial=0.0)
     failed = (np.abs(K @ C @ Bd - Bd) > allowed).any(axis=(0, 2, 3))

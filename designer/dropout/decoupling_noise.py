@@ -3,8 +3,9 @@
 import numpy as np
 
 from swobs.designer.arrays import Flags
-from swobs.designer.dropout.least_error import scaled_least_error
+from swobs.designer.dropout.least_error import scaled_least_error, users_variances
 from swobs.designer.dropout.task import Task
+from swobs.designer.weights import state_weights
 
 _WORTH_A_WARNING = 3
 
@@ -27,7 +28,5 @@ def _least_error(task: Task, decoupled: Flags) -> float:
     found = scaled_least_error(task.problem(decoupled))
     if found is None:
         return np.nan
-    problem, best = found
-    covariance = np.tensordot(problem.chain.entry_share, best.corrected, 1)
-    variances = (problem.basis @ covariance @ problem.basis.T).diagonal()[: len(task.plant.A)]
-    return float(np.sqrt((variances * np.square(task.spec.observer.weight or [1.0])).sum()))
+    weight = state_weights(task.spec.observer, len(task.plant.states))
+    return float(np.sqrt((users_variances(*found)[: len(weight)] * weight**2).sum()))

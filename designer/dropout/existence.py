@@ -21,12 +21,12 @@ from swobs.designer.dropout.obstacles import (
     obstacle,
 )
 from swobs.designer.dropout.task import Task
-from swobs.designer.dropout.ways_out import quoted, ways_out
+from swobs.designer.dropout.ways_out import ways_out
 from swobs.designer.errors import DesignError
-from swobs.designer.modes import Mode
+from swobs.designer.wording import beating, described, quoted
 
 _MOST_NAMED = 3
-"""How many states of a mode, or how many loss sets, a message names."""
+"""How many loss sets the notes name."""
 
 
 def require_detectable(task: Task) -> None:
@@ -79,8 +79,15 @@ def decoupling_notes(task: Task, decoupled: Flags) -> list[str]:
 def _setting(task: Task) -> Setting:
     plant, losses = task.plant, task.losses
     return Setting(
-        *(task.spec.plant, plant, task.model, plant.C, losses.received[losses.sustainable]),
-        *(task.method, task.required_decay, task.unit, frequencies(task.spec.observer, plant)),
+        given=task.spec.plant,
+        plant=plant,
+        model=task.model,
+        C=plant.C,
+        sets=losses.received[losses.sustainable],
+        method=task.method,
+        decay=task.required_decay,
+        unit=task.unit,
+        frequencies=frequencies(task.spec.observer, plant),
     )
 
 
@@ -113,8 +120,7 @@ def _verdict(setting: Setting, found: Obstacle) -> str:
     kind = "unknown-input observer" if found.kind in ("rank", "zero") else "observer"
     if not found.proved:
         return f"No {kind} was found"
-    fades = found.mode and abs(found.mode.z) < 1 - 1e-12
-    return f"No {kind} exists" + (f" that beats the decay {setting.decay}" if fades else "")
+    return f"No {kind} exists" + (beating(found.mode.z, setting.decay) if found.mode else "")
 
 
 def _cause(setting: Setting, found: Obstacle) -> str:
@@ -124,7 +130,7 @@ def _cause(setting: Setting, found: Obstacle) -> str:
             f"C Bd has rank {found.rank}, and needs rank {len(names)} to show {quoted(names)} "
             "within one sample"
         )
-    where = _described(setting, found.mode)
+    where = described(found.mode, setting.model.names, setting.unit)
     if found.kind == "zero":
         return f"the zero at {where} is not inside the circle of radius {setting.decay:g}"
     if found.kind == "aliased":
@@ -139,14 +145,3 @@ def _caveat(found: Obstacle) -> str:
     if found.mode and found.mode.change is not None:
         figure = f"a relative change of {max(found.mode.change, 1e-16):.0e} in them"
     return f" This holds to the precision of the given numbers (within {figure}), and is no proof."
-
-
-def _described(setting: Setting, mode: Mode) -> str:
-    """Return for example `z = 1 (in "position")`."""
-    share = mode.shape / setting.unit[: len(mode.shape)]
-    moved = [i for i in np.argsort(-share) if share[i] > 1e-9 * share.max()]
-    names = quoted([setting.model.names[i] for i in sorted(moved[:_MOST_NAMED])])
-    z = f"{mode.z.real:.6g}"
-    if abs(mode.z.imag) > 1e-8 * abs(mode.z):
-        z += f" +/- {abs(mode.z.imag):.6g}j"
-    return f"z = {z} ({'mostly ' * (len(moved) > _MOST_NAMED)}in {names})"

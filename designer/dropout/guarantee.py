@@ -10,6 +10,7 @@ import numpy as np
 from swobs.designer.arrays import Array
 from swobs.designer.dropout.pole_region import state_pole_region
 from swobs.designer.loss import Losses
+from swobs.designer.wording import state_loss_assumptions, state_rounding
 
 if TYPE_CHECKING:
     from swobs.designer.dropout.observer import DropoutDesign
@@ -18,40 +19,38 @@ if TYPE_CHECKING:
 def state_claims(design: DropoutDesign) -> list[str]:
     """Return the guarantee."""
     return [
-        f"Worst case: the error dies out {covered_losses(design.losses)}.",
+        f"Worst case: the error dies out {_covered_losses(design.losses)}.",
         f"In the long run it shrinks by the factor {_pace(design.decay)} or faster, though it may "
         "grow for a while first.",
         *_assumptions(design.losses),
-        *state_share_outside(design.losses),
+        *_beyond_the_limits(design.losses),
         *_typical_losses(design),
         *_decoupling(design.losses, design.decoupled),
         *state_pole_region(design),
-        f"This is proved for the spec's plant, with the coefficients rounded to {design.spec.type}."
-        " Noise, rounding in the arithmetic and disturbances that the observer does not model add "
-        "an error, which in the covered cases is bounded if they are.",
+        state_rounding("This is", design.spec.type),
+        "In the covered cases, noise and disturbances that the observer does not model add an "
+        "error that is bounded if they are.",
     ]
 
 
-def covered_losses(losses: Losses) -> str:
+def _covered_losses(losses: Losses) -> str:
     """Return the worst-case pattern as a clause, such as `as long as no channel is lost`."""
     if not losses.groups or losses.max_lost == losses.max_burst == 0:
         return "as long as no channel is lost"
     if losses.sustainable.all():
         return "whichever channels are lost, and for however long"
-    burst = (
-        "1 sample at a time" if losses.max_burst == 1 else f"{losses.max_burst} samples in a row"
-    )
+    burst = "1 sample" if losses.max_burst == 1 else f"{losses.max_burst} samples"
     if losses.max_lost == 0:
-        return f"as long as channels, even all of them, are lost for at most {burst}"
+        return f"as long as losses, of whichever channels or of all, touch at most {burst} in a row"
     if losses.max_burst == 0:
         return f"as long as no sample has more than {_channels(losses.max_lost)} lost"
     return (
         f"with up to {_channels(losses.max_lost)} lost at a time, for however long, "
-        f"and with more lost, even all, for at most {burst}"
+        f"and with more lost, even all, for at most {burst} in a row"
     )
 
 
-def state_share_outside(losses: Losses) -> list[str]:
+def _beyond_the_limits(losses: Losses) -> list[str]:
     """Return how much of the typical traffic the worst case leaves out, and what happens then."""
     if losses.sustainable.all():
         return []
@@ -72,14 +71,7 @@ def state_share_outside(losses: Losses) -> list[str]:
 def _assumptions(losses: Losses) -> list[str]:
     if not losses.groups or not (losses.max_lost or losses.max_burst or losses.rates.any()):
         return []
-    sentences = [
-        f"{_names(losses, group)} count as one channel, and must be lost together."
-        for group in losses.groups
-        if len(group) > 1
-    ]
-    if reliable := tuple(np.flatnonzero(losses.received[-1]).tolist()):
-        sentences.append(f"{_names(losses, reliable)} must never be lost.")
-    return sentences
+    return state_loss_assumptions(losses)
 
 
 def _typical_losses(design: DropoutDesign) -> list[str]:
@@ -139,8 +131,3 @@ def _span(values: Array) -> str:
 
 def _channels(count: int) -> str:
     return "1 channel" if count == 1 else f"{count} channels"
-
-
-def _names(losses: Losses, channels: tuple[int, ...]) -> str:
-    *others, last = (f'"{losses.channels[i]}"' for i in channels)
-    return f"{', '.join(others)} and {last}" if others else last

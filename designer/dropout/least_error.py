@@ -38,6 +38,12 @@ def performance(problem: Problem, K: Array) -> Performance | None:
     return Performance(K, predicted, corrected, float(J))
 
 
+def users_variances(problem: Problem, gains: Performance) -> Array:
+    """Return the variance of each entry's corrected error, in the user's units."""
+    covariance = np.tensordot(problem.chain.entry_share, gains.corrected, 1)
+    return np.asarray((problem.basis @ covariance @ problem.basis.T).diagonal())
+
+
 def error_weights(problem: Problem, K: Array) -> Array:
     """Return per entry the L for which a corrected error e costs e' L e, now and later."""
     corrections = problem.corrections(K)
@@ -51,10 +57,8 @@ def error_weights(problem: Problem, K: Array) -> Array:
 
 def innovation_covariances(problem: Problem, entries: Indices, predicted: Array) -> Array:
     """Return S = C P C' + R for these entries, with a lost channel's row and column those of I."""
-    S, received = (
-        problem.C @ predicted @ problem.C.T + np.diag(problem.R),
-        problem.received[entries],
-    )
+    S = problem.C @ predicted @ problem.C.T + np.diag(problem.R)
+    received = problem.received[entries]
     return np.where(received[:, :, None] & received[:, None, :], S, np.eye(len(problem.R)))
 
 

@@ -7,8 +7,8 @@ from swobs.designer.dropout.task import Task
 from swobs.designer.errors import InputError
 from swobs.designer.graph import Graph
 
-DEFAULT_TABLE_BYTES = 16384
-MOST_BURST = 250
+_DEFAULT_TABLE_BYTES = 16384
+_MOST_BURST = 250
 _MOST_UNKNOWNS = 4000
 """Entries of Lyapunov matrices. Their Newton system is dense."""
 _UNKNOWNS_WITH_MEMORY = 1500
@@ -47,7 +47,7 @@ def longest_burst(task: Task) -> int:
     needed = max(loops, math.comb(len(losses.groups), losses.max_lost)) + 1
     practical = (
         burst
-        for burst in range(MOST_BURST + 1)
+        for burst in range(_MOST_BURST + 1)
         if (burst + 1 + loops) * _width(task) <= _MOST_UNKNOWNS
         and needed * _entry_work(task, burst) <= _MOST_WORK
     )
@@ -64,7 +64,7 @@ def memory_states(task: Task) -> int:
     """Return the most states that the memory may have."""
     budget = task.spec.observer.table_bytes
     each = bytes_for(task.losses, len(task.model.Az), task.spec.type, 2) // 2
-    fitting = (DEFAULT_TABLE_BYTES if budget is None else budget) // each
+    fitting = (_DEFAULT_TABLE_BYTES if budget is None else budget) // each
     return max(1, min(fitting, joint_entries(task) // task.losses.count, MOST_MEMORY_STATES))
 
 

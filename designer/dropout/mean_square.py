@@ -24,12 +24,12 @@ def with_mean_square(design: DropoutDesign) -> DropoutDesign:
     if not design.losses.rates.any():
         return design
     F, magnitude = error_matrices(design.Az, design.Cz, design.K)
-    found = mean_square_certificate(design.losses, design.memory, F, magnitude, design.factors[0])
+    found = _certificate(design.losses, design.memory, F, magnitude, design.factors[0])
     decay, factors = found or (None, None)
     return design.model_copy(update={"mean_square_decay": decay, "mean_square_factors": factors})
 
 
-def mean_square_certificate(
+def _certificate(
     losses: Losses, memory: Indices, F: Array, magnitude: Array, basis: Array
 ) -> tuple[float, Array] | None:
     """Return a decay below 1 and the factors that prove it, if any are found.

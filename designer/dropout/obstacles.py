@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from swobs.designer.dropout.model import TRACKS_DISTURBANCE, Model
 from swobs.designer.modes import Mode, System, hidden_mode
 from swobs.designer.near_modes import aliased_mode, nearly_hidden_mode
 from swobs.designer.plant import Plant
+from swobs.designer.sampling import hold_time
 from swobs.designer.spec import PlantSpec
 
 
@@ -18,7 +20,7 @@ from swobs.designer.spec import PlantSpec
 class Obstacle:
     """A hidden mode, an aliased mode, a zero, or too low a rank of C Bd."""
 
-    kind: str
+    kind: Literal["hidden", "aliased", "zero", "rank"]
     proved: bool
     mode: Mode | None = None
     rank: int = 0
@@ -47,7 +49,7 @@ class Setting:
     @property
     def dt(self) -> float | None:
         """The sampling interval, if the typed matrices are continuous."""
-        return self.given.dt if self.given.time == "continuous" else None
+        return hold_time(self.given)
 
     @cached_property
     def precision(self) -> float:
@@ -106,12 +108,8 @@ def _with_proof(setting: Setting, received: Flags, found: Obstacle) -> Obstacle:
 
 
 def _undetectable(setting: Setting, received: Flags) -> Obstacle | None:
-    system, model, decay, precision = (
-        setting.system,
-        setting.model,
-        setting.decay,
-        setting.precision,
-    )
+    system, model = setting.system, setting.model
+    decay, precision = setting.decay, setting.precision
     rows = np.pad(received, (0, len(system.C) - len(received)), constant_values=True)
     unit = setting.unit[: len(system.A)]
     if mode := hidden_mode(system, rows, decay):

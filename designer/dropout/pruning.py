@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from swobs.designer.arrays import Array, Flags
-from swobs.designer.dropout.least_error import innovation_covariances, performance
+from swobs.designer.dropout.least_error import innovation_covariances, performance, users_variances
 from swobs.designer.dropout.problem import Problem
 
 _MOST_RISE = 0.005
@@ -63,9 +63,5 @@ def _added_variance(problem: Problem, K: Array) -> Array:
 
 
 def _variances(problem: Problem, K: Array) -> Array | None:
-    """Return the variance of each entry's error, in the user's units."""
     gains = performance(problem, problem.own_gains(K))
-    if gains is None:
-        return None
-    covariance = np.tensordot(problem.chain.entry_share, gains.corrected, 1)
-    return np.asarray((problem.basis @ covariance @ problem.basis.T).diagonal())
+    return None if gains is None else users_variances(problem, gains)

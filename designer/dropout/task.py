@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Flags, rounded
+from swobs.designer.arrays import Array, Flags, for_target
 from swobs.designer.dropout.model import Model, model_of
 from swobs.designer.dropout.problem import Problem, problem_of
 from swobs.designer.errors import InputError
 from swobs.designer.loss import Losses, losses_of
 from swobs.designer.noise import Noise, noise_of
 from swobs.designer.plant import Plant, sampled_plant
-from swobs.designer.shapes import per_entry
 from swobs.designer.spec import Spec
+from swobs.designer.weights import state_weights
 
-DEFAULT_DECAY = 0.9999
+_DEFAULT_DECAY = 0.9999
 _MOST_FOR_BURSTS = 1e7
 """Past this size of their chain, bursty losses are tuned for as if they were independent."""
 
@@ -39,7 +39,7 @@ class Task:
     @property
     def wanted_decay(self) -> float:
         """The decay to aim for."""
-        return self.spec.observer.decay or DEFAULT_DECAY
+        return self.spec.observer.decay or _DEFAULT_DECAY
 
     @property
     def unit(self) -> Array:
@@ -48,13 +48,7 @@ class Task:
 
     def rounded(self, name: str, values: Array) -> Array:
         """Return coefficients as the target holds them."""
-        result = rounded(values, self.spec.type)
-        if not np.isfinite(result).all():
-            raise InputError(
-                f"{name} holds {np.abs(values).max():.3g}, too large for {self.spec.type}. "
-                'Change the units, or set type = "float64".'
-            )
-        return result
+        return for_target(name, values, self.spec.type)
 
     def changed(self, **tables: Mapping[str, object]) -> "Task":
         """Return the task with some keys of the spec replaced."""
@@ -74,10 +68,7 @@ class Task:
         least_rate = 1e-3 if losses.max_lost or losses.max_burst else 1e-9
         losses = losses.with_least_rate(least_rate)
         Az, Cz = self.rounded("plant.A", model.Az), self.rounded("plant.C", model.Cz)
-        given = self.spec.observer.weight or [1.0]
-        weight = per_entry("observer.weight", given, len(self.plant.states), "state")
-        if not weight.any():
-            raise InputError("observer.weight is zero for every state. Give one some weight.")
+        weight = state_weights(self.spec.observer, len(self.plant.states))
         model = replace(model, Az=Az, Cz=Cz)
         return problem_of(model, self.plant.Bd, self.noise.sensor, weight, losses, decoupled)
 

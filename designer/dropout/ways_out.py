@@ -9,6 +9,7 @@ from swobs.designer.dropout.model import model_of
 from swobs.designer.dropout.obstacles import Obstacle, Setting, any_obstacle
 from swobs.designer.dropout.task import Task
 from swobs.designer.near_modes import unit_rows
+from swobs.designer.wording import quoted
 
 _MOST_CHANGES = 4
 """How many sensors to add, or how often to slow the decay, before giving that way up."""
@@ -28,12 +29,6 @@ def ways_out(task: Task, setting: Setting, loss_set: int, found: Obstacle) -> st
         ", or ".join(filter(None, ways)) or "add sensors, or take those states out of plant.A"
     )
     return f"{sentence[0].upper()}{sentence[1:]}."
-
-
-def quoted(names: list[str]) -> str:
-    """Return for example `"a", "b" and "c"`."""
-    words = [f'"{name}"' for name in names]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def _fewer_lost(task: Task, loss_set: int) -> str | None:

@@ -8,18 +8,19 @@ from swobs.designer.loss import Losses
 from swobs.designer.modes import System, hidden_mode
 from swobs.designer.plant import require_distinct, sampled_plant
 from swobs.designer.plant_matrices import mode_matrices
+from swobs.designer.sampling import hold_time
 from swobs.designer.spec import Spec
 
-MAX_STATES = 16
+_MAX_STATES = 16
 
 
 def require_supported(spec: Spec) -> None:
     """Refuse a plant that is too large, or whose estimates could not be told apart by title."""
     states = sampled_plant(spec).states
-    if len(states) > MAX_STATES:
+    if len(states) > _MAX_STATES:
         raise InputError(
             f"The plant has {len(states)} states, and the limit for an interval observer is "
-            f"{MAX_STATES}: each state has several rules in the C. Reduce the model."
+            f"{_MAX_STATES}: each state has several rules in the C. Reduce the model."
         )
     require_distinct("the estimates", column_titles(spec, states))
 
@@ -27,7 +28,7 @@ def require_supported(spec: Spec) -> None:
 def none_found(spec: Spec, losses: Losses, *, under_loss: bool) -> DesignError:
     """Return the error for widths that cannot be bounded, with a proof if there is one."""
     states = sampled_plant(spec).states
-    dt = spec.plant.dt if spec.plant.time == "continuous" else None
+    dt = hold_time(spec.plant)
     sets = np.flatnonzero(losses.sustainable).tolist() if under_loss else [0]
     way_out = "Lower loss.max_lost" if under_loss else "Add a sensor"
     for number, mode in enumerate(mode_matrices(spec), 1):

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from swobs.designer.arrays import rounded
-from swobs.designer.errors import CheckError, InputError
+from swobs.designer.certificate import rounded_up
+from swobs.designer.claims import against_own_spec, require_decay, require_proved
+from swobs.designer.errors import CheckError
 from swobs.designer.interval.model import Model
 from swobs.designer.interval.rationals import held
 from swobs.designer.interval.rules import NO_STATE, Rules, first_box, least_margins
@@ -20,10 +22,9 @@ if TYPE_CHECKING:
 def check_claims(design: IntervalDesign) -> None:
     """Prove every rule in exact arithmetic, and the decay from the weights."""
     try:
-        _check_rules(design)
-        _check_decay(design)
-    except InputError as error:
-        raise CheckError(f"The design's spec is not one of an interval observer. {error}") from None
+        with against_own_spec(design, "interval"):
+            _check_rules(design)
+            _check_decay(design)
     except OverflowError:
         raise CheckError(f"The design's spec is out of the range of {design.spec.type}.") from None
 
@@ -54,7 +55,7 @@ def _prove(
     design: IntervalDesign, name: str, rules: Rules, model: Model, *, glocal: bool = False
 ) -> None:
     (n, p, m), count = model.sizes, rules.state.size
-    states = [NO_STATE] if rules is design.tests else range(n)
+    states = [NO_STATE] if name == "tests" else range(n)
     if rules.state.ndim != 1 or not np.isin(rules.state, states).all():
         raise CheckError(f"{name}.state is not a list of the states that such rules can bound.")
     per_state, per_signal = (count, n), (count, 2 * (p + m))
@@ -80,11 +81,8 @@ def _check_decay(design: IntervalDesign) -> None:
     if not design.rules.state.size:
         raise CheckError("rules is empty, so nothing bounds the state.")
     proved = proved_decay(design.model, design.rules, worst_arrivals(design.losses), weights)
-    if not proved <= design.decay < 1:
-        raise CheckError(
-            f"The design claims a decay of {design.decay:.9g}, which must be below 1, and its "
-            f"weights prove {proved:.9g}."
-        )
+    require_decay(design.decay, None)
+    require_proved("decay", proved, design.decay)
 
 
 def state_claims(design: IntervalDesign) -> list[str]:
@@ -93,13 +91,15 @@ def state_claims(design: IntervalDesign) -> list[str]:
     lost = "nothing is lost"
     if losses.max_lost:
         lost = f"at most {losses.max_lost} of the channels or groups that can be lost are lost"
+        lost += ", and none that is listed as reliable" * bool(losses.reliable)
+    decay = short if (short := rounded_up(design.decay, 6)) < 1 else design.decay
     claims = [
         "The box from x_low to x_high holds the true state at every sample, provided that the "
         "plant keeps to the spec's bounds, of which any not given is zero, and starts in its first "
         "box. That is so for any sequence of modes and any losses, and it allows for the rounding "
         f"to {number_type} of the coefficients, of u and y, and of every operation.",
         f"While {lost}, the distance from the state to the ends of the box shrinks by a factor "
-        f"of {design.decay:.6g} or better per sample, in a weighted maximum, down to a level set "
+        f"of {decay or 0} or better per sample, in a weighted maximum, down to a level set "
         "by the bounds and by the size of x and u. "
         "Under other losses the box still holds the state, but may grow.",
         "Where nothing is known, as after an overflow or a non-finite u, a bound is infinite. The "

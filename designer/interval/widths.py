@@ -16,16 +16,16 @@ from swobs.designer.interval.model import Model
 from swobs.designer.interval.rules import Rules, rounding_share
 from swobs.designer.loss import Losses
 
-MAX_LOSS_SETS = 10
+_MAX_LOSS_SETS = 10
 
 
 def worst_arrivals(losses: Losses) -> Flags:
     """Return each pair of samples with max_lost lost in both. Losing less leaves more rules."""
     sets = losses.received[losses.lost_groups.sum(axis=1) == losses.max_lost]
-    if len(sets) > MAX_LOSS_SETS:
+    if len(sets) > _MAX_LOSS_SETS:
         raise InputError(
             f"loss.max_lost = {losses.max_lost} allows {len(sets)} worst sets of lost channels, "
-            f"and the limit is {MAX_LOSS_SETS}: each pair of them needs rules of its own. Lower "
+            f"and the limit is {_MAX_LOSS_SETS}: each pair of them needs rules of its own. Lower "
             "it, or use loss.groups or loss.reliable. The box holds the state under any loss."
         )
     return np.array([np.concatenate(pair) for pair in product(sets, sets)])

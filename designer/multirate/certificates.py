@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.designer.arrays import Array, transposed
-from swobs.designer.certificate import edge_gains
+from swobs.designer.certificate import edge_gains, rounded_up
 from swobs.designer.graph import Graph
 from swobs.designer.multirate.problem import Errors
 from swobs.designer.multirate.riccati import Steps, least_gamma, solution
@@ -51,7 +51,7 @@ def gamma_candidates(errors: Errors) -> Iterator[tuple[float, Array]]:
         steps, W = white.steps(slack), white.W * (1 + max(slack, 1e-6))
         if (least := least_gamma(steps, W, 2e-6)) == math.inf:
             return
-        gamma = _rounded_up(least * (1 + max(slack, 2e-6)))
+        gamma = rounded_up(least * (1 + max(slack, 2e-6)), _DIGITS)
         if (X := solution(steps, W, gamma)) is not None:
             yield gamma, _inverse_root(X) @ white.T
 
@@ -102,8 +102,3 @@ def _whitened(errors: Errors) -> _Whitened | None:
 def _inverse_root(X: Array) -> Array:
     """Return the lower triangular T with T' T = inv(X)."""
     return np.tril(np.linalg.inv(np.linalg.cholesky(X)))
-
-
-def _rounded_up(value: float) -> float:
-    exponent = math.floor(math.log10(value)) + 1 - _DIGITS
-    return float(f"{math.ceil(value / 10.0**exponent)}e{exponent}")

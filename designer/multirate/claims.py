@@ -8,12 +8,13 @@ import numpy as np
 
 from swobs.designer.arrays import Array
 from swobs.designer.certificate import edge_gains
-from swobs.designer.errors import CheckError, InputError
-from swobs.designer.family import family_of, require_meaningful_keys
+from swobs.designer.claims import against_own_spec, require_decay, require_proved
+from swobs.designer.errors import CheckError
 from swobs.designer.multirate.certificates import gamma_margin
 from swobs.designer.multirate.problem import Problem, levels_of, problem_of
 from swobs.designer.multirate.schedule import Schedule, schedule_of
 from swobs.designer.plant import Plant, require_distinct
+from swobs.designer.wording import state_rounding
 
 if TYPE_CHECKING:
     from swobs.designer.multirate.observer import MultirateDesign
@@ -23,22 +24,13 @@ COEFFICIENTS = ("A", "B", "C", "D", "u_offset", "y_offset")
 
 def check_claims(design: MultirateDesign) -> None:
     """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
-    try:
+    with against_own_spec(design, "multirate"):
         _check_coefficients(design)
         problem = problem_of(design.spec, design.plant, design.A, design.C)
-    except InputError as error:
-        raise CheckError(f"The design's spec cannot be used. {error}") from None
-    schedule, limit = design.schedule, design.spec.observer.decay
-    if not design.decay < 1 or (limit and design.decay > limit):
-        needed = f"at most {limit}" if limit else "less than 1"
-        raise CheckError(f"The design claims the decay {design.decay}, and needs {needed}.")
-    if (
-        not (bound := proved_decay(problem, schedule, design.L, design.decay_factors))
-        <= design.decay
-    ):
-        raise CheckError(
-            f"The certificate does not hold: it proves the decay {bound:.10g}, not {design.decay}."
-        )
+    schedule = design.schedule
+    require_decay(design.decay, design.spec.observer.decay)
+    bound = proved_decay(problem, schedule, design.L, design.decay_factors)
+    require_proved("decay", bound, design.decay)
     if not proves_gamma(problem, schedule, design.L, design.gamma, design.gamma_factors):
         raise CheckError(f"The certificate does not hold: it does not prove gamma {design.gamma}.")
 
@@ -91,8 +83,8 @@ def state_claims(design: MultirateDesign) -> list[str]:
         "units of its level under [noise], and one whose level is 0 is taken to be absent.",
         f"From any start, the error shrinks by at least the factor {design.decay} per sample in "
         "the long run, noise aside.",
-        f"Both are proved for the plant and the gains as rounded to {design.spec.type}, and leave "
-        "out the rounding of each step. Neither covers a sample that is due and does not arrive.",
+        state_rounding("Both are", design.spec.type),
+        "Neither covers a sample that is due and does not arrive.",
     ]
 
 
@@ -101,9 +93,6 @@ def _magnitude(problem: Problem, L: Array) -> Array:
 
 
 def _check_coefficients(design: MultirateDesign) -> None:
-    if design.method != "multirate" or family_of(design.spec) != "multirate":
-        raise CheckError(f'The method "{design.method}" is not the one that the spec asks for.')
-    require_meaningful_keys(design.spec)
     plant = design.plant
     require_free_titles(plant)
     for name in COEFFICIENTS:

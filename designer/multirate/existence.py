@@ -10,23 +10,23 @@ from swobs.designer.multirate.schedule import Schedule
 from swobs.designer.near_modes import suspects, unit_rows
 from swobs.designer.plant import Plant
 from swobs.designer.plant_matrices import mode_matrices
+from swobs.designer.sampling import hold_time
 from swobs.designer.spec import Spec
+from swobs.designer.wording import beating, described, moved_states
 
 _MOST_EXACT_WORK = 4000
 """The frame's length times the entries of A. Exact powers of A gain digits with each sample."""
-_MOST_NAMED = 3
 
 
 def require_shown(spec: Spec, plant: Plant, schedule: Schedule, unit: Array) -> None:
     """Raise DesignError if a mode that is too slow reaches no sensor that is ever sampled."""
     typed, decay = mode_matrices(spec)[0], spec.observer.decay or 1.0
-    system = System(typed["A"], typed["C"], plant.dt if spec.plant.time == "continuous" else None)
+    system = System(typed["A"], typed["C"], hold_time(spec.plant))
     if mode := hidden_mode(system, np.array(schedule.periods) > 0, decay):
-        z = f"{mode.z.real:.6g}" + (f" +/- {abs(mode.z.imag):.6g}j" if mode.z.imag else "")
         unused = "give an unused one a period" if 0 in schedule.periods else "leave the mode out"
         raise DesignError(
-            f"{_none_exists(abs(mode.z), decay)}: the mode at z = {z} "
-            f"({_states(plant, mode.shape / unit)}) reaches no sensor that is sampled. "
+            f"No observer exists{beating(mode.z, decay)}: the mode at "
+            f"{described(mode, plant.states, unit)} reaches no sensor that is sampled. "
             f"Add a sensor that shows it, or {unused}{_or_slower(abs(mode.z))}."
         )
 
@@ -46,14 +46,14 @@ def refusal(spec: Spec, plant: Plant, schedule: Schedule, unit: Array) -> Design
             f"You can {', or '.join(ways)}."
         )
     size = abs(mode.z) ** (1 / schedule.frame) * decay
-    verdict = _none_exists(size, decay) if proved else "No observer was found"
+    verdict = f"No observer exists{beating(size, decay)}" if proved else "No observer was found"
     caveat = "" if proved else " That is no proof that none exists."
     stagger = schedule.stagger_count > 1 and not searched
     offsets = ', or set loss.offsets = "best"' if stagger else ""
     return DesignError(
         f"{verdict}: with the periods {list(schedule.periods)} and the offsets "
         f"{list(schedule.offsets)}, a motion with |z| = {size:.6g} "
-        f"({_states(plant, mode.shape / unit)}) reads as zero whenever a sensor is sampled."
+        f"({moved_states(mode, plant.states, unit)}) reads as zero whenever a sensor is sampled."
         f"{caveat} Change loss.periods{offsets}{_or_slower(size)}."
     )
 
@@ -90,15 +90,5 @@ def _nearly_hidden(plant: Plant, schedule: Schedule, decay: float, unit: Array) 
     return next(modes, None)
 
 
-def _none_exists(size: float, decay: float) -> str:
-    return "No observer exists" + (f" that beats the decay {decay}" if size < 1 - 1e-12 else "")
-
-
 def _or_slower(size: float) -> str:
     return f", or raise observer.decay above {size:.6g}" if size < 1 - 1e-6 else ""
-
-
-def _states(plant: Plant, share: Array) -> str:
-    moved = [i for i in np.argsort(-share) if share[i] > 1e-6 * share.max()]
-    names = ", ".join(f'"{plant.states[i]}"' for i in sorted(moved[:_MOST_NAMED]))
-    return f"{'mostly ' * (len(moved) > _MOST_NAMED)}in {names}"

@@ -10,13 +10,11 @@ from functools import reduce
 
 import numpy as np
 import scipy  # loads the slow scipy.optimize only when it is used
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from swobs.designer.arrays import Complex
 from swobs.designer.multirate.problem import Errors
-
-Complex = NDArray[np.complex128]
 
 _GRID = 9
 _KRYLOV = 30

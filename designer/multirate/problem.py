@@ -8,8 +8,8 @@ from swobs.designer.arrays import Array, Matrix, spectral_radius
 from swobs.designer.errors import InputError
 from swobs.designer.noise import Noise, noise_of
 from swobs.designer.plant import Plant
-from swobs.designer.shapes import per_entry
 from swobs.designer.spec import NoiseSpec, Spec
+from swobs.designer.weights import state_weights
 
 _RANGE = 1e40
 """Products of a few squares of numbers within this range still fit a float64."""
@@ -87,9 +87,7 @@ def problem_of(spec: Spec, plant: Plant, A: Matrix, C: Matrix) -> Problem:
             "Nothing disturbs the plant, so there is no gain to minimise. Give noise.state a "
             "level above 0, or plant.Bd and noise.disturbance."
         )
-    weight = per_entry("observer.weight", spec.observer.weight or [1.0], len(A), "state")
-    if not weight.any():
-        raise InputError("observer.weight is zero for every state. Give one some weight.")
+    weight = state_weights(spec.observer, len(A))
     sizes = np.array([np.abs(values).max() for values in (G, weight, A, C, noise.sensor)])
     if sizes.max() > _RANGE or sizes[:2].min() < 1 / _RANGE:
         raise InputError(
@@ -109,7 +107,7 @@ def levels_of(given: NoiseSpec, plant: Plant) -> Noise:
     return noise_of(given, plant)
 
 
-def assumed_levels(given: NoiseSpec, plant: Plant) -> list[str]:
+def gamma_assumptions(given: NoiseSpec, plant: Plant) -> list[str]:
     """Return a note on the levels that gamma rests on and the spec leaves out, if any."""
     levels = levels_of(given, plant)
     keys = ("disturbance" if plant.disturbances else "state", "sensor")

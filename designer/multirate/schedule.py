@@ -13,7 +13,7 @@ from swobs.designer.errors import InputError
 from swobs.designer.graph import Graph, graph_of
 from swobs.designer.spec import LossSpec
 
-MAX_FRAME = 1024
+_MAX_FRAME = 1024
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,12 @@ def schedule_of(loss: LossSpec, sensors: int) -> Schedule:
     schedule = Schedule(_per_sensor("loss.periods", loss.periods, sensors), (0,) * sensors)
     if not any(schedule.periods):
         raise InputError("loss.periods is 0 for every output, so none is ever sampled. Raise one.")
-    if (frame := schedule.frame) > MAX_FRAME:
+    if (frame := schedule.frame) > _MAX_FRAME:
         length = frame if frame < 10**12 else "more than 10^12"
         raise InputError(
             f"loss.periods repeat only after {length} samples, their least common multiple, and "
-            f"the limit is {MAX_FRAME}: each sample of that frame has its own gain. Choose periods "
-            "that divide one another, or a longer plant.dt."
+            f"the limit is {_MAX_FRAME}: each sample of that frame has its own gain. Choose "
+            "periods that divide one another, or a longer plant.dt."
         )
     if isinstance(loss.offsets, list):
         return schedule.with_offsets(_per_sensor("loss.offsets", loss.offsets, sensors))

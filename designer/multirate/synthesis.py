@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from swobs.designer.arrays import Array, rounded
+from swobs.designer.arrays import Array, for_target
 from swobs.designer.certificate import stated_decay
-from swobs.designer.errors import CheckError, InputError
+from swobs.designer.errors import CheckError
 from swobs.designer.multirate.certificates import decay_candidates, gamma_candidates
 from swobs.designer.multirate.claims import (
     COEFFICIENTS,
@@ -18,7 +16,7 @@ from swobs.designer.multirate.existence import refusal, require_shown
 from swobs.designer.multirate.gains import fast_gains, least_gains
 from swobs.designer.multirate.lifting import lifted_gain
 from swobs.designer.multirate.observer import MultirateDesign
-from swobs.designer.multirate.problem import Errors, Problem, assumed_levels, problem_of
+from swobs.designer.multirate.problem import Errors, Problem, gamma_assumptions, problem_of
 from swobs.designer.multirate.schedule import Schedule, schedule_of
 from swobs.designer.multirate.stagger import best_stagger
 from swobs.designer.plant import Plant, sampled_plant
@@ -35,9 +33,11 @@ def design_multirate(spec: Spec, progress: Progress) -> MultirateDesign:
     plant, decay = sampled_plant(spec), spec.observer.decay
     schedule = schedule_of(spec.loss, len(plant.outputs))
     require_free_titles(plant)
-    held = {name: _held(spec, f"plant.{name}", getattr(plant, name)) for name in COEFFICIENTS}
+    held = {
+        name: for_target(f"plant.{name}", getattr(plant, name), spec.type) for name in COEFFICIENTS
+    }
     problem = problem_of(spec, plant, held["A"], held["C"])
-    unit, notes = problem.natural_units(), assumed_levels(spec.noise, plant)
+    unit, notes = problem.natural_units(), gamma_assumptions(spec.noise, plant)
     require_shown(spec, plant, schedule, unit)
     if spec.loss.offsets == "best":
         schedule, note = best_stagger(problem.in_units(unit), schedule, decay, progress)
@@ -107,7 +107,7 @@ def _certified(task: _Task, scaled_L: Array | None) -> _Certified | None:
     if scaled_L is None:
         return None
     problem, schedule, unit = task.problem, task.schedule, task.unit
-    L = _held(task.spec, "A gain", scaled_L * unit[:, None])
+    L = for_target("A gain", scaled_L * unit[:, None], task.spec.type)
     errors, limit = problem.errors(L).in_units(unit), task.spec.observer.decay or 1.0
     unrounded = replace(problem, A=task.plant.A, C=task.plant.C).errors(L).in_units(unit)
     if not _survives_rounding(errors, unrounded, limit):
@@ -140,13 +140,3 @@ def _confirmed(gamma: float, lifted: float) -> str:
             "fault in swobs: please report it, with the spec."
         )
     return f"Lifting, from the gains alone, finds noise that reaches an l2 gain of {lifted:.6g}."
-
-
-def _held(spec: Spec, name: str, values: Array) -> Array:
-    result = rounded(values, spec.type)
-    if not np.isfinite(result).all():
-        raise InputError(
-            f"{name} holds {np.abs(values).max():.3g}, too large for {spec.type}. "
-            'Change the units, or set type = "float64".'
-        )
-    return result

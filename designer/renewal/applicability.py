@@ -8,6 +8,7 @@ from swobs.designer.errors import DesignError, InputError
 from swobs.designer.exact import precision_of
 from swobs.designer.renewal.law import first_branch
 from swobs.designer.spec import ObserverSpec
+from swobs.designer.wording import described
 from swobs.designer.zeros import input_rank, slow_zero
 
 _WAY_OUT = 'observer.method = "do" or "hybrid"'
@@ -55,6 +56,6 @@ def _obstacle(task: Task, unit: Array, loss_set: int) -> str | None:
     if task.losses.sustainable[loss_set] and (
         zero := slow_zero(A, Bd, C, 1.0, unit, precision_of(A, Bd, C))
     ):
-        z, state = np.real_if_close(zero.z), task.plant.states[(zero.shape / unit).argmax()]
-        return f'no gain moves the zero at z = {z:.6g} (mostly "{state}"), which does not decay'
+        where = described(zero, task.plant.states, unit)
+        return f"no gain moves the zero at {where}, which does not decay"
     return None

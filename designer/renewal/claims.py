@@ -6,34 +6,30 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from swobs.designer.claims import (
+    against_own_spec,
+    decoupling_allowance,
+    require_decay,
+    require_proved,
+)
 from swobs.designer.errors import CheckError
 from swobs.designer.renewal.applicability import unsupported_keys
 from swobs.designer.renewal.certificates import state_bound, typical_bound
 from swobs.designer.renewal.law import decoupling_gains, first_branch
+from swobs.designer.wording import state_loss_assumptions, state_rounding
 
 if TYPE_CHECKING:
     from swobs.designer.renewal.observer import RenewalDesign
 
+COEFFICIENTS = ("A", "B", "Bd", "C", "D", "u_offset", "y_offset")
+
 
 def check_claims(design: RenewalDesign) -> None:
     """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
-    _check_coefficients(design)
-    _check_decoupling(design)
-    if design.certified_lost not in (0, 1):
-        raise CheckError("certified_lost must be 0 or 1: the first branch ends there.")
-    law, L = design.law, design.L
-    bounds = {
-        "state_decay": state_bound(law, L, design.certified_lost, design.state_factors),
-        "mean_square_decay": typical_bound(law, L, design.mean_square_factors),
-    }
-    for name, bound in bounds.items():
-        claimed = getattr(design, name)
-        if not claimed < 1:
-            raise CheckError(f"The design claims the {name} {claimed}, and needs less than 1.")
-        if not bound <= claimed:
-            raise CheckError(
-                f"The certificate does not hold: it proves the {name} {bound:.10g}, not {claimed}."
-            )
+    with against_own_spec(design, "renewal"):
+        _check_coefficients(design)
+        _check_decoupling(design)
+        _check_decays(design)
 
 
 def state_claims(design: RenewalDesign) -> list[str]:
@@ -52,7 +48,8 @@ def state_claims(design: RenewalDesign) -> list[str]:
         f"{design.state_decay} per sample in the long run, noise and rounding aside, however d "
         f"moves. Other samples, {100 * outside:.3g}% of typical traffic, have no worst-case "
         "guarantee, whatever loss.max_lost and loss.max_burst ask.",
-        f"Both are proved for the coefficients as rounded to {design.spec.type}.",
+        *state_loss_assumptions(losses),
+        state_rounding("Both decays are", design.spec.type),
         f"The estimate of d can be stale. While at most one {unit} is lost it does not follow d, "
         "and its error keeps an eigenvalue of exactly 1 for any gains. It learns only from "
         "samples with more lost and from their aftermath, and at those samples x relies on it.",
@@ -62,14 +59,12 @@ def state_claims(design: RenewalDesign) -> list[str]:
 
 
 def _check_coefficients(design: RenewalDesign) -> None:
-    if design.method != "renewal" or design.spec.observer.method != "renewal":
-        raise CheckError(f'The method "{design.method}" is not the one that the spec asks for.')
     if reason := unsupported_keys(design.spec.observer):
         raise CheckError(reason)
     plant, losses = design.plant, design.losses
     if not plant.disturbances or first_branch(losses).all():
         raise CheckError("The renewal law needs plant.Bd, and two channels that can be lost.")
-    for name in ("A", "B", "Bd", "C", "D", "u_offset", "y_offset"):
+    for name in COEFFICIENTS:
         design.require_rounding_of(name, getattr(design, name), getattr(plant, name))
     design.require_rounding_of("M", design.M, decoupling_gains(plant.C, plant.Bd, losses))
     design.require_coefficients("L", design.L, (losses.count, sum(plant.Bd.shape), len(plant.C)))
@@ -82,7 +77,19 @@ def _check_coefficients(design: RenewalDesign) -> None:
 
 def _check_decoupling(design: RenewalDesign) -> None:
     M, C, Bd = design.M[first_branch(design.losses)], design.plant.C, design.plant.Bd
-    tolerance = max(4 * float(np.finfo(design.spec.type).eps), 1e-9)
-    allowed = tolerance * (np.abs(M) @ np.abs(C) @ np.abs(Bd) + np.abs(Bd))
+    allowed = decoupling_allowance(M, C, Bd, design.spec.type)
     if not (np.abs(M @ C @ Bd - Bd) <= allowed).all():
         raise CheckError("M does not remove the disturbance throughout the first branch.")
+
+
+def _check_decays(design: RenewalDesign) -> None:
+    if design.certified_lost not in (0, 1):
+        raise CheckError("certified_lost must be 0 or 1: the first branch ends there.")
+    law, L = design.law, design.L
+    bounds = {
+        "state_decay": state_bound(law, L, design.certified_lost, design.state_factors),
+        "mean_square_decay": typical_bound(law, L, design.mean_square_factors),
+    }
+    for name, bound in bounds.items():
+        require_decay(getattr(design, name), None, name)
+        require_proved(name, bound, getattr(design, name))

@@ -5,11 +5,8 @@ Anderson and Moore for output feedback: with the covariance and the cost to go h
 loss set has a best gain, and a step towards it lowers the error.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -18,68 +15,12 @@ from swobs.designer.arrays import Array, Matrix, transposed
 from swobs.designer.descent import descend
 from swobs.designer.dropout.covariance import cost_to_go, mixed, settled_covariance
 from swobs.designer.dropout.problem import Problem, rescaled, with_even_weight
-from swobs.designer.renewal.law import Law
+from swobs.designer.renewal.tuning import FLOOR, Tuning
 
-_FLOOR = 1e-7
-"""A variance or weight that keeps the matrices regular, where all is of size 1."""
 _MOST_STAGES = 40
 _STEPS_PER_STAGE = 4
 _MOST_STEPS = 300
 _TOLERANCE = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Tuning:
-    """The law in the coordinates of a problem in (x, d), whose basis keeps x and d apart."""
-
-    problem: Problem
-    users_M: Array
-
-    @cached_property
-    def law(self) -> Law:
-        """The law in these coordinates."""
-        problem, n = self.problem, self.users_M.shape[1]
-        M = np.linalg.solve(problem.basis[:n, :n], self.users_M) * problem.y_unit
-        return Law(problem.A[:n, :n], problem.A[:n, n:], problem.C[:, :n], M, problem.losses)
-
-    @property
-    def basis(self) -> Matrix:
-        """The user's z is this matrix times the z of `law`."""
-        n = len(self.law.A)
-        x, d = self.problem.basis[:n, :n], self.problem.basis[n:, n:]
-        return np.asarray(block_diag(x, x, d, d))
-
-    def gains_from(self, users_L: Array) -> Array:
-        """Return the user's gains in these coordinates."""
-        return np.asarray(np.linalg.solve(self.problem.basis, users_L) * self.problem.y_unit)
-
-    @cached_property
-    def estimate_errors(self) -> tuple[Array, Array]:
-        """Per loss set, how z and how the sensor noise enter the errors of xh and dh."""
-        law, q = self.law, self.law.Bd.shape[1]
-        below = ((0, 0), (0, q), (0, 0))
-        E = np.pad(law.state_errors(), below)
-        E[:, -q:, -q:] = np.eye(q)
-        return E, np.pad(-law.M, below)
-
-    @cached_property
-    def residuals(self) -> tuple[Array, Array]:
-        """Per loss set, how z and how the sensor noise enter C xh - y, where y arrives."""
-        law, received = self.law, self.law.losses.received[:, :, None]
-        of_noise = law.C @ law.M - np.eye(len(law.C))
-        return received * (-law.C @ law.state_errors()), received * of_noise
-
-    def noise_inputs(self, L: Array) -> Array:
-        """Return per loss set how the sensor noise enters the next z."""
-        inputs = self.law.corrected @ L @ self.residuals[1]
-        inputs[:, : len(self.law.A)] = -self.law.A @ self.law.M
-        return inputs
-
-    @cached_property
-    def process_noise(self) -> Matrix:
-        """The covariance that w and the change in d add to z."""
-        (n, q), Q = self.law.Bd.shape, self.problem.Q
-        return np.asarray(block_diag(Q[:n, :n], _FLOOR * np.eye(n + q), Q[n:, n:]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +40,7 @@ def performance(tuning: Tuning, L: Array, discount: float = 1.0) -> Performance 
     """Return how the gains do, or None if the error's variance diverges."""
     problem, inputs = tuning.problem, tuning.noise_inputs(L)
     added = inputs * problem.R @ transposed(inputs)
-    added += _FLOOR * (feeds := tuning.law.corrected @ L) @ transposed(feeds)
+    added += FLOOR * (feeds := tuning.law.corrected @ L) @ transposed(feeds)
     F = discount * tuning.law.error_matrices(L)
     settled = settled_covariance(problem.chain, F, discount**2 * added + tuning.process_noise)
     if settled is None:
@@ -155,12 +96,12 @@ def _step(tuning: Tuning, present: Performance) -> Array:
     """Return per loss set the change to the best gain, were all else to stay as it is."""
     problem, law, L = tuning.problem, tuning.law, present.L
     F, (E, _), (H, V) = law.error_matrices(L), tuning.estimate_errors, tuning.residuals
-    cost = transposed(E) @ problem.W @ E + _FLOOR * np.eye(law.size)
+    cost = transposed(E) @ problem.W @ E + FLOOR * np.eye(law.size)
     later = cost_to_go(problem.chain, present.discount * F, cost)
     if later is None:  # at the very edge of stability
         return np.zeros_like(L)
     weights = law.corrected.T @ mixed(problem.chain.situation_after, later)
     seen, noise = present.before @ transposed(H), transposed(V * problem.R)
-    residual = H @ seen + V @ noise + _FLOOR * np.eye(len(law.C))
-    joint = F @ seen + tuning.noise_inputs(L) @ noise + _FLOOR * law.corrected @ L
+    residual = H @ seen + V @ noise + FLOOR * np.eye(len(law.C))
+    joint = F @ seen + tuning.noise_inputs(L) @ noise + FLOOR * law.corrected @ L
     return -np.linalg.solve(weights @ law.corrected, weights @ joint) @ np.linalg.inv(residual)

@@ -18,9 +18,11 @@ from swobs.designer.renewal.certificates import (
     typical_bound,
     typical_factors,
 )
+from swobs.designer.renewal.claims import COEFFICIENTS
 from swobs.designer.renewal.law import Law, decoupling_gains
-from swobs.designer.renewal.least_error import Tuning, least_error
+from swobs.designer.renewal.least_error import least_error
 from swobs.designer.renewal.observer import RenewalDesign
+from swobs.designer.renewal.tuning import Tuning
 from swobs.designer.spec import Spec
 
 _WAY_OUT = 'Lower loss.rate, or set observer.method = "do" or "hybrid".'
@@ -31,10 +33,7 @@ def design_renewal(spec: Spec, progress: Progress) -> RenewalDesign:
     task = task_of(spec, "renewal")
     require_applicable(task)
     plant, losses = task.plant, task.losses
-    held = {
-        name: task.rounded(f"plant.{name}", getattr(plant, name))
-        for name in ("A", "B", "Bd", "C", "D", "u_offset", "y_offset")
-    }
+    held = {name: task.rounded(f"plant.{name}", getattr(plant, name)) for name in COEFFICIENTS}
     M = task.rounded("A gain", decoupling_gains(plant.C, plant.Bd, losses))
     law = Law(held["A"], held["Bd"], held["C"], M, losses)
     tuning, scaled_L = _tuned(task, M, progress)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from decimal import ROUND_CEILING, Context
 from itertools import permutations
 
 import numpy as np
@@ -53,8 +52,3 @@ def leak_bound(modes: Sequence[Plant], V: Array, C: Matrix) -> float:
         # The plant shows d through its own C, whatever the observer holds.
         left = np.abs(Bd - V @ (modes[0].C @ Bd)) + rounding
         return float((left.max(axis=1) / np.abs(Bd).max(axis=1)).max(initial=0.0))
-
-
-def rounded_up(value: float, digits: int) -> float:
-    """Return a number of so many digits that is no smaller, with room for another machine."""
-    return float(Context(digits, ROUND_CEILING).create_decimal(value * (1 + 1e-9)))

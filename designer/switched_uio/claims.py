@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from swobs.designer.errors import CheckError, InputError
-from swobs.designer.family import family_of, require_meaningful_keys
+from swobs.designer.certificate import rounded_up
+from swobs.designer.claims import against_own_spec, require_decay, require_proved
+from swobs.designer.errors import CheckError
 from swobs.designer.switched_uio import bounds
 from swobs.designer.switched_uio.model import coefficients, require_supported
+from swobs.designer.wording import state_rounding
 
 if TYPE_CHECKING:
     from swobs.designer.switched_uio.observer import SwitchedDesign
@@ -15,20 +17,18 @@ if TYPE_CHECKING:
 
 def check_claims(design: SwitchedDesign) -> None:
     """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
-    _check_coefficients(design)
+    with against_own_spec(design, "switched-uio"):
+        _check_coefficients(design)
     if not bounds.leak_bound(design.modes, design.V, design.C) <= bounds.MOST_LEAK:
         raise CheckError("V does not remove the unknown input in every mode.")
     if not 1 <= design.dwell <= bounds.MOST_DWELL:
         raise CheckError(f"dwell must be from 1 to {bounds.MOST_DWELL} samples.")
     in_mode = bounds.mode_bound(design.dA, design.V, design.W, design.C, design.factors)
-    _require_proved("mode_decay", in_mode, design.mode_decay)
-    _require_proved("jump", bounds.jump_bound(design.factors), design.jump)
+    require_proved("mode_decay", in_mode, design.mode_decay)
+    require_proved("jump", bounds.jump_bound(design.factors), design.jump)
     overall = bounds.decay_bound(design.mode_decay, design.jump, design.dwell)
-    _require_proved("decay", overall, design.decay)
-    asked = design.spec.observer.decay
-    if not design.decay < 1 or design.decay > (asked or 1):
-        needed = f"at most {asked}" if asked else "less than 1"
-        raise CheckError(f"The design claims the decay {design.decay}, and needs {needed}.")
+    require_proved("decay", overall, design.decay)
+    require_decay(design.decay, design.spec.observer.decay)
 
 
 def state_claims(design: SwitchedDesign) -> list[str]:
@@ -41,20 +41,17 @@ def state_claims(design: SwitchedDesign) -> list[str]:
         sentences = [f"Under any switching, at every sample if need be, {shrinks}."]
     else:
         sentences = [
-            f"While switches are at least {design.dwell} samples ({design.dwell_time:g} s) apart, "
-            f"{shrinks}. A switch that comes sooner after the last is not covered. The first one "
-            "may come at any time.",
+            f"While switches are at least {design.dwell} samples ({design.dwell_time:.15g} s) "
+            f"apart, {shrinks}. A switch that comes sooner after the last is not covered. The "
+            "first one may come at any time.",
             f"Within a mode, a bound on the error shrinks by the factor {design.mode_decay} per "
             f"sample. Each switch, early or not, multiplies that bound by at most {design.jump}.",
         ]
-    sentences.append(
-        f"This is proved for the coefficients as rounded to {design.spec.type}. Where they differ "
-        "from the plant's, that acts as noise in proportion to x and u."
-    )
+    sentences.append(state_rounding("This is", design.spec.type))
     if design.plant.disturbances:
-        leak = bounds.rounded_up(bounds.leak_bound(design.modes, design.V, design.C), 1)
+        leak = rounded_up(bounds.leak_bound(design.modes, design.V, design.C), 1)
         sentences.append(
-            "It holds however the unknown input d moves from sample to sample, but for rounding: "
+            "The decay holds however the unknown input d moves, but for rounding: "
             f"of the step that each d gives the state, at most the share {leak:g} reaches the "
             "error (largest entries compared), and there it fades like any other error."
         )
@@ -68,20 +65,7 @@ def state_claims(design: SwitchedDesign) -> list[str]:
 
 
 def _check_coefficients(design: SwitchedDesign) -> None:
-    if design.method != "switched-uio" or family_of(design.spec) != "switched-uio":
-        raise CheckError(f'The method "{design.method}" is not the one that the spec asks for.')
-    try:
-        require_meaningful_keys(design.spec)
-        require_supported(design.modes)
-    except InputError as error:
-        raise CheckError(str(error)) from None
+    require_supported(design.modes)
     for name, exact in coefficients(design.spec, design.modes).items():
         design.require_rounding_of(name, getattr(design, name), exact)
     design.require_coefficients("W", design.W, design.V.shape)
-
-
-def _require_proved(name: str, bound: float, claimed: float) -> None:
-    if not bound <= claimed:
-        raise CheckError(
-            f"The certificate does not hold: it proves the {name} {bound:.10g}, not {claimed}."
-        )

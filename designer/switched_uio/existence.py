@@ -11,17 +11,18 @@ from swobs.designer.modes import Mode, System, hidden_mode
 from swobs.designer.near_modes import aliased_mode, nearly_hidden_mode
 from swobs.designer.plant import Plant
 from swobs.designer.plant_matrices import mode_matrices
+from swobs.designer.sampling import hold_time
 from swobs.designer.spec import Spec
+from swobs.designer.wording import beating, described, fades, quoted
 
 _FASTEST = 0.05
 """No design aims below this factor per sample, so faster zeros do not matter."""
-_MOST_NAMED = 3
 _NO_PROOF = "This holds to the precision of the given numbers, and is no proof. "
 
 
 def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
     """Return the decay that no gain can beat, or raise DesignError if it rules out the spec."""
-    dt = spec.plant.dt if spec.plant.time == "continuous" else None
+    dt = hold_time(spec.plant)
     decay, slowest = spec.observer.decay or 1.0, _FASTEST
     obstacles: list[tuple[Mode, str]] = []
     for number, (plant, typed) in enumerate(zip(modes, mode_matrices(spec), strict=True), 1):
@@ -31,9 +32,9 @@ def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
         if hidden := _hidden(System(A, C, dt), decay, unit, precision):
             proved = hidden.change is None
             message = (
-                f"No observer {'exists' if proved else 'was found'}{_beating(hidden, decay)}: in "
-                f"mode {number}, the motion at {_described(hidden, plant, unit)} reaches no "
-                f"sensor at the samples. {_NO_PROOF * (not proved)}"
+                f"No observer {'exists' if proved else 'was found'}{beating(hidden.z, decay)}: "
+                f"in mode {number}, the motion at {described(hidden, plant.states, unit)} reaches "
+                f"no sensor at the samples. {_NO_PROOF * (not proved)}"
             )
             obstacles.append((hidden, message))
         zero = zeros.slow_zero(plant.A, plant.Bd, C, min(_FASTEST, decay), unit, precision)
@@ -43,9 +44,9 @@ def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
         if abs(zero.z) >= decay - 1e-11:
             proved = Bd.size > 0 and zeros.has_slow_zero(A, Bd, C, dt, decay)
             message = (
-                f"{_verdict(proved)}{_beating(zero, decay)}: in mode {number}, the zero at "
-                f"{_described(zero, plant, unit)} is not inside the circle of radius {decay:g}, "
-                f"and no gain moves it. {_NO_PROOF * (not proved)}"
+                f"{_verdict(proved)}{beating(zero.z, decay)}: in mode {number}, the zero at "
+                f"{described(zero, plant.states, unit)} is not inside the circle of radius "
+                f"{decay:g}, and no gain moves it. {_NO_PROOF * (not proved)}"
             )
             obstacles.append((zero, message))
     if obstacles:  # only the slowest tells what decay is within reach
@@ -69,7 +70,7 @@ def _require_rank(
     q = Bd.shape[1]
     if not q or (rank := zeros.input_rank(plant.Bd, plant.C, unit)) == q:
         return
-    names = ", ".join(f'"{name}"' for name in plant.disturbances)
+    names = quoted(plant.disturbances)
     if exact.rational(Bd).rank() < q:
         raise DesignError(
             f"No observer of the unknown input exists: in mode {number}, the columns of Bd for "
@@ -87,24 +88,7 @@ def _verdict(proved: bool) -> str:
     return f"No unknown-input observer {'exists' if proved else 'was found'}"
 
 
-def _fades(motion: Mode) -> bool:
-    return abs(motion.z) < 1 - 1e-11
-
-
-def _beating(motion: Mode, decay: float) -> str:
-    return f" that beats the decay {decay}" if _fades(motion) else ""
-
-
 def _way_out(motion: Mode) -> str:
-    if _fades(motion):
+    if fades(motion.z):
         return f"Raise observer.decay above {abs(motion.z):.8g}, or measure one of those states."
     return "Measure one of those states."
-
-
-def _described(motion: Mode, plant: Plant, unit: Array) -> str:
-    share = motion.shape / unit
-    moved = [i for i in np.argsort(-share) if share[i] > 1e-9 * share.max()]
-    names = ", ".join(f'"{plant.states[i]}"' for i in sorted(moved[:_MOST_NAMED]))
-    z = complex(motion.z)
-    turning = f" +/- {abs(z.imag):.6g}j" if abs(z.imag) > 1e-8 * abs(z) else ""
-    return f"z = {z.real:.6g}{turning} ({'mostly ' * (len(moved) > _MOST_NAMED)}in {names})"

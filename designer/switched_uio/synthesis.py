@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.designer.arrays import Array, rounded
-from swobs.designer.certificate import stated_decay
+from swobs.designer.arrays import Array, for_target, rounded
+from swobs.designer.certificate import rounded_up, stated_decay
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.graph import graph_of
 from swobs.designer.lyapunov import loose_certificate, tightened
@@ -24,8 +24,8 @@ from swobs.designer.switched_uio.observer import SwitchedDesign
 from swobs.designer.switched_uio.search import Norms, dwelling_norms, shared_norms
 from swobs.designer.switched_uio.units import state_units
 
-MOST_STATES = 16
-MOST_STATES_IN_ALL = 48
+_MOST_STATES = 16
+_MOST_STATES_IN_ALL = 48
 """States times modes."""
 _PRICE_OF_QUIET = 1.05
 """How much longer a dwell time the gains that are tuned for the noise may need."""
@@ -48,7 +48,8 @@ def design_switched_uio(spec: Spec, progress: Progress) -> SwitchedDesign:
     _require_size(len(modes), len(modes[0].states))
     unit = state_units(spec)
     zero = slowest_zero(spec, modes, unit)
-    held = {name: rounded(exact, spec.type) for name, exact in coefficients(spec, modes).items()}
+    exact = coefficients(spec, modes)
+    held = {name: for_target(name, values, spec.type) for name, values in exact.items()}
     _require_precision(spec, held, bounds.leak_bound(modes, held["V"], held["C"]))
     system = ErrorSystem(drift(held["dA"], held["V"], held["C"]), held["C"], unit)
     noise = noise_of(spec.noise, modes[0])
@@ -65,18 +66,15 @@ def design_switched_uio(spec: Spec, progress: Progress) -> SwitchedDesign:
 
 
 def _require_size(count: int, n: int) -> None:
-    if n > MOST_STATES or count * n > MOST_STATES_IN_ALL:
+    if n > _MOST_STATES or count * n > _MOST_STATES_IN_ALL:
         raise InputError(
             f'The plant has {n} states in each of {count} modes, and "switched-uio" takes at most '
-            f"{MOST_STATES} states, and {MOST_STATES_IN_ALL} over all modes. Reduce the model."
+            f"{_MOST_STATES} states, and {_MOST_STATES_IN_ALL} over all modes. Reduce the model."
         )
 
 
 def _require_precision(spec: Spec, held: dict[str, Array], leak: float) -> None:
     wider = ', or set type = "float64"' * (spec.type != "float64")
-    for name, values in held.items():
-        if not np.isfinite(values).all():
-            raise InputError(f"{name} is too large for {spec.type}. Change the units{wider}.")
     if held["blend"][0] < np.finfo(spec.type).eps:
         raise InputError(
             f"observer.smoothing is so long that d would never move in {spec.type}. It is in "
@@ -120,7 +118,7 @@ def _certified(task: _Task, W: Array, factors: Array, *notes: str) -> SwitchedDe
     if not (mode_decay < wanted and math.isfinite(jump)):
         return None
     if jump > 1:
-        jump = bounds.rounded_up(jump, 4 + max(0, -math.floor(math.log10(jump - 1))))
+        jump = rounded_up(jump, 4 + max(0, -math.floor(math.log10(jump - 1))))
     dwell = 1 + math.floor(1.0001 * math.log(jump) / math.log(wanted / mode_decay))
     bound = bounds.decay_bound(mode_decay, jump, dwell)
     decay = min(stated_decay(bound), wanted) if jump > 1 else bound

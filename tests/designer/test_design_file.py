@@ -50,7 +50,7 @@ def test_the_same_spec_gives_the_same_bytes(saved, tmp_path):
         (["spec", "plant", "dt"], lambda dt: 2 * dt, "not that of the spec's plant"),
         (["spec", "loss", "max_burst"], lambda burst: burst + 1, "shape"),
         (["spec", "loss", "max_lost"], lambda lost: lost + 1, "does not hold|shape"),
-        (["spec", "observer", "decay"], lambda _: 0.9, "needs 0.9 or less"),
+        (["spec", "observer", "decay"], lambda _: 0.9, "needs at most 0.9"),
         (["decay"], lambda _: 0.9, "certificate does not hold"),
         (["decay"], lambda _: 1.0, "claims the decay"),
         (["factors"], times(0), "certificate does not hold"),

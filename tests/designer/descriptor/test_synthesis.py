@@ -3,6 +3,7 @@ import pytest
 
 from support.descriptor import random_descriptor
 from support.designs import design_of, spec_of
+from support.edits import edited
 from swobs.designer.errors import CheckError, DesignError, InputError
 from swobs.designer.samples import joined
 
@@ -106,4 +107,4 @@ def scaled(design, part, name):
 def test_an_edited_design_is_refused(edit):
     design = design_of("lipschitz")
     with pytest.raises(CheckError):
-        design.model_copy(update=edit(design)).check()
+        edited(design, **edit(design)).check()

@@ -13,7 +13,7 @@ def words(changes=None, **keys):
         ({}, "dies out as long as no channel is lost."),
         ({"max_lost": 3}, "whichever channels are lost, and for however long."),
         ({"max_lost": 2}, "as long as no sample has more than 2 channels lost."),
-        ({"max_burst": 1}, "are lost for at most 1 sample at a time."),
+        ({"max_burst": 1}, "of whichever channels or of all, touch at most 1 sample in a row."),
         ({"max_lost": 1, "max_burst": 4}, "up to 1 channel lost at a time, for however long"),
         ({"max_lost": 1, "max_burst": 4}, "even all, for at most 4 samples in a row."),
         ({"max_lost": 1}, "resumes, from the error reached, at the next sample with at most 1 "),

@@ -2,14 +2,8 @@ import numpy as np
 import pytest
 
 from support.designs import design_of, spec_of
+from support.edits import edited
 from swobs.designer.errors import CheckError
-
-
-def edited(design, **changes):
-    """Return a design with no cached property left over."""
-    return type(design)(
-        **({name: getattr(design, name) for name in type(design).model_fields} | changes)
-    )
 
 
 def sound():
@@ -65,3 +59,8 @@ def test_an_edited_claim_is_caught(change):
 def test_an_edited_spec_is_caught(change):
     with pytest.raises(CheckError):
         edited(design_of("interval"), spec=spec_of("interval", **change)).check()
+
+
+@pytest.mark.parametrize(("decay", "stated"), [(0.9876541, 0.987655), (0.9999997, 0.9999997)])
+def test_the_guarantee_never_rounds_the_decay_down_or_to_one(decay, stated):
+    assert f"a factor of {stated} or better" in edited(sound(), decay=decay).guarantee()[1]

@@ -2,16 +2,11 @@ import numpy as np
 import pytest
 
 from support.designs import design_of, spec_of
+from support.edits import edited
 from support.multirate import scheduled
 from swobs.designer.arrays import rounded
 from swobs.designer.design_file import read_design, write_design
 from swobs.designer.errors import CheckError
-from swobs.designer.multirate.observer import MultirateDesign
-
-
-def edited(design, **changes):
-    fields = {name: getattr(design, name) for name in MultirateDesign.model_fields}
-    return MultirateDesign(**fields | changes)
 
 
 def spec(**changes):

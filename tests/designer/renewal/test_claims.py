@@ -4,14 +4,10 @@ from itertools import product
 import numpy as np
 import pytest
 
+from support.edits import edited
 from support.renewal import renewal_design, renewal_spec
 from swobs.designer.arrays import rounded, spectral_radius
 from swobs.designer.errors import CheckError
-
-
-def altered(design, **changes):
-    fields = {name: getattr(design, name) for name in type(design).model_fields}
-    return type(design)(**(fields | changes))
 
 
 def with_entry(values, place, value):
@@ -68,9 +64,9 @@ TAMPERINGS = {
 @pytest.mark.parametrize("complaint", TAMPERINGS)
 def test_a_tampered_design_is_refused(complaint):
     design = renewal_design()
-    altered(design).check()
+    edited(design).check()
     with pytest.raises(CheckError, match=complaint):
-        altered(design, **TAMPERINGS[complaint](design)).check()
+        edited(design, **TAMPERINGS[complaint](design)).check()
 
 
 def test_a_proof_for_no_loss_does_not_pass_for_one_lost():
@@ -78,4 +74,10 @@ def test_a_proof_for_no_loss_does_not_pass_for_one_lost():
     assert design.certified_lost == 0
     assert "While no channel is lost" in design.guarantee()[1]
     with pytest.raises(CheckError, match="proves the state_decay"):
-        altered(design, certified_lost=1).check()
+        edited(design, certified_lost=1).check()
+
+
+def test_whichever_channel_is_not_said_of_a_reliable_one():
+    name = renewal_design().plant.outputs[3]
+    design = renewal_design(loss={"reliable": [name]})
+    assert f'"{name}" must never be lost.' in design.guarantee()

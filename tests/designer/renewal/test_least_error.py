@@ -4,7 +4,8 @@ from scipy.optimize import minimize
 
 from support.renewal import renewal_design
 from swobs.designer.dropout.task import task_of
-from swobs.designer.renewal.least_error import Tuning, performance
+from swobs.designer.renewal.least_error import performance
+from swobs.designer.renewal.tuning import Tuning
 
 
 def tuning_of(design):

@@ -6,6 +6,7 @@ import pytest
 from scipy.linalg import eigvalsh
 
 from support.designs import design_of, spec_of
+from support.edits import edited
 from support.switched import TWO_BD
 from swobs import CheckError
 from swobs.designer.arrays import rounded
@@ -39,10 +40,9 @@ EDITS = {
 @pytest.mark.parametrize("edit", EDITS)
 def test_an_edited_design_fails_its_check(edit):
     design = design_of("switched_slow")
-    fields = {name: getattr(design, name) for name in type(design).model_fields}
-    type(design)(**fields).check()
+    edited(design).check()
     with pytest.raises(CheckError):
-        type(design)(**fields | EDITS[edit](design)).check()
+        edited(design, **EDITS[edit](design)).check()
 
 
 def test_the_claims_hold_by_generalised_eigenvalues():

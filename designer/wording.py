@@ -1,0 +1,64 @@
+"""Phrases that the refusals and guarantees of several families share."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from swobs.designer.arrays import Array, NumberType
+from swobs.designer.loss import Losses
+from swobs.designer.modes import Mode
+
+_MOST_NAMED = 3
+
+
+def quoted(names: Iterable[str]) -> str:
+    """Return for example `"a", "b" and "c"`."""
+    words = [f'"{name}"' for name in names]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def described(mode: Mode, names: Sequence[str], unit: Array) -> str:
+    """Return for example `z = 0.6 +/- 0.8j (in "angle" and "rate")`."""
+    z = f"{mode.z.real:.6g}"
+    if abs(mode.z.imag) > 1e-8 * abs(mode.z):
+        z += f" +/- {abs(mode.z.imag):.6g}j"
+    return f"z = {z} ({moved_states(mode, names, unit)})"
+
+
+def moved_states(mode: Mode, names: Sequence[str], unit: Array) -> str:
+    """Return for example `in "angle"`: the states that a mode moves most, each by its `unit`."""
+    share = mode.shape / unit[: len(mode.shape)]
+    moved = [i for i in np.argsort(-share) if share[i] > 1e-9 * share.max()]
+    named = quoted(names[i] for i in sorted(moved[:_MOST_NAMED]))
+    return f"mostly in {named}" if len(moved) > _MOST_NAMED else f"in {named}"
+
+
+def fades(z: complex) -> bool:
+    """Return whether a motion dies out, so that only the spec's decay makes it an obstacle."""
+    return abs(z) < 1 - 1e-11
+
+
+def beating(z: complex, decay: float) -> str:
+    """Return the words that narrow "No observer exists" if the motion at fault does fade."""
+    return f" that beats the decay {decay}" if fades(z) else ""
+
+
+def state_rounding(subject: str, number_type: NumberType) -> str:
+    """Return what a proof makes of rounding. `subject` is for example "This is"."""
+    return (
+        f"{subject} proved for the coefficients as rounded to {number_type}. That rounding, and "
+        "the rounding in each step, act as further noise in proportion to the size of the signals."
+    )
+
+
+def state_loss_assumptions(losses: Losses) -> list[str]:
+    """Return what a guarantee under losses assumes of groups and of reliable channels."""
+    sentences = [
+        f"{quoted(losses.channels[i] for i in group)} count as one channel, and must be lost "
+        "together."
+        for group in losses.groups
+        if len(group) > 1
+    ]
+    if losses.reliable:
+        sentences.append(f"{quoted(losses.reliable)} must never be lost.")
+    return sentences
