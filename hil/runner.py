@@ -10,7 +10,7 @@ from swobs.codegen.comparison import Mismatch, compare
 from swobs.codegen.program import Program
 from swobs.codegen.records import Records
 from swobs.codegen.reference import Reference
-from swobs.designer.errors import InputError
+from swobs.designer.errors import InputError, ToolError
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board
 from swobs.hil.connection import Connection, connected
@@ -64,7 +64,13 @@ def run_on_board(
     with connected(program, board, port=port, upload=upload, baud=baud, progress=progress) as line:
         session = line.session
         for record in chain([first], records):
-            exchange = _exchange(line, reference, record, pacer)
+            try:
+                exchange = _exchange(line, reference, record, pacer)
+            except ToolError as error:
+                if tally.first_mismatch is None:
+                    raise
+                cause = explain(session.self_test, tally.first_mismatch)
+                raise ToolError(f"{error}\nThe board already differed. {cause}") from None
             for watch in (tally.add, *watchers):
                 watch(exchange)
             progress(f"Running on {session.identity.board}", session.steps, total)

@@ -57,7 +57,8 @@ class Report:
 
     def _incomplete(self, error: BaseException | None) -> str:
         cause = str(error) if isinstance(error, Exception) else "It was interrupted."
-        differed = f" The board already differed, first at {self._first}." if self._first else ""
+        untold = self._first and str(self._first) not in cause
+        differed = f" The board already differed, first at {self._first}." if untold else ""
         return f"The run is incomplete after {self._steps:,} steps. {cause}{differed}"
 
 
