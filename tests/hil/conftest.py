@@ -1,12 +1,24 @@
 import pytest
 
-from support.boards import aircraft
+from support.boards import aircraft, close_sockets_at_once, require_board
+from support.sessions import compiled
 from support.tools import require
 from swobs.hil.boards import board_named
 from swobs.hil.build import build_firmware
+
+
+@pytest.fixture(autouse=True)
+def quick_sockets(monkeypatch):
+    close_sockets_at_once(monkeypatch)
 
 
 @pytest.fixture(scope="session")
 def native_elf(tmp_path_factory):
     require("cc")
     return build_firmware(aircraft(), board_named("native"), tmp_path_factory.mktemp("native")).elf
+
+
+@pytest.fixture(scope="session")
+def netduino_elf(tmp_path_factory):
+    require_board(board_named("netduinoplus2"))
+    return compiled(aircraft(), "netduinoplus2", tmp_path_factory.mktemp("netduino"))

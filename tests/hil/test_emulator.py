@@ -7,12 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from support.boards import aircraft, require_board
+from support.boards import require_board
 from support.c import UNO, output_of
-from support.tools import require
 from swobs.designer.errors import ToolError
 from swobs.hil.boards import Qemu, Tool, board_named
-from swobs.hil.build import build_firmware
 from swobs.hil.emulator import emulated
 from swobs.hil.link import Link
 from swobs.hil.session import HELLO
@@ -34,12 +32,6 @@ with emulated(board_named("netduinoplus2"), Path(sys.argv[1])) as port:
 """
 
 
-@pytest.fixture(scope="module")
-def elf(tmp_path_factory):
-    require("arm-none-eabi-gcc", "qemu-system-arm")
-    return build_firmware(aircraft(), NETDUINO, tmp_path_factory.mktemp("netduino")).elf
-
-
 def living():
     """Return the parent of every process that has not ended."""
     parents = {}
@@ -55,8 +47,9 @@ def living():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("death", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_no_process_outlives_its_host(elf, death):
-    with subprocess.Popen([sys.executable, "-c", HOST, elf], stdout=subprocess.PIPE) as host:
+def test_no_process_outlives_its_host(netduino_elf, death):
+    command = [sys.executable, "-c", HOST, netduino_elf]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as host:
         assert host.stdout.readline() == b"answered\n"
         children = {child for child, parent in living().items() if parent == host.pid}
         host.send_signal(death)
@@ -67,10 +60,10 @@ def test_no_process_outlives_its_host(elf, death):
     assert not children & living().keys()
 
 
-def test_emulator_that_gives_up_is_quoted(elf):
+def test_emulator_that_gives_up_is_quoted(netduino_elf):
     board = replace(NETDUINO, emulator=replace(NETDUINO.emulator, machine="no-such-machine"))
     said = r"(?s)Lost the connection.*qemu-system-arm said: .*unsupported machine"
-    with pytest.raises(ToolError, match=said), emulated(board, elf) as port:
+    with pytest.raises(ToolError, match=said), emulated(board, netduino_elf) as port:
         Link(port, "the board").exchange(HELLO)
 
 

@@ -1,19 +1,20 @@
 import os
-import pty
 import re
-import tty
 
 import numpy as np
 import pytest
 
 from support.boards import aircraft, require_board, rough_records, served
 from support.designs import design_of
+from support.lines import at_step, device
+from support.programs import computing
+from support.sessions import compiled
 from swobs.codegen.lowering import lower
-from swobs.codegen.records import inputs_of
+from swobs.codegen.program import Sum, Term, Vector
+from swobs.codegen.records import input_dtype, inputs_of
 from swobs.designer.errors import CheckError, InputError, ToolError
 from swobs.hil import build
 from swobs.hil.boards import BOARDS, board_named
-from swobs.hil.processes import guarded
 from swobs.hil.project import project_files
 from swobs.hil.runner import run_on_board
 
@@ -22,17 +23,6 @@ NATIVE, NETDUINO = board_named("native"), board_named("netduinoplus2")
 
 def verdict(run):
     return run.board, run.emulated, run.steps, run.mismatches, run.diagnosis
-
-
-def build_with_edit(monkeypatch, path, edit):
-    """Have the next build edit one file, after the identity has been computed."""
-
-    def edited(*arguments):
-        files = project_files(*arguments)
-        assert edit(files[path]) != files[path]
-        return files | {path: edit(files[path])}
-
-    monkeypatch.setattr(build, "project_files", edited)
 
 
 @pytest.mark.parametrize("board", BOARDS, ids=lambda board: board.name)
@@ -57,60 +47,59 @@ def test_board_is_bit_exact_through_losses_and_odd_numbers(board):
 
 def test_float64_is_bit_exact_in_software_on_the_cortex_m4():
     require_board(NETDUINO)
-    design = design_of("heater_board", type="float64")
+    design = design_of("aircraft", type="float64")
     program = lower(design)
     run = run_on_board(program, (inputs_of(program, s) for s in design.simulate(60)), NETDUINO)
     assert (run.steps, run.mismatches) == (60, 0)
 
 
-def test_altered_constant_under_the_right_identity_is_caught(monkeypatch):
+def test_altered_constant_under_the_right_identity_is_caught(tmp_path):
     require_board(NATIVE)
-
-    def alter(source):
-        return re.sub(
-            r"\d\.\d{6,}f", lambda m: f"{float(m[0][:-1]) * 1.0001:.9f}f", source, count=1
-        )
-
-    build_with_edit(monkeypatch, "src/observer/aircraft.c", alter)
-    records = rough_records(100)
+    cut_short = ("src/observer/aircraft.c", r"(?<=0\.\d)\d{5,}f", "f", 1)
+    elf, records = compiled(aircraft(), "native", tmp_path, cut_short), rough_records(100)
     records[:5] = np.zeros(5, records.dtype)  # at rest, no constant can show
-    run = run_on_board(aircraft(), np.split(records, len(records)), NATIVE)
+    with served(elf) as url:
+        run = run_on_board(aircraft(), np.split(records, 100), NATIVE, port=url, upload=False)
     assert run.steps == 100
     assert run.mismatches > 10
     assert 5 <= run.first_mismatch.step <= 100 - run.mismatches
     assert run.first_mismatch.expected_bits != run.first_mismatch.actual_bits
+    assert re.search(r"step \d+.* ulp apart.*likely cause is a real fault", *run.failures)
+
+    told = f"(?s)After 99 steps.* was reset.*already differed.* at step {run.first_mismatch.step},"
+    with served(elf, at_step(99, lambda data: None)) as url, pytest.raises(ToolError, match=told):
+        run_on_board(aircraft(), [records], NATIVE, port=url, upload=False)
 
 
 def test_fused_multiply_add_on_the_cortex_m4_is_caught(monkeypatch):
     require_board(NETDUINO)
-    build_with_edit(
-        monkeypatch, "src/observer/aircraft.c", lambda c: c.replace("contract=off", "contract=fast")
-    )
+    files, path = project_files(aircraft(), NETDUINO), "src/observer/aircraft.c"
+    files[path] = files[path].replace("contract=off", "contract=fast")
+    monkeypatch.setattr(build, "project_files", lambda *_: files)
     run = run_on_board(aircraft(), [rough_records(60)], NETDUINO)
     assert not run.passed
     assert re.search(r"step \d+.* ulp apart.*likely cause is fused multiply-add", *run.failures)
 
 
 def test_serial_device_serves_one_run_after_another(native_elf):
-    board_end, host_end = pty.openpty()
-    tty.setraw(host_end)
-    with guarded([native_elf], stdin=board_end, stdout=board_end):
+    with device(native_elf) as (path, host_end):
         for _ in range(2):
             os.write(host_end, b"\x07half a frame")
             # The verdict names the board that answered, not the one that was asked for.
-            run = run_on_board(
-                aircraft(), [rough_records(50)], NETDUINO, port=os.ttyname(host_end), upload=False
-            )
+            run = run_on_board(aircraft(), [rough_records(50)], NETDUINO, port=path, upload=False)
             assert verdict(run) == ("native", False, 50, 0, None)
             assert (run.cost.emulated, run.memory.flash) == (False, None)
-    os.close(board_end)
-    os.close(host_end)
 
 
-def test_other_design_of_the_same_name_and_size_is_refused(native_elf):
-    other = lower(design_of("aircraft", noise={"sensor": 0.123}))
-    with served(native_elf) as url, pytest.raises(CheckError, match='another design: "aircraft"'):
-        run_on_board(other, [rough_records(5)], NATIVE, port=url, upload=False)
+def test_design_that_differs_in_one_gain_alone_is_refused(tmp_path):
+    require_board(NATIVE)
+    y, x = Vector("y", ("y",)), Vector("x", ("x",))
+    built, other = (
+        computing((y,), (x,), Sum(x[:], (Term(np.array([[gain]]), y[:]),))) for gain in (0.25, 0.75)
+    )
+    refusal = pytest.raises(CheckError, match='another design: "probe"')
+    with served(compiled(built, "native", tmp_path)) as url, refusal:
+        run_on_board(other, [np.zeros(5, input_dtype(other))], NATIVE, port=url, upload=False)
 
 
 def test_inputs_are_drawn_only_as_they_are_sent(native_elf):

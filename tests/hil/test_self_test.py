@@ -96,7 +96,6 @@ def test_fusing_in_vectors_alone_is_found(run_built, monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("edits", "flaws", "cause"),
     [
-        ([NO_GUARDS], [Flaw.FUSED], "fused"),
         ([at_hello("__builtin_arm_set_fpscr(1u << 24)")], [Flaw.FLUSHED], "flush-to-zero"),
         ([at_hello("__builtin_arm_set_fpscr(2u << 22)")], [Flaw.ROUNDING], "a rounding mode"),
         ([WIDENED], [Flaw.WIDE], "excess precision"),
@@ -104,6 +103,7 @@ def test_fusing_in_vectors_alone_is_found(run_built, monkeypatch, tmp_path):
     ],
 )
 def test_on_the_cortex_m4(run_built, edits, flaws, cause):
+    """Its fused multiply-add is in test_runner.py, built by PlatformIO."""
     require("arm-none-eabi-gcc", "qemu-system-arm")
     check(run_built("netduinoplus2", *edits), flaws, cause)
 

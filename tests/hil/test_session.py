@@ -12,7 +12,7 @@ from support.lines import Noise, at_step, device, per_message
 from support.sessions import play
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import CheckError, ToolError
-from swobs.hil import link
+from swobs.hil import link, ports
 from swobs.hil.frames import Message, encode
 from swobs.hil.link import Link
 from swobs.hil.ports import open_port
@@ -21,14 +21,15 @@ from swobs.hil.session import HELLO, START, STEP, Session
 BOOT_NOISE = b"boot\0\xff\x03 rom v1\r\n"
 
 
-def run_through(elf, steps=40, **filters):
+def run_through(elf, steps=40, patient=False, **filters):
     """Return the steps, mismatches and retries of a run."""
     records = rough_records(steps)
     with served(elf, **filters) as url, open_port(url) as port:
-        return play(port, aircraft(), records).counts
+        return play(port, aircraft(), records, patient).counts
 
 
-def test_flipped_dropped_and_inserted_bytes_are_repaired(native_elf):
+def test_flipped_dropped_and_inserted_bytes_are_repaired(native_elf, monkeypatch):
+    monkeypatch.setattr(ports, "_READ_SECONDS", 0.001)  # each repair waits out one read
     there, back = Noise(1, 1e-3), Noise(2, 1e-3)
     steps, mismatches, retries = run_through(native_elf, 10_000, to_board=there, to_host=back)
     assert (steps, mismatches) == (10_000, 0)
@@ -42,7 +43,7 @@ def test_serial_device_at_a_chosen_baud_rate_after_a_stale_half_frame(native_elf
     with device(native_elf) as (path, descriptor):
         os.write(descriptor, encode(Message(STEP, 1, b"cut off"))[:9])
         with open_port(path, baud) as port:
-            assert play(port, aircraft(), rough_records(40)).counts == (40, 0, 0)
+            assert play(port, aircraft(), rough_records(40), patient=True).counts == (40, 0, 0)
             speed = termios.tcgetattr(descriptor)[5]
     assert speed != termios.B115200
     assert (speed == termios.B9600) == (baud == 9600)
@@ -54,18 +55,20 @@ def test_repeated_frames_are_applied_once(native_elf):
 
 
 def test_lost_request_is_one_retry(native_elf):
-    assert run_through(native_elf, to_board=at_step(7, lambda data: b"")) == (40, 0, 1)
+    lose = at_step(7, lambda data: b"")
+    assert run_through(native_elf, patient=True, to_board=lose) == (40, 0, 1)
 
 
 def test_lost_frame_ends_cost_nothing(native_elf):
     cut = [per_message(lambda message: encode(message)[:-1]) for _ in range(2)]
-    assert run_through(native_elf, to_board=cut[0], to_host=cut[1]) == (40, 0, 0)
+    assert run_through(native_elf, patient=True, to_board=cut[0], to_host=cut[1]) == (40, 0, 0)
 
 
 def test_reset_on_open_with_a_deaf_and_noisy_bootloader_is_no_retry(native_elf):
     booting, noise = iter([None, b""]), iter([BOOT_NOISE + encode(Message(0x83, 5, b"old"))[:-4]])
     counts = run_through(
         native_elf,
+        patient=True,
         to_board=lambda data: next(booting, data),
         to_host=lambda data: next(noise, b"") + data,
     )

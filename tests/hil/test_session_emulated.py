@@ -5,14 +5,15 @@ import numpy as np
 from support.boards import aircraft, require_board, rough_records
 from support.lines import Noise, relayed
 from support.programs import computing
-from support.sessions import play, started
-from support.tools import require
+from support.sessions import play
 from swobs.codegen.program import Sum, Term, Vector
 from swobs.codegen.records import input_dtype, output_dtype
 from swobs.hil.boards import board_named
+from swobs.hil.build import build_firmware
+from swobs.hil.emulator import emulated
 from swobs.hil.ports import open_port
 
-UNO_BUFFER_BYTES = 63
+UNO, UNO_BUFFER_BYTES = board_named("uno"), 63
 
 
 def play_through_noise(board_port, program, records):
@@ -21,23 +22,22 @@ def play_through_noise(board_port, program, records):
 
 
 def test_messages_longer_than_the_unos_buffer(tmp_path):
-    require_board(board_named("uno"))
+    require_board(UNO)
     u, x = (Vector(name, tuple(f"{name}{i}" for i in range(32))) for name in "ux")
     program = computing((u,), (x,), Sum(x[:], (Term(np.eye(32), x[:]), Term(np.eye(32), u[:]))))
     records = np.zeros(20, input_dtype(program))
     records["u"] = np.random.default_rng(0).normal(size=records["u"].shape)
     assert min(records.itemsize, output_dtype(program).itemsize) > 2 * UNO_BUFFER_BYTES
-    with started(program, "uno", tmp_path) as port:
-        clean = play(port, program, records)
+    with emulated(UNO, build_firmware(program, UNO, tmp_path).elf) as port:
+        clean = play(port, program, records, patient=True)
         assert (clean.counts, clean.session.self_test.flaws) == ((20, 0, 0), ())
         steps, mismatches, retries = play_through_noise(port, program, records).counts
     assert (steps, mismatches) == (20, 0)
     assert retries > 5
 
 
-def test_qemu_over_tcp(tmp_path):
-    require("arm-none-eabi-gcc", "qemu-system-arm")
-    with started(aircraft(), "netduinoplus2", tmp_path) as port:
+def test_qemu_over_tcp(netduino_elf):
+    with emulated(board_named("netduinoplus2"), netduino_elf) as port:
         steps, mismatches, retries = play_through_noise(port, aircraft(), rough_records(200)).counts
     assert (steps, mismatches) == (200, 0)
     assert retries > 20

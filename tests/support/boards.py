@@ -7,9 +7,11 @@ import subprocess
 import threading
 from contextlib import contextmanager, suppress
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from serial.urlhandler import protocol_socket
 
 from support.designs import design_of
 from swobs.codegen.lowering import lower
@@ -22,6 +24,11 @@ STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow
 def require_board(board):
     if missing := missing_tools(board):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {' and '.join(missing)}")
+
+
+def close_sockets_at_once(monkeypatch):
+    """Skip the 0.3 s for which pyserial sleeps after closing a socket."""
+    monkeypatch.setattr(protocol_socket, "time", SimpleNamespace(sleep=lambda seconds: None))
 
 
 @cache

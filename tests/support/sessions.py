@@ -1,7 +1,9 @@
 """Start a firmware, run records through a Session, and compare the replies with the reference."""
 
+import json
 import re
 import subprocess
+from contextlib import nullcontext
 from dataclasses import dataclass
 from unittest.mock import patch
 
@@ -12,10 +14,10 @@ from swobs.codegen.compiler import host_compiler
 from swobs.codegen.records import output_dtype
 from swobs.codegen.reference import Reference
 from swobs.designer.files import write_text
-from swobs.hil import build
+from swobs.hil import link
 from swobs.hil.boards import board_named
 from swobs.hil.emulator import emulated
-from swobs.hil.link import Link
+from swobs.hil.ports import DEFAULT_BAUD
 from swobs.hil.project import project_files
 from swobs.hil.session import Session
 
@@ -31,30 +33,47 @@ class Played:
         return self.session.steps, self.mismatches, self.session.retries
 
 
+def compiled(program, board_name, folder, *edits):
+    """Return a firmware, built without PlatformIO, which takes longer than the compiler.
+
+    An edit is a path, and a pattern, replacement and count.
+    """
+    files = project_files(program, board_named(board_name))
+    for path, pattern, replacement, count in edits:
+        files[path], made = re.subn(pattern, replacement, files[path], count=count)
+        assert made
+    for path, text in files.items():
+        write_text(folder / path, text)
+    manifest = files.get(f"platform/boards/{board_name}.json")
+    compiler = _bare_metal_compiler(json.loads(manifest)) if manifest else host_compiler()
+    sources = [path for path in files if path.endswith(".c")]
+    subprocess.run([*compiler, "-O2", *sources, "-o", "board"], cwd=folder, check=True)
+    return folder / "board"
+
+
+def _bare_metal_compiler(manifest):
+    build = manifest["build"]
+    memory = {name: build[name] for name in ("flash_start", "ram_start")}
+    memory["ram_bytes"] = manifest["upload"]["maximum_ram_size"]
+    return [
+        f"{build['tool_prefix']}gcc",
+        *build["machine_flags"],
+        f"-DSWOBS_BAUD={DEFAULT_BAUD}UL",
+        *(f"-Wl,--defsym={name}={value}" for name, value in memory.items()),
+        *("-nostartfiles", f"-Wl,-T,src/ports/{build['ldscript']}"),
+    ]
+
+
 def started(program, board_name, folder, *edits):
-    """Build and start a firmware. An edit is a path, and a pattern, replacement and count."""
-
-    def edited(*arguments, **options):
-        files = project_files(*arguments, **options)
-        for path, pattern, replacement, count in edits:
-            files[path], made = re.subn(pattern, replacement, files[path], count=count)
-            assert made
-        return files
-
-    board = board_named(board_name)
-    if board_name == "native":  # far quicker without PlatformIO
-        files = edited(program, board)
-        for path, text in files.items():
-            write_text(folder / path, text)
-        sources = [path for path in files if path.endswith(".c")]
-        subprocess.run([*host_compiler(), "-O2", *sources, "-o", "board"], cwd=folder, check=True)
-        return emulated(board, folder / "board")
-    with patch.object(build, "project_files", edited):
-        return emulated(board, build.build_firmware(program, board, folder).elf)
+    """Compile and start a firmware."""
+    return emulated(board_named(board_name), compiled(program, board_name, folder, *edits))
 
 
-def play(port, program, records):
-    session = Session(Link(port, "the board"), program)
-    replies = b"".join(session.step(record.tobytes()).output for record in records)
+def play(port, program, records, patient=False):
+    """Run the records. If `patient`, a busy machine adds no retry, but a loss costs seconds."""
+    session = Session(link.Link(port, "the board"), program)
+    waits = patch.multiple(link, RESEND_SECONDS=2.0, _JITTER_SECONDS=2.0)
+    with waits if patient else nullcontext():
+        replies = b"".join(session.step(record.tobytes()).output for record in records)
     actual = np.frombuffer(replies, output_dtype(program))
     return Played(session, *compare(program, Reference(program).run(records), actual))
