@@ -1,4 +1,4 @@
-"""What the functions that take `plot` have in common."""
+"""Plots and pages come after long work, so their files are checked before it."""
 
 from __future__ import annotations
 
@@ -25,6 +25,17 @@ def check_plot(plot: AnyPath | None, *others: AnyPath | None) -> None:
         if os.path.realpath(other) == os.path.realpath(plot):
             raise InputError(f"The plot would overwrite {other}. Name another file for it.")
     check_output(plot, *others)
+
+
+def check_page(page: AnyPath, *inputs: AnyPath | None) -> None:
+    """Refuse a report that could not be written, or whose name promises another format."""
+    check_writable(page)
+    check_output(page, *inputs)
+    if Path(page).suffix.lower() not in (".html", ".htm", ""):
+        raise InputError(
+            f"The report is an HTML page, and {page} is not the name of one. End it in .html. "
+            "For a PDF, print the page from a browser."
+        )
 
 
 def run_title(design: Design, log: AnyPath | None, run: BoardRun | None = None) -> str:

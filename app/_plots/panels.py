@@ -12,7 +12,7 @@ from swobs._plots.recording import Recording
 from swobs.designer.arrays import Array
 
 TRUE_COLOUR, TRUE_WIDTH = INK, 0.7
-ESTIMATE_COLOUR, ESTIMATE_WIDTH = "#3d8fe8", 1.5
+ESTIMATE_COLOUR, ESTIMATE_WIDTH = "#4a9bf0", 2.0
 BOX_COLOUR = "#8fbdf2"
 _LARGEST = 1e300
 """An axis must be able to subtract its limits."""

@@ -1,0 +1,103 @@
+"""One page for a design review, with every check on it run afresh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from swobs._api.arguments import AnyPath
+from swobs._api.boards import verify_on_board
+from swobs._api.comparisons import compare_methods
+from swobs._api.plots import check_page
+from swobs._api.sources import length_and_seed, source_of
+from swobs._report.evidence import Evidence, Run
+from swobs._report.gathering import host_check, recorded
+from swobs.codegen.verify import Verification
+from swobs.designer.design import Design
+from swobs.designer.errors import InputError
+from swobs.designer.files import write_text
+from swobs.designer.progress import Progress, silent
+from swobs.hil.ports import DEFAULT_BAUD
+from swobs.hil.verdict import BoardRun
+
+
+@dataclass(frozen=True)
+class ReportSummary:
+    """What the checks for a report found."""
+
+    verification: Verification | None
+    """Of the C on this machine. None if it could not be run, or not to the end."""
+    board_run: BoardRun | None
+    failures: tuple[str, ...]
+    """Each check that was run and failed. The page shows them at its top."""
+    notes: tuple[str, ...]
+    """Why the C was not verified, and what was assumed or found in the log."""
+
+
+def write_report(
+    design: Design,
+    path: AnyPath,
+    *,
+    log: AnyPath | None = None,
+    columns: Mapping[str, str] | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    compare: bool = True,
+    code: AnyPath | None = None,
+    board: str | None = None,
+    port: str | None = None,
+    upload: bool = True,
+    baud: int = DEFAULT_BAUD,
+    progress: Progress = silent,
+) -> ReportSummary:
+    """Write one self-contained HTML page: guarantee, plots, comparison, gains, cost and equality.
+
+    `log`, `columns`, `steps` and `seed` choose the samples as in `write_estimates`. `compare`
+    designs the other methods too, which can take a minute. `code` is as in `verify_code`, and
+    `board`, `port`, `upload` and `baud` are as in `verify_on_board`.
+
+    With no C compiler the page says that the C is not verified. A difference is no exception:
+    the page shows it, and `failures` holds it.
+    """
+    check_page(path, log)
+    if board is None and (port is not None or not upload or baud != DEFAULT_BAUD):
+        raise InputError("--port, --no-upload and --baud are about a board. Add --board.")
+    design.check()
+    run = _run(design, log, columns, steps, seed, progress)
+    board_run = None
+    if board is not None:
+        board_run = verify_on_board(
+            design,
+            board,
+            port=port,
+            upload=upload,
+            baud=baud,
+            log=log,
+            columns=columns,
+            steps=steps,
+            seed=seed,
+            progress=progress,
+        )
+    host = host_check(design, None if code is None else Path(code), run.seed, progress)
+    comparison = compare_methods(design, seed=run.seed, progress=progress) if compare else None
+    evidence = Evidence(design, run, host, board_run, comparison)
+    progress("Drawing the page", 0, None)
+    from swobs._report.page import page_of  # slow to import
+
+    write_text(Path(path), page_of(evidence))
+    unverified = [f"The C is not verified, and the page says so. {host.obstacle}"]
+    notes = (*(unverified if host.obstacle else ()), *run.notes)
+    return ReportSummary(host.verification, board_run, tuple(evidence.failures), notes)
+
+
+def _run(
+    design: Design,
+    log: AnyPath | None,
+    columns: Mapping[str, str] | None,
+    steps: int | None,
+    seed: int | None,
+    progress: Progress,
+) -> Run:
+    source = source_of(design, log, steps, seed, columns)
+    whole, close_up = recorded(design, source.stretches, log is None, progress)
+    name, notes = None if log is None else Path(log).name, source.log.notes if source.log else ()
+    return Run(whole, close_up, name, length_and_seed(design, steps, seed)[1], tuple(notes))

@@ -1,0 +1,64 @@
+"""Run the observer and check its C, for a report."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from swobs._plots.recording import Recording, lost_channels, part_of
+from swobs._report.evidence import HostCheck
+from swobs.codegen.driver import Driver
+from swobs.codegen.lowering import lower
+from swobs.codegen.runner import running
+from swobs.codegen.verify import verify
+from swobs.designer.design import Design
+from swobs.designer.errors import CheckError, ToolError
+from swobs.designer.progress import Progress
+from swobs.designer.samples import Samples
+
+VERIFIED_STEPS = 10_000
+"""Or as many as it takes to try every table entry to its last bit."""
+_CLOSE_UP, _LEAD, _BURST = 60, 25, 5
+"""In samples: a close-up, its part before the worst losses, and how long those are counted."""
+
+
+def host_check(design: Design, code: Path | None, seed: int, progress: Progress) -> HostCheck:
+    """Compare the C with the reference. A missing compiler is an error only if `code` is given."""
+    folder = None if code is None else code.resolve().name
+    try:
+        found = verify(design, steps=VERIFIED_STEPS, seed=seed, code=code, progress=progress)
+        if found.steps < found.steps_needed and not found.mismatches:
+            found = verify(
+                design, steps=found.steps_needed, seed=seed, code=code, progress=progress
+            )
+    except CheckError as error:
+        return HostCheck(fault=str(error), folder=folder)
+    except ToolError as error:
+        if code is not None:
+            raise
+        return HostCheck(obstacle=str(error))
+    return HostCheck(found, folder=folder)
+
+
+def recorded(
+    design: Design, stretches: Iterable[Samples], simulated: bool, progress: Progress
+) -> tuple[Recording, Recording | None]:
+    """Return the whole run and, if it is long, the few samples around its worst losses."""
+    program, whole, close_up, worst = lower(design), Recording(design), None, -1
+    with running(program) as runner:
+        driver = Driver(program, design.feedback(simulated), runner.run)
+        for samples in stretches:
+            _, outputs = driver.records(samples)
+            lost = lost_channels(design, samples, whole.steps).sum(axis=1)
+            recent = np.convolve(lost, np.ones(_BURST, int))[: len(lost)]
+            if recent.max() > worst:
+                worst = int(recent.max())
+                start = max(0, min(int(recent.argmax()) - _LEAD, len(samples) - _CLOSE_UP))
+                rows, close_up = (
+                    slice(start, start + _CLOSE_UP),
+                    Recording(design, whole.steps + start),
+                )
+                close_up.add(part_of(samples, rows), outputs[rows])
+            whole.add(samples, outputs)
+            progress("Estimating", whole.steps, None)
+    return whole, close_up if whole.steps > 3 * _CLOSE_UP else None

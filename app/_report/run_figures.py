@@ -1,0 +1,88 @@
+"""The run in a report: its plots, in pieces that fit a printed page, and its statistics."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from swobs._plots.canvas import Drawing
+from swobs._plots.panels import Panel
+from swobs._plots.recording import Recording
+from swobs._plots.runs import even_parts, in_columns
+from swobs._report.evidence import Run
+from swobs._report.tables import Table, number, share
+
+_MOST_PANELS = 6
+
+
+@dataclass(frozen=True)
+class Plot:
+    """A drawing, and what it shows."""
+
+    drawing: Drawing
+    caption: str
+
+
+def plots(run: Run) -> Iterator[Plot]:
+    """Yield the estimates, then their errors if the truth is known, and then the close-up."""
+    whole, close_up = run.whole, run.close_up
+    parts = even_parts(len(whole.names), _MOST_PANELS)
+    what = "The boxes" if whole.has_boxes else "The estimates"
+    captions = {False: f"{what} and the true values" if whole.has_truth else what}
+    if whole.has_truth:
+        captions[True] = f"{what} less the true values"
+
+    def counted(caption: str, part: list[int]) -> str:
+        place = f" ({parts.index(part) + 1} of {len(parts)})" if len(parts) > 1 else ""
+        return f"{caption}{place}."
+
+    for as_error, caption in captions.items():
+        for part in parts:
+            column = [Panel(index, as_error) for index in part]
+            yield Plot(in_columns(whole, [column]), counted(caption, part))
+    if close_up:
+        where = "around the heaviest losses" if whole.count("lost") else "at the start"
+        for part in parts:
+            columns = [[Panel(index, as_error) for index in part] for as_error in captions]
+            caption = f"A close-up of {close_up.steps} samples {where}"
+            yield Plot(in_columns(close_up, columns), counted(caption, part))
+
+
+def estimate_table(recording: Recording) -> Table:
+    """Return figures per estimate, over every sample from the first on."""
+    signals, steps = recording.signals, recording.steps
+
+    def extremes(low: str, high: str) -> list[np.ndarray]:
+        return [np.fmin.reduce(signals[low].low), np.fmax.reduce(signals[high].high)]
+
+    columns = dict(zip(("least", "greatest"), extremes("low", "high"), strict=True))
+    if recording.has_boxes:
+        columns["mean width"] = signals["width"].total / steps
+        columns["greatest width"] = extremes("width", "width")[1]
+    elif recording.has_truth:
+        columns["RMS error"] = np.sqrt(signals["square"].total / steps)
+        columns["largest error"] = np.abs(extremes("low_error", "high_error")).max(axis=0)
+    cells = {title: [number(value, 3) for value in values] for title, values in columns.items()}
+    if "escaped" in signals:
+        cells["truth outside"] = [share(int(count), steps) for count in signals["escaped"].total]
+    rows = list(zip(recording.names, *cells.values(), strict=True))
+    return Table("Box" if recording.has_boxes else "Estimate", list(cells), rows)
+
+
+def loss_table(recording: Recording) -> Table:
+    """Return how often each channel was lost."""
+    counts = zip(recording.design.plant.outputs, recording.signals["lost"].total, strict=True)
+    rows = [(name, share(int(count), recording.steps)) for name, count in counts]
+    return Table("Channel", ["samples lost"], rows)
+
+
+def flag_facts(recording: Recording) -> dict[str, str]:
+    """Return how often the observer raised each flag of its status."""
+    flags = {
+        "Outside the certified pattern": "uncertified",
+        "With a non-finite value": "not_finite",
+    }
+    return {
+        meaning: f"{share(recording.count(flag), recording.steps)} of the samples"
+        for meaning, flag in flags.items()
+    }

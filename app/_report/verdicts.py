@@ -1,0 +1,98 @@
+"""The checks in words: at a glance, and in full. What was not run is called that."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from swobs._report.evidence import HostCheck
+from swobs._report.tables import number
+from swobs.codegen.cost import CodeCost
+from swobs.designer.design import Design
+from swobs.hil.verdict import BoardRun
+
+Facts = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`word` and `detail` make a tile at the top of the page, and `facts` a list further down."""
+
+    subject: str
+    state: Literal["passed", "failed", "open", "skipped"]
+    word: str
+    detail: str
+    facts: Facts = field(default_factory=dict)
+
+
+def certificate_verdict(design: Design) -> Verdict:
+    """Return the verdict on a design that has passed its check."""
+    if (decay := design.figures()["decay"]) is None:
+        return Verdict("Certificate", "open", "Limited", "It holds, but has no worst-case decay.")
+    return Verdict("Certificate", "passed", "Holds", f"Decay {decay:.10g}, on the terms below.")
+
+
+def host_verdict(host: HostCheck) -> Verdict:
+    """Return the verdict on the C, as built for the machine that made the report."""
+    subject, found = "C on the host", host.verification
+    source = "generated afresh" if host.folder is None else f'found in the folder "{host.folder}"'
+    if host.fault:
+        facts = {"The C": source, "Cause": host.fault}
+        return Verdict(subject, "failed", "Failed", "The comparison did not end.", facts)
+    if found is None:
+        facts = {"Cause": host.obstacle or ""}
+        return Verdict(subject, "open", "Not verified", "The C could not be run here.", facts)
+    facts = {
+        "The C": source,
+        "Built with": found.compiler,
+        "Table entries reached": f"{found.entries_reached:,} of {found.table_entries:,}",
+        "Drift of the reference": f"{found.drift:.1e} of a signal's peak, from the method's "
+        "textbook recursion in float64",
+    }
+    if found.first_mismatch:
+        facts["First mismatch"] = str(found.first_mismatch)
+    return _equality(subject, found.mismatches, found.steps, facts)
+
+
+def board_verdict(run: BoardRun | None) -> Verdict:
+    """Return the verdict on a board, if one was run."""
+    if run is None:
+        facts = {"To include one": "swobs report --board NAME"}
+        return Verdict("C on a board", "skipped", "Not run", "No board was asked for.", facts)
+    where = "emulated, not physical hardware" if run.emulated else "on a port given by the user"
+    facts = {"Board": f"{run.board}, {where}", "Retries on the line": f"{run.retries:,}"}
+    if run.diagnosis:
+        facts["Diagnosis" if run.mismatches else "Warning"] = run.diagnosis
+    if loop := run.closed_loop:
+        facts["Closed loop"] = loop.divergence or "The simulated plant kept within its limits."
+    subject = f"C on {run.board}{' (emulated)' if run.emulated else ''}"
+    if not run.passed and not run.mismatches:
+        return Verdict(subject, "failed", "Diverged", "The closed loop passed a limit.", facts)
+    return _equality(subject, run.mismatches, run.steps, facts)
+
+
+def cost_facts(cost: CodeCost, run: BoardRun | None) -> Facts:
+    """Return what is counted from the generated C, and what a board measured."""
+    facts = {
+        "One step, at most": f"{cost.multiplications:,} multiplications and "
+        f"{cost.additions:,} additions",
+        "Tables, in flash": f"{cost.table_bytes:,} bytes",
+        "One observer, in RAM": f"{cost.state_bytes:,} bytes",
+    }
+    if run is None:
+        return facts
+    board = f"on {run.board}{' (emulated)' if run.emulated else ''}"
+    if step := run.cost:
+        share = "" if step.share_of_dt is None else f", {number(100 * step.share_of_dt, 3)}% of dt"
+        facts[f"One step {board}"] = (
+            f"least {step.least:,}, mean {step.mean:,.0f}, worst {step.worst:,} {step.unit}{share}"
+        )
+    sizes = {"Code and tables": run.memory.observer_flash, "Stack": run.memory.stack}
+    return facts | {f"{k} {board}": f"{size:,} bytes" for k, size in sizes.items() if size}
+
+
+def _equality(subject: str, mismatches: int, steps: int, facts: Facts) -> Verdict:
+    if mismatches:
+        detail = f"It differs from the reference in {mismatches:,} of {steps:,} steps."
+        return Verdict(subject, "failed", "Mismatch", detail, facts)
+    return Verdict(
+        subject, "passed", "Equal", f"Bit for bit, in {steps:,} of {steps:,} steps.", facts
+    )
