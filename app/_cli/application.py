@@ -4,7 +4,16 @@ from typing import Annotated
 
 import typer
 
-from swobs._cli.commands import boards, code, comparisons, demo, designs, estimates, firmware
+from swobs._cli.commands import (
+    boards,
+    code,
+    comparisons,
+    demo,
+    designs,
+    estimates,
+    firmware,
+    reports,
+)
 from swobs._cli.outcome import Outcome
 from swobs.designer.errors import InputError
 
