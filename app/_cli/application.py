@@ -29,6 +29,7 @@ _COMMANDS = (
     firmware.firmware,
     boards.hil,
     firmware.boards,
+    reports.report,
 )
 _EPILOG = """Add --json to print one JSON object, and nothing else, on standard output.
 
