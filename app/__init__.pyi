@@ -16,6 +16,8 @@ from ._api.firmware import BoardStatus as BoardStatus
 from ._api.firmware import build_firmware as build_firmware
 from ._api.firmware import list_boards as list_boards
 from ._api.firmware import list_ports as list_ports
+from ._api.reports import ReportSummary as ReportSummary
+from ._api.reports import write_report as write_report
 from .codegen.comparison import Mismatch as Mismatch
 from .codegen.cost import CodeCost as CodeCost
 from .codegen.verify import Verification as Verification
