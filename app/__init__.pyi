@@ -18,6 +18,12 @@ from ._api.firmware import list_boards as list_boards
 from ._api.firmware import list_ports as list_ports
 from ._api.reports import ReportSummary as ReportSummary
 from ._api.reports import write_report as write_report
+from ._api.results import Estimates as Estimates
+from ._api.runs import Simulation as Simulation
+from ._api.runs import run_observer as run_observer
+from ._api.runs import simulate_plant as simulate_plant
+from ._api.specs import make_spec as make_spec
+from ._api.stepping import Observer as Observer
 from .codegen.comparison import Mismatch as Mismatch
 from .codegen.cost import CodeCost as CodeCost
 from .codegen.verify import Verification as Verification
