@@ -57,9 +57,16 @@ def require_meaningful_keys(spec: Spec) -> None:
             method = spec.observer.method if family == "dropout" else family
             names = ", ".join('"do" and its kin' if r == "dropout" else f'"{r}"' for r in readers)
             raise InputError(
-                f'{place} means nothing to the method "{method}". It is for {names}. '
-                "Remove it, or change observer.method."
+                f'{place} means nothing to the method "{method}"{_reason(spec)}. '
+                f"It is for {names}. Remove it, or change observer.method."
             )
+
+
+def _reason(spec: Spec) -> str:
+    """Return a clause that says why "auto" took its family, if a key made it."""
+    given = _given_keys(spec)
+    signs = [given[key] for key in _SIGNS if key in given and spec.observer.method == "auto"]
+    return f", which {signs[0]} calls for" if signs else ""
 
 
 def _given_keys(spec: Spec) -> dict[str, str]:

@@ -1,7 +1,7 @@
 """Read and write users' files: a failure names its cause, and leaves earlier files whole."""
 
-import codecs
 import io
+import json
 import os
 import secrets
 import shutil
@@ -13,18 +13,32 @@ from pathlib import Path
 from swobs.designer.errors import InputError
 
 
-def read_text(path: Path) -> str:
-    """Return the text of a UTF-8 file, or of a UTF-16 file that is marked as one."""
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """Return a file's content, or its first bytes."""
     try:
-        content = path.read_bytes()
-        marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return io.TextIOWrapper(io.BytesIO(content), "utf-16" if marked else "utf-8-sig").read()
+        with path.open("rb") as file:
+            return file.read(most)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except ValueError:
         raise InputError(f"{str(path)!r} cannot be a file's name.") from None
+
+
+def read_text(path: Path) -> str:
+    """Return the text of a file in UTF-8, -16 or -32, with any mark dropped and lines ended by LF.
+
+    A legacy code page is refused, since nothing in a file tells which one it is.
+    """
+    content = read_bytes(path)
+    encoding = json.detect_encoding(content)  # by the mark, or else by where the zero bytes are
+    try:
+        return io.StringIO(content.decode(encoding), newline=None).read().lstrip("\ufeff")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(
+            f"{path} is not UTF-8 text: line {line} has the byte {error.object[error.start]:#04x}. "
+            "Save it as UTF-8."
+        ) from None
 
 
 @contextmanager

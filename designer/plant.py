@@ -53,7 +53,7 @@ def sampled_plant(spec: Spec) -> Plant:
 
 def sampled_modes(spec: Spec) -> tuple[Plant, ...]:
     """Return each mode's plant. A continuous one is sampled with u and d held over each sample."""
-    _check_size("modes", len(spec.mode or ()), MAX_MODES)
+    require_size("[[mode]]", "modes", len(spec.mode or ()), MAX_MODES)
     plants = tuple(_plant(spec.plant, matrices) for matrices in mode_matrices(spec))
     first = plants[0]
     require_distinct("a log", first.inputs + first.outputs)
@@ -70,13 +70,22 @@ def require_distinct(where: str, titles: Sequence[str]) -> None:
             )
 
 
+def require_size(where: str, what: str, size: int, most: int) -> None:
+    """Refuse a plant that is larger than swobs can take."""
+    if size > most:
+        raise InputError(
+            f"{where} gives the plant too many {what}: {size}, and the limit is {most}. "
+            "Reduce the model."
+        )
+
+
 def _plant(given: PlantSpec, matrices: dict[str, Matrix]) -> Plant:
     (m, n), p, q = matrices["C"].shape, matrices["B"].shape[1], matrices["Bd"].shape[1]
-    _check_size("states", max(matrices["A"].shape), MAX_STATES)
-    _check_size("outputs", m, MAX_SIGNALS)
-    _check_size("inputs", p, MAX_SIGNALS)
-    _check_size("disturbances", q, MAX_SIGNALS)
-    _check_size("nonlinear terms", matrices["H"].shape[1], MAX_SIGNALS)
+    require_size("plant.A", "states", max(matrices["A"].shape), MAX_STATES)
+    require_size("plant.C", "outputs", m, MAX_SIGNALS)
+    require_size("plant.B", "inputs", p, MAX_SIGNALS)
+    require_size("plant.Bd", "disturbances", q, MAX_SIGNALS)
+    require_size("plant.H", "nonlinear terms", matrices["H"].shape[1], MAX_SIGNALS)
     return Plant(
         dt=given.dt,
         **(_sampled(matrices, given.dt) if given.time == "continuous" else matrices),
@@ -98,13 +107,6 @@ def _sampled(matrices: dict[str, Matrix], dt: float) -> dict[str, Matrix]:
         )
     A, held = zero_order_hold(A, np.hstack([B, Bd]), dt)
     return matrices | {"A": A, "B": held[:, : B.shape[1]], "Bd": held[:, B.shape[1] :]}
-
-
-def _check_size(what: str, size: int, most: int) -> None:
-    if size > most:
-        raise InputError(
-            f"The plant has too many {what}: {size}, and the limit is {most}. Reduce the model."
-        )
 
 
 def _names(key: str, given: Sequence[str] | None, letter: str, size: int) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from swobs.designer.spec import Rows, Spec
 
 _Written = dict[str, tuple[str, Rows]]
 """Per matrix that one mode has: its key, for messages, and its rows."""
-_AXES = {
+AXES = {
     "E": ("equation", "state"),
     "A": ("equation", "state"),
     "C": ("output", "state"),
@@ -22,14 +22,18 @@ _AXES = {
 """What the rows and the columns stand for. The first matrix with an axis sets its size."""
 
 
+def axes_of(has_E: bool) -> dict[str, tuple[str, str]]:
+    """Return the axes of each matrix. Without E, there is one equation per state."""
+    return {
+        letter: ("state" if down == "equation" and not has_E else down, across)
+        for letter, (down, across) in AXES.items()
+    }
+
+
 def mode_matrices(spec: Spec) -> list[dict[str, Matrix]]:
     """Return per mode every matrix by its letter. An absent E is I, and any other is zero."""
     modes = _written_modes(spec)
-    has_E = any("E" in mode for mode in modes)
-    axes = {
-        letter: tuple("state" if axis == "equation" and not has_E else axis for axis in pair)
-        for letter, pair in _AXES.items()
-    }
+    axes = axes_of(has_E=any("E" in mode for mode in modes))
     sizes: dict[str, int] = {}
     for letter, (down, across) in axes.items():
         for key, rows in (mode[letter] for mode in modes if letter in mode):
@@ -50,9 +54,11 @@ def mode_matrices(spec: Spec) -> list[dict[str, Matrix]]:
 
 def _written_modes(spec: Spec) -> list[_Written]:
     def written(table: object, key: str) -> _Written:
-        given = {letter: getattr(table, letter) for letter in _AXES}
+        given = {letter: getattr(table, letter) for letter in AXES}
         return {letter: (key.format(letter), rows) for letter, rows in given.items() if rows}
 
+    if spec.plant.file is not None:
+        raise InputError("plant.file has not been read. Get the spec from read_spec or make_spec.")
     shared = written(spec.plant, "plant.{}")
     modes = [
         shared | written(mode, f"{{}} of mode {number}")

@@ -6,9 +6,18 @@ These models check each key alone. Sizes are checked where the keys meet, in `pl
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationError,
+    WrapValidator,
+)
 
 from swobs.designer.arrays import NumberType
+from swobs.designer.origin import Origin
 
 T = TypeVar("T")
 
@@ -68,6 +77,8 @@ class PlantSpec(Matrices):
 
     time: Literal["continuous", "discrete"]
     dt: Positive
+    file: str | None = None
+    """None once the spec has been read, as the file's matrices have then taken its place."""
     states: Names | None = None
     inputs: Names | None = None
     outputs: Names | None = None
@@ -198,7 +209,7 @@ class ScenarioSpec(Section):
 
 
 class Spec(Section):
-    """A whole problem, as docs/spec.md describes it."""
+    """A whole problem, from `read_spec` or `make_spec`. `name` and `type` are public."""
 
     name: Annotated[str, Field(min_length=1, max_length=200)]
     type: NumberType = "float32"
@@ -210,3 +221,4 @@ class Spec(Section):
     loss: LossSpec = LossSpec()
     observer: ObserverSpec = ObserverSpec()
     scenario: ScenarioSpec | None = None
+    _origin: Origin = PrivateAttr(default=Origin())

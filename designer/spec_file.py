@@ -1,42 +1,32 @@
 """Read a spec from TOML."""
 
+import re
 import tomllib
 from pathlib import Path
 
 from swobs.designer.errors import InputError
-from swobs.designer.family import require_meaningful_keys
 from swobs.designer.files import read_text
-from swobs.designer.loss_fit import fitted_losses
-from swobs.designer.loss_trace import read_trace
-from swobs.designer.plant import sampled_plant
-from swobs.designer.regulator import feedback_keys
-from swobs.designer.scenario import scenario_of
+from swobs.designer.origin import Origin
 from swobs.designer.spec import Spec
-from swobs.designer.validation import validated
+from swobs.designer.spec_keys import spec_of_keys
 
 
 def read_spec(path: Path) -> Spec:
     """Return the spec in a TOML file, which then needs no other file."""
     text = read_text(path)
     try:
-        spec = validated(Spec, tomllib.loads(text))
-        require_meaningful_keys(spec)
-        plant = sampled_plant(spec)
-        spec = _with_trace_fitted(spec, plant.outputs, path.parent)
-        if spec.scenario:  # a slip in it then shows before the design, and not after
-            scenario_of(spec, plant)
-            feedback_keys(spec.scenario, plant)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return spec
+        keys = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_hint(str(error), text)}") from None
+    return spec_of_keys(keys, Origin(path, text))
 
 
-def _with_trace_fitted(spec: Spec, channels: tuple[str, ...], folder: Path) -> Spec:
-    if spec.loss.trace is None:
-        return spec
-    if not isinstance(spec.loss.trace, str):
-        raise InputError("loss.trace must be a file's name.")
-    trace = read_trace(folder / spec.loss.trace, channels)
-    return spec.model_copy(update={"loss": fitted_losses(spec.loss, trace, channels)})
+def _hint(complaint: str, text: str) -> str:
+    """Return the way out, if the line at fault is one that is right in MATLAB or on Windows."""
+    place = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if re.match(r"\s*\w+\s*=\s*\[[^\"#]*(;|\d\s+-?\.?\d)", line):
+        return ' A matrix in MATLAB\'s style needs quotes: A = "[0 1; -2 -3]".'
+    if re.match(r'\s*(file|trace)\s*=\s*".*\\', line):
+        return " Write a path with / in place of each backslash."
+    return ""

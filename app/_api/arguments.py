@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from swobs.designer.errors import InputError
+from swobs.designer.named_files import with_named_files
 
 AnyPath = str | os.PathLike[str]
 
@@ -17,7 +18,7 @@ def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
     target = Path(os.path.realpath(output))
     if target.is_dir():
         raise InputError(f"{output} is a folder. Name a file to write.")
-    for source in filter(None, inputs):
+    for source in with_named_files(filter(None, inputs)):
         with suppress(OSError):  # an output that does not exist yet is no input
             if target.is_file() and target.samefile(source):
                 raise InputError(

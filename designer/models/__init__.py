@@ -1,0 +1,1 @@
+"""Plants as they come: MATLAB, NumPy and JSON files, and state-space objects."""
