@@ -15,10 +15,10 @@ def board_outcome(run: swobs.BoardRun) -> Outcome:
     retries = counted(run.retries, "retry", "retries")
     lines = [f"Board {board} against the reference: {tally(run)}, {retries}.", _cost(run.cost)]
     memory = run.memory
-    lines += _sizes(
+    lines += size_lines(
         "Observer", flash=memory.observer_flash, RAM=memory.observer_ram, stack=memory.stack
     )
-    lines += _sizes("Test firmware", flash=memory.flash, RAM=memory.ram)
+    lines += size_lines("Test firmware", flash=memory.flash, RAM=memory.ram)
     if pace := run.realtime:
         lines.append(
             f"Real time: {pace.missed:,} of {counted(run.steps, 'deadline')} missed at dt = "
@@ -49,6 +49,7 @@ def _cost(cost: swobs.StepCost | None) -> str:
     return f"{line} The worst is {100 * cost.share_of_dt:.3g}% of dt."
 
 
-def _sizes(what: str, **sizes: int | None) -> list[str]:
+def size_lines(what: str, **sizes: int | None) -> list[str]:
+    """Return a line with the bytes of each memory, or none if no size is known."""
     known = [f"{size:,} bytes of {memory}" for memory, size in sizes.items() if size is not None]
     return [f"{what}: {', '.join(known)}."] if known else []

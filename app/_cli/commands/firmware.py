@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Option
 
 import swobs
+from swobs._cli.board_outcome import size_lines
 from swobs._cli.options import Baud, Board, SpecOrDesign
 from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
@@ -27,11 +28,12 @@ def firmware(
     with shown_progress() as progress:
         design = swobs.load_design(source, progress=progress)
         built = swobs.build_firmware(design, board, output, baud=baud, progress=progress)
-    sizes = built.footprint
+    sizes, stack = built.footprint, built.footprint.stack_allowance
     lines = [
         f"Built {built.elf}.",
-        *_sizes("Firmware", flash=sizes.flash, RAM=sizes.ram, stack=sizes.stack_allowance),
-        *_sizes("Observer", flash=sizes.observer_flash, RAM=sizes.observer_ram),
+        *size_lines("Firmware", flash=sizes.flash, RAM=sizes.ram),
+        *([f"Its stack needs at most {stack:,} bytes more."] if stack else []),
+        *size_lines("Observer", flash=sizes.observer_flash, RAM=sizes.observer_ram),
     ]
     outcome = Outcome(lines, {"board": board, "baud": baud, **asdict(built)})
     if board not in (status.name for status in swobs.list_boards()):
@@ -62,12 +64,3 @@ def boards() -> Outcome:
         "ports": [{"name": name, "description": text} for name, text in ports.items()],
     }
     return Outcome(lines, data)
-
-
-def _sizes(title: str, **sizes: int | None) -> list[str]:
-    known = [
-        f"{'at most ' * (memory == 'stack')}{size:,} bytes of {memory}"
-        for memory, size in sizes.items()
-        if size is not None
-    ]
-    return [f"{title}: {', '.join(known)}."] if known else []
