@@ -33,7 +33,7 @@ def read_trace(path: Path, channels: tuple[str, ...]) -> Trace:
         if (heading := named or first_row(start)) is None:
             raise _no_samples(path)
         titles = _trimmed(heading.titles)
-        rows = _rows(path, chain([heading.rest], blocks), heading.separator)
+        rows = _rows(path, chain([heading.rest], blocks), heading.separator, len(titles))
         if named:
             columns = _named_columns(path, named, channels)
         elif len(titles) == len(channels):
@@ -55,11 +55,11 @@ def _no_samples(path: Path) -> InputError:
     return InputError(f"{path} holds no samples. It needs a row of 1 and 0 for each.")
 
 
-def _rows(path: Path, blocks: Iterator[Block], separator: str) -> Iterator[Row]:
-    """Yield the rows that are neither blank lines nor comments."""
+def _rows(path: Path, blocks: Iterator[Block], separator: str, width: int) -> Iterator[Row]:
+    """Yield the rows but for comments and blank lines. In a lone column, those are empty cells."""
     for block in blocks:
         for number, cells in rows_of(path, block, separator):
-            if (len(cells) > 1 or cells[0].strip()) and not is_comment(cells):
+            if (width == 1 or len(cells) > 1 or cells[0].strip()) and not is_comment(cells):
                 yield number, _trimmed(cells)
 
 

@@ -1,6 +1,7 @@
 """Stream a text file of any usual encoding and line ends, as blocks of whole lines."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +14,10 @@ from swobs.designer.errors import InputError
 FIRST_BYTES = 1 << 15
 BLOCK_BYTES = 1 << 21
 _LINES_IN_A_CELL = 100
+_OPEN_CELL = re.compile(r'(^|[;\t,| ])"([^"]|"")*$')
+_CONTROL_BYTES = frozenset(range(1, 9))
+_END_MARKS = "\x1a\0"
+"""That of DOS, and what fills the rest of a file that a logger made in advance."""
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -67,8 +72,18 @@ def text_blocks(path: Path, file: BinaryIO) -> Iterator[Block]:
         if end:
             yield Block(first, text[:end], min(read / size, 1.0) if size else None)
             first += text.count("\n", 0, end)
-    if rest := _with_line_feeds(rest + decoder.decode(b"", True)).rstrip("\x1a"):  # DOS's end mark
+    if rest := _with_line_feeds(rest + decoder.decode(b"", True)).rstrip(_END_MARKS):
         yield Block(first, rest.removesuffix("\n") + "\n", 1.0)
+
+
+def pieces(block: Block) -> Iterator[Block]:
+    """Yield the block in parts of about the first block's size."""
+    first, start = block.first, 0
+    while start < len(block.text):
+        part = block.text[start : block.text.find("\n", start + FIRST_BYTES) + 1 or None]
+        part = part[: _end_of_rows(part)] or block.text[start:]
+        yield Block(first, part, block.share)
+        first, start = first + part.count("\n"), start + len(part)
 
 
 def readings(text: str) -> list[str]:
@@ -81,19 +96,23 @@ def readings(text: str) -> list[str]:
     return [text]
 
 
+def ends_in_a_cell(line: str) -> bool:
+    """Return whether the line opens a quoted cell and does not close it. 3" opens none."""
+    return bool(_OPEN_CELL.search(line))
+
+
 def _encoding(path: Path, start: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
     head = start[:256]
-    if b"\0" not in head:
-        return "utf-8-sig"
     for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if 2 * high_bytes.count(0) > len(high_bytes) and "\0" not in head.decode(
-            encoding, "ignore"
-        ):
+        is_mostly_latin = 2 * high_bytes.count(0) > len(high_bytes)
+        if is_mostly_latin and "\0" not in head.decode(encoding, "ignore"):
             return encoding
-    raise InputError(f"{path} is not text. Unpack it if it is compressed, or save it as CSV.")
+    if b"\0" in head and not _CONTROL_BYTES.isdisjoint(head):
+        raise InputError(f"{path} is not text. Unpack it if it is compressed, or save it as CSV.")
+    return "utf-8-sig"
 
 
 def _with_line_feeds(text: str) -> str:
@@ -109,7 +128,7 @@ def _end_of_rows(text: str) -> int:
     quotes = text.count('"', 0, end) if '"' in text else 0
     for _ in range(_LINES_IN_A_CELL):
         if quotes % 2 == 0:
-            return end
+            return end if ends_in_a_cell(text[end:last].partition("\n")[0]) else last
         start = text.rfind("\n", 0, end - 1) + 1
         quotes, end = quotes - text.count('"', start, end), start
     return last

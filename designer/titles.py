@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import accumulate, islice
 
 from swobs.designer.table_rows import (
     COMMENT_MARKS,
@@ -13,9 +13,10 @@ from swobs.designer.table_rows import (
     declared_separator,
     is_comment,
 )
-from swobs.designer.text_blocks import Block, readings
+from swobs.designer.text_blocks import Block, ends_in_a_cell, readings
 
 _LINES_SEARCHED = 500
+_LINES_IN_TITLES = 50
 _SPACING = re.compile(r"[\s_\ufeff\u200b]|(?<=\w)-(?=\w)")
 _ADORNMENT = re.compile(r"^\s*(#+|%+|//|'(?=['\s]*[-=+@]))")
 """The mark of a comment, or the apostrophe that keeps a spreadsheet from seeing a formula."""
@@ -41,7 +42,8 @@ def find_heading(block: Block, names: Sequence[str]) -> Heading | None:
     """
     declared, lines = declared_separator(block), block.text.split("\n")[:-1]
     keys, best = [loosely(name) for name in names], None
-    for index, line in islice(enumerate(lines), bool(declared), _LINES_SEARCHED):
+    for index in range(bool(declared), min(len(lines), _LINES_SEARCHED)):
+        line = _whole_row(lines[index : index + _LINES_IN_TITLES])
         for reading in readings(line):
             loose = loosely(reading.replace('""', '"'))
             if not any(key in loose for key in keys):
@@ -52,13 +54,14 @@ def find_heading(block: Block, names: Sequence[str]) -> Heading | None:
                 is_plain = not is_comment(cells_of(line, separator))
                 rank = (sum(map(bool, places)), separator != " ", is_plain)
                 if rank[0] and (best is None or rank > best[0]):
-                    best = rank, index, separator, titles, places
+                    best = rank, index, line, separator, titles, places
         if best and best[0] == (len(names), True, True):
             break
     if best is None:
         return None
-    _, index, separator, titles, places = best
-    return Heading(block.first + index, separator, titles, places, _after(block, index))
+    _, index, line, separator, titles, places = best
+    rest = _after(block, index + line.count("\n"))
+    return Heading(block.first + index, separator, titles, places, rest)
 
 
 def first_row(block: Block) -> Heading | None:
@@ -98,6 +101,15 @@ def places_of(titles: Sequence[str], names: Sequence[str]) -> list[list[int]]:
 def loosely(title: str) -> str:
     """Return a title without its case, its spacing, or the choice between forms of one letter."""
     return _SPACING.sub("", unicodedata.normalize("NFKC", title).casefold())
+
+
+def _whole_row(lines: Sequence[str]) -> str:
+    """Return the first line, and those into which a quoted cell runs on, if that cell ends."""
+    if ends_in_a_cell(lines[0]):
+        for row in accumulate(lines, "{}\n{}".format):
+            if row.count('"') % 2 == 0:
+                return row
+    return lines[0]
 
 
 def _titles(line: str, separator: str) -> list[str]:

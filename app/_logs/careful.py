@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice, repeat
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -69,7 +69,6 @@ class CarefulParser:
         Where only outputs are read, a full row of empty cells is a sample anywhere: all was lost.
         """
         layout, width = self._layout, len(self._layout.titles)
-        only_outputs = not layout.inputs and not layout.modes and layout.time is None
         for number, cells in rows_of(self._path, block, layout.separator):
             if is_comment(cells):
                 if self.looks_like_sample(cells):
@@ -77,7 +76,7 @@ class CarefulParser:
                         f"{self._path}, row {number} is a sample marked as a comment, and "
                         "skipping it could shift time. Remove the mark, or delete the row."
                     )
-            elif is_blank(cells) and not (only_outputs and len(cells) >= width > 1):
+            elif is_blank(cells) and not (layout.has_only_outputs and len(cells) >= width > 1):
                 if self._has_begun or width == 1:
                     self._first_blank = self._first_blank if self._blanks else number
                     self._blanks += 1
@@ -85,13 +84,15 @@ class CarefulParser:
                 self.units.append(cells)
                 self._notes.append(f"Row {number} holds no number, and was skipped as units.")
             else:
-                yield from repeat((self._first_blank, [""]), self._blanks)
+                yield from ((self._first_blank + k, [""]) for k in range(self._blanks))
                 self._has_begun, self._blanks = True, 0
                 yield number, cells
 
     def _holds_units(self, cells: Sequence[str]) -> bool:
         held = [cells[column] for column in self._used if column < len(cells)]
         has_text = any(not is_loss(cell) and number_in(cell) is None for cell in held)
+        needed = [*self._used[: self._layout.inputs], self._layout.time]
+        has_text |= any(cell.strip() == "-" for i, cell in enumerate(cells) if i in needed)
         has_number = any(_STARTS_AS_NUMBER.match(cell) for cell in held)
         return has_text and not has_number and len(self.units) < _UNIT_ROWS
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from swobs._logs.times import is_stamp, number_steps, stamp_steps
-from swobs.designer.arrays import Indices
+from swobs.designer.arrays import Array, Indices
 from swobs.designer.errors import InputError
 from swobs.designer.table_rows import shown
 
@@ -13,6 +13,8 @@ _REFUSED, _NOTED = 0.05, 0.01
 _AHEAD = 16
 """A late row is jitter if one of so many rows after it is on time again."""
 _FEWEST = 256
+_SPELL = 32
+"""So many rows that come in under three quarters of their time are pointed out."""
 _LISTED = 5
 _SMALL_UNITS = {1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _OR_IGNORE = "or ignore the column with --column time="
@@ -29,6 +31,7 @@ class Clock:
         self.gaps = 0
         self._missing = self._repeats = self._samples = self._changed_at = 0
         self._listed: list[str] = []
+        self._haste = ""
         self._last: pl.Series | None = None
         self._waiting = np.zeros((3, 0))
         """For each change of time not yet judged: its size, the rows that it spans, and its row."""
@@ -72,6 +75,8 @@ class Clock:
                 f"The rows are {seconds / rows:.4g} s apart on average, and plant.dt is "
                 f"{self._dt:g} s."
             )
+        if self._haste:
+            self._notes.append(self._haste)
         if self._repeats:
             self._notes.append(f"Rows with the same time as the row above: {self._repeats:,}.")
         if self.gaps:
@@ -93,6 +98,7 @@ class Clock:
         self._unit = self._unit or self._evident_unit(typical)
         steps, typical = steps * self._unit, typical * self._unit
         late = steps - spans * np.clip(typical, (1 - _REFUSED) * dt, (1 + _REFUSED) * dt)
+        self._haste = self._haste or _haste(steps[:count], spans[:count], rows, dt)
         suspects = np.flatnonzero(late[:count] > dt / 2)
         ahead = np.minimum(suspects[:, None] + np.arange(_AHEAD + 1), len(late))
         lag = np.cumsum(np.pad(late, (1, 0)))[ahead]
@@ -124,3 +130,15 @@ class Clock:
                 self._notes.append(f'"{self._title}" names no unit, and was read as {word}.')
                 return unit
         return 1.0
+
+
+def _haste(steps: Array, spans: Array, rows: Array, dt: float) -> str:
+    """Return a note on the first spell of rows that come too fast, which the mean would hide."""
+    starts = np.arange(0, len(steps) + 1, _SPELL)
+    seconds, samples = (np.diff(np.cumsum(np.pad(each, (1, 0)))[starts]) for each in (steps, spans))
+    for k in np.flatnonzero(seconds < 0.75 * dt * samples)[:1]:
+        return (
+            f"From about row {rows[starts[k]]:.0f} the rows are {seconds[k] / samples[k]:.2g} s "
+            f"apart for a while, and plant.dt is {dt:g} s."
+        )
+    return ""

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 
 from swobs._logs.times import is_time_title
 from swobs.designer.errors import InputError
@@ -37,6 +38,11 @@ class Layout:
     time: int | None
     inputs: int
     modes: int
+
+    @property
+    def has_only_outputs(self) -> bool:
+        """Whether a row with no value can be a sample."""
+        return not self.inputs and not self.modes and self.time is None
 
 
 def wanted_columns(plant: Plant, modes: int, renamed: Mapping[str, str]) -> Wanted:
@@ -117,8 +123,8 @@ def _way_out(name: str, title: str, spare: Sequence[str], wanted: Wanted) -> str
             "Add that column, or name it with --column mode=TITLE."
         )
     with_unit = [each for each in spare if re.match(rf"(?i){re.escape(title)}\s*[(\[/]", each)]
-    hint = f"{suggestion(title, spare)} " if spare else ""
     if with_unit:
         return f'If "{with_unit[0]}" is in the spec\'s unit, add --column "{name}={with_unit[0]}".'
+    hint = f"{suggestion(title, spare)} " if get_close_matches(title, spare) else ""
     needed = ", ".join(f'"{name}"' for name in wanted.titles)
     return f"{hint}A row of titles must hold {needed}. Map other titles with --column NAME=TITLE."

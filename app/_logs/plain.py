@@ -3,29 +3,35 @@
 This never reports a fault. It declines whatever is in doubt, and `careful` then decides.
 """
 
+import re
+
 import numpy as np
 import polars as pl
 
 from swobs._logs.columns import Layout
 from swobs._logs.numbers import Numbers
 from swobs._logs.parsed import Parsed
-from swobs.designer.table_rows import COMMENT_MARKS, is_comment
+from swobs.designer.table_rows import COMMENT_MARKS, cells_of, is_comment
 from swobs.designer.text_blocks import Block
 
-_SWAPPED_MARKS = bytes.maketrans(b",.", b".,")
+_TO_POINTS = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b"\1")}
+"""By the log's decimal mark, what makes polars read that mark and stumble over any other."""
+_MAYBE_COMMENT = re.compile(rf'\n((?:"|[^\S\n])*(?:{"|".join(COMMENT_MARKS)}).*)')
 
 
 def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None:
     """Return the block's samples, or None if it needs a closer look."""
-    separator, losses = layout.separator, sorted(numbers.losses)
+    text, separator, losses = block.text, layout.separator, sorted(numbers.losses)
+    if separator == " " and '"' not in text:
+        text, separator = "\n".join("\t".join(line.split()) for line in text.split("\n")), "\t"
     if separator in (" ", numbers.mark) or not separator.isascii():
         return None
-    content = block.text.encode(errors="replace")
+    content = text.encode(errors="replace")
     count = _full_rows(content, separator.encode(), len(layout.titles))
-    if not count or _has_comment(block.text, separator):
+    if not count or _has_comment(text, separator):
         return None
-    if numbers.mark == ",":  # polars would take both marks, and so 1.234 for a fraction
-        content = content.translate(_SWAPPED_MARKS)
+    if numbers.mark in _TO_POINTS:
+        content = content.translate(_TO_POINTS[numbers.mark])
     used = layout.columns if layout.time is None else [*layout.columns, layout.time]
     schema = {
         str(column): pl.Float64 if column in layout.columns else pl.String
@@ -50,15 +56,14 @@ def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None
         and np.isfinite(values[:, : layout.inputs]).all()
         and not np.isnan(values[-1]).all()  # it may be a blank row at the end of the file
         and (not layout.modes or np.isin(values[:, -1], range(1, layout.modes + 1)).all())
-        and (numbers.mark or np.array_equal(values, np.rint(values), equal_nan=True))
         and (times is None or not times.has_nulls())
     )
     if not is_plain:
         return None
-    if times is not None and b" " in content:
+    if times is not None and (not text.isascii() or " " in text or "\t" in text):
         times = times.str.strip_chars()
-    if times is not None and (b"," if separator != "," else b'"') in content:
-        times = times.str.replace_all(",", ".", literal=True)
+    if times is not None and (numbers.mark != "." or (separator != "," and "," in text)):
+        times = times.str.replace_many([",", "\1"], ["."] * 2)
     return Parsed(values, block.first + np.arange(count), times)
 
 
@@ -72,5 +77,5 @@ def _full_rows(content: bytes, separator: bytes, width: int) -> int:
 
 def _has_comment(text: str, separator: str) -> bool:
     return any(mark[0] in text and mark in text for mark in COMMENT_MARKS) and any(
-        is_comment([line.partition(separator)[0].strip(' "')]) for line in text.split("\n")
+        is_comment(cells_of(line, separator)) for line in _MAYBE_COMMENT.findall(f"\n{text}")
     )

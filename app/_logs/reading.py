@@ -15,11 +15,12 @@ from swobs._logs.columns import Layout, layout_of, wanted_columns
 from swobs._logs.parsed import Parsed
 from swobs._logs.plain import parse_plain
 from swobs._logs.times import unit_of
+from swobs._logs.voids import Voids
 from swobs.designer.errors import InputError
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
 from swobs.designer.table_rows import cells_of, is_comment
-from swobs.designer.text_blocks import Block, opened, text_blocks
+from swobs.designer.text_blocks import Block, opened, pieces, text_blocks
 from swobs.designer.titles import find_heading, first_row
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -55,7 +56,9 @@ class Log:
         with opened(self._path) as file:
             blocks = self._blocks(file)
             layout, parser, rest = self._opening(next(blocks, Block(1, "")))
+            voids = Voids(layout)
             for parsed in self._parsed(chain([rest], blocks), layout, parser):
+                voids.add(parsed)
                 if layout.time is not None and parsed.times is not None:
                     clock = clock or self._clock(layout.time, layout.titles, parser.units)
                     with self._naming_the_file():
@@ -63,6 +66,7 @@ class Log:
                     self.times = parsed.times.alias(layout.titles[layout.time].lstrip("#% "))
                 u, y, mode = np.hsplit(parsed.values, [inputs, inputs + outputs])
                 yield Samples(u, y, mode=mode[:, 0].astype(np.int64) if layout.modes else None)
+        self.notes += voids.notes()
         if clock:
             with self._naming_the_file():
                 clock.finish()
@@ -106,9 +110,8 @@ class Log:
         self, blocks: Iterator[Block], layout: Layout, parser: CarefulParser
     ) -> Iterator[Parsed]:
         count = 0
-        for block in blocks:
+        for block, plain in _attempts(blocks, layout, parser):
             left = None if self._limit is None else self._limit - count
-            plain = parser.is_between_samples and parse_plain(block, layout, parser.numbers)
             parsed = plain.first(left) if plain else parser.parse(block, left)
             count += len(parsed.rows)
             self.share = block.share and max(block.share, count / (self._limit or np.inf))
@@ -129,3 +132,18 @@ class Log:
             yield
         except InputError as error:
             raise InputError(f"{self._path}, {place}{error}") from None
+
+
+def _attempts(
+    blocks: Iterator[Block], layout: Layout, parser: CarefulParser
+) -> Iterator[tuple[Block, Parsed | None]]:
+    """Yield the text with its samples where they are plain. One odd row slows only its piece."""
+
+    def attempt(block: Block) -> Parsed | None:
+        return parse_plain(block, layout, parser.numbers) if parser.is_between_samples else None
+
+    for block in blocks:
+        if plain := attempt(block):
+            yield block, plain
+        else:
+            yield from ((piece, attempt(piece)) for piece in pieces(block))

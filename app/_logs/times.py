@@ -16,6 +16,7 @@ _SPELLINGS = {
     1e-9: "ns nsec nanos nanosecond nanoseconds",
     60.0: "min minute minutes",
     3600.0: "h hr hour hours",
+    86_400.0: "day days",
 }
 _SECONDS = {word: size for size, words in _SPELLINGS.items() for word in words.split()}
 _TIME = re.compile(

@@ -39,11 +39,6 @@ def _rows(columns: Columns) -> bytes:
     return text.getvalue()
 
 
-def cell_format(column: NDArray[Any]) -> str:
-    """Return a %-format. Nine digits tell any two float32 apart, and repr all other numbers."""
-    return "%.9g" if column.dtype == np.float32 else "%r"
-
-
 def title_cell(title: str) -> str:
     """Return a cell that a spreadsheet shows as text, whichever separator it expects."""
     # Looking past apostrophes keeps the titles =a and '=a apart.

@@ -63,3 +63,9 @@ def test_names_that_differ_only_in_case_stay_apart(tmp_path):
 def test_a_fault_is_named_with_its_place(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         trace_of(tmp_path, content)
+
+
+def test_a_blank_line_in_a_lone_column_could_be_a_loss_and_is_not_skipped(tmp_path):
+    assert len(trace_of(tmp_path, "a\n1\n0\n\n", ("a",)).lost) == 2
+    with pytest.raises(InputError, match="row 3 is empty"):
+        trace_of(tmp_path, "a\n1\n\n1\n", ("a",))
