@@ -1,6 +1,6 @@
 """Compute the reference's records at the speed of the generated C, where that can be trusted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -12,8 +12,9 @@ from swobs.codegen.player import Call
 from swobs.codegen.program import Program
 from swobs.codegen.records import Records
 from swobs.codegen.reference import Reference
-from swobs.codegen.script import episode, play
+from swobs.codegen.script import Script, episode, play
 from swobs.codegen.stimulus import Stimulus
+from swobs.designer.arrays import Array
 from swobs.designer.errors import CheckError, InputError, SwobsError
 
 WORTH_COMPILING = 4000
@@ -29,9 +30,14 @@ class Runner:
     first equal the reference on a trial with faults and losses, and on all the steps so far.
     """
 
-    def __init__(self, program: Program, resources: ExitStack) -> None:
+    def __init__(self, program: Program, start: Sequence[Array], resources: ExitStack) -> None:
         self._program, self._resources = program, resources
+        self._opening = episode(program, 1)
+        self._opening["calls"] = Call.INIT if start else Call.INIT_NULL
+        for parameter, values in zip(program.init.parameters, start, strict=False):
+            self._opening["arguments"][parameter.name] = values
         self._reference = Reference(program)
+        play(self._reference, self._opening)
         self._history: list[tuple[bytes, bytes]] = []
         self._steps = 0
         self._host: Host | None = None
@@ -47,9 +53,7 @@ class Runner:
             except (SwobsError, OSError) as error:
                 self.obstacle = _BUILD_FAILED if isinstance(error, InputError) else str(error)
         if self._host:
-            script = episode(self._program, len(inputs))
-            script["calls"], script["inputs"] = Call.STEP, inputs
-            return self._host.play(script)
+            return self._host.play(self._steps_on(inputs))
         outputs = self._reference.run(inputs)
         if not self.obstacle:
             self._history.append((inputs.tobytes(), outputs.tobytes()))
@@ -63,12 +67,16 @@ class Runner:
         for script in Stimulus(program, coming, _TRIAL_STEPS, seed=0):
             self._require_equal(play(rival, script), host.play(script))
         past = np.frombuffer(b"".join(inputs for inputs, _ in self._history), coming.dtype)
-        script = episode(program, len(past) + 1)
-        script["calls"][0], script["inputs"][1:] = Call.INIT_NULL, past
-        actual = host.play(script)[1:]
+        host.play(self._opening)
+        actual = host.play(self._steps_on(past))
         expected = np.frombuffer(b"".join(outputs for _, outputs in self._history), actual.dtype)
         self._require_equal(expected, actual)
         return host
+
+    def _steps_on(self, inputs: Records) -> Script:
+        script = episode(self._program, len(inputs))
+        script["calls"], script["inputs"] = Call.STEP, inputs
+        return script
 
     def _require_equal(self, expected: Records, actual: Records) -> None:
         if compare(self._program, expected, actual)[0]:
@@ -76,7 +84,7 @@ class Runner:
 
 
 @contextmanager
-def running(program: Program) -> Iterator[Runner]:
-    """Yield a runner, and end the process of its C afterwards."""
+def running(program: Program, *start: Array) -> Iterator[Runner]:
+    """Yield a runner, and end the process of its C afterwards. `start` is passed to init."""
     with ExitStack() as resources:
-        yield Runner(program, resources)
+        yield Runner(program, start, resources)
