@@ -6,15 +6,19 @@ is then the error itself, and no digit is lost however unstable the plant or lon
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import islice
+from math import ceil
 
 import numpy as np
 
-from swobs.designer.arrays import Array
+from swobs.designer.arrays import Array, spectral_radius
 from swobs.designer.dropout.task import Task
 from swobs.designer.plant import Plant
-from swobs.designer.simulation import simulate
-from swobs.designer.world import World
+from swobs.designer.recursion import responses
+from swobs.designer.scenario import TYPICAL
+from swobs.designer.simulation import holding_gain, simulate
+from swobs.designer.world import STRETCH, World
 
 WARM_UP = 500
 """Samples at the start of each episode that are not scored."""
@@ -38,8 +42,24 @@ class Episode:
         u = np.stack([-(self.w + d @ self.task.plant.Bd.T) for d in runs], axis=-1)
         return u, np.broadcast_to(self.v[:, :, None], (*self.v.shape, len(runs)))
 
-    def true_outputs(self, d: Array) -> Array:
-        """Return C x + D u of the plant itself, under the same noise and its simulated input."""
+    def true_outputs(self, runs: Sequence[Array]) -> Array:
+        """Return C x + D u of the plant itself, under the same noise and its simulated input.
+
+        If feedback can hold the plant, the runs differ from the first by a linear response.
+        """
+        plant = self.task.plant
+        gain = holding_gain(plant, _world(self.task, plant, runs[0]).spread, TYPICAL)
+        A, C = plant.A - plant.B @ gain, plant.C - plant.D @ gain
+        if spectral_radius(A) > 1:
+            return np.stack([self._outputs(d) for d in runs], axis=-1)
+        changes = responses(
+            lambda _, x, d: (C @ x, A @ x + plant.Bd @ d),
+            np.zeros((len(A), len(runs))),
+            np.stack([d - runs[0] for d in runs], axis=-1),
+        )
+        return self._outputs(runs[0])[:, :, None] + changes
+
+    def _outputs(self, d: Array) -> Array:
         plant = self.task.plant
         u, _, x = _simulated(self.task, plant, d, self.seed)
         return x @ plant.C.T + (u - plant.u_offset) @ plant.D.T
@@ -48,18 +68,18 @@ class Episode:
 def episodes(task: Task, steps: int, seed: int) -> Iterator[Episode]:
     """Yield independent episodes, with `steps` samples in all after their warm-ups."""
     plant = task.plant
-    # With no dynamics and no sensors, x[k+1] is w[k] and y is v.
-    A, B, C, D, offset = map(np.zeros_like, (plant.A, plant.B, plant.C, plant.D, plant.y_offset))
-    bare = replace(plant, A=A, B=B, C=C, D=D, y_offset=offset)
+    still, amplitude = np.zeros((1, len(plant.disturbances))), np.zeros(len(plant.inputs))
     for start in range(0, steps, _LONGEST):
         rows = WARM_UP + min(_LONGEST, steps - start)
         own_seed = int(np.random.default_rng([seed, start]).integers(2**63))
-        _, v, x = _simulated(task, bare, np.zeros((rows + 1, len(plant.disturbances))), own_seed)
-        yield Episode(task, own_seed, x[1:], v[:-1])
+        stretches = _world(task, plant, still).conditions(TYPICAL, amplitude, own_seed)
+        drawn = list(islice(stretches, ceil(rows / STRETCH)))
+        w = np.vstack([each.w for each in drawn])
+        v = np.vstack([np.where(each.lost, np.nan, each.v) for each in drawn])
+        yield Episode(task, own_seed, w[:rows], v[:rows])
 
 
-def _simulated(task: Task, plant: Plant, d: Array, seed: int) -> tuple[Array, Array, Array]:
-    """Return u, y and x under this d. The noise and losses depend on the seed alone."""
+def _world(task: Task, plant: Plant, d: Array) -> World:
     drawn = 0
 
     def replayed(_: np.random.Generator, rows: int) -> Array:
@@ -67,7 +87,12 @@ def _simulated(task: Task, plant: Plant, d: Array, seed: int) -> tuple[Array, Ar
         drawn += rows
         return d.take(range(drawn - rows, drawn), axis=0, mode="clip")
 
-    run = list(simulate(World([plant], task.noise, replayed, task.losses.traffic()), len(d), seed))
+    return World([plant], task.noise, replayed, task.losses.traffic())
+
+
+def _simulated(task: Task, plant: Plant, d: Array, seed: int) -> tuple[Array, Array, Array]:
+    """Return u, y and x under this d. The noise and losses depend on the seed alone."""
+    run = list(simulate(_world(task, plant, d), len(d), seed))
     return (
         np.vstack([part.u for part in run]),
         np.vstack([part.y for part in run]),

@@ -64,7 +64,7 @@ def hold_last_value(K: Matrix) -> Estimator:
 
     def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
         model, (u, v) = episode.task.model, episode.twin_data(runs)
-        true = np.stack([episode.true_outputs(d) for d in runs], axis=-1)
+        true = episode.true_outputs(runs)
         last = np.maximum.accumulate(np.where(np.isnan(v), 0, np.arange(len(v))[:, None, None]))
         y = np.take_along_axis(true, last, axis=0) - true + np.take_along_axis(v, last, axis=0)
         gains = np.broadcast_to(K, (len(v), *K.shape))

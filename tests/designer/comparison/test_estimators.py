@@ -40,5 +40,5 @@ def test_hold_last_value_is_the_loop_that_users_write():
         z = z + K @ (held - model.Cz @ z - plant.D @ u)
         estimates.append(z[:4])
         z = model.Az @ z + model.Bz @ u
-    (run,) = hold_last_value(K)(episode, [d])
+    _, run = hold_last_value(K)(episode, [np.ones_like(d), d])
     assert run["x"][400:] == pytest.approx((estimates - samples.truth["x"])[400:], abs=1e-9)
