@@ -34,7 +34,7 @@ def test_the_sheet_with_the_titles_is_read_with_its_times_and_losses():
 
 
 def test_of_two_sheets_with_the_titles_the_choice_is_noted():
-    values, log = read(workbook(one=["u a b".split(), [1, 2, 3]], two=["u a b".split(), [4, 5, 6]]))
+    values, log = read(workbook(one=[["u", "a", "b"], [1, 2, 3]], two=[["u", "a", "b"], [4, 5, 6]]))
     assert values.tolist() == [[1, 2, 3]]
     assert '"one", the first, was read' in log.notes[0]
 
