@@ -22,7 +22,7 @@ _QEMU = ("-nodefaults", "-display", "none", "-nic", "none", "-serial", "stdio")
 
 
 @contextmanager
-def emulated(board: Board, elf: Path) -> Iterator[serial.Serial]:
+def emulated(board: Board, elf: Path) -> Iterator[serial.SerialBase]:
     """Yield the open port of a running board, which is stopped when the block ends.
 
     The line is a loopback connection, made before the emulator starts and handed to it as its

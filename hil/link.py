@@ -27,7 +27,7 @@ _BITS_PER_BYTE = 10
 class Link:
     """The host's end of the line. `retries` counts the requests that were sent again."""
 
-    def __init__(self, port: serial.Serial, name: str) -> None:
+    def __init__(self, port: serial.SerialBase, name: str) -> None:
         self.name = name
         self.retries = 0
         self._port = port

@@ -6,6 +6,7 @@ import sys
 import serial
 
 from swobs.designer.errors import InputError, ToolError
+from swobs.hil.tcp import TcpPort
 
 if sys.platform == "win32":
     _RefusedSettingError = ValueError
@@ -29,7 +30,7 @@ _CAUSES: dict[int | None, str] = {
 }
 
 
-def open_port(name: str, baud: int = DEFAULT_BAUD) -> serial.Serial:
+def open_port(name: str, baud: int = DEFAULT_BAUD) -> serial.SerialBase:
     """Return the open port, locked against other users. Its reads return within milliseconds."""
     if not _LEAST_BAUD <= baud <= _MOST_BAUD or baud % 1:
         raise InputError(
@@ -37,8 +38,9 @@ def open_port(name: str, baud: int = DEFAULT_BAUD) -> serial.Serial:
         )
     # pyserial's RFC 2217 client refuses a write timeout, and has one of its own.
     write_seconds = None if name.lower().startswith("rfc2217://") else _WRITE_SECONDS
+    opener = TcpPort if name.lower().startswith("socket://") else serial.serial_for_url
     try:
-        return serial.serial_for_url(
+        return opener(
             name, baud, timeout=_READ_SECONDS, write_timeout=write_seconds, exclusive=True
         )
     except (OSError, ValueError, KeyError, _RefusedSettingError) as error:

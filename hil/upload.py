@@ -49,7 +49,7 @@ def flash(program: Program, board: Board, port: str, baud: int, progress: Progre
     return firmware.footprint
 
 
-def reopen(port: str, baud: int) -> serial.Serial:
+def reopen(port: str, baud: int) -> serial.SerialBase:
     """Open the port of a board that has just been flashed."""
     deadline = time.monotonic() + _RETURN_SECONDS
     while True:
