@@ -2,12 +2,13 @@
 
 import json
 import tomllib
-from functools import cache
 from importlib.resources import files
 
 from swobs.designer.methods import design_observer
 from swobs.designer.spec import ScenarioSpec, Spec
 from swobs.designer.validation import validated
+
+_DESIGNS = {}
 
 
 def example_path(name):
@@ -25,12 +26,15 @@ def spec_of(example, **changes):
 
 
 def design_of(example, **changes):
-    return _design(example, json.dumps(changes, sort_keys=True))
+    return design_for(spec_of(example, **json.loads(json.dumps(changes))))
 
 
-@cache
-def _design(example, changes):
-    return design_observer(spec_of(example, **json.loads(changes)))
+def design_for(spec):
+    """Return the spec's design. Equal specs share one, however each was arrived at."""
+    key = spec.model_dump_json()
+    if key not in _DESIGNS:
+        _DESIGNS[key] = design_observer(spec)
+    return _DESIGNS[key]
 
 
 def with_scenario(design, **keys):

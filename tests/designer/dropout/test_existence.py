@@ -8,7 +8,8 @@ from scipy.linalg import block_diag
 from support.designs import spec_of
 from support.refused import cart_without_position, suspension, tank_decoupled
 from swobs.designer.dropout.existence import decoupled_sets, decoupling_notes, require_detectable
-from swobs.designer.dropout.task import task_of
+from swobs.designer.dropout.table import bytes_for
+from swobs.designer.dropout.task import task_of, with_changes
 from swobs.designer.errors import DesignError
 from swobs.designer.methods import design_observer
 from swobs.designer.spec import Spec
@@ -55,6 +56,13 @@ def test_a_published_plant_is_refused(refused, message):
         design_observer(refused())
 
 
+def without_memory(spec):
+    """Return a spec that is harder to certify, and spares the search for a more accurate table."""
+    task = task_of(with_changes(spec, loss={"max_burst": 0}), spec.observer.method)
+    smallest = bytes_for(task.losses, len(task.model.Az), spec.type, 1)
+    return with_changes(spec, observer={"table_bytes": smallest})
+
+
 WAYS_OUT = [
     (cart_without_position, "loss.max_lost = 0", {"loss": {"max_lost": 0}}),
     (cart_without_position, '"y1" under loss.reliable', {"loss": {"reliable": ["y1"]}}),
@@ -71,7 +79,7 @@ WAYS_OUT = [
 def test_each_way_out_leads_to_a_design(refused, words, change):
     assert words in refusal(refused())
     changed = with_sensors(refused, change) if isinstance(change, list) else refused(**change)
-    assert design_observer(changed).decay <= 0.9995
+    assert design_observer(without_memory(changed)).decay <= 0.9995
 
 
 def test_a_way_that_leads_nowhere_is_not_offered():

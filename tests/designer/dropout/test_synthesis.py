@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from support.designs import design_of
-from swobs.designer.errors import DesignError, InputError
+from swobs.designer.errors import InputError
 from swobs.designer.samples import Samples
 
 NO_LOSS = {"rate": 0, "max_lost": 0, "max_burst": 0}
@@ -56,11 +56,6 @@ def test_a_faster_decay_is_met():
 
 def test_zero_noise_is_no_obstacle():
     assert design_of("dense", noise={"state": 0, "sensor": 0}).decay < 1
-
-
-def test_a_hidden_mode_is_refused():
-    with pytest.raises(DesignError, match=r'No observer exists.*"y1" lost.*z = 1'):
-        design_of("cart_pendulum", loss={"max_lost": 1})
 
 
 def test_a_disturbance_method_needs_a_disturbance():
