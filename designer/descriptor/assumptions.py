@@ -3,13 +3,13 @@
 import numpy as np
 
 from swobs.designer import exact
-from swobs.designer.arrays import Array, Matrix
+from swobs.designer.arrays import Matrix
 from swobs.designer.descriptor.decoupling import Decoupling
 from swobs.designer.descriptor.problem import decouplings_of
 from swobs.designer.descriptor.task import Task
 from swobs.designer.errors import DesignError
 from swobs.designer.modes import slowest_mode
-from swobs.designer.wording import fades, quoted
+from swobs.designer.wording import described, fades, quoted
 
 
 def required_decouplings(task: Task) -> list[Decoupling]:
@@ -64,7 +64,7 @@ def _undetermined(task: Task, i: int, j: int) -> str:
         ]
     )
     moves = exact.floats(exact.null_space(exact.rational(pencil)))[:n].any(axis=1)
-    states = _named(task, np.asarray(moves, float))
+    states = quoted(now.states[state] for state in np.flatnonzero(moves))
     way_out = " or forbid this switch with `next`," if i != j else ""
     return (
         f"Assumption A2 fails{task.where(i, j)}: the equations and the outputs of two samples do "
@@ -81,18 +81,13 @@ def _slow_zero(task: Task, i: int, found: Decoupling) -> str | None:
     zero = slowest_mode(Pi, hidden, decay or 1.0, None)
     if zero is None:
         return None
-    z = f"{zero.z.real:.6g}" if not zero.z.imag else f"{zero.z:.6g}"
     what = (
-        f"the zero at z = {z} (mostly {_named(task, zero.shape / task.units.state)}) is a motion "
-        "that no output shows, so the error keeps it. Add a sensor for it"
+        f"the zero at {described(zero, task.modes[0].states, task.units.state)} is a motion that "
+        "no output shows, so the error keeps it. Add a sensor for it"
     )
     if decay and fades(zero.z):
         return f"The decay {decay} is out of reach{task.where(i, i)}: {what}, or raise it."
     return f"Assumption A3 fails{task.where(i, i)}: {what}."
-
-
-def _named(task: Task, shares: Array) -> str:
-    return quoted(task.modes[0].states[i] for i in np.flatnonzero(shares >= shares.max() / 2))
 
 
 def _rank(matrix: Matrix) -> int:

@@ -61,6 +61,8 @@ def proves(task: Task, step: Coefficients, factors: Array, lipschitz: float, dec
 
     which says that one matrix has a norm below 1. `lipschitz` may be infinite if TH is zero.
     """
+    if not decay > 0:
+        return False
     Pi, TH = step["Pi"], step["TH"]
     pairs, n, terms = TH.shape
     nonlinear = lipschitz > 0 and TH.any()

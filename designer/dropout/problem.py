@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from swobs.designer.arrays import Array, Flags, Indices, Matrix, transposed
+from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius, transposed
 from swobs.designer.dropout.covariance import Chain, chain_of
 from swobs.designer.dropout.model import Model
 from swobs.designer.loss import Losses
@@ -137,7 +137,7 @@ def _floored_noise(model: Model, R: Array) -> tuple[Matrix, Array, Array]:
     That is what the noise builds up in a few samples or, where no noise reaches, the least that
     the sensors could resolve. Both follow a change of units.
     """
-    A = model.Az / max(1.0, np.abs(np.linalg.eigvals(model.Az)).max())
+    A = model.Az / max(1.0, spectral_radius(model.Az))
     reached, C, resolved = model.Q, model.Cz, np.zeros(len(A))
     for _ in A:
         reached = A @ reached @ A.T + model.Q

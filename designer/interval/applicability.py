@@ -10,6 +10,7 @@ from swobs.designer.plant import require_distinct, sampled_plant
 from swobs.designer.plant_matrices import mode_matrices
 from swobs.designer.sampling import hold_time
 from swobs.designer.spec import Spec
+from swobs.designer.wording import described
 
 _MAX_STATES = 16
 
@@ -38,8 +39,8 @@ def none_found(spec: Spec, losses: Losses, *, under_loss: bool) -> DesignError:
                 return DesignError(
                     f"No interval observer with shrinking widths exists: "
                     f"{f'in mode {number}, ' if spec.mode else ''}with {losses.describe(lost)}, "
-                    f'the motion with |z| = {abs(hidden.z):.4g} (mostly "'
-                    f'{states[hidden.shape.argmax()]}") reaches no sensor. {way_out}.'
+                    f"the motion at {described(hidden, states, np.ones(len(states)))} reaches no "
+                    f"sensor. {way_out}."
                 )
     return DesignError(
         "No interval observer was found: with the best gains the box still grows without bound"

@@ -11,7 +11,7 @@ from swobs.designer.certificate import rounded_up
 from swobs.designer.claims import against_own_spec, require_decay, require_proved
 from swobs.designer.errors import CheckError
 from swobs.designer.interval.model import Model
-from swobs.designer.interval.rationals import held
+from swobs.designer.interval.rationals import Fractions, held, upward
 from swobs.designer.interval.rules import NO_STATE, Rules, first_box, least_margins
 from swobs.designer.interval.widths import proved_decay, worst_arrivals
 
@@ -72,6 +72,15 @@ def _prove(
                 f"Rule {rule} of {name} can miss the state: its margin `{field}` does not cover "
                 "the spec's bounds and the rounding."
             )
+    if name == "rules":
+        _require_narrow(rules, least, model)
+
+
+def _require_narrow(rules: Rules, least: dict[str, Fractions], model: Model) -> None:
+    """Refuse padded margins. The box would hold, but not shrink to a level set by the bounds."""
+    for field, margin in least.items():
+        if (getattr(rules, field) / 2 > upward(margin, model.number_type)).any():
+            raise CheckError(f"rules.{field} is over twice the margin that the spec's bounds need.")
 
 
 def _check_decay(design: IntervalDesign) -> None:

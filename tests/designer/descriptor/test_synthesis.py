@@ -92,6 +92,7 @@ def scaled(design, part, name):
         lambda d: {"Pi": d.Pi[0]},
         lambda d: {"decay": d.decay / 2},
         lambda d: {"decay": 1.0},
+        lambda d: {"decay": 0.0},
         lambda d: {"lipschitz_max": 0.99996},
         lambda d: {"lipschitz_max": None},
         lambda d: {"limit_gains": None},

@@ -26,6 +26,14 @@ def test_an_edited_rule_is_caught(part, field):
         edited(design, **{part: change}).check()
 
 
+@pytest.mark.parametrize("field", ["signal_margin", "floor"])
+def test_a_box_that_is_far_wider_than_the_bounds_need_is_caught(field):
+    rules = sound().rules
+    padded = rules.model_copy(update={field: 4 * getattr(rules, field)})
+    with pytest.raises(CheckError, match="over twice"):
+        edited(sound(), rules=padded).check()
+
+
 @pytest.mark.parametrize(
     "change",
     [

@@ -87,7 +87,7 @@ def test_sampling_covers_a_continuous_plant_that_varies():
         (
             {"plant": {"C": [[1, 0]]}, "mode": [{"A": [[0.5, 0], [0, 1.5]]}]},
             DesignError,
-            r'exists: in mode 1, .* 1.5 \(mostly "x2"\)',
+            r'exists: in mode 1, .* 1.5 \(in "x2"\)',
         ),
         (
             {"loss": {"max_lost": 1}, "mode": [{"A": [[0.5, 0], [0, 1.5]]}]},
