@@ -104,9 +104,9 @@ class Clock:
         lag = np.cumsum(np.pad(late, (1, 0)))[ahead]
         lasting = (lag[:, 1:].min(axis=1) - lag[:, 0]) / dt
         gaps = suspects[lasting > 0.5]
-        regular = np.delete(np.array([steps, spans])[:, :count], gaps, axis=1)
-        (seconds, samples), is_sparse = regular.sum(axis=1), 2 * len(gaps) > count
-        spread = 0.0 if is_sparse else min(float(np.ptp(regular[0] / regular[1])), dt)
+        times, lengths = np.delete(steps[:count], gaps), np.delete(spans[:count], gaps)
+        seconds, samples, is_sparse = times.sum(), lengths.sum(), 2 * len(gaps) > count
+        spread = 0.0 if is_sparse else min(float(np.ptp(times / lengths)), dt)
         if is_sparse or self._is_off(seconds, samples, spread, _REFUSED):
             raise InputError(
                 f'row {rows[0]:.0f} and on: by column "{self._title}" the rows are '
@@ -134,11 +134,11 @@ class Clock:
 
 def _haste(steps: Array, spans: Array, rows: Array, dt: float) -> str:
     """Return a note on the first spell of rows that come too fast, which the mean would hide."""
-    starts = np.arange(0, len(steps) + 1, _SPELL)
-    seconds, samples = (np.diff(np.cumsum(np.pad(each, (1, 0)))[starts]) for each in (steps, spans))
+    whole = len(steps) - len(steps) % _SPELL
+    seconds, samples = (each[:whole].reshape(-1, _SPELL).sum(axis=1) for each in (steps, spans))
     for k in np.flatnonzero(seconds < 0.75 * dt * samples)[:1]:
         return (
-            f"From about row {rows[starts[k]]:.0f} the rows are {seconds[k] / samples[k]:.2g} s "
+            f"From about row {rows[k * _SPELL]:.0f} the rows are {seconds[k] / samples[k]:.2g} s "
             f"apart for a while, and plant.dt is {dt:g} s."
         )
     return ""

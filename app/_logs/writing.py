@@ -1,9 +1,9 @@
 """Write a table of numbers as CSV: whole or not at all, and with no digit lost."""
 
-import io
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import polars as pl
@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from swobs.designer.files import replacing
 
 Columns = Mapping[str, NDArray[Any] | pl.Series]
-"""Some consecutive rows of a table, by column title."""
+"""Some consecutive rows of a table, by column title. A Series holds times, which need no quotes."""
 
+_ROWS_AT_ONCE = 8192
 _FORMULA_STARTS = ("=", "+", "-", "@")
 # The one float32 whose shortest digits, read as a float64 and then narrowed, give its neighbour.
-_FRAGILE, _FRAGILE_BITS, _STURDY = b"7.038531e-26", 0x15AE43FD, b"7.0385307e-26"
+_FRAGILE, _FRAGILE_BITS, _STURDY = "7.038531e-26", 0x15AE43FD, "7.0385307e-26"
 
 
 def write_table(path: Path, stretches: Iterable[Columns]) -> None:
@@ -25,18 +26,24 @@ def write_table(path: Path, stretches: Iterable[Columns]) -> None:
         for index, columns in enumerate(stretches):
             if index == 0:
                 file.write(f"{','.join(map(title_cell, columns))}\n".encode())
-            file.write(_rows(columns))
+            _write_rows(file, columns)
 
 
-def _rows(columns: Columns) -> bytes:
-    """Return the rows, with the fewest digits that give each number back."""
-    text = io.BytesIO()
+def _write_rows(file: BinaryIO, columns: Columns) -> None:
+    """Write the fewest digits that give each number back."""
     frame = pl.DataFrame({str(index): column for index, column in enumerate(columns.values())})
-    frame.write_csv(text, include_header=False)
+    write = partial(
+        frame.write_csv, include_header=False, quote_style="never", batch_size=_ROWS_AT_ONCE
+    )
     singles = (each.to_numpy() for each in frame.get_columns() if each.dtype == pl.Float32)
     if any((np.abs(each).view(np.uint32) == _FRAGILE_BITS).any() for each in singles):
-        return text.getvalue().replace(_FRAGILE, _STURDY)
-    return text.getvalue()
+        file.write(write(None).replace(_FRAGILE, _STURDY).encode())
+        return
+    file.flush()  # polars writes past the buffer
+    try:
+        write(file)
+    except OSError as error:  # which polars raises with no strerror
+        raise OSError(error.errno, error.strerror or str(error)) from None
 
 
 def title_cell(title: str) -> str:

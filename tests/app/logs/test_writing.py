@@ -16,8 +16,12 @@ def rows_of(path):
 def test_every_number_comes_back_with_the_same_bits(tmp_path, dtype):
     values = np.frombuffer(np.random.default_rng(0).bytes(40_000), dtype)
     edges = [0.0, -0.0, np.inf, np.finfo(dtype).max, np.finfo(dtype).smallest_subnormal]
+    edges.append(np.uint32(0x15AE43FD).view(np.float32))  # its shortest digits round twice
     values = np.concatenate([values[~np.isnan(values)], np.array(edges, dtype)])
-    write_table(tmp_path / "out.csv", [{"x": values[:100]}, {"x": values[100:]}])
+    write_table(
+        tmp_path / "out.csv",
+        [{"x": values[:100]}, {"x": values[100:-1]}, {"x": values[-1:]}, {"x": values[:0]}],
+    )
     assert np.loadtxt(tmp_path / "out.csv", skiprows=1).astype(dtype).tobytes() == values.tobytes()
 
 
