@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_columns, check_output
+from swobs._api.kinds import require_design
 from swobs._api.plots import check_plot, run_title
 from swobs._api.sources import Source, length_and_seed, source_of
 from swobs._logs.junit import Report, reporting
@@ -54,6 +55,7 @@ def verify_on_board(
     `plot` (.png, .svg or .pdf) gets a picture of the board's estimates once the run has ended.
     A difference or a loop that diverges is no exception: look at `passed`.
     """
+    require_design(design)
     _check_outputs(trace, junit, log)
     check_plot(plot, log, trace, junit)
     check_columns(columns, log)

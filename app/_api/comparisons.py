@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_simulation
+from swobs._api.kinds import require_spec
 from swobs._api.plots import check_plot
 from swobs._defaults import COMPARED_STEPS
 from swobs._plots.files import plot_comparison
@@ -12,6 +13,7 @@ from swobs.designer.comparison.table import compare
 from swobs.designer.design import Design
 from swobs.designer.family import family_of, require_meaningful_keys
 from swobs.designer.methods import design_observer
+from swobs.designer.origin import located
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec import Spec
 
@@ -31,18 +33,17 @@ def compare_methods(
     A spec with modes, bounds, a schedule or a descriptor plant has one method, and one scenario.
     `plot` (.png, .svg or .pdf) gets a picture of the state errors.
     """
+    spec = source.spec if isinstance(source, Design) else source
+    require_spec(spec)
     check_simulation(steps, seed)
     check_plot(plot)
-    comparison = _comparison(source, steps, seed, progress)
+    with located(spec):
+        require_meaningful_keys(spec)
+        if family_of(spec) == "dropout":
+            comparison = compare(source, steps, seed, progress)
+        else:
+            design = source if isinstance(source, Design) else design_observer(spec, progress)
+            comparison = compare_sole_method(design, steps, seed, progress)
     if plot is not None:
         plot_comparison(Path(plot), comparison)
     return comparison
-
-
-def _comparison(source: Spec | Design, steps: int, seed: int, progress: Progress) -> Comparison:
-    spec = source.spec if isinstance(source, Design) else source
-    require_meaningful_keys(spec)
-    if family_of(spec) == "dropout":
-        return compare(source, steps, seed, progress)
-    design = source if isinstance(source, Design) else design_observer(source, progress)
-    return compare_sole_method(design, steps, seed, progress)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swobs._api.arguments import AnyPath, check_output
+from swobs._api.kinds import require_design
 from swobs._api.plots import check_plot, run_title
 from swobs._api.sources import source_of
 from swobs._logs.reading import Log
@@ -61,6 +62,7 @@ def write_estimates(
     as the C has them, and then any further outputs of the method. `plot` (.png, .svg or .pdf)
     gets a picture of the run.
     """
+    require_design(design)
     check_output(path, log)
     check_plot(plot, log, path)
     source = source_of(design, log, steps, seed, columns)

@@ -7,6 +7,7 @@ from pathlib import Path
 from swobs._api.arguments import AnyPath
 from swobs._api.boards import verify_on_board
 from swobs._api.comparisons import compare_methods
+from swobs._api.kinds import require_design
 from swobs._api.plots import check_page
 from swobs._api.sources import length_and_seed, source_of
 from swobs._report.evidence import Evidence, Run
@@ -58,6 +59,7 @@ def write_report(
     With no C compiler the page says that the C is not verified. A difference is no exception:
     the page shows it, and `failures` holds it.
     """
+    require_design(design)
     check_page(path, log)
     if board is None and (port is not None or not upload or baud != DEFAULT_BAUD):
         raise InputError("--port, --no-upload and --baud are about a board. Add --board.")

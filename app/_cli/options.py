@@ -10,6 +10,9 @@ from swobs._defaults import SIMULATED_STEPS
 SpecOrDesign = Annotated[
     Path, Argument(metavar="SPEC_OR_DESIGN", help="A spec (.toml) or a saved design (.json).")
 ]
+Code = Annotated[
+    Path | None, Option("--code", metavar="DIR", help="Test the C found here, instead of fresh C.")
+]
 Board = Annotated[
     str,
     Option(

@@ -31,12 +31,11 @@ def draw_panel(axes: Axes, recording: Recording, panel: Panel, times: Array) -> 
     """Draw with a point per bin, at `times`. What is infinite runs off the panel."""
     signals, i, suffix = recording.signals, panel.index, "_error" * panel.as_error
     estimate = [signals[f"low{suffix}"].low[:, i], signals[f"high{suffix}"].high[:, i]]
+    true: list[Array] = []
     if panel.as_error:
         true = [np.zeros(len(times))] * 2
-    else:
-        true = (
-            [signals["true"].low[:, i], signals["true"].high[:, i]] if recording.has_truth else []
-        )
+    elif recording.has_truth:
+        true = [signals["true"].low[:, i], signals["true"].high[:, i]]
     bottom, top = _limits(np.array(estimate + true))
     reach = (2 * bottom - top, 2 * top - bottom)
     low, high = np.clip(estimate, *reach)

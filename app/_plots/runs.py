@@ -64,8 +64,9 @@ def in_columns(
             draw_strip(strip, lanes, edges)
             strip.set_title(_strip_title(recording), y=1)
             strip.set_xlabel(_time_label(recording))
-        keys = _legend(recording)
-        figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), borderpad=0)
+        keys = _legend(recording, errors_only=all(column[0].as_error for column in columns))
+        if keys:
+            figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), borderpad=0)
         if title:
             figure.suptitle(shortened(title, 80), x=0.01, ha="left")
 
@@ -85,13 +86,13 @@ def _time_label(recording: Recording) -> str:
     return label if width == 1 else f"{label}; the extremes of every {width:,} samples are drawn"
 
 
-def _legend(recording: Recording) -> list[Artist]:
+def _legend(recording: Recording, errors_only: bool) -> list[Artist]:
     keys: list[Artist] = []
-    if recording.has_truth:
+    if recording.has_truth and not errors_only:
         keys.append(Line2D([], [], color=panels.TRUE_COLOUR, lw=panels.TRUE_WIDTH, label="true"))
     if recording.has_boxes:
         keys.append(Patch(color=panels.BOX_COLOUR, label="box"))
-    else:
+    elif not errors_only:
         width = panels.ESTIMATE_WIDTH
         keys.append(Line2D([], [], color=panels.ESTIMATE_COLOUR, lw=width, label="estimate"))
     if recording.count("lost"):

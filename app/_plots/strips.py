@@ -66,7 +66,7 @@ def draw_strip(axes: Axes, lanes: list[Lane], edges: Array) -> None:
 
 def shade(axes: Axes, recording: Recording, edges: Array) -> None:
     """Shade the losses, darker where more channels are lost, and the uncertified samples."""
-    _bands(axes, edges, recording.signals["lost"].mean.mean(axis=1), GREY, 0.3, (0, 1))
+    _bands(axes, edges, recording.signals["lost"].mean.mean(axis=1), GREY, 0.4, (0, 1))
     _bands(axes, edges, recording.signals["uncertified"].high[:, 0], AMBER, 0.4, (0, 1))
 
 

@@ -17,6 +17,7 @@ from swobs.designer.multirate.observer import MultirateDesign
 from swobs.designer.renewal.law import first_branch
 from swobs.designer.renewal.observer import RenewalDesign
 from swobs.designer.switched_uio.observer import SwitchedDesign
+from swobs.designer.wording import quoted
 
 Gains = Iterator[tuple[str, Table]]
 """Each table after the title of its group. A group's tables are consecutive."""
@@ -59,7 +60,9 @@ def _of_loss_set(
     names = [losses.channels[i] for i in np.flatnonzero(received)]
     mask = sum(1 << int(i) for i in np.flatnonzero(~received))
     remark = ", ".join([f"lost = 0x{mask:X}", *(remarks if names else ["no correction", *remarks])])
-    table = matrix_table(letter, rows, names, K[:, received], losses.describe(s), remark)
+    lost = [losses.channels[i] for i in np.flatnonzero(~received)]
+    caption = f"Lost: {quoted(lost) if names else 'all'}" if lost else "Nothing lost"
+    table = matrix_table(letter, rows, names, K[:, received], caption, remark)
     shared = any(len(group) > 1 for group in losses.groups)
     return (
         f"{s.bit_count()} of {len(losses.groups)} {'groups' if shared else 'channels'} lost",

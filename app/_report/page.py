@@ -23,7 +23,8 @@ _NOT_TEXT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\u
 def page_of(evidence: Evidence) -> str:
     """Return the page. It has no date, so the same evidence gives the same bytes."""
     design, run, comparison = evidence.design, evidence.run, evidence.comparison
-    cost, (law, gains) = cost_of(lower(design)), gains_of(design)
+    program, (law, gains) = lower(design), gains_of(design)
+    cost = cost_of(program)
     gain_groups, first_left_out = grouped(gains)
     page = (
         _environment()
@@ -38,6 +39,7 @@ def page_of(evidence: Evidence) -> str:
                 verdicts.host_verdict(evidence.host),
                 verdicts.board_verdict(evidence.board),
             ],
+            digests=verdicts.digests(program),
             guarantee=design.guarantee(),
             limits=wording.limits(design),
             signals=spec_tables.signals(design),
@@ -45,6 +47,7 @@ def page_of(evidence: Evidence) -> str:
             matrices=list(spec_tables.matrices(design)),
             settings=spec_tables.settings(design),
             run=run,
+            run_notes=[*run.notes, *wording.stand_ins(design)],
             plots=[
                 (inline_svg(plot.drawing, f"run {index}"), plot.caption)
                 for index, plot in enumerate(run_figures.plots(run))

@@ -11,6 +11,7 @@ from swobs._plots.recording import Recording
 from swobs._plots.runs import even_parts, in_columns
 from swobs._report.evidence import Run
 from swobs._report.tables import Table, number, share
+from swobs.designer.arrays import Array
 
 _MOST_PANELS = 6
 
@@ -52,7 +53,7 @@ def estimate_table(recording: Recording) -> Table:
     """Return figures per estimate, over every sample from the first on."""
     signals, steps = recording.signals, recording.steps
 
-    def extremes(low: str, high: str) -> list[np.ndarray]:
+    def extremes(low: str, high: str) -> list[Array]:
         return [np.fmin.reduce(signals[low].low), np.fmax.reduce(signals[high].high)]
 
     columns = dict(zip(("least", "greatest"), extremes("low", "high"), strict=True))
@@ -79,10 +80,7 @@ def loss_table(recording: Recording) -> Table:
 def flag_facts(recording: Recording) -> dict[str, str]:
     """Return how often the observer raised each flag of its status."""
     flags = {
-        "Outside the certified pattern": "uncertified",
-        "With a non-finite value": "not_finite",
+        "Samples outside the certified pattern": "uncertified",
+        "Samples with a non-finite value": "not_finite",
     }
-    return {
-        meaning: f"{share(recording.count(flag), recording.steps)} of the samples"
-        for meaning, flag in flags.items()
-    }
+    return {what: share(recording.count(flag), recording.steps) for what, flag in flags.items()}

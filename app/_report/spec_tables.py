@@ -64,7 +64,8 @@ def phi_names(design: Design) -> list[str]:
 
 def settings(design: Design) -> dict[str, str]:
     """Return every other key that has a value, by its place in the spec."""
-    found, shown = {}, (*Matrices.model_fields, *_NAMES)
+    found: dict[str, object] = {}
+    shown = (*Matrices.model_fields, *_NAMES)
     for name, content in design.spec.model_dump(mode="json", exclude_none=True).items():
         if name == "mode":
             found |= {

@@ -1,11 +1,14 @@
 """The checks in words: at a glance, and in full. What was not run is called that."""
 
+import hashlib
 from dataclasses import dataclass, field
 from typing import Literal
 
 from swobs._report.evidence import HostCheck
 from swobs._report.tables import number
+from swobs.codegen.c.emit import emit
 from swobs.codegen.cost import CodeCost
+from swobs.codegen.program import Program
 from swobs.designer.design import Design
 from swobs.hil.verdict import BoardRun
 
@@ -43,10 +46,11 @@ def host_verdict(host: HostCheck) -> Verdict:
     facts = {
         "The C": source,
         "Built with": found.compiler,
-        "Table entries reached": f"{found.entries_reached:,} of {found.table_entries:,}",
         "Drift of the reference": f"{found.drift:.1e} of a signal's peak, from the method's "
         "textbook recursion in float64",
     }
+    if found.table_entries:
+        facts["Table entries reached"] = f"{found.entries_reached:,} of {found.table_entries:,}"
     if found.first_mismatch:
         facts["First mismatch"] = str(found.first_mismatch)
     return _equality(subject, found.mismatches, found.steps, facts)
@@ -63,7 +67,7 @@ def board_verdict(run: BoardRun | None) -> Verdict:
         facts["Diagnosis" if run.mismatches else "Warning"] = run.diagnosis
     if loop := run.closed_loop:
         facts["Closed loop"] = loop.divergence or "The simulated plant kept within its limits."
-    subject = f"C on {run.board}{' (emulated)' if run.emulated else ''}"
+    subject = "C on an emulated board" if run.emulated else "C on a board"
     if not run.passed and not run.mismatches:
         return Verdict(subject, "failed", "Diverged", "The closed loop passed a limit.", facts)
     return _equality(subject, run.mismatches, run.steps, facts)
@@ -89,10 +93,15 @@ def cost_facts(cost: CodeCost, run: BoardRun | None) -> Facts:
     return facts | {f"{k} {board}": f"{size:,} bytes" for k, size in sizes.items() if size}
 
 
+def digests(program: Program) -> Facts:
+    """Return what ties the page to the files that `generate` writes."""
+    code = emit(program)
+    files = {f"{code.prefix}.c": code.source, f"{code.prefix}.h": code.header}
+    return {name: hashlib.sha256(text.encode()).hexdigest() for name, text in files.items()}
+
+
 def _equality(subject: str, mismatches: int, steps: int, facts: Facts) -> Verdict:
     if mismatches:
         detail = f"It differs from the reference in {mismatches:,} of {steps:,} steps."
         return Verdict(subject, "failed", "Mismatch", detail, facts)
-    return Verdict(
-        subject, "passed", "Equal", f"Bit for bit, in {steps:,} of {steps:,} steps.", facts
-    )
+    return Verdict(subject, "passed", "Equal", f"Bit for bit, in all {steps:,} steps.", facts)

@@ -1,5 +1,6 @@
 """What each method is, and what no certificate covers. The guarantee itself is the design's."""
 
+from swobs.designer.descriptor.observer import DescriptorDesign
 from swobs.designer.design import Design
 
 _METHODS = {
@@ -35,7 +36,7 @@ def limits(design: Design) -> list[str]:
         "That the model is right. The proof is about the plant in the spec, and nothing here "
         "tests it against the real one.",
         "Anything beyond the terms above, such as other losses than those named.",
-        "The accuracy in the plots and tables. Those are single runs, and not bounds.",
+        "The accuracy in the plots and tables. It is that of single runs, and others will differ.",
         "That a controller is stable when it acts on these estimates.",
         "That the C equals its reference on every input, or with another compiler or other flags. "
         "Equality is tested, not proved.",
@@ -43,3 +44,13 @@ def limits(design: Design) -> list[str]:
     if design.figures()["decay"] is None:
         return ["A worst-case decay of the whole error. This method has none.", *sentences]
     return sentences
+
+
+def stand_ins(design: Design) -> list[str]:
+    """Return what a run had to take from elsewhere than the spec."""
+    if not isinstance(design, DescriptorDesign) or not design.task.terms or design.task.phi:
+        return []
+    return [
+        "The spec has no nonlinearity.phi. Unless a function was given in Python, a stand-in "
+        "takes its place in every run on this page."
+    ]

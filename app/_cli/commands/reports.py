@@ -12,7 +12,7 @@ import swobs
 from swobs._api.plots import check_page
 from swobs._cli.columns import ColumnTitles, titles_by_name
 from swobs._cli.commands.code import tally
-from swobs._cli.options import Baud, Log, NoUpload, Port, RunSeed, RunSteps, SpecOrDesign
+from swobs._cli.options import Baud, Code, Log, NoUpload, Port, RunSeed, RunSteps, SpecOrDesign
 from swobs._cli.outcome import Failure, Outcome
 from swobs._cli.progress import shown_progress
 from swobs.hil.ports import DEFAULT_BAUD
@@ -29,10 +29,7 @@ def report(
     no_compare: Annotated[
         bool, Option("--no-compare", help="Leave out the other methods, which take the most time.")
     ] = False,
-    code: Annotated[
-        Path | None,
-        Option("--code", metavar="DIR", help="Test the C found here, instead of fresh C."),
-    ] = None,
+    code: Code = None,
     board: Annotated[
         str | None,
         Option("--board", metavar="NAME", help="Also run on this board, as `swobs hil` does."),
