@@ -1,19 +1,22 @@
 """What every observer family delivers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
 from swobs.designer.arrays import Array, rounded
-from swobs.designer.errors import CheckError
+from swobs.designer.errors import CheckError, InputError
 from swobs.designer.plant import Plant, sampled_modes
 from swobs.designer.samples import Estimates, Feedback, Samples
 from swobs.designer.scenario import TYPICAL, Scenario
 from swobs.designer.simulation import simulate
 from swobs.designer.spec import Spec
+from swobs.designer.summary import Summary, as_html, as_text
 from swobs.designer.world import World
 
 
@@ -22,6 +25,8 @@ class Design(BaseModel, ABC):
 
     Coefficients are stored as the target holds them, already rounded to `spec.type`, so the
     certificate is about the very numbers in the C.
+
+    Public are `method`, `spec`, `notes`, `plant`, `figures`, `guarantee`, `check` and `with_phi`.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
@@ -45,6 +50,10 @@ class Design(BaseModel, ABC):
     def needs_mode(self) -> bool:
         """Whether the observer must be told the mode of each sample."""
         return False
+
+    def with_phi(self, phi: Callable[[Array, Array, int], ArrayLike]) -> Self:
+        """Return a copy that runs with `phi(x, u, k)` as the nonlinearity of a plant with H."""
+        raise InputError("The plant has no H, so phi would have no effect. Add plant.H.")
 
     def feedback(self, simulated: bool) -> Feedback | None:
         """Return how a caller computes the inputs that depend on the last estimate, if any do.
@@ -93,6 +102,32 @@ class Design(BaseModel, ABC):
         allowed = (float(limits.eps) + 1e-12) * np.abs(exact) + 1e-15 * largest
         if (np.abs(values - exact) > allowed + float(limits.smallest_subnormal)).any():
             raise CheckError(f"{name} is not that of the spec's plant.")
+
+    def __repr__(self) -> str:
+        return as_text(self._summary())
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return as_html(self._summary())
+
+    def _summary(self) -> Summary:
+        plant = self.plant
+        facts = {
+            "dt": f"{plant.dt:g} s",
+            "modes": str(len(self.modes)) if self.spec.mode else "",
+            "states": ", ".join(plant.states),
+            "inputs": ", ".join(plant.inputs),
+            "outputs": ", ".join(plant.outputs),
+            "disturbances": ", ".join(plant.disturbances),
+            **{name: str(value) for name, value in self.figures().items() if value is not None},
+        }
+        sections = {"Guarantee": self.guarantee(), "Notes": self.notes}
+        return Summary(
+            f"{self.spec.name}: method {self.method}, certified in {self.spec.type}",
+            {name: fact for name, fact in facts.items() if fact},
+            {heading: sentences for heading, sentences in sections.items() if sentences},
+        )
 
 
 class LinearDesign(Design):

@@ -39,7 +39,10 @@ def read_design(path: Path) -> Design:
 
 def _design_in(content: object) -> Design:
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
-        raise InputError('This is not a swobs design. Make one with "swobs design SPEC -o FILE".')
+        raise InputError(
+            'This is not a swobs design. Make one with "swobs design SPEC -o FILE". '
+            "A file of matrices goes into a spec, under plant.file."
+        )
     version = content.pop("version", None)
     if type(version) is not int or version != VERSION:
         raise InputError(

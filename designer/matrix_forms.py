@@ -71,8 +71,8 @@ def _slots(keys: dict[str, Any]) -> Iterator[_Slot]:
             if letter in table:
                 yield _Slot(table, letter, key.format(letter), *pair)
     for (section, name), pair in _OTHER_AXES.items():
-        if isinstance(table := keys.get(section), dict) and name in table:
-            yield _Slot(table, name, f"{section}.{name}", *pair)
+        if isinstance(keys.get(section), dict) and name in keys[section]:
+            yield _Slot(keys[section], name, f"{section}.{name}", *pair)
 
 
 def _row_or_column(slot: _Slot, flat: list[float], sizes: dict[str, int]) -> list[list[float]]:

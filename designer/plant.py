@@ -1,7 +1,7 @@
 """The plant as the observer sees it: named, sampled, and with sizes that agree."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,17 +56,24 @@ def sampled_modes(spec: Spec) -> tuple[Plant, ...]:
     require_size("[[mode]]", "modes", len(spec.mode or ()), MAX_MODES)
     plants = tuple(_plant(spec.plant, matrices) for matrices in mode_matrices(spec))
     first = plants[0]
-    require_distinct("a log", first.inputs + first.outputs)
-    require_distinct("the estimates", (*first.states, *first.disturbances, "lost", "status"))
+    signals = {"plant.inputs": first.inputs, "plant.outputs": first.outputs}
+    require_distinct("a log", first.inputs + first.outputs, signals)
+    estimated = {"plant.states": first.states, "plant.disturbances": first.disturbances}
+    titles = (*first.states, *first.disturbances, "lost", "status")
+    require_distinct("the estimates", titles, estimated)
     return plants
 
 
-def require_distinct(where: str, titles: Sequence[str]) -> None:
-    """Refuse names that would give two columns of one file the same title."""
+def require_distinct(
+    where: str, titles: Sequence[str], names: Mapping[str, Sequence[str]] | None = None
+) -> None:
+    """Refuse two columns of one file with the same title. `names` tells the keys behind them."""
     for title, count in Counter(title.strip() for title in titles).items():
         if count > 1:
+            keys = [key for key, given in (names or {}).items() if title in map(str.strip, given)]
             raise InputError(
-                f'Two columns of {where} would have the title "{title}". Rename one under [plant].'
+                f'Two columns of {where} would have the title "{title}". '
+                f"Rename one under {' or '.join(keys) or '[plant]'}."
             )
 
 

@@ -5,13 +5,16 @@ import re
 import runpy
 import shlex
 import subprocess
+from operator import attrgetter
 from pathlib import Path
+from types import SimpleNamespace
 from typing import get_args
 
 import pytest
 from pydantic import BaseModel
 
 import swobs
+from support.designs import design_of
 from support.tools import require
 from swobs._cli import main
 
@@ -50,6 +53,26 @@ def test_the_manuals_spec_runs_on_the_manuals_log(tmp_path, monkeypatch):
     run_commands(*blocks("docs/logs.md", "sh"))
     rows = Path("estimates.csv").read_text().splitlines()
     assert [row.split(",")[-2] for row in rows] == ["lost", "0", "1", "2"]
+
+
+def test_the_python_pages_examples_work(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("use.py").write_text("\n".join(blocks("docs/python.md", "python")))
+    made = runpy.run_path("use.py")
+    assert "cart: method do" in capsys.readouterr().out
+    assert list(made["estimates"].lost[100:103]) == [3, 3, 3]
+    assert made["speed_error"].std() < made["plant"].x[:, 1].std()
+
+
+def test_a_design_has_what_the_python_page_promises():
+    design = design_of("dc_motor")
+    promised = page("docs/python.md").split("## What is public")[1].split("\n## ")[0]
+    paths = re.findall(r"`((?:design|spec)\.\w+)", promised)
+    (plant_row,) = re.findall(r"^\| `design.plant` \|(.*)", promised, re.MULTILINE)
+    paths += [f"design.plant.{name}" for name in re.findall(r"`(\w+)`", plant_row)]
+    assert len(paths) > 15
+    owners = SimpleNamespace(design=design, spec=design.spec)
+    assert [path for path in paths if attrgetter(path)(owners) is None] == []
 
 
 def table_in(annotation):

@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath
+from swobs._api.arguments import AnyPath, check_output
+from swobs._api.kinds import require_design, require_spec
 from swobs.designer import design_file, methods, spec_file
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
+from swobs.designer.files import read_text
+from swobs.designer.origin import located, origin_of
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec import Spec
 
@@ -19,13 +22,17 @@ def read_spec(path: AnyPath) -> Spec:
 
 def design_observer(spec: Spec, *, progress: Progress = silent) -> Design:
     """Return gains for a spec, with a checked certificate, or raise DesignError."""
-    return methods.design_observer(spec, progress)
+    require_spec(spec)
+    with located(spec):
+        return methods.design_observer(spec, progress)
 
 
 def write_design(design: Design, path: AnyPath) -> None:
-    """Save a design as versioned JSON."""
+    """Save a design as versioned JSON, but never over a file that its spec was read from."""
+    require_design(design)
     if Path(path).suffix.lower() == ".toml":
         raise InputError(f"{path} is the name of a spec. Save a design under a name in .json.")
+    check_output(path, *origin_of(design.spec).files)
     design_file.write_design(design, Path(path))
 
 
@@ -52,7 +59,11 @@ def read_spec_or_design(path: AnyPath) -> Spec | Design:
 
 def _holds_design(path: Path) -> bool:
     suffix = path.suffix.lower()
+    if suffix in (".mat", ".npz"):
+        raise InputError(
+            f"{path} is taken for a model, which is only part of a spec. "
+            "Write a spec with `swobs init`, and name this file under plant.file."
+        )
     if suffix in (".json", ".toml") or not path.is_file():
         return suffix == ".json"
-    with path.open("rb") as file:
-        return file.read(1) == b"{"  # no TOML starts so
+    return read_text(path).lstrip().startswith("{")  # no TOML starts so

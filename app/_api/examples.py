@@ -21,7 +21,8 @@ _REMARKS = {
     "plant.inputs": "Names of u, the known inputs, and the titles of their columns in a log.",
     "plant.outputs": "Names of y, the sensor channels, and the titles of their columns in a log.",
     "plant.disturbances": "Names of d, the unknown inputs.",
-    "plant.A": "A matrix is a list of rows. A has a row and a column per state.",
+    "plant.A": "A has a row and a column per state. A matrix is a list of rows, or text such as\n"
+    '# "[0 1; -2 -3]". In place of the matrices, file = "model.mat" reads .mat, .npz or .json.',
     "plant.B": "A row per state, a column per known input.",
     "plant.Bd": "A row per state, a column per unknown input.",
     "plant.C": "A row per sensor channel, a column per state.",

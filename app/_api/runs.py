@@ -53,7 +53,8 @@ def simulate_plant(
     require_design(design)
     samples = joined(source_of(design, None, steps, seed).stretches)
     truth, t = samples.truth or {}, np.arange(len(samples)) * design.plant.dt
-    return Simulation(t, samples.u, samples.y, truth["x"], truth.get("d"), samples.mode)
+    mode = samples.mode if design.spec.mode else None
+    return Simulation(t, samples.u, samples.y, truth["x"], truth.get("d"), mode)
 
 
 def run_observer(

@@ -60,7 +60,7 @@ def _reals(key: str, given: Any, names: Sequence[str]) -> Array:
             if entry is not None and not isinstance(entry, Real):
                 raise InputError(f"{key} must hold real numbers, but holds {repr(entry)[:60]}.")
     with np.errstate(all="ignore"):
-        return np.asarray(values.astype(np.float64).filled(np.nan))
+        return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
 
 
 def _needs(what: str, names: Sequence[str]) -> str:

@@ -24,6 +24,8 @@ def keys_from_file(
     for key in (*_LETTERS, "u_offset", "y_offset"):
         if key not in given and (name := _name_of(key, scope, variables, path)):
             keys[key] = _numbers(key, name, variables, path)
+    if "E" in keys and _is_identity(keys["E"]):  # as dssdata gives for an ordinary plant
+        del keys["E"]
     missing = [letter for letter in "AC" if letter not in keys and letter not in given]
     if not keys or (missing and not has_modes):
         _refuse_object(variables, path)
@@ -117,6 +119,11 @@ def _refuse_object(variables: Variables, path: Path) -> None:
                 f"Export its matrices there with: [A, B, C, D, Ts] = ssdata({name}); "
                 "save('model.mat', 'A', 'B', 'C', 'D', 'Ts')"
             )
+
+
+def _is_identity(value: Any) -> bool:
+    size = len(value) if isinstance(value, list) else 0
+    return value in (1, [[float(i == j) for j in range(size)] for i in range(size)])
 
 
 def _is_text(value: Any) -> bool:

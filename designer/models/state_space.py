@@ -33,8 +33,9 @@ def with_systems(
 
     The inputs that `unknown` lists, by name or by index, become the disturbances.
     """
-    several = list(systems) if isinstance(systems, Sequence) else []
-    plant, matrices = keys.get("plant", {}), []
+    several: list[Any] = list(systems) if isinstance(systems, list | tuple) else []
+    plant = keys.get("plant", {})
+    matrices: list[dict[str, Any]] = []
     for system in several or [systems]:
         _require_state_space(system)
         own = _matrices(system, unknown)

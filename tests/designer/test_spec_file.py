@@ -28,3 +28,27 @@ def test_a_mistake_is_named(tmp_path, old, new, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InputError, match=r"absent\.toml: No such file"):
         read_spec(tmp_path / "absent.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_a_spec_is_the_same_however_it_was_saved(tmp_path, encoding, newline):
+    text = example_path("aircraft").read_text().replace('"aircraft"', '"Drehzahl ω"')
+    (tmp_path / "plain.toml").write_text(text, encoding="utf-8")
+    (tmp_path / "other.toml").write_text(text, encoding=encoding, newline=newline)
+    spec = read_spec(tmp_path / "other.toml")
+    assert (spec.name, spec) == ("Drehzahl ω", read_spec(tmp_path / "plain.toml"))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("A = [0 1; -2 -3]", "MATLAB's style needs quotes"),
+        (r'file = "C:\models\cart.mat"', "with / in place of each backslash"),
+        ('states = ["Höhe"]', "not UTF-8 text: line 2 has the byte 0xf6"),
+    ],
+)
+def test_a_habit_from_elsewhere_gets_its_way_out(tmp_path, line, message):
+    (tmp_path / "spec.toml").write_text(f"[plant]\n{line}\n", encoding="cp1252")
+    with pytest.raises(InputError, match=message):
+        read_spec(tmp_path / "spec.toml")

@@ -11,6 +11,7 @@ import swobs
 from swobs._api.arguments import check_output
 from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
+from swobs.designer.origin import origin_of
 
 
 def init(
@@ -44,10 +45,16 @@ def design(
     """Find observer gains, and certify them."""
     check_output(output, spec)
     with shown_progress() as progress:
-        result = swobs.design_observer(swobs.read_spec(spec), progress=progress)
-    outcome = design_outcome(result)
+        problem = swobs.read_spec(spec)
+        result = swobs.design_observer(problem, progress=progress)
+    outcome, origin = design_outcome(result), origin_of(problem)
+    if origin.model:
+        read = f"Read {', '.join(origin.model_keys) or 'nothing'} from {origin.model}."
+        outcome = Outcome([read, *outcome.lines], outcome.data)
     if output is None:
-        return outcome.suggesting("design", spec, "-o", Path(spec.with_suffix(".json").name))
+        taken = Path(f"{spec.stem}.json").resolve() in map(Path.resolve, origin.files)
+        name = f"{spec.stem}_design.json" if taken else f"{spec.stem}.json"
+        return outcome.suggesting("design", spec, "-o", Path(name))
     swobs.write_design(result, output)
     outcome = Outcome([*outcome.lines, f"Wrote {output}."], {**outcome.data, "design": output})
     return outcome.suggesting("generate", output, "-o", output.parent / f"{output.stem}_observer")
