@@ -4,7 +4,6 @@ from support.boards import aircraft, close_sockets_at_once, require_board
 from support.sessions import compiled
 from support.tools import require
 from swobs.hil.boards import board_named
-from swobs.hil.build import build_firmware
 
 
 @pytest.fixture(autouse=True)
@@ -15,7 +14,7 @@ def quick_sockets(monkeypatch):
 @pytest.fixture(scope="session")
 def native_elf(tmp_path_factory):
     require("cc")
-    return build_firmware(aircraft(), board_named("native"), tmp_path_factory.mktemp("native")).elf
+    return compiled(aircraft(), "native", tmp_path_factory.mktemp("native"))
 
 
 @pytest.fixture(scope="session")

@@ -8,7 +8,7 @@ from support.boards import aircraft, require_board, rough_records, served
 from support.designs import design_of
 from support.lines import at_step, device
 from support.programs import computing
-from support.sessions import compiled
+from support.sessions import compiled, play, started
 from swobs.codegen.lowering import lower
 from swobs.codegen.program import Sum, Term, Vector
 from swobs.codegen.records import input_dtype, inputs_of
@@ -45,12 +45,13 @@ def test_board_is_bit_exact_through_losses_and_odd_numbers(board):
     assert reports[-1] == (f"Running on {board.name}", 300, 300)
 
 
-def test_float64_is_bit_exact_in_software_on_the_cortex_m4():
+def test_float64_is_bit_exact_in_software_on_the_cortex_m4(tmp_path):
     require_board(NETDUINO)
     design = design_of("aircraft", type="float64")
     program = lower(design)
-    run = run_on_board(program, (inputs_of(program, s) for s in design.simulate(60)), NETDUINO)
-    assert (run.steps, run.mismatches) == (60, 0)
+    with started(program, NETDUINO.name, tmp_path) as port:
+        played = play(port, program, inputs_of(program, next(design.simulate(60))))
+    assert played.counts[:2] == (60, 0)
 
 
 def test_altered_constant_under_the_right_identity_is_caught(tmp_path):

@@ -88,7 +88,8 @@ def test_fusing_in_vectors_alone_is_found(run_built, monkeypatch, tmp_path):
     flaws = run_built(
         "native", in_observer(', "no-tree-slp-vectorize"', "")
     ).session.self_test.flaws
-    if b"vfmaddsub" not in subprocess.check_output(["objdump", "-d", tmp_path / "board"]):
+    elf = tmp_path / "firmware.elf"
+    if b"vfmaddsub" not in subprocess.check_output(["objdump", "-d", elf]):
         pytest.skip("this GCC does not fuse with contraction off")
     assert flaws == (Flaw.FUSED,)
 

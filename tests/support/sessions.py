@@ -47,8 +47,8 @@ def compiled(program, board_name, folder, *edits):
     manifest = files.get(f"platform/boards/{board_name}.json")
     compiler = _bare_metal_compiler(json.loads(manifest)) if manifest else host_compiler()
     sources = [path for path in files if path.endswith(".c")]
-    subprocess.run([*compiler, "-O2", *sources, "-o", "board"], cwd=folder, check=True)
-    return folder / "board"
+    subprocess.run([*compiler, "-O2", *sources, "-o", "firmware.elf"], cwd=folder, check=True)
+    return folder / "firmware.elf"
 
 
 def _bare_metal_compiler(manifest):
