@@ -7,6 +7,7 @@ from pathlib import Path
 from serial.tools.list_ports import comports
 
 from swobs._api.arguments import AnyPath
+from swobs._api.kinds import require_design
 from swobs.codegen.lowering import lower
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
@@ -51,6 +52,7 @@ def build_firmware(
 
     `board` is one of `list_boards()`, a PlatformIO board id, or `PLATFORM:ID`.
     """
+    require_design(design)
     target = board_named(board)
     return build.build_firmware(lower(design), target, Path(directory), progress, baud=baud)
 
