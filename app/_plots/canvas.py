@@ -10,10 +10,10 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from swobs._plots.lettering import make_legible
+from swobs._plots.lettering import Lettering
 
-Drawing = Callable[[Figure], None]
-"""Gives an empty figure its size and its content."""
+Drawing = Callable[[Figure, Lettering], None]
+"""Gives an empty figure its size and its content. All users' text must be fitted."""
 
 INK, GREY, PALE = "#1c2430", "#5d6877", "#a9b2be"
 BLUE, AMBER, RED, GREEN = "#0b62c4", "#e08a00", "#c4261d", "#1f7a4d"
@@ -30,8 +30,7 @@ _STYLE: dict[str, Any] = {
     "axes.titlelocation": "left",
     "axes.titlepad": 3,
     "axes.titlesize": 9,
-    "figure.constrained_layout.hspace": 0,
-    "figure.constrained_layout.use": True,
+    "axes.titley": 1.0,
     "figure.titlesize": 10.5,
     "font.size": 8,
     "legend.frameon": False,
@@ -61,8 +60,7 @@ def rendered(drawing: Drawing, kind: str, salt: str = "swobs") -> bytes:
         if kind == "svg":  # its viewer draws the text, with fonts of its own
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure = Figure()
-        drawing(figure)
-        make_legible(figure, needs_glyphs=kind != "svg")
+        drawing(figure, Lettering(needs_glyphs=kind != "svg"))
         figure.savefig(picture, format=kind, metadata=_UNDATED[kind])
     return picture.getvalue()
 

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from swobs._plots.canvas import BLUE, PAGE_WIDTH, PALE, Drawing
-from swobs._plots.lettering import shortened
+from swobs._plots.lettering import Lettering
 from swobs._plots.panels import BOX_COLOUR
 from swobs.designer.comparison.results import Comparison
 
@@ -34,7 +34,8 @@ def state_errors(comparison: Comparison, chosen: str | None = None, title: str =
         for name in scored
     ]
 
-    def draw(figure: Figure) -> None:
+    def draw(figure: Figure, lettering: Lettering) -> None:
+        figure.set_layout_engine("constrained")
         figure.set_size_inches(PAGE_WIDTH, _BAR * (len(scored) + bool(title)) + _MARGINS)
         row = figure.subplots(1, len(values), sharey=True, squeeze=False)[0]
         for axes, (scenario, column) in zip(row, values.items(), strict=True):
@@ -45,7 +46,7 @@ def state_errors(comparison: Comparison, chosen: str | None = None, title: str =
         over = ", over that of the Kalman filter" if relative else ""
         figure.supxlabel(f"RMS error of the state{over}. Shorter is better.", fontsize=8)
         if title:
-            figure.suptitle(shortened(title, 80), x=0.01, ha="left")
+            lettering.fit(figure.suptitle(title, x=0.01, ha="left"), 0.98 * PAGE_WIDTH)
 
     return draw
 

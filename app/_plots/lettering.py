@@ -1,48 +1,67 @@
 """Users' names in a plot: in any script, of any length, and never taken for markup."""
 
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import matplotlib
 from matplotlib import font_manager
-from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 
 _FAMILY = "DejaVu Sans"
 
 
-def shortened(name: str, most: int) -> str:
-    """Return a name on one line. Of a long one the ends are kept, since names often differ last."""
-    name = " ".join(name.split())
-    return name if len(name) <= most else f"{name[: most // 2]}…{name[-((most - 1) // 2) :]}"
+@dataclass(frozen=True)
+class Lettering:
+    """How a format takes text. An SVG needs no glyphs, since its viewer has fonts of its own."""
 
+    needs_glyphs: bool
 
-def make_legible(figure: Figure, needs_glyphs: bool) -> None:
-    """Give each text the fonts that it needs, and spell out as U+XXXX what cannot be drawn."""
-    for text in figure.findobj(Text):
-        content = text.get_text()
-        if content.isascii() and content.isprintable():
-            continue
+    def fit(self, text: Text, inches: float) -> float:
+        """Put a text on one line of at most this width, and return its width.
+
+        What cannot be drawn is spelled as [U+XXXX]. Of a long text the ends are kept, since names
+        often differ last.
+        """
+        given = " ".join(text.get_text().split())
         families = {
-            letter: _family_with(letter) if needs_glyphs else _FAMILY
-            for letter in filter(str.isprintable, content)
+            letter: _family_with(letter) if self.needs_glyphs else _FAMILY
+            for letter in filter(str.isprintable, given)
         }
-        text.set_text("".join(c if families.get(c) else f"[U+{ord(c):04X}]" for c in content))
-        if needs_glyphs:
+        if self.needs_glyphs:
             text.set_fontfamily([*dict.fromkeys(filter(None, (_FAMILY, *families.values())))])
+        letters = [each if families.get(each) else f"[U+{ord(each):04X}]" for each in given]
+        text.set_text("".join(letters))
+        kept = len(letters)
+        while (width := _width_of(text)) > inches and kept:
+            kept = min(kept - 1, int(kept * inches / width) + 1)
+            head, tail = letters[: (kept + 1) // 2], letters[len(letters) - kept // 2 :]
+            text.set_text("".join([*head, "…", *tail]))
+        return width
+
+
+def _width_of(text: Text) -> float:
+    font = text.get_fontproperties()
+    return text_to_path.get_text_width_height_descent(text.get_text(), font, ismath=False)[0] / 72
 
 
 @cache
 def _family_with(letter: str) -> str | None:
-    """Return the first font that has the letter. matplotlib's others are for mathematics."""
+    for family in _families():
+        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        if font_manager.get_font(path).get_char_index(ord(letter)):
+            return family
+    return None
+
+
+@cache
+def _families() -> list[str]:
+    """Return matplotlib's own font, and then the machine's. Its others are for mathematics."""
     installed = {
         font.name
         for font in font_manager.fontManager.ttflist
         if (font.style, font.weight) == ("normal", 400)
         and not Path(font.fname).is_relative_to(matplotlib.get_data_path())
     }
-    for family in (_FAMILY, *sorted(installed)):
-        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
-        if font_manager.get_font(path).get_char_index(ord(letter)):
-            return family
-    return None
+    return [_FAMILY, *sorted(installed)]

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from swobs._plots.canvas import BLUE, INK
-from swobs._plots.lettering import shortened
 from swobs._plots.recording import Recording
 from swobs.designer.arrays import Array
 
@@ -16,7 +15,6 @@ ESTIMATE_COLOUR, ESTIMATE_WIDTH = "#4a9bf0", 2.0
 BOX_COLOUR = "#8fbdf2"
 _LARGEST = 1e300
 """An axis must be able to subtract its limits."""
-_LONGEST_TITLE = 56
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,9 @@ def draw_panel(axes: Axes, recording: Recording, panel: Panel, times: Array) -> 
         low, high = np.clip(true, *reach)
         _trace(axes, times, low, high, TRUE_COLOUR, TRUE_WIDTH)
     axes.set_ylim(bottom, top)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-    axes.yaxis.set_major_formatter(lambda value, _: _tick(value, top - bottom))
-    axes.set_title(_title(recording, panel), y=1)
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(bottom, top)
+    shown = [tick for tick in ticks if bottom <= tick <= top]
+    axes.set_yticks(shown, [_tick(tick, top - bottom) for tick in shown])
 
 
 def _trace(axes: Axes, times: Array, low: Array, high: Array, colour: str, width: float) -> None:
@@ -80,8 +78,9 @@ def _tick(value: float, span: float) -> str:
     return f"{value:.{digits}g}".replace("-", "\N{MINUS SIGN}")
 
 
-def _title(recording: Recording, panel: Panel) -> str:
-    name = shortened(recording.names[panel.index], _LONGEST_TITLE)
+def panel_title(recording: Recording, panel: Panel) -> str:
+    """Return the estimate's name, and what is shown of it."""
+    name = recording.names[panel.index]
     if panel.as_error:
         return f"{name}: {'box less the true value' if recording.has_boxes else 'error'}"
     return name if panel.index < len(recording.design.plant.states) else f"{name} (disturbance)"

@@ -7,17 +7,20 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.transforms import Bbox
 
 from swobs._plots import panels
 from swobs._plots.canvas import AMBER, GREY, PAGE_WIDTH, Drawing
-from swobs._plots.lettering import shortened
-from swobs._plots.panels import Panel, draw_panel
+from swobs._plots.lettering import Lettering
+from swobs._plots.panels import Panel, draw_panel, panel_title
 from swobs._plots.recording import Recording
 from swobs._plots.strips import draw_strip, lanes_of, shade
 
-_PANEL, _LANE, _TITLE, _MARGINS = 0.8, 0.14, 0.24, 0.7
+_PANEL, _LANE, _TITLE, _HEADING, _BELOW = 0.8, 0.14, 0.26, 0.3, 0.65
 """Heights, in inches."""
-_COLUMN = 5.6
+_COLUMN, _GAP = 5.6, 0.16
+_LABELS = 0.28
+"""The most of a column's width that the labels on its left may take."""
 _MOST_ROWS = 12
 
 
@@ -49,26 +52,31 @@ def in_columns(
     edges, lanes, rows = (bins - 0.5) * dt, lanes_of(recording), len(columns[0])
     times = (edges[:-1] + edges[1:]) / 2
     heights = [_PANEL * (1.5 if rows < 3 else 1)] * rows + [_LANE * len(lanes)]
+    bottoms = _BELOW + np.cumsum([0, *(height + _TITLE for height in heights[::-1])])[::-1]
+    height, pitch = bottoms[0] + _HEADING * bool(title), width / len(columns)
 
-    def draw(figure: Figure) -> None:
-        figure.set_size_inches(
-            width, sum(heights) + _TITLE * (len(heights) + bool(title)) + _MARGINS
-        )
-        grid = figure.add_gridspec(rows + 1, len(columns), height_ratios=heights)
+    def draw(figure: Figure, lettering: Lettering) -> None:
+        figure.set_size_inches(width, height)
         for j, column in enumerate(columns):
-            for i, panel in enumerate(column):
-                axes = figure.add_subplot(grid[i, j], xlim=(edges[0], edges[-1]), xticks=[])
+            stack = [figure.add_axes((0, 0, 1, 1), xlim=edges[[0, -1]]) for _ in (*column, lanes)]
+            for axes, panel in zip(stack, column, strict=False):
                 shade(axes, recording, edges)
                 draw_panel(axes, recording, panel, times)
-            strip = figure.add_subplot(grid[rows, j], xlim=(edges[0], edges[-1]))
-            draw_strip(strip, lanes, edges)
-            strip.set_title(_strip_title(recording), y=1)
-            strip.set_xlabel(_time_label(recording))
-        keys = _legend(recording, errors_only=all(column[0].as_error for column in columns))
-        if keys:
-            figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), borderpad=0)
+                axes.xaxis.set_visible(False)
+            draw_strip(stack[-1], lanes, edges)
+            stack[-1].set_xlabel(_time_label(recording))
+            labels = [*stack[-1].texts, *(t for axes in stack for t in axes.get_yticklabels())]
+            margin = _GAP + max(lettering.fit(label, _LABELS * pitch) for label in labels)
+            titles = [*(panel_title(recording, each) for each in column), _strip_title(recording)]
+            for axes, i, text in zip(stack, [*range(len(column)), rows], titles, strict=True):
+                place = (j * pitch + margin, bottoms[i + 1], pitch - margin - _GAP, heights[i])
+                axes.set_position(Bbox.from_bounds(*np.divide(place, (width, height) * 2)))
+                lettering.fit(axes.set_title(text), place[2])
+        if keys := _legend(recording, errors_only=all(each[0].as_error for each in columns)):
+            figure.legend(handles=keys, loc="lower center", ncols=len(keys), borderpad=0)
         if title:
-            figure.suptitle(shortened(title, 80), x=0.01, ha="left")
+            heading = figure.suptitle(title, x=0.1 / width, y=1 - 0.08 / height, ha="left")
+            lettering.fit(heading, width - _GAP)
 
     return draw
 
@@ -83,7 +91,7 @@ def _strip_title(recording: Recording) -> str:
 def _time_label(recording: Recording) -> str:
     width = recording.signals["lost"].width
     label = "time (s)" if recording.has_truth else "time from the first sample (s)"
-    return label if width == 1 else f"{label}; the extremes of every {width:,} samples are drawn"
+    return label if width == 1 else f"{label}, as extremes of {width:,} samples"
 
 
 def _legend(recording: Recording, errors_only: bool) -> list[Artist]:

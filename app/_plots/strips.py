@@ -8,14 +8,12 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from swobs._plots.canvas import AMBER, BLUE, GREEN, GREY, INK, RED
-from swobs._plots.lettering import shortened
 from swobs._plots.recording import Recording
 from swobs.designer.arrays import Array
 
 _LEVELS = 4
 _FAINTEST = 0.35
 """Of the full colour, for the least share that is not zero."""
-_LONGEST_LABEL = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +55,17 @@ def draw_strip(axes: Axes, lanes: list[Lane], edges: Array) -> None:
         if lane.idle is not None:
             _bands(axes, edges, lane.idle, GREY, 0.4, (bottom, top))
         _bands(axes, edges, lane.shares, lane.colour, 0.9, (bottom, top))
-        label = shortened(lane.label, _LONGEST_LABEL)
-        axes.text(-0.008, (top + bottom) / 2, label, ha="right", va="center_baseline",
-                  transform=axes.transAxes)  # fmt: skip
+        label = axes.text(-0.008, (top + bottom) / 2, lane.label, transform=axes.transAxes)
+        label.set(horizontalalignment="right", verticalalignment="center_baseline")
     axes.set(yticks=[], ylim=(0, 1))
     axes.spines["left"].set_visible(False)
 
 
 def shade(axes: Axes, recording: Recording, edges: Array) -> None:
     """Shade the losses, darker where more channels are lost, and the uncertified samples."""
-    _bands(axes, edges, recording.signals["lost"].mean.mean(axis=1), GREY, 0.4, (0, 1))
-    _bands(axes, edges, recording.signals["uncertified"].high[:, 0], AMBER, 0.4, (0, 1))
+    lost, beyond = (recording.signals[name].mean.mean(axis=1) for name in ("lost", "uncertified"))
+    _bands(axes, edges, np.where(beyond > 0, 0, lost), GREY, 0.35, (0, 1))
+    _bands(axes, edges, beyond, AMBER, 0.4, (0, 1))
 
 
 def _bands(
@@ -90,6 +88,5 @@ def _bands(
             snap=False,
             transform=axes.get_xaxis_transform(),
             zorder=0.5,
-            in_layout=False,
         )
         axes.add_artist(patch)

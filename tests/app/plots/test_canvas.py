@@ -1,16 +1,19 @@
+import re
+
 import matplotlib
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from swobs._plots.canvas import rendered
-from swobs._plots.lettering import shortened
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 
 def writing(text, texts):
-    def draw(figure):
+    def draw(figure, lettering):
         figure.set_size_inches(3, 1)
         texts.append(figure.text(0, 0.5, text))
+        lettering.fit(texts[-1], 2)
 
     return draw
 
@@ -35,8 +38,10 @@ def test_what_no_font_can_draw_is_spelled_out():
     assert texts[0].get_text() == "ω[U+0007][U+10FFFD]"
 
 
-def test_long_names_that_differ_at_the_end_stay_apart():
-    assert [shortened(f"left wheel\nspeed sensor {i}", 13) for i in "12"] == [
-        "left w…nsor 1",
-        "left w…nsor 2",
-    ]
+@pytest.mark.parametrize("middle", ["W", "回", "\x07"])
+def test_a_long_name_fits_and_keeps_its_ends(middle):
+    texts = []
+    rendered(writing(f"a{middle * 200}1", texts), "png")
+    assert re.fullmatch(r"a.*….*1", texts[0].get_text())
+    renderer = FigureCanvasAgg(texts[0].figure).get_renderer()
+    assert 1 < texts[0].get_window_extent(renderer).width / renderer.dpi < 2.1

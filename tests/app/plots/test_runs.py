@@ -10,6 +10,7 @@ from matplotlib.patches import PathPatch
 from support.designs import design_of
 from swobs._plots.canvas import rendered
 from swobs._plots.exchanges import BoardRecorder
+from swobs._plots.lettering import Lettering
 from swobs._plots.recording import Recording, part_of
 from swobs._plots.runs import whole_run
 from swobs._plots.strips import lanes_of
@@ -29,7 +30,7 @@ def blank(design, steps):
 
 def axes_of(recording):
     figure = Figure()
-    whole_run(recording, "title")(figure)
+    whole_run(recording, "title")(figure, Lettering(needs_glyphs=False))
     return {axes.get_title(): axes for axes in figure.axes}
 
 
