@@ -45,7 +45,7 @@ def rows_of(path: Path, block: Block, separator: str) -> Iterator[Row]:
             yield number, cells
         else:
             rest = chain([line], (line for _, line in lines))
-            ended = (f"{line.strip() if separator == ' ' else line}\n" for line in rest)
+            ended = (f"{_unpadded(line, separator)}\n" for line in rest)
             reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=True)
             try:
                 yield number, next(reader)
@@ -53,6 +53,13 @@ def rows_of(path: Path, block: Block, separator: str) -> Iterator[Row]:
                 raise InputError(
                     f"{path}, row {number} is not valid CSV: {error}. Look there for a stray quote."
                 ) from None
+
+
+def _unpadded(line: str, separator: str) -> str:
+    """Remove space after a closing quote, which the csv module would refuse."""
+    if separator == " ":
+        return line.strip().replace("\t", " ")
+    return re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line)
 
 
 def is_blank(cells: Sequence[str]) -> bool:

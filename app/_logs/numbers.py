@@ -69,7 +69,7 @@ class Numbers:
                     "lost output empty."
                 )
             if cell.strip() and len(self.losses) < _MOST_SPELLINGS:
-                self.losses.add(cell)
+                self.losses |= {cell, cell.rstrip(" ")}
             return math.nan
         if ("." if self.mark == "," else ",") in cell:
             doubt = (

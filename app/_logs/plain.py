@@ -21,9 +21,7 @@ _MAYBE_COMMENT = re.compile(rf'\n((?:"|[^\S\n])*(?:{"|".join(COMMENT_MARKS)}).*)
 
 def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None:
     """Return the block's samples, or None if it needs a closer look."""
-    text, separator, losses = block.text, layout.separator, sorted(numbers.losses)
-    if separator == " " and '"' not in text:
-        text, separator = "\n".join("\t".join(line.split()) for line in text.split("\n")), "\t"
+    (text, separator), losses = _tidied(block.text, layout), sorted(numbers.losses)
     if separator in (" ", numbers.mark) or not separator.isascii():
         return None
     content = text.encode(errors="replace")
@@ -65,6 +63,20 @@ def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None
     if times is not None and (numbers.mark != "." or (separator != "," and "," in text)):
         times = times.str.replace_many([",", "\1"], ["."] * 2)
     return Parsed(values, block.first + np.arange(count), times)
+
+
+def _tidied(text: str, layout: Layout) -> tuple[str, str]:
+    """Return the text and its separator, without the padding that its first line shows."""
+    separator, line = layout.separator, text[: text.find("\n") + 1]
+    if '"' in text:
+        return text, separator
+    if separator == " ":
+        return "\n".join("\t".join(line.split()) for line in text.split("\n")), "\t"
+    if f" {separator}" in line or line.endswith(" \n"):
+        text = re.sub(rf"(?<! ) +(?=[{re.escape(separator)}\n])", "", text)
+    if line.count(separator) == len(layout.titles):
+        text = text.replace(f"{separator}\n", "\n")
+    return text, separator
 
 
 def _full_rows(content: bytes, separator: bytes, width: int) -> int:

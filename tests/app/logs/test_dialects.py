@@ -38,6 +38,7 @@ def test_any_usual_encoding_is_read(encoding, name):
         CLEAN + "\x1a",
         CLEAN + "\0" * 512,
         'u,a,b\n"1,5",2,\u22123\n4,,"0,25"\n',
+        '"u" , "a" , "b"\n"1.5" , "2" , "-3" \n4 , "" , 0.25\n',
         "# u a b\n 1.5  2 -3\n4 nan 2.5E-1\n",
         "Rig 4, run of u\nDate:,today\n\n" + CLEAN + "\n,,\n",
         '# u,a,b are volts\nu,a,b\n% start\n1.5,2,-3\n// 3" valve, opened\n4,,0.25\n# end\n',

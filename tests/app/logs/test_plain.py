@@ -43,7 +43,8 @@ def logs(draw):
     rows = draw(st.lists(st.lists(cell, min_size=width, max_size=width), min_size=1, max_size=3))
     for _ in range(draw(st.integers(0, 2))):
         rows[draw(st.integers(0, len(rows) - 1))][draw(st.integers(0, width - 1))] = draw(ODD)
-    return layout, mark, "".join(separator.join(row) + "\n" for row in rows)
+    between, end = draw(st.sampled_from(["", "", " "])), draw(st.sampled_from(["", "", separator]))
+    return layout, mark, "".join(f"{(between + separator).join(row)}{end}\n" for row in rows)
 
 
 @fuzzing(300)
@@ -78,13 +79,16 @@ def slow_rows(monkeypatch):
     return rows
 
 
-@pytest.mark.parametrize(("separator", "mark"), [",.", ";,", "\t,", " ."])
+@pytest.mark.parametrize(
+    ("separator", "mark", "end"),
+    [(",", ".", ","), (" ; ", ",", ""), ("\t", ",", ""), (" ", ".", " ")],
+)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_a_long_log_is_read_fast_but_for_its_odd_rows(slow_rows, separator, mark, encoding):
+def test_a_long_log_is_read_fast_but_for_its_odd_rows(slow_rows, separator, mark, end, encoding):
     values = np.random.default_rng(0).normal(size=(1000, 3))
     values[50::7, 1] = np.nan
     rows = [[repr(each).replace(".", mark) for each in row] for row in values.tolist()]
-    lines = [separator.join([*row, "é"]).replace("nan", "#N/A") for row in rows]
+    lines = [separator.join([*row, "é"]).replace("nan", "#N/A") + end for row in rows]
     lines[500:500] = ["# halfway"]
     content = "\r\n".join([separator.join("uabc"), *lines, "", ""]).encode(encoding)
     np.testing.assert_array_equal(read(content)[0], values)
