@@ -62,7 +62,8 @@ def rendered(drawing: Drawing, kind: str, salt: str = "swobs") -> bytes:
         figure = Figure()
         drawing(figure, Lettering(needs_glyphs=kind != "svg"))
         figure.savefig(picture, format=kind, metadata=_UNDATED[kind])
-    return picture.getvalue()
+    content = picture.getvalue()
+    return re.sub(rb'<path d="[^"]*"', _shortened, content) if kind == "svg" else content
 
 
 def inline_svg(drawing: Drawing, name: str) -> str:
@@ -70,10 +71,9 @@ def inline_svg(drawing: Drawing, name: str) -> str:
     svg = rendered(drawing, "svg", salt=name).decode()
     svg = svg[svg.index("<svg") :]
     svg = re.sub(r'<svg [^>]*(viewBox="[^"]*")[^>]*>', r"<svg \1>", svg, count=1)
-    svg = re.sub(r'<g id="[^"]*"', "<g", svg)
-    return re.sub(r'<path d="[^"]*"', _shortened, svg)
+    return re.sub(r'<g id="[^"]*"', "<g", svg)
 
 
-def _shortened(path: re.Match[str]) -> str:
-    """Keep a hundredth of a point, which halves the page."""
-    return " ".join(re.sub(r"(\.\d\d)\d+", r"\1", path[0]).split())
+def _shortened(path: re.Match[bytes]) -> bytes:
+    """Keep a hundredth of a point, which shrinks the file by a third."""
+    return b" ".join(re.sub(rb"(\.\d\d)\d+", rb"\1", path[0]).split())

@@ -42,7 +42,7 @@ def state_errors(comparison: Comparison, chosen: str | None = None, title: str =
             _bars(axes, column, colours, longest, relative)
             axes.set_title(scenario)
         row[0].set_yticks(range(len(scored)), list(scored))
-        row[0].invert_yaxis()
+        row[0].set_ylim(max(len(scored), 2) - 0.4, -0.6)
         over = ", over that of the Kalman filter" if relative else ""
         figure.supxlabel(f"RMS error of the state{over}. Shorter is better.", fontsize=8)
         if title:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from swobs._plots.canvas import BLUE, INK
+from swobs._plots.canvas import BLUE, GREY, INK
 from swobs._plots.recording import Recording
 from swobs.designer.arrays import Array
 
@@ -43,7 +43,9 @@ def draw_panel(axes: Axes, recording: Recording, panel: Panel, times: Array) -> 
         _trace(axes, times, low, high, ESTIMATE_COLOUR, ESTIMATE_WIDTH)
     else:
         _trace(axes, times, low, high, ESTIMATE_COLOUR, 0.8)
-    if true:
+    if panel.as_error:
+        axes.axhline(0, color=GREY, linewidth=0.5, zorder=1.5)
+    elif true:
         low, high = np.clip(true, *reach)
         _trace(axes, times, low, high, TRUE_COLOUR, TRUE_WIDTH)
     axes.set_ylim(bottom, top)

@@ -18,7 +18,7 @@ from swobs._plots.strips import draw_strip, lanes_of, shade
 
 _PANEL, _LANE, _TITLE, _HEADING, _BELOW = 0.8, 0.14, 0.26, 0.3, 0.65
 """Heights, in inches."""
-_COLUMN, _GAP = 5.6, 0.16
+_COLUMN, _GAP = 5.6, 0.2
 _LABELS = 0.28
 """The most of a column's width that the labels on its left may take."""
 _MOST_ROWS = 12
@@ -50,6 +50,7 @@ def in_columns(
     dt, bins = recording.design.plant.dt, recording.first + recording.signals["lost"].edges
     # A sample is drawn at its time, in the middle of its shading.
     edges, lanes, rows = (bins - 0.5) * dt, lanes_of(recording), len(columns[0])
+    span = edges[[0, -1]] + np.ptp(edges) * np.array([-0.005, 0.005])  # clear of the axis
     times = (edges[:-1] + edges[1:]) / 2
     heights = [_PANEL * (1.5 if rows < 3 else 1)] * rows + [_LANE * len(lanes)]
     bottoms = _BELOW + np.cumsum([0, *(height + _TITLE for height in heights[::-1])])[::-1]
@@ -58,7 +59,7 @@ def in_columns(
     def draw(figure: Figure, lettering: Lettering) -> None:
         figure.set_size_inches(width, height)
         for j, column in enumerate(columns):
-            stack = [figure.add_axes((0, 0, 1, 1), xlim=edges[[0, -1]]) for _ in (*column, lanes)]
+            stack = [figure.add_axes((0, 0, 1, 1), xlim=span) for _ in (*column, lanes)]
             for axes, panel in zip(stack, column, strict=False):
                 shade(axes, recording, edges)
                 draw_panel(axes, recording, panel, times)
@@ -90,8 +91,8 @@ def _strip_title(recording: Recording) -> str:
 
 def _time_label(recording: Recording) -> str:
     width = recording.signals["lost"].width
-    label = "time (s)" if recording.has_truth else "time from the first sample (s)"
-    return label if width == 1 else f"{label}, as extremes of {width:,} samples"
+    label = "time (s)" if recording.has_truth else "time (s), at one dt a row"
+    return label if width == 1 else f"{label}; each point spans {width:,} samples"
 
 
 def _legend(recording: Recording, errors_only: bool) -> list[Artist]:

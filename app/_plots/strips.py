@@ -84,7 +84,7 @@ def _bands(
             Path.make_compound_path_from_polys(corners),
             color=colour,
             alpha=alpha * depth,
-            linewidth=0.25,  # so that a bin narrower than a pixel still shows
+            linewidth=0.15,  # so that a bin narrower than a pixel still shows
             snap=False,
             transform=axes.get_xaxis_transform(),
             zorder=0.5,

@@ -15,6 +15,7 @@ from swobs._report.gains import gains_of
 from swobs._report.tables import DIGITS
 from swobs.codegen.cost import cost_of
 from swobs.codegen.lowering import lower
+from swobs.designer.comparison.results import Comparison
 
 _NOT_TEXT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 """What HTML or UTF-8 forbids, and what would turn the text after it around."""
@@ -26,47 +27,50 @@ def page_of(evidence: Evidence) -> str:
     program, (law, gains) = lower(design), gains_of(design)
     cost = cost_of(program)
     gain_groups, first_left_out = grouped(gains)
-    page = (
-        _environment()
-        .get_template("report/page.html.j2")
-        .render(
-            version=metadata.version("swobs"),
-            design=design,
-            description=wording.description(design),
-            failures=evidence.failures,
-            certificate=verdicts.certificate_verdict(design),
-            equalities=[
-                verdicts.host_verdict(evidence.host),
-                verdicts.board_verdict(evidence.board),
-            ],
-            digests=verdicts.digests(program),
-            guarantee=design.guarantee(),
-            limits=wording.limits(design),
-            signals=spec_tables.signals(design),
-            equations=spec_tables.equations(design),
-            matrices=list(spec_tables.matrices(design)),
-            settings=spec_tables.settings(design),
-            run=run,
-            run_notes=[*run.notes, *wording.stand_ins(design)],
-            plots=[
-                (inline_svg(plot.drawing, f"run {index}"), plot.caption)
-                for index, plot in enumerate(run_figures.plots(run))
-            ],
-            run_tables=[run_figures.estimate_table(run.whole), run_figures.loss_table(run.whole)],
-            flags=run_figures.flag_facts(run.whole),
-            comparison=comparison,
-            comparison_plot=comparison
-            and inline_svg(state_errors(comparison, design.method), "bars"),
-            comparison_tables=comparison and comparison_tables(comparison),
-            law=law,
-            gain_groups=gain_groups,
-            first_left_out=first_left_out,
-            digits=DIGITS,
-            cost=cost,
-            cost_facts=verdicts.cost_facts(cost, evidence.board),
-        )
+    template = _environment().get_template("report/page.html.j2")
+    page = template.render(
+        version=metadata.version("swobs"),
+        design=design,
+        description=wording.description(design),
+        failures=evidence.failures,
+        certificate=verdicts.certificate_verdict(design),
+        equalities=[
+            verdicts.host_verdict(evidence.host),
+            verdicts.board_verdict(evidence.board),
+        ],
+        digests=verdicts.digests(program),
+        guarantee=design.guarantee(),
+        limits=wording.limits(design),
+        signals=spec_tables.signals(design),
+        equations=spec_tables.equations(design),
+        matrices=list(spec_tables.matrices(design)),
+        settings=spec_tables.settings(design),
+        run=run,
+        run_notes=[*run.notes, *wording.stand_ins(design)],
+        plots=[
+            (inline_svg(plot.drawing, f"run {index}"), plot.caption)
+            for index, plot in enumerate(run_figures.plots(run))
+        ],
+        run_tables=[run_figures.estimate_table(run.whole), run_figures.loss_table(run.whole)],
+        flags=run_figures.flag_facts(run.whole),
+        comparison=comparison,
+        comparison_plot=comparison and _bars(comparison, design.method),
+        comparison_tables=comparison and comparison_tables(comparison),
+        law=law,
+        gain_groups=gain_groups,
+        first_left_out=first_left_out,
+        digits=DIGITS,
+        cost=cost,
+        cost_facts=verdicts.cost_facts(cost, evidence.board),
     )
     return _NOT_TEXT.sub(lambda found: f"[U+{ord(found[0]):04X}]", page)
+
+
+def _bars(comparison: Comparison, method: str) -> str | None:
+    """Return the plot of a comparison, unless it would be one bar."""
+    if sum(bool(result.scores) for result in comparison.methods.values()) < 2:
+        return None
+    return inline_svg(state_errors(comparison, method), "comparison")
 
 
 def _environment() -> Environment:

@@ -48,13 +48,14 @@ def matrices(design: Design) -> Iterator[Table]:
         "D": (plant.outputs, plant.inputs),
         "Dd": (plant.outputs, plant.disturbances),
     }
-    for letter in filter(used.__contains__, axes):
-        each = [mode[letter] for mode in modes]
-        if all(np.array_equal(values, each[0]) for values in each):
-            yield matrix_table(letter, *axes[letter], each[0], "Every mode" * (len(modes) > 1))
-        else:
-            for mode, values in enumerate(each, 1):
-                yield matrix_table(letter, *axes[letter], values, f"Mode {mode}")
+    letters = [letter for letter in axes if letter in used]
+    own = [x for x in letters if any(not np.array_equal(mode[x], modes[0][x]) for mode in modes)]
+    for letter in letters:
+        if letter not in own:
+            yield matrix_table(letter, *axes[letter], modes[0][letter], "Every mode" * bool(own))
+    for number, mode in enumerate(modes, 1):
+        for letter in own:
+            yield matrix_table(letter, *axes[letter], mode[letter], f"Mode {number}")
 
 
 def phi_names(design: Design) -> list[str]:
