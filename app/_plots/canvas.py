@@ -75,5 +75,5 @@ def inline_svg(drawing: Drawing, name: str) -> str:
 
 
 def _shortened(path: re.Match[bytes]) -> bytes:
-    """Keep a hundredth of a point, which shrinks the file by a third."""
+    """Keep a hundredth of a point: more digits only make the file larger."""
     return b" ".join(re.sub(rb"(\.\d\d)\d+", rb"\1", path[0]).split())

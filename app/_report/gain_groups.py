@@ -6,7 +6,7 @@ from itertools import groupby
 from swobs._report.gains import Gains
 from swobs._report.tables import Table
 
-_MOST_OPEN, _MOST_SHOWN = 500, 250_000
+_MOST_OPEN, _MOST_SHOWN = 700, 250_000
 """In cells. The first is about two printed pages, and the second keeps a browser quick."""
 
 

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Option
 
 import swobs
-from swobs._cli.options import Seed, SpecOrDesign
+from swobs._cli.options import Code, Seed, SpecOrDesign
 from swobs._cli.outcome import Failure, Outcome, counted
 from swobs._cli.progress import shown_progress
 from swobs._defaults import VERIFIED_STEPS
@@ -46,10 +46,7 @@ def cost_lines(cost: swobs.CodeCost) -> list[str]:
 
 def verify(
     source: SpecOrDesign,
-    code: Annotated[
-        Path | None,
-        Option("--code", metavar="DIR", help="Test the C found here, instead of fresh C."),
-    ] = None,
+    code: Code = None,
     steps: Annotated[
         int, Option("--steps", min=1, metavar="N", help="How many steps to compare.")
     ] = VERIFIED_STEPS,
