@@ -46,10 +46,12 @@ def _design_in(content: object) -> Design:
     version = content.pop("version", None)
     if type(version) is not int or version != VERSION:
         raise InputError(
-            f"The design has format version {version}, and this swobs reads version {VERSION}. "
-            "Upgrade swobs, or design it again from its spec."
+            f"The design has format version {json.dumps(version)}, and this swobs reads version "
+            f"{VERSION}. Upgrade swobs, or design it again from its spec."
         )
-    return validated(design_class(str(content.get("method"))), content)
+    if not isinstance(content.get("method"), str):
+        raise InputError("The design names no method. Design it again from its spec.")
+    return validated(design_class(content["method"]), content)
 
 
 def _laid_out(value: Any, indent: str) -> str:

@@ -22,11 +22,13 @@ def read_spec(path: Path) -> Spec:
 
 
 def _hint(complaint: str, text: str) -> str:
-    """Return the way out, if the line at fault is one that is right in MATLAB or on Windows."""
+    """Return the way out, if the line at fault is one that would be right elsewhere."""
     place = re.search(r"at line (\d+)", complaint)
     line = text.split("\n")[int(place[1]) - 1] if place else ""
     if re.match(r"\s*\w+\s*=\s*\[[^\"#]*(;|\d\s+-?\.?\d)", line):
         return ' A matrix in MATLAB\'s style needs quotes: A = "[0 1; -2 -3]".'
     if re.match(r'\s*(file|trace)\s*=\s*".*\\', line):
         return " Write a path with / in place of each backslash."
+    if "\N{NO-BREAK SPACE}" in line:
+        return " The line has a no-break space, as pasted text may. Type a plain one in its place."
     return ""

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
+from numbers import Integral
 from pathlib import Path
 
 from swobs.designer.errors import InputError
@@ -45,6 +46,9 @@ def check_writable(output: AnyPath) -> None:
 
 def check_simulation(steps: int | None, seed: int) -> None:
     """Refuse a number of samples or a seed that no simulation can take."""
+    for name, number in (("steps", 1 if steps is None else steps), ("seed", seed)):
+        if not isinstance(number, Integral):
+            raise InputError(f"{name} is {number!r}, but must be an integer.")
     if steps is not None and steps < 1:
         raise InputError(f"steps is {steps}, but must be at least 1.")
     if seed < 0:

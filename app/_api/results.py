@@ -1,5 +1,6 @@
 """An observer's results by name, for one sample or for many."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -10,13 +11,14 @@ from swobs.codegen.records import Records
 from swobs.designer.validation import suggestion
 
 
-class Results:
+class Results(ABC):
     """The members of the C struct. Asking for one that the method lacks is an AttributeError."""
 
     _program: Program
 
+    @abstractmethod
     def _read(self, member: str) -> NDArray[Any]:
-        raise NotImplementedError
+        """Return one of the Program's outputs."""
 
     def _member(self, name: str) -> NDArray[Any]:
         present = [output.name for output in self._program.outputs]

@@ -83,7 +83,8 @@ def run_observer(
             parts.append(driver.records(Samples(samples.u[rows], samples.y[rows], mode=modes)))
             progress("Estimating", min(rows.stop, len(samples)), len(samples))
     inputs, outputs = (np.concatenate(records) for records in zip(*parts, strict=True))
-    return Estimates(program, outputs, _columns(program, inputs, outputs))
+    columns = _columns(program, inputs, outputs)
+    return Estimates(program, outputs, {title: np.asarray(columns[title]) for title in columns})
 
 
 def _samples(design: Design, u: object, y: object, mode: object) -> Samples:

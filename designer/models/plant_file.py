@@ -1,12 +1,11 @@
 """Choose among a model file's variables those that fill in [plant]."""
 
 from collections.abc import Mapping
-from math import isfinite
 from pathlib import Path
 from typing import Any
 
 from swobs.designer.errors import InputError
-from swobs.designer.models.timing import require_same_timing
+from swobs.designer.models.timing import is_finite_number, require_same_timing
 from swobs.designer.models.variables import Variables
 from swobs.designer.plant import MAX_STATES, require_size
 from swobs.designer.spec import Matrices
@@ -101,7 +100,7 @@ def _timing(
     require_same_timing(given, time, None, f'{path} has time = "{time}"')
     for name in filter(None, (_name_of(key, scope, variables, path) for key in ("Ts", "dt"))):
         value = variables[name].value
-        if type(value) not in (int, float) or not isfinite(value) or (value < 0 and value != -1):
+        if not is_finite_number(value) or (value < 0 and value != -1):
             raise InputError(f"{name} in {path} is no sample time. Correct it, or remove it.")
         dt = value if value > 0 else None
         implied = time or ("discrete" if value else "continuous")

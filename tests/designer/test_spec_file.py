@@ -45,10 +45,12 @@ def test_a_spec_is_the_same_however_it_was_saved(tmp_path, encoding, newline):
     [
         ("A = [0 1; -2 -3]", "MATLAB's style needs quotes"),
         (r'file = "C:\models\cart.mat"', "with / in place of each backslash"),
+        ("dt =\N{NO-BREAK SPACE}1", "no-break space"),
         ('states = ["Höhe"]', "not UTF-8 text: line 2 has the byte 0xf6"),
     ],
 )
 def test_a_habit_from_elsewhere_gets_its_way_out(tmp_path, line, message):
-    (tmp_path / "spec.toml").write_text(f"[plant]\n{line}\n", encoding="cp1252")
+    encoding = "cp1252" if "ö" in line else "utf-8"
+    (tmp_path / "spec.toml").write_text(f"[plant]\n{line}\n", encoding=encoding)
     with pytest.raises(InputError, match=message):
         read_spec(tmp_path / "spec.toml")

@@ -67,6 +67,11 @@ def test_a_simulation_obeys_the_plant():
     assert (data.t[3], data.mode) == (0.003, None)
 
 
+def test_a_number_of_steps_is_an_integer():
+    with pytest.raises(swobs.InputError, match=r"steps is 1000\.0, but must be an integer"):
+        swobs.simulate_plant(design_of("dc_motor"), steps=1e3)
+
+
 def test_stretches_join_and_x0_starts_both_kinds_of_run(monkeypatch):
     monkeypatch.setattr("swobs._api.runs._STRETCH", 7)
     design, x0 = design_of("dc_motor"), [1, 2, 3]

@@ -118,6 +118,8 @@ def test_a_model_is_refused_with_its_true_cause(read, name, variables, complaint
         ({"Ts": -1}, 'time = "continuous"\ndt = 1', "sampled already"),
         ({"Ts": -1}, 'time = "discrete"', "plant.dt is missing"),
         ({"Ts": 0.1}, "", "plant.time is missing"),
+        ({"Ts": 0.1}, "time = []", "plant.time must be"),
+        ({"Ts": 10**400}, DISCRETE, "no sample time"),
         ({"time": "continuous"}, DISCRETE, "give dx/dt"),
     ],
 )
