@@ -30,9 +30,9 @@ def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
 def check_writable(output: AnyPath) -> None:
     """Refuse now a file that is written last, if its folder cannot be made or written to."""
     try:
-        target = Path(os.path.realpath(output))
-        if target.is_char_device() or target.is_fifo():
+        if Path(output).is_char_device() or Path(output).is_fifo():
             return
+        target = Path(os.path.realpath(output))
         folder = next(parent for parent in target.parents if parent.exists())
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)

@@ -63,6 +63,8 @@ def write_report(
     check_page(path, log)
     if board is None and (port is not None or not upload or baud != DEFAULT_BAUD):
         raise InputError("--port, --no-upload and --baud are about a board. Add --board.")
+    if board is not None and log is not None and Path(log).is_fifo():
+        raise InputError(f"With a board the log is read twice, but {log} is a pipe. Save it first.")
     design.check()
     run = _run(design, log, columns, steps, seed, progress)
     board_run = None

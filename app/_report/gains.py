@@ -27,6 +27,8 @@ _PHASES_TO_A_GROUP = 16
 def gains_of(design: Design) -> tuple[list[str], Gains]:
     """Return the equations in which the gains stand, and the gains. u and y are less offsets."""
     law, tables = _METHODS[type(design)]
+    if isinstance(design, DropoutDesign) and len(design.memory) > 1:
+        law += "\nK also depends on a memory of earlier losses, which starts in state 0"
     return law.splitlines(), tables(design)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 DIGITS = 4
+_MOST_COLUMNS = 10
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,18 @@ class Table:
     rows: Sequence[Sequence[str]]
     caption: str = ""
     remark: str = ""
+
+    @property
+    def pieces(self) -> list["Table"]:
+        """Runs of columns that fit a printed page, each with the rows' names."""
+        return [
+            Table(
+                self.corner,
+                self.columns[first : first + _MOST_COLUMNS],
+                [(name, *cells[first : first + _MOST_COLUMNS]) for name, *cells in self.rows],
+            )
+            for first in range(0, len(self.columns), _MOST_COLUMNS)
+        ]
 
 
 def matrix_table(

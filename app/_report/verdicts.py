@@ -62,7 +62,11 @@ def board_verdict(run: BoardRun | None) -> Verdict:
         facts = {"To include one": "swobs report --board NAME"}
         return Verdict("C on a board", "skipped", "Not run", "No board was asked for.", facts)
     where = "emulated, not physical hardware" if run.emulated else "on a port given by the user"
-    facts = {"Board": f"{run.board}, {where}", "Retries on the line": f"{run.retries:,}"}
+    facts = {
+        "The C": "as generated for this design",
+        "Board": f"{run.board}, {where}",
+        "Retries on the line": f"{run.retries:,}",
+    }
     if run.diagnosis:
         facts["Diagnosis" if run.mismatches else "Warning"] = run.diagnosis
     if loop := run.closed_loop:

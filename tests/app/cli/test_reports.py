@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import json
+import os
 import re
 import shlex
 from pathlib import Path
@@ -184,12 +185,14 @@ def test_a_false_certificate_gets_no_page():
         (("-o", "tank.toml"), 2, "would overwrite"),
         (("--port", "loop://"), 2, "Add --board"),
         (("--data", "absent.csv"), 2, "absent.csv"),
+        (("--data", "pipe", "--board", "native"), 2, "read twice"),
         (("--code", "code"), 4, "no-such-compiler"),
     ],
 )
 def test_a_refusal_leaves_the_earlier_page(cli, tank, no_compiler, options, status, cause):
     cli("generate", tank, "-o", "code")
     Path("page.html").write_text("earlier")
+    os.mkfifo("pipe")
     done = cli("report", tank, *QUICK, *options)
     assert (done.status, Path("page.html").read_text()) == (status, "earlier")
     assert cause in done.err

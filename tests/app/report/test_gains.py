@@ -8,7 +8,7 @@ import pytest
 from support.designs import design_of
 from swobs._report.gain_groups import grouped
 from swobs._report.gains import gains_of
-from swobs._report.tables import Table
+from swobs._report.tables import Table, matrix_table
 from swobs.designer.samples import Samples
 
 
@@ -79,3 +79,10 @@ def test_large_tables_are_folded_and_what_cannot_fit_is_named():
     assert [group.title for group in groups if group.is_open] == ["0 lost"]
     groups, left_out = grouped(gains(100))
     assert (groups[-1].title, left_out) == ("4 lost", "5 lost")
+
+
+def test_a_wide_matrix_is_cut_into_pieces_that_keep_each_number_under_its_names():
+    table = matrix_table("A", "ab", [str(j) for j in range(23)], [range(23), range(23)])
+    assert [len(piece.columns) for piece in table.pieces] == [10, 10, 3]
+    for piece in table.pieces:
+        assert piece.rows == [("a", *piece.columns), ("b", *piece.columns)]
