@@ -80,7 +80,7 @@ def write_estimates(
                 progress("Estimating, in per cent of the log", int(100 * source.log.share), 100)
             else:
                 progress("Estimating", summary.steps, source.total)
-            yield _with_time(_columns(program, inputs, outputs), source.log)
+            yield _with_time(estimate_columns(program, inputs, outputs), source.log)
 
     with running(program) as runner:
         write_table(Path(path), table(Driver(program, feedback, runner.run)))
@@ -104,7 +104,7 @@ def _with_time(columns: Columns, log: Log | None) -> Columns:
     return {title: log.times, **columns}
 
 
-def _columns(program: Program, inputs: Records, outputs: Records) -> Columns:
+def estimate_columns(program: Program, inputs: Records, outputs: Records) -> Columns:
     """Return the estimates, which are the vectors before the first word, and then the rest."""
     estimates: dict[str, NDArray[Any]] = {}
     extras: dict[str, NDArray[Any]] = {}

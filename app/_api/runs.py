@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swobs._api.estimates import _columns
+from swobs._api.estimates import estimate_columns
 from swobs._api.kinds import require_design
 from swobs._api.results import Estimates
 from swobs._api.signals import modes_of, sample_of, series_of
@@ -83,7 +83,7 @@ def run_observer(
             parts.append(driver.records(Samples(samples.u[rows], samples.y[rows], mode=modes)))
             progress("Estimating", min(rows.stop, len(samples)), len(samples))
     inputs, outputs = (np.concatenate(records) for records in zip(*parts, strict=True))
-    columns = _columns(program, inputs, outputs)
+    columns = estimate_columns(program, inputs, outputs)
     return Estimates(program, outputs, {title: np.asarray(columns[title]) for title in columns})
 
 
