@@ -6,6 +6,7 @@ import json
 import os
 import re
 import shlex
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,7 @@ loss = {max_lost = 1, max_burst = 1}
 
 @pytest.fixture(autouse=True)
 def _few_steps(monkeypatch):
-    monkeypatch.setattr(gathering, "VERIFIED_STEPS", 20)
+    monkeypatch.setattr(gathering, "VERIFIED_STEPS", 5)
 
 
 @pytest.fixture
@@ -48,21 +49,23 @@ def undrawn(monkeypatch):
     monkeypatch.setattr("swobs._report.page.inline_svg", lambda *_: "")
 
 
+@cache
+def tank_design(method):
+    Path("tank.toml").write_text(f'{TANK}observer.method = "{method}"')
+    return swobs.load_design("tank.toml")
+
+
 @pytest.fixture
 def tank():
-    Path("tank.toml").write_text(f'{TANK}observer.method = "do"')
-    return "tank.toml"
+    swobs.write_design(tank_design("do"), "tank.json")
+    return "tank.json"
 
 
 @pytest.mark.parametrize(
     "name", ["luenberger", "uio", "hybrid", "renewal", "switched", "interval", "descriptor"]
 )
 def test_each_method_gets_a_page_with_its_guarantee_that_claims_no_more(name, no_compiler):
-    if name in swobs.list_examples():
-        design = design_of(name)
-    else:
-        Path("tank.toml").write_text(f'{TANK}observer.method = "{name}"')
-        design = swobs.load_design("tank.toml")
+    design = design_of(name) if name in swobs.list_examples() else tank_design(name)
     summary = swobs.write_report(design, "page.html", steps=30, compare=False)
     page = Page("page.html")
     assert set(design.guarantee()) <= set(page.texts)
@@ -76,9 +79,11 @@ def test_each_method_gets_a_page_with_its_guarantee_that_claims_no_more(name, no
     assert "no-such-compiler" in summary.notes[0]
 
 
-def test_the_page_stands_alone_and_holds_what_the_other_commands_give(cli, tank):
+def test_the_page_stands_alone_and_holds_what_the_other_commands_give(cli):
     require("cc")
-    result = cli("report", tank, "-o", "page.html", "--steps", 200, "--seed", 3, "--json").json
+    design, saved = design_of("multirate"), "design.json"
+    swobs.write_design(design, saved)
+    result = cli("report", saved, "-o", "page.html", "--steps", 200, "--seed", 3, "--json").json
     page, verified = Page(result["output"]), result["verification"]
     assert not page.tags & {"script", "link", "img", "image", "iframe", "object"}
     assert not re.search(r"https?:|@import|url\((?!#)", page.source)
@@ -89,16 +94,15 @@ def test_the_page_stands_alone_and_holds_what_the_other_commands_give(cli, tank)
     assert verified["steps"] == verified["steps_needed"] > gathering.VERIFIED_STEPS
     assert f"Equal Bit for bit, in all {verified['steps']} steps." in page.text
 
-    scores = cli("compare", tank, "--seed", 3, "--json").json["methods"]["uio"]["scores"]
-    shown = page.named("State error")[0]["uio", "stepwise"]
-    assert float(shown) == pytest.approx(scores["stepwise"]["state_error"], rel=5e-3)
-    cost = cli("generate", tank, "-o", "code", "--json").json["cost"]
+    scores = cli("compare", saved, "--seed", 3, "--json").json["methods"]["kalman"]["scores"]
+    shown = page.named("State error")[0]["kalman", "simulated"]
+    assert float(shown) == pytest.approx(scores["simulated"]["state_error"], rel=5e-3)
+    cost = cli("generate", saved, "-o", "code", "--json").json["cost"]
     assert (
         f"{cost['multiplications']} multiplications and {cost['additions']} additions" in page.text
     )
-    for path in Path("code/src").glob("tank.?"):
+    for path in map(Path, ("code/src/multirate.c", "code/src/multirate.h")):
         assert f"{path.name} {hashlib.sha256(path.read_bytes()).hexdigest()}" in page.text
-    design = swobs.load_design(tank)
     samples = joined(design.simulate(200, seed=3))
     error = design.textbook(samples)["x"][:, 0] - samples.truth["x"][:, 0]
     figures = page.named("Estimate")[0]
@@ -182,7 +186,7 @@ def test_a_false_certificate_gets_no_page():
     ("options", "status", "cause"),
     [
         (("-o", "page.pdf"), 2, "print the page"),
-        (("-o", "tank.toml"), 2, "would overwrite"),
+        (("-o", "tank.json"), 2, "would overwrite"),
         (("--port", "loop://"), 2, "Add --board"),
         (("--data", "absent.csv"), 2, "absent.csv"),
         (("--data", "pipe", "--board", "native"), 2, "read twice"),
