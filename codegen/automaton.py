@@ -140,8 +140,8 @@ def _without_sums(block: Block) -> Block:
                     indices = np.arange(len(pick.matrices))
                     kept.append(Assign(Word(""), Lookup(pick.name, indices, pick.index)))
         elif isinstance(statement, If):
-            branches = map(_without_sums, (statement.then, statement.otherwise))
-            kept.append(If(statement.condition, *branches))
+            then, otherwise = map(_without_sums, (statement.then, statement.otherwise))
+            kept.append(If(statement.condition, then, otherwise))
         else:
             kept.append(statement)
     return tuple(kept)

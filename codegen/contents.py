@@ -5,10 +5,62 @@ from dataclasses import fields, is_dataclass
 
 import numpy as np
 
-from swobs.codegen.program import Block, Lookup, Pick, Program, Span, Sum, Vector, Word
+from swobs.codegen.program import (
+    Assign,
+    Block,
+    Expression,
+    If,
+    Less,
+    Lookup,
+    Pick,
+    Program,
+    Span,
+    Statement,
+    Sum,
+    Vector,
+    Word,
+)
 
 Entry = tuple[str, int]
 """A table's name, and an index into it."""
+Place = tuple[int, ...]
+"""Where a statement is: its index in a block, after that of each `If` and 1 for `then`, else 0."""
+
+
+def statements(block: Block, outer: Place = ()) -> Iterator[tuple[Place, Statement]]:
+    """Yield every statement, at any depth."""
+    for index, statement in enumerate(block):
+        yield (*outer, index), statement
+        if isinstance(statement, If):
+            yield from statements(statement.then, (*outer, index, 1))
+            yield from statements(statement.otherwise, (*outer, index, 0))
+
+
+def assigned_words(block: Block) -> set[Word]:
+    """Return the words that any statement assigns."""
+    return {each.target for _, each in statements(block) if isinstance(each, Assign)}
+
+
+def picks_by(block: Block, index: Word) -> list[Pick]:
+    """Return once each Pick whose index is this word."""
+    picks = (node for node in _nodes(block) if isinstance(node, Pick))
+    return list(dict.fromkeys(pick for pick in picks if pick.index == index))
+
+
+def compares_reals(block: Block) -> bool:
+    """Return whether any statement has a `Less`."""
+    return any(isinstance(node, Less) for node in _nodes(block))
+
+
+def entries_of(span: Span) -> list[Span]:
+    """Return each entry by itself."""
+    return [span.vector[i] for i in range(span.start, span.stop)]
+
+
+def touched_reals(part: Block | Expression) -> set[Span]:
+    """Return every entry of a vector that is read or assigned."""
+    spans = {node for node in _nodes(part) if isinstance(node, Span)}
+    return {entry for span in spans for entry in entries_of(span)}
 
 
 def vectors_of(program: Program) -> list[Vector]:
@@ -16,9 +68,9 @@ def vectors_of(program: Program) -> list[Vector]:
     return list({node.name: node for node in _nodes(program) if isinstance(node, Vector)}.values())
 
 
-def mentions(block: Block, word: Word) -> bool:
-    """Return whether any statement reads or assigns the word."""
-    return any(node == word for node in _nodes(block))
+def mentions(part: object, word: Word) -> bool:
+    """Return whether a block, a statement or an expression reads or assigns the word."""
+    return any(node == word for node in _nodes(part))
 
 
 def table_sizes(program: Program) -> dict[str, int]:

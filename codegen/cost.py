@@ -6,6 +6,7 @@ import numpy as np
 
 from swobs.codegen.c.emit import emit
 from swobs.codegen.program import Block, If, Pick, Program, Sum, Word
+from swobs.codegen.shortcut import shortcut_of
 
 _WORD_BYTES = 4
 
@@ -27,6 +28,8 @@ class CodeCost:
 def cost_of(program: Program) -> CodeCost:
     """Return the cost of the C that `emit` writes."""
     multiplications, additions = _operations(program.correct.body + program.predict.body)
+    if shortcut := shortcut_of(program):
+        additions += len(shortcut.witnesses) - 1
     return CodeCost(multiplications, additions, emit(program).table_bytes, _state_bytes(program))
 
 

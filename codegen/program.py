@@ -3,7 +3,7 @@
 The C emitter and the Python reference both read it, and neither knows any method. It has two
 kinds of value. Reals live in fixed-size vectors, in the Program's number format, and change only
 by `Sum`. Words are unsigned 32-bit integers, for masks, counters and indices.
-There are no loops, so every step ends in bounded time.
+It has no loops, so every step ends in bounded time.
 """
 
 from __future__ import annotations
@@ -57,6 +57,8 @@ class Word:
 
     name: str
     doc: str = ""
+    in_range: bool = False
+    """Whether each value assigned is in range for every Pick that it indexes, read or not."""
 
 
 Variable = Vector | Word
@@ -79,7 +81,9 @@ class Operation:
     """
 
     left: Expression
-    operator: Literal["&", "|", "&~", "+", "-", "*", "<<", ">>", "==", "!=", "<", "<=", ">", ">="]
+    operator: Literal[
+        "&", "|", "^", "&~", "+", "-", "*", "<<", ">>", "==", "!=", "<", "<=", ">", ">="
+    ]
     right: Expression
 
 
@@ -164,6 +168,8 @@ class If:
     condition: Expression
     then: Block
     otherwise: Block = ()
+    rare: bool = False
+    """A hint that the time of `otherwise` matters more."""
 
 
 @dataclass(frozen=True)

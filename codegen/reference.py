@@ -36,6 +36,7 @@ _WORD = 0xFFFFFFFF
 _OPERATORS: dict[str, Callable[[int, int], int]] = {
     "&": operator.and_,
     "|": operator.or_,
+    "^": operator.xor,
     "&~": lambda left, right: left & ~right,
     "+": operator.add,
     "-": operator.sub,

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.step_cost.image import Image, build_image
 from benchmarks.step_cost.runs import Result, execute
 from benchmarks.step_cost.targets import M4F, Target
-from benchmarks.step_cost.workload import tour_inputs, typical_inputs
+from benchmarks.step_cost.workload import tour_inputs, typical_inputs, with_faults
 from swobs.codegen.c.emit import emit
 from swobs.codegen.comparison import compare
 from swobs.codegen.lowering import lower
@@ -37,13 +37,18 @@ class Cost:
     """On the M4F, the instructions of the worst step, with their cycles."""
 
 
-def step_cost(design: Design, target: Target = M4F, flags: str = "-O2") -> Cost:
+def step_cost(
+    design: Design, target: Target = M4F, flags: str = "-O2", faults: bool = False
+) -> Cost:
     """Measure the generated step, and raise CheckError unless it equals the reference.
 
     On the M4F, a dropout design is tried with every loss set in every state of its memory.
+    With `faults`, the worst case includes samples that have a NaN.
     """
     program = lower(design)
     code, runs = emit(program), [typical_inputs(design, program, target.samples)]
+    if faults:
+        runs.append(with_faults(runs[0]))
     if target == M4F and isinstance(design, DropoutDesign):
         runs += tour_inputs(design, runs[0])
 

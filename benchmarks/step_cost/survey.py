@@ -12,6 +12,7 @@ from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.errors import InputError
 
 SWOBS = "swobs"
+FAULTY, NO_SHORTCUT = "-O2, with a NaN", "-O2, no shortcut"
 
 
 @dataclass(frozen=True)
@@ -55,4 +56,6 @@ def survey(plant: str) -> Survey:
         for peer in PEERS:
             if target in peer.targets:
                 costs[target, peer.name] = peer_costs(peer, design, target)
+    costs[M4F, SWOBS][FAULTY] = step_cost(design, faults=True)
+    costs[M4F, SWOBS][NO_SHORTCUT] = step_cost(design, M4F, "-O2 -DSWOBS_SHORTCUT=0", faults=True)
     return Survey(plant, len(design.Az), floor_cycles(design), costs)

@@ -6,7 +6,7 @@ from benchmarks.measuring import print_table
 from benchmarks.step_cost.goals import goals
 from benchmarks.step_cost.meter import Cost
 from benchmarks.step_cost.peers import PEERS
-from benchmarks.step_cost.survey import Survey
+from benchmarks.step_cost.survey import FAULTY, NO_SHORTCUT, SWOBS, Survey
 from benchmarks.step_cost.targets import M0, M4F, UNO, Target
 
 _ABSENT = "too large"
@@ -19,6 +19,11 @@ def print_tables(surveys: Sequence[Survey]) -> None:
     for target in (M4F, M0, UNO):
         print(f"### {target.name}: {target.unit}, worst / mean\n")
         _print_counts(surveys, target)
+    print(f"### {M4F.name}: the shortcut, at -O2\n")
+    print_table(
+        ["plant", "worst", "with a NaN", "flash", "without it: worst, NaN or not", "flash"],
+        map(_shortcut_row, surveys),
+    )
     for target in (M4F, UNO):
         print(f"### {target.name}: bytes of flash / RAM / stack\n")
         print_table(
@@ -42,6 +47,13 @@ def _print_counts(surveys: Sequence[Survey], target: Target) -> None:
             for survey in surveys
         ),
     )
+
+
+def _shortcut_row(survey: Survey) -> list[str]:
+    costs = survey.costs[M4F, SWOBS]
+    usual, plain = costs["-O2"], costs[NO_SHORTCUT]
+    figures = (usual.worst, costs[FAULTY].worst, usual.flash, plain.worst, plain.flash)
+    return [survey.plant, *(f"{figure:,}" for figure in figures)]
 
 
 def _peers(target: Target) -> list[str]:

@@ -1,6 +1,7 @@
 """The inputs of a measurement: typical traffic, and tours of every case that a step can meet."""
 
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 
@@ -26,6 +27,15 @@ def typical_inputs(design: Design, program: Program, steps: int) -> Records:
     for y in records["y"]:
         y[:] = stale = np.where(np.isfinite(y), y, stale)
     return records
+
+
+def with_faults(records: Records) -> Records:
+    """Return the records with each entry of u and y in turn as NaN, in every second one."""
+    faulty = records.copy()
+    entries = [(name, i) for name in ("u", "y") for i in range(records[name].shape[1])]
+    for record, (name, i) in zip(faulty[1::2], cycle(entries)):
+        record[name][i] = np.nan
+    return faulty
 
 
 def tour_inputs(design: DropoutDesign, typical: Records) -> list[Records]:

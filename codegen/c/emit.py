@@ -35,6 +35,7 @@ def emit(program: Program) -> CCode:
         symbols,
         tables=tables.definitions(used),
         tests_finite=f"{symbols.prefix}_not_finite" in used,
+        hints="SWOBS_RARELY" in used,
         needs_infinity=f"{symbols.prefix}_infinity" in used,
         bits=_BITS[program.number_type],
         functions=functions,

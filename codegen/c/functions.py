@@ -1,17 +1,20 @@
 """The four functions of the C API."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from swobs.codegen.c.blocks import body_of
+from swobs.codegen.c.deferred import Deferred
 from swobs.codegen.c.layout import lines_of
-from swobs.codegen.c.nodes import Body, Node, Remark, Return, Store, branch, mentions, pruned, walk
+from swobs.codegen.c.nodes import Body, Branch, Node, Remark, Return, Store, mentions, pruned, walk
 from swobs.codegen.c.scope import Scope
-from swobs.codegen.c.sums import stores_of
 from swobs.codegen.c.symbols import WORD, Symbols
 from swobs.codegen.c.tables import Tables
 from swobs.codegen.c.text import INDENT, listed, real_literal
-from swobs.codegen.c.words import word_text
-from swobs.codegen.program import Assign, Block, Comment, If, Routine, Sum, Variable, Vector, Word
+from swobs.codegen.program import Routine, Variable, Vector, Word
+from swobs.codegen.shortcut import Shortcut, shortcut_of
+
+_PUBLIC = ("init", "step", "correct", "predict")
 
 
 @dataclass(frozen=True)
@@ -25,28 +28,20 @@ class Function:
 
 
 def functions_of(symbols: Symbols, tables: Tables) -> dict[str, Function]:
-    """Return `init`, `correct`, `predict` and `step`."""
+    """Return `init`, `correct`, `predict` and `step`, and `careful` if `step` has a shortcut."""
     program = symbols.program
     functions = {"init": _init(Scope(symbols, tables, program.init.parameters))}
     for name, routine in (("correct", program.correct), ("predict", program.predict)):
         scope = Scope(symbols, tables, routine.parameters)
-        body = (Store("status", "0u"), *_nodes(routine.body, scope), Return("status"))
+        body = (Store("status", "0u"), *body_of(routine.body, scope), Return("status"))
         functions[name] = _function(name, routine.doc, scope, body)
-    return functions | {"step": _step(Scope(symbols, tables, program.inputs))}
-
-
-def _nodes(block: Block, scope: Scope) -> Iterator[Node]:
-    for statement in block:
-        match statement:
-            case Sum():
-                yield from stores_of(statement, scope)
-            case Assign(target, value) if value != target:
-                yield Store(scope.word(target), word_text(value, scope))
-            case If(condition, then, otherwise):
-                sides = (tuple(_nodes(side, scope)) for side in (then, otherwise))
-                yield branch(word_text(condition, scope), *sides)
-            case Comment(text):
-                yield Remark(text)
+    scope = Scope(symbols, tables, program.inputs)
+    prefix = symbols.prefix
+    doc = f"Take one sample: {prefix}_correct, then {prefix}_predict, with the flags of both."
+    if shortcut := shortcut_of(program):
+        functions["careful"] = _function("careful_step", "", scope, _in_turn(scope))
+    body = _shortcut(shortcut, scope) if shortcut else _in_turn(scope)
+    return functions | {"step": _function("step", doc, scope, body)}
 
 
 def _init(scope: Scope) -> Function:
@@ -58,7 +53,7 @@ def _init(scope: Scope) -> Function:
         if isinstance(variable, Vector):
             pairs = zip(scope.scalars(variable), scope.localise(variable), strict=True)
             loads += [Store(local, f"{name} ? {element} : {zero}") for element, local in pairs]
-    body = tuple(_nodes(program.init.body, scope))
+    body = body_of(program.init.body, scope)
     zeros = [
         Store(scalar, "0u" if isinstance(variable, Word) else zero)
         for variable in (*program.outputs, *program.memory)
@@ -80,7 +75,7 @@ def _overwrites(body: Body, scalar: str) -> bool:
     return False
 
 
-def _step(scope: Scope) -> Function:
+def _in_turn(scope: Scope) -> Body:
     prefix, program = scope.symbols.prefix, scope.symbols.program
     names = {variable.name: name for variable, name in scope.parameters.items()}
 
@@ -88,12 +83,28 @@ def _step(scope: Scope) -> Function:
         arguments = ["obs", *(names[variable.name] for variable in routine.parameters)]
         return f"{prefix}_{name}({', '.join(arguments)})"
 
-    body = (
+    return (
         Store("status", call("correct", program.correct)),
         Return(f"status | {call('predict', program.predict)}"),
     )
-    doc = f"Take one sample: {prefix}_correct, then {prefix}_predict, with the flags of both."
-    return _function("step", doc, scope, body)
+
+
+def _shortcut(shortcut: Shortcut, scope: Scope) -> Body:
+    prefix, deferred = scope.symbols.prefix, Deferred(scope.outer, scope.stand_in)
+    work = deferred.body(body_of(shortcut.trial, scope))
+    rest = body_of(shortcut.rest, scope)
+    total = " + ".join(deferred.text(scope.reals(each)[0]) for each in shortcut.witnesses)
+    careful = f"{prefix}_careful_step({', '.join(['obs', *scope.parameters.values()])})"
+    return (
+        Branch("!SWOBS_SHORTCUT", (Return(careful),), ()),
+        Store("status", "0u"),
+        *work,
+        Remark("Any non-finite value has spread to here. If so, start again with every guard."),
+        Branch(f"{prefix}_not_finite({total})", (Return(careful),), ()),
+        Remark("All is finite: keep it, and finish the step."),
+        *deferred.committed(rest),
+        Return("status"),
+    )
 
 
 def _function(name: str, doc: str, scope: Scope, body: Body) -> Function:
@@ -131,5 +142,7 @@ def _signature(
         for variable, called in parameters
     ]
     opening = f"{f'{prefix}_status_t' if returns else 'void'} {prefix}_{name}("
+    if name not in _PUBLIC:
+        opening = f"static {opening}"
     # The semicolon keeps room for itself in the header.
     return "\n".join(listed(opening, [f"{prefix}_t *obs", *declared], ");")).removesuffix(";")

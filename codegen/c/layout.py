@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from swobs.codegen.c.nodes import (
     Body,
     Branch,
+    Fill,
     Node,
     Remark,
     Return,
@@ -31,6 +32,11 @@ def lines_of(body: Body, types: Mapping[str, str], indent: str = INDENT) -> Iter
                 yield from comment(text, indent)
             case Return(value):
                 yield f"{indent}return {value};"
+            case Fill(array, value, row, count):
+                yield f"{indent}{new[array]} {array}[{count}];"
+                yield f"{indent}for (size_t {row} = 0u; {row} < {count}u; ++{row}) {{"
+                yield from wrapped(f"{array}[{row}] = {value};", indent + INDENT)
+                yield f"{indent}}}"
             case Store(target, value) if target in new:
                 qualifier = "const " if targets.count(target) == 1 else ""
                 yield from wrapped(f"{qualifier}{new[target]} {target} = {value};", indent)
@@ -46,7 +52,7 @@ def lines_of(body: Body, types: Mapping[str, str], indent: str = INDENT) -> Iter
 def _assignment(store: Store) -> str:
     """Write `a = a + b` as `a += b`, where b is at most a product, so that no order changes."""
     simple = re.fullmatch(rf"{re.escape(store.target)} ([-+|&]) (.+)", store.value)
-    if simple and not re.search(r" [-+|&<>=!?]", simple[2]):
+    if simple and not re.search(r" [-+|&^<>=!?]", simple[2]):
         return f"{store.target} {simple[1]}= {simple[2]};"
     return f"{store.target} = {store.value};"
 

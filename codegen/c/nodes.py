@@ -16,6 +16,14 @@ class Store:
 
 
 @dataclass(frozen=True)
+class Fill(Store):
+    """A new local array, and `target[index] = value;` for each index below `count`."""
+
+    index: str
+    count: int
+
+
+@dataclass(frozen=True)
 class Branch:
     """`if (condition) { then } else { otherwise }`."""
 

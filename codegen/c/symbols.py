@@ -15,7 +15,17 @@ from swobs.codegen.program import (
 )
 
 WORD = "uint32_t"
-_FIXED_SUFFIXES = ("t", "status_t", "init", "step", "correct", "predict", "not_finite", "infinity")
+_FIXED_SUFFIXES = (
+    "t",
+    "status_t",
+    "init",
+    "step",
+    "correct",
+    "predict",
+    "not_finite",
+    "infinity",
+    "careful_step",
+)
 
 
 @dataclass(frozen=True)

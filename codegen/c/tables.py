@@ -1,11 +1,14 @@
 """The constant tables of a source file, collected as its statements ask for them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from swobs.codegen.c.identifiers import stem_of
 from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.c.text import INDENT, comment, listed, real_literal
-from swobs.codegen.program import Lookup, Pick
+from swobs.codegen.program import Lookup
 from swobs.designer.arrays import Matrix
 
 # Bits of an unsigned type, and its name in avr-libc's pgm_read_*.
@@ -39,18 +42,19 @@ class Tables:
         table = _Table(stem_of(lookup.name), lookup.doc, f"uint{bits}_t", shape, tuple(lines), size)
         return f"SWOBS_READ({_WIDTHS[bits]}, {self._name(table)}[{index}])"
 
-    def reals(self, pick: Pick, rows: Matrix) -> str:
-        """Return the name of a table that has one of `rows` for each matrix of the Pick."""
-        number_type = self._symbols.program.number_type
+    def reals(self, wish: str, doc: str, parts: Sequence[Matrix]) -> str:
+        """Return the name of a table of the parts side by side, each on lines of its own."""
+        number_type, rows = self._symbols.program.number_type, np.hstack(parts)
         digits = len(str(len(rows) - 1))
         lines: list[str] = []
-        for index, row in enumerate(rows):
-            literals = [real_literal(value, number_type) for value in row]
-            lines += listed(f"/* {index:{digits}} */ {{", literals, "},", INDENT)
+        for index in range(len(rows)):
+            opening = f"/* {index:{digits}} */ {{"
+            for part in parts:
+                literals = [real_literal(value, number_type) for value in part[index]]
+                lines += listed(opening, literals, "}," if part is parts[-1] else ",", INDENT)
+                opening = " " * len(opening)
         shape, size = "[{}][{}]".format(*rows.shape), rows.astype(number_type).nbytes
-        return self._name(
-            _Table(stem_of(pick.name), pick.doc, self._symbols.real, shape, tuple(lines), size)
-        )
+        return self._name(_Table(stem_of(wish), doc, self._symbols.real, shape, tuple(lines), size))
 
     def definitions(self, used: set[str]) -> list[str]:
         """Return the definition of each table whose name is in `used`."""

@@ -49,7 +49,7 @@ def wrapped(code: str, indent: str = "", depth: int = 1) -> list[str]:
     """Break a statement into lines, before an operator of low precedence if that is enough."""
     hanging = indent + INDENT * depth
     pieces = [code]
-    for gap in (r" (?=[?:] )", r" (?=[-+|] )", r" (?=[*&] )|(?<= =) ", " "):
+    for gap in (r" (?=[?:] )", r" (?=(?:[-+|]|\|\|) )", r" (?=[*&] )|(?<= =) ", " "):
         pieces = [
             piece
             for part in pieces

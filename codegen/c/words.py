@@ -18,7 +18,7 @@ from swobs.codegen.program import (
 )
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-_BITWISE = ("&", "|", "&~")
+_BITWISE = ("&", "|", "^", "&~")
 _CHAINED = ("&", "|", "+")
 
 
@@ -31,7 +31,7 @@ class _Code:
     """Whether its type is uint32_t, and not perhaps something narrower."""
 
     def operand(self) -> str:
-        if self.operator in _COMPARISONS:
+        if self.operator in (*_COMPARISONS, "||"):
             return f"({self.text} ? 1u : 0u)"
         return f"({self.text})" if self.operator else self.text
 
@@ -55,7 +55,9 @@ def _code(expression: Expression, scope: Scope, *, mask: bool = False) -> _Code:
             return _Code(f"({WORD}){read}")
         case NonFinite(values):
             tests = [f"{scope.symbols.prefix}_not_finite({real})" for real in scope.reals(values)]
-            return _Code(" | ".join(tests), "|" * (len(tests) > 1)) if tests else _code(0, scope)
+            if len(tests) > 1:
+                return _Code(" || ".join(tests), "||", wide=False)
+            return _Code(tests[0]) if tests else _code(0, scope)
         case Less(left, right):
             return _Code(f"{_real(left, scope)} < {_real(right, scope)}", "<", wide=False)
         case Operation():

@@ -4,25 +4,21 @@ import numpy as np
 
 from swobs.codegen.lowering import loss
 from swobs.codegen.lowering.frame import Frame
-from swobs.codegen.lowering.statements import copy, itself, restart_if_not_finite, tabled
+from swobs.codegen.lowering.gains import HISTORY, choose_gains, gain_of
+from swobs.codegen.lowering.statements import copy, itself, restart_if_not_finite
 from swobs.codegen.program import (
-    Assign,
     Block,
     Comment,
-    Expression,
     If,
-    Lookup,
-    Operation,
     Program,
     Sum,
     Term,
     Vector,
-    Word,
 )
 from swobs.designer.dropout.observer import DropoutDesign
 
-_HISTORY = Word("history", "what the gains remember of earlier losses")
-_SITUATION = Word("situation", "the history and the loss set, as one index")
+_MOST_HELD_TWICE = 16
+"""Half the registers of a typical floating-point unit."""
 
 _Parts = list[tuple[Vector, slice]]
 """The vectors that hold the estimate, each with its place in z."""
@@ -42,7 +38,7 @@ def lower_dropout(design: DropoutDesign) -> Program:
     return frame.program(
         description=(*_equations(design), *design.guarantee()),
         vectors=internal,
-        words=(*([_HISTORY] if len(design.memory) > 1 else []), *loss.burst_memory(design.losses)),
+        words=(*([HISTORY] if len(design.memory) > 1 else []), *loss.burst_memory(design.losses)),
         correct=_correct(design, frame, parts),
         predict=frame.predict(model, design.Bz, "The model, one sample ahead."),
     )
@@ -58,64 +54,34 @@ def _placed(*vectors: Vector) -> _Parts:
 
 def _correct(design: DropoutDesign, frame: Frame, parts: _Parts) -> Block:
     z = Vector("z", frame.prediction.labels, "the estimate, as it is corrected")
-    situation, remember = _situation(design)
-    channels = np.flatnonzero(design.K.any(axis=(0, 1, 2))).tolist()
     return (
         *loss.monitor_bursts(design.losses),
-        *remember,
+        *choose_gains(design),
         *frame.hold_feedthrough(),
-        Comment("Each channel that arrived adds its gain times measured minus predicted."),
-        copy(z[:], frame.prediction[:]),
-        *(_correction(design, frame, z, channel, situation) for channel in channels),
+        *_corrections(design, frame, z),
         *restart_if_not_finite(z),
         *(copy(vector[:], z[place]) for vector, place in parts),
     )
 
 
-def _situation(design: DropoutDesign) -> tuple[Expression, Block]:
-    """Return the index h * (number of loss sets) + s, and the statements that move h on."""
-    if len(design.memory) == 1:
-        return loss.LOSS_SET, ()
-    index: Expression = _HISTORY
-    if design.losses.groups:
-        index = Operation(Operation(_HISTORY, "*", design.losses.count), "+", loss.LOSS_SET)
-    following = Lookup(
-        "next_history", design.memory.ravel(), _SITUATION, "The next history, per situation."
+def _corrections(design: DropoutDesign, frame: Frame, z: Vector) -> Block:
+    """Return z = prediction + K e. A long z waits for all of e, so as not to need both at once."""
+    e = Vector("e", design.losses.channels, "measured minus predicted")
+    apart = np.count_nonzero(design.Cz.any(axis=0)) > _MOST_HELD_TWICE
+    innovations, updates = [], []
+    for i in np.flatnonzero(design.K.any(axis=(0, 1, 2))).tolist():
+        arrived = loss.received(design.losses, i)
+        innovation = Sum(e[i], frame.difference(i, design.Cz, frame.prediction[:]))
+        update = Sum(z[:], (itself(z[:]), Term(gain_of(design, i), e[i])))
+        innovations.append(If(arrived, (innovation,)))
+        updates.append(If(arrived, (update,) if apart else (innovation, update)))
+    first: Block = (Comment(f"e: {e.doc}."), *innovations) if apart else ()
+    return (
+        *first,
+        Comment("Each channel that arrived adds its gain times measured minus predicted."),
+        copy(z[:], frame.prediction[:]),
+        *updates,
     )
-    return _SITUATION, (
-        Comment("The gains depend on earlier losses too."),
-        Assign(_SITUATION, index),
-        Assign(_HISTORY, following),
-    )
-
-
-def _correction(
-    design: DropoutDesign, frame: Frame, z: Vector, channel: int, situation: Expression
-) -> If:
-    losses = design.losses
-    innovation = Vector("e", losses.channels, "measured minus predicted")[channel]
-    terms = frame.difference(channel, design.Cz, frame.prediction[:])
-    columns = design.K[..., channel][:, losses.received[:, channel]].reshape(-1, len(z), 1)
-    bit = next((i for i, group in enumerate(losses.groups) if channel in group), None)
-    gain = tabled(
-        f"gain_{losses.channels[channel]}",
-        columns,
-        situation if bit is None else _without_bit(situation, bit, design.memory.size),
-        f"For {losses.channels[channel]}: one row per case in which it arrives.",
-    )
-    return If(
-        loss.received(losses, channel),
-        (Sum(innovation, terms), Sum(z[:], (itself(z[:]), Term(gain, innovation)))),
-    )
-
-
-def _without_bit(index: Expression, bit: int, count: int) -> Expression:
-    """Return the rank of `index` among the numbers below `count` in which `bit` is clear."""
-    if count <= 2 << bit:
-        return index
-    if bit:
-        index = Operation(index, "+", Operation(index, "&", (1 << bit) - 1))
-    return Operation(index, ">>", 1)
 
 
 def _equations(design: DropoutDesign) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from swobs.codegen.lowering import loss
+from swobs.codegen.lowering.matched import with_input
 from swobs.codegen.lowering.signals import Signal, held_input, hold
 from swobs.codegen.lowering.statements import copy
 from swobs.codegen.program import (
@@ -76,11 +77,12 @@ class PlantFrame:
     def predict(self, model: Sequence[Term], B: Matrix, comment: str) -> Block:
         """Return the statements that set the prediction to the sum of `model` and B u."""
         inputs = len(self.u.given)
-        driven = (Term(B, held_input(self.u)[:]),) if inputs else ()
+        joined, terms = with_input(model, B, held_input(self.u))
         return (
             *hold(self.u, range(inputs)),
+            *joined,
             Comment(comment),
-            Sum(self.prediction[:], (*model, *driven)),
+            Sum(self.prediction[:], terms),
         )
 
     def assemble(

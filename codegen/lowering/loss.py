@@ -23,7 +23,9 @@ from swobs.codegen.program import (
 from swobs.designer.loss import Losses
 
 LOST = Word("lost", "bit i is set if y[i] did not arrive; other bits are ignored")
-LOSS_SET = Word("loss_set", "one bit per channel, or group of channels, that can be lost")
+LOSS_SET = Word(
+    "loss_set", "one bit per channel, or group of channels, that can be lost", in_range=True
+)
 _BURST = Word("burst", "samples so far in the present burst of losses")
 _EXCESS = Word("excess", "the losses beyond those that may last for ever")
 
@@ -80,6 +82,12 @@ def with_loss_set(losses: Losses, block: Block) -> Block:
     return (Comment(f"The loss set: {LOSS_SET.doc}."), Assign(LOSS_SET, _set_of(losses)), *block)
 
 
+def loss_set_and_stray_bits(losses: Losses) -> Word:
+    """Return a word whose low bits are the loss set: LOST if it will do, which saves a register."""
+    in_place = all(group[0] == i for i, group in enumerate(losses.groups))
+    return LOST if in_place else LOSS_SET
+
+
 def burst_memory(losses: Losses) -> tuple[Word, ...]:
     """Return the words that `monitor_bursts` keeps."""
     return (_BURST,) if losses.max_burst and not losses.sustainable.all() else ()
@@ -101,7 +109,7 @@ def monitor_bursts(losses: Losses) -> Block:
         (Assign(_BURST, Operation(_BURST, "+", 1)),),
         (flag(UNCERTIFIED),),
     )
-    return (*block, If(excess, (count,), (Assign(_BURST, 0),)))
+    return (*block, If(excess, (count,), (Assign(_BURST, 0),), rare=True))
 
 
 def _burst_rule(losses: Losses) -> str:

@@ -23,6 +23,8 @@ from swobs.codegen.program import (
 )
 from swobs.designer.arrays import Array, Matrix
 
+_REALS_WORTH_A_LOOKUP = 256
+
 
 def itself(source: Span) -> Term:
     """Return the term that is `source`, unscaled."""
@@ -45,11 +47,12 @@ def flag(status: Constant) -> Assign:
 
 
 def tabled(name: str, matrices: Array, index: Expression, doc: str) -> Matrix | Pick:
-    """Return `matrices[index]`, with equal matrices stored once."""
+    """Return `matrices[index]`, with equal matrices stored once if that is worth a look-up."""
     distinct, places = np.unique(matrices, axis=0, return_inverse=True)
     if len(distinct) == 1:
         return np.asarray(distinct[0])
-    if len(distinct) == len(matrices):
+    varying = (matrices != matrices[0]).any(axis=0).sum()
+    if (len(matrices) - len(distinct)) * varying < _REALS_WORTH_A_LOOKUP:
         return Pick(name, matrices, index, doc)
     place = Lookup(f"{name}_row", places.ravel(), index, doc)
     return Pick(name, distinct, place, "Each distinct entry, once.")

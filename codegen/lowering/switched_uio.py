@@ -30,7 +30,7 @@ from swobs.designer.switched_uio.observer import SwitchedDesign
 _STARTED = Word("started", "0 until the first sample has been stored")
 _GAP = Word("gap", "1 if a channel was lost at the last sample")
 _WAIT = Word("wait", "samples until the next switch is covered")
-_BEFORE = Word("before", "the mode from the last sample to this one, from 0")
+_BEFORE = Word("before", "the mode from the last sample to this one, from 0", in_range=True)
 _MISSING = Word("missing", "1 if a channel is lost at this sample")
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks.step_cost import meter
-from benchmarks.step_cost.image import DoesNotFitError, build_image
+from benchmarks.step_cost.image import DoesNotFitError, build_image, run_tool
 from benchmarks.step_cost.meter import floor_cycles, step_cost
 from benchmarks.step_cost.runs import execute
 from benchmarks.step_cost.targets import M0, M4F, UNO
@@ -129,6 +129,20 @@ def test_a_generated_step_costs_more_than_its_floor():
     cost = step_cost(design)
     assert floor_cycles(design) < cost.mean <= cost.worst
     assert 0 < cost.tables < cost.flash
+
+
+@pytest.mark.parametrize(("plant", "limit"), [("dense", 215), ("aircraft", 240)])
+def test_the_step_meets_its_target(plant, limit, tmp_path):
+    require(M4F.compiler)
+    if not run_tool([M4F.compiler, "-dumpversion"], tmp_path).startswith(b"12."):
+        pytest.skip("the counts are those of GCC 12")
+    assert step_cost(design_of(plant)).worst <= limit
+
+
+def test_a_fault_takes_the_shortcut_and_then_the_careful_way():
+    require(M4F.compiler)
+    design = design_of("dense")
+    assert step_cost(design, faults=True).worst > 2 * floor_cycles(design) > step_cost(design).worst
 
 
 def test_a_step_that_computes_something_else_is_not_measured(monkeypatch):

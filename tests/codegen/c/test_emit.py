@@ -9,6 +9,7 @@ import pytest
 
 from support.c import M4F, STRICT, UNO, attempt, output_of, run_main, run_records, write_c
 from support.designs import design_of
+from support.made_up import made_up_design
 from support.programs import cart
 from swobs.codegen.c.emit import emit
 from swobs.codegen.lowering import lower
@@ -96,11 +97,27 @@ def test_the_example_in_the_manual_compiles(tmp_path):
     output_of(tmp_path, "gcc", "-std=c99", *STRICT, "-c", "manual.c")
 
 
-def test_a_step_makes_no_call_despite_the_guard(tmp_path):
+def test_a_step_makes_no_call_despite_the_guard_but_after_a_fault(tmp_path):
     source = write_c(lower(design_of("aircraft")), tmp_path)
-    assert not re.search(
-        rb"\tb\w*\taircraft_", output_of(tmp_path, *M4F, "-O2", "-S", "-o-", source)
-    )
+    step = output_of(tmp_path, *M4F, "-O2", "-S", "-o-", source).split(b"aircraft_step:")[1]
+    assert re.findall(rb"\tb\w*\taircraft_(\w+)", step) == [b"careful_step"]
+
+
+@pytest.mark.parametrize(
+    ("command", "copies"),
+    [
+        ([*M4F, "-O2"], 2),
+        ([*M4F, "-O2", "-DSWOBS_SHORTCUT=0"], 1),
+        ([*M4F, "-Os"], 1),
+        ([*M4F, "-Os", "-DSWOBS_SHORTCUT=1"], 2),
+        (["arm-none-eabi-gcc", "-mcpu=cortex-m0", "-O2"], 1),
+    ],
+)
+def test_the_shortcut_takes_flash_only_where_it_pays(command, copies, tmp_path):
+    source = write_c(lower(made_up_design(plain=True)), tmp_path)
+    assembly = output_of(tmp_path, *command, "-fno-inline", "-S", "-o-", source)
+    before, step = assembly.split(b"made_up_step:")
+    assert [bool(re.search(rb"vmul|_fmul", each)) for each in (before, step)].count(True) == copies
 
 
 @pytest.mark.parametrize(

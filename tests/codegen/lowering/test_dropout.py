@@ -4,6 +4,7 @@ import pytest
 from support.c import STRICT, output_of, write_c
 from support.made_up import SHAPES, made_up_design
 from swobs.codegen.contents import table_sizes
+from swobs.codegen.cost import cost_of
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
 from swobs.codegen.reference import Reference
@@ -53,15 +54,28 @@ def test_the_c_has_nothing_unused(shape, tmp_path):
 
 
 def test_tables_hold_only_distinct_columns_of_received_channels():
-    design = made_up_design(outputs=4)
-    assert table_sizes(lower(design)) == {f"gain_y{i + 1}": 8 for i in range(4)}
+    design = made_up_design(outputs=8)
+    sizes = {f"gain_y{i + 1}": 128 for i in range(8)}
+    assert table_sizes(lower(design)) == sizes
     K = design.K.copy()
     K[..., 0] = K[0, 0, :, 0] * design.losses.received[:, :1]
-    K[0, [1, 4, 5], :, 1] = K[0, 0, :, 1]
+    K[0, :, :, 1] = K[0, np.arange(256) % 8, :, 1]  # of these eight, four are received
     K[..., 2] = 0
+    K[0, 1, :, 3] = K[0, 0, :, 3]  # too little to be worth a look-up
     design = design.model_copy(update={"K": K})
-    assert table_sizes(lower(design)) == {"gain_y2": 5, "gain_y2_row": 8, "gain_y4": 8}
+    del sizes["gain_y1"], sizes["gain_y3"]
+    assert table_sizes(lower(design)) == sizes | {"gain_y2": 4, "gain_y2_row": 128}
     assert_follows_textbook(design)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_disturbance_that_acts_as_an_input_does_shares_its_products(sign):
+    design = made_up_design(states=4, inputs=2)
+    Az = design.Az.copy()
+    Az[:4, 4] = sign * design.Bz[:4, 1]
+    matched = design.model_copy(update={"Az": Az})
+    assert cost_of(lower(matched)).multiplications == cost_of(lower(design)).multiplications - 4
+    assert_follows_textbook(matched)
 
 
 def test_a_design_keeps_no_more_than_it_needs():

@@ -19,19 +19,15 @@
 #pragma GCC push_options
 /* GCC 12's vectoriser fuses pairs of sums even with contraction off. */
 #pragma GCC optimize("no-fast-math", "fp-contract=off", "no-tree-slp-vectorize")
+#if defined(__ARM_FP)
+#pragma GCC optimize("rename-registers") /* Only for speed: it lets loads run back to back. */
+#endif
 #else
 #pragma STDC FP_CONTRACT OFF
 #endif
 
 #if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16
 #error "This compiler keeps excess precision. On 32-bit x86, add -msse2 -mfpmath=sse."
-#endif
-
-/* Unless size comes first, a step is one function with no calls. */
-#if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__)
-#define SWOBS_FLATTEN __attribute__((flatten))
-#else
-#define SWOBS_FLATTEN
 #endif
 
 /* Tables stay in flash, which an AVR reads with instructions of its own. A table of matrices
@@ -46,6 +42,11 @@
 #define SWOBS_READ(kind, entry) (entry)
 #endif
 
+/* The row of gains for each loss set. */
+static const uint8_t cart_row[4] SWOBS_FLASH = {
+    0u, 1u, 2u, 0u,
+};
+
 /* K. */
 static const float cart_gain[3][3] SWOBS_FLASH = {
     /* 0 */ {0.5f, 0.1f, 0.7f},
@@ -53,16 +54,12 @@ static const float cart_gain[3][3] SWOBS_FLASH = {
     /* 2 */ {0.6f, -1.5f, 0.0f},
 };
 
-/* The row of gains for each loss set. */
-static const uint8_t cart_row[4] SWOBS_FLASH = {
-    0u, 1u, 2u, 0u,
-};
-
 /* 1 for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
 static inline uint32_t cart_not_finite(float value)
 {
     const uint32_t exponent = 0x7F800000u;
-    const union { float real; uint32_t bits; } number = {value};
+    union { float real; uint32_t bits; } number;
+    number.real = value;
     return (number.bits & exponent) == exponent;
 }
 
@@ -121,7 +118,6 @@ cart_status_t cart_predict(cart_t *obs, const float *u)
     return status;
 }
 
-SWOBS_FLATTEN
 cart_status_t cart_step(cart_t *obs, const float *u, const float *y, uint32_t lost)
 {
     const uint32_t status = cart_correct(obs, u, y, lost);
