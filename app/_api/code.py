@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath
+from swobs._api.kinds import require_design
 from swobs._defaults import VERIFIED_STEPS
 from swobs.codegen.c.library import write_library
 from swobs.codegen.cost import CodeCost, cost_of
@@ -24,6 +25,7 @@ class Library:
 
 def generate_code(design: Design, directory: AnyPath) -> Library:
     """Write the observer as a PlatformIO, Arduino and CMake library."""
+    require_design(design)
     program = lower(design)
     return Library(tuple(write_library(program, Path(directory))), cost_of(program))
 
@@ -41,5 +43,6 @@ def verify_code(
     `code` is a folder that `generate_code` wrote; by default the C is generated afresh.
     A difference is no exception: look at `mismatches`.
     """
+    require_design(design)
     folder = None if code is None else Path(code)
     return verify(design, steps=steps, seed=seed, code=folder, progress=progress)

@@ -38,7 +38,8 @@ def cost_lines(cost: swobs.CodeCost) -> list[str]:
     """Return what the generated C takes, in time and in memory."""
     return [
         "A step with finite values takes at most "
-        f"{counted(cost.multiplications, 'multiplication')} and {counted(cost.additions, 'addition')}.",
+        f"{counted(cost.multiplications, 'multiplication')} and "
+        f"{counted(cost.additions, 'addition')}.",
         f"The tables take {cost.table_bytes:,} bytes of flash, and each observer "
         f"{cost.state_bytes:,} bytes of RAM.",
     ]
