@@ -3,9 +3,9 @@
 from typing import Annotated, Any, Literal
 
 import numpy as np
+import scipy  # loads its slow sub-packages only when they are used
 from numpy.typing import ArrayLike, NDArray
 from pydantic import PlainSerializer, PlainValidator
-from scipy.sparse import csc_array
 
 from swobs.designer.errors import InputError
 
@@ -43,7 +43,7 @@ def transposed(matrices: Array) -> Array:
 
 def summed(group: Indices, values: Array, groups: int) -> Array:
     """Return per group the sum of its values."""
-    members = csc_array(
+    members = scipy.sparse.csc_array(
         (np.ones(len(group)), group, np.arange(len(group) + 1)), (groups, len(group))
     )
     return np.asarray(members @ values.reshape(len(group), -1)).reshape(groups, *values.shape[1:])

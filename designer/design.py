@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,17 +91,30 @@ class Design(BaseModel, ABC):
         if not np.array_equal(values, rounded(values, self.spec.type)):
             raise CheckError(f"{name} holds a number that is not a {self.spec.type}.")
 
-    def require_rounding_of(self, name: str, values: Array, exact: Array) -> None:
+    def require_rounding_of(
+        self, name: str, values: Array, exact: Array, *, inverted: bool = False
+    ) -> None:
         """Raise CheckError unless `values` is `exact`, as the target holds it.
 
-        Another machine's matrix exponential may differ in the last digits, so allow for that.
+        Another machine may compute `exact` with other last digits. If it comes from an `inverted`
+        matrix, those are digits of a row's largest entry, and a check of its own must cover them.
         """
         self.require_coefficients(name, values, exact.shape)
-        largest = np.abs(exact).max(axis=-1, keepdims=True, initial=0.0) if exact.ndim > 1 else 0.0
+        largest = np.abs(exact).max(axis=-1, keepdims=True, initial=0.0) if inverted else 0.0
         limits = np.finfo(self.spec.type)
         allowed = (float(limits.eps) + 1e-12) * np.abs(exact) + 1e-15 * largest
         if (np.abs(values - exact) > allowed + float(limits.smallest_subnormal)).any():
             raise CheckError(f"{name} is not that of the spec's plant.")
+
+    def __copy__(self) -> Self:
+        """Leave out what was cached, which would be stale once the copy's spec is replaced."""
+        copy = super().__copy__()
+        for name in vars(self).keys() - type(self).model_fields.keys():
+            del vars(copy)[name]
+        return copy
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        return BaseModel.__deepcopy__(self.__copy__(), memo)
 
     def __repr__(self) -> str:
         return as_text(self._summary())

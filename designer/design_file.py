@@ -4,14 +4,29 @@ import json
 from pathlib import Path
 from typing import Any
 
+from swobs.designer.descriptor.observer import DescriptorDesign
 from swobs.designer.design import Design
+from swobs.designer.dropout.claims import METHODS as DROPOUT_METHODS
+from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.files import read_text, write_text
-from swobs.designer.methods import design_class
-from swobs.designer.validation import validated
+from swobs.designer.interval.observer import IntervalDesign
+from swobs.designer.multirate.observer import MultirateDesign
+from swobs.designer.renewal.observer import RenewalDesign
+from swobs.designer.switched_uio.observer import SwitchedDesign
+from swobs.designer.validation import suggestion, validated
 
 FORMAT = "swobs-design"
 VERSION = 1
+
+_CLASSES: dict[str, type[Design]] = {
+    **dict.fromkeys(DROPOUT_METHODS, DropoutDesign),
+    "renewal": RenewalDesign,
+    "multirate": MultirateDesign,
+    "switched-uio": SwitchedDesign,
+    "interval": IntervalDesign,
+    "descriptor": DescriptorDesign,
+}
 
 
 def write_design(design: Design, path: Path) -> None:
@@ -49,9 +64,17 @@ def _design_in(content: object) -> Design:
             f"The design has format version {json.dumps(version)}, and this swobs reads version "
             f"{VERSION}. Upgrade swobs, or design it again from its spec."
         )
-    if not isinstance(content.get("method"), str):
+    return validated(_class_of(content.get("method")), content)
+
+
+def _class_of(method: object) -> type[Design]:
+    if not isinstance(method, str):
         raise InputError("The design names no method. Design it again from its spec.")
-    return validated(design_class(content["method"]), content)
+    if method == "auto":
+        raise InputError('A design names the method that was chosen, not "auto". Design it again.')
+    if method not in _CLASSES:
+        raise InputError(f'The method "{method}" is not known. {suggestion(method, _CLASSES)}')
+    return _CLASSES[method]
 
 
 def _laid_out(value: Any, indent: str) -> str:

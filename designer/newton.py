@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg import cho_solve
+import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array, Matrix
 
@@ -27,7 +27,7 @@ def newton_solver(H: Matrix, moves_decay: bool) -> Callable[[Array], Array]:
         with suppress(np.linalg.LinAlgError):
             root = np.linalg.cholesky(H).T
             return lambda slope: (
-                -scale * cho_solve((root, False), scale * slope, check_finite=False)
+                -scale * scipy.linalg.cho_solve((root, False), scale * slope, check_finite=False)
             )
     raise np.linalg.LinAlgError("The Newton system is not positive definite.")
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
+import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array, Matrix, spectral_radius
 from swobs.designer.errors import InputError
@@ -78,7 +78,7 @@ def _lqr(plant: Plant, spread: Array, weights: tuple[Array, Array] | None = None
             if weights:
                 Q, R = np.diag(weights[0] * spread**2), np.diag(weights[1] / effect**2)
                 Q, R = Q / R.max(), R / R.max()
-            cost = solve_discrete_are(A, B, Q, R)
+            cost = scipy.linalg.solve_discrete_are(A, B, Q, R)
         gain = np.linalg.solve(R + B.T @ cost @ B, B.T @ cost @ A)
     except (np.linalg.LinAlgError, ValueError):
         return np.zeros((p, n))

@@ -1,11 +1,17 @@
 """From continuous time to samples."""
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance
+from flint import arb, arb_mat, ctx
 
 from swobs.designer.arrays import Matrix
 from swobs.designer.errors import InputError
 from swobs.designer.spec import PlantSpec
+
+_PRECISIONS = (192, 1536)
+"""In bits. The first serves unless terms cancel, as they do for a very stiff plant."""
+_SURE_BITS = 100
+_LARGEST_RATE = 1e40
+"""Per sample. The exponential takes a matrix product, and loses a bit or two, per power of 2."""
 
 
 def hold_time(given: PlantSpec) -> float | None:
@@ -14,20 +20,31 @@ def hold_time(given: PlantSpec) -> float | None:
 
 
 def zero_order_hold(A: Matrix, B: Matrix, dt: float) -> tuple[Matrix, Matrix]:
-    """Return the sampled A and B of dx/dt = A x + B u, with u constant over each sample."""
+    """Return the sampled A and B of dx/dt = A x + B u, with u constant over each sample.
+
+    Ball arithmetic gives every entry to its last digit, however small it is beside the others. So
+    a saved design meets the same plant on every machine, and in any units.
+    """
     n, p = B.shape
-    with np.errstate(all="ignore"):
-        generator = np.block([[A, B], [np.zeros((p, n + p))]]) * dt
-        sampled = generator
-        if np.isfinite(generator).all():
-            balanced, (scale, _) = matrix_balance(generator, permute=False, separate=True)
-            sampled = expm(balanced) * np.outer(scale, 1 / scale)
-    if not np.isfinite(sampled).all():
+    sampled = _exponential(np.block([[A, B], [np.zeros((p, n + p))]]), dt)
+    if sampled is None or not np.isfinite(sampled).all():
         raise InputError(
             f"Sampling plant.A every {dt:g} s overflows. Check that plant.dt is in seconds, and "
             'that plant.time is rightly "continuous".'
         )
-    # Where no chain of couplings leads, the exact entry is 0; expm can leave rounding there.
-    reaches = np.linalg.matrix_power((generator != 0) | np.eye(n + p, dtype=bool), n + p)
-    sampled = np.where(reaches, sampled, 0.0)
     return sampled[:n, :n], sampled[:n, n:]
+
+
+def _exponential(generator: Matrix, dt: float) -> Matrix | None:
+    if not float(np.abs(generator).max()) * dt <= _LARGEST_RATE:
+        return None
+    for precision in _PRECISIONS:
+        with ctx.workprec(precision):
+            balls = (arb_mat(generator.tolist()) * arb(dt)).exp().entries()
+        if all(map(_is_settled, balls)):
+            return np.reshape([float(ball) + 0.0 for ball in balls], generator.shape)
+    return None
+
+
+def _is_settled(ball: arb) -> bool:
+    return bool(ball.rel_accuracy_bits() >= _SURE_BITS or float(ball.abs_upper()) == 0)

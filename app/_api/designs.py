@@ -4,7 +4,7 @@ from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_output
 from swobs._api.kinds import require_design, require_spec
-from swobs.designer import design_file, methods, spec_file
+from swobs.designer import design_file, spec_file
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.files import read_text
@@ -22,6 +22,8 @@ def read_spec(path: AnyPath) -> Spec:
 
 def design_observer(spec: Spec, *, progress: Progress = silent) -> Design:
     """Return gains for a spec, with a checked certificate, or raise DesignError."""
+    from swobs.designer import methods  # slow to import, and a saved design needs none of it
+
     require_spec(spec)
     with located(spec):
         return methods.design_observer(spec, progress)

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy  # loads its slow sub-packages only when they are used
 from flint import fmpq_mat
-from scipy.linalg import qr
 
 from swobs.designer import exact
 from swobs.designer.arrays import Array, Indices, Matrix
@@ -94,6 +94,6 @@ def well_posed_decoupling(now: Plant, then: Plant, cancels: bool, unit: Array) -
         if found is None or not found.free:
             break
         directions = exact.floats(found.directions) * unit / unit[found.free, None]
-        freest = qr(directions, mode="r", pivoting=True)[1]
+        freest = scipy.linalg.qr(directions, mode="r", pivoting=True)[1]
         found = decoupling(now, then, cancels, freest[::-1].astype(np.int64))
     return found

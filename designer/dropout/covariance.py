@@ -5,15 +5,19 @@ situation: what the observer remembers and, if losses come in bursts, the last l
 covariances here are conditional, on the entry or on the situation.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lu_factor, lu_solve
-from scipy.sparse.linalg import LinearOperator, gmres
+import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array, Indices, transposed
 from swobs.designer.loss import Losses
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +26,10 @@ class Chain:
 
     entry_share: Array
     situation_share: Array
-    situation_before: sparse.csr_array
-    situation_after: sparse.csr_array
-    entry_before: sparse.csr_array
-    entry_after: sparse.csr_array
+    situation_before: csr_array
+    situation_after: csr_array
+    entry_before: csr_array
+    entry_after: csr_array
 
 
 def chain_of(losses: Losses, memory: Indices) -> Chain:
@@ -34,9 +38,11 @@ def chain_of(losses: Losses, memory: Indices) -> Chain:
     following = (memory * rows + np.arange(sets) % rows).ravel()
     situations, after = np.unique(following, return_inverse=True)
     entries = np.arange(memory.size)
-    situation_after = sparse.csr_array((np.ones(memory.size), (entries, after)))
-    chances = sparse.kron(sparse.eye_array(len(memory)), losses.transitions, format="csr")
-    entry_after = sparse.csr_array(chances[situations])
+    situation_after = scipy.sparse.csr_array((np.ones(memory.size), (entries, after)))
+    chances = scipy.sparse.kron(
+        scipy.sparse.eye_array(len(memory)), losses.transitions, format="csr"
+    )
+    entry_after = scipy.sparse.csr_array(chances[situations])
     entry_share = np.tile(losses.probabilities, len(memory)) / len(memory)
     for _ in memory:  # the memory looks back on fewer samples than it has states
         entry_share = entry_share @ situation_after @ entry_after
@@ -51,7 +57,7 @@ def chain_of(losses: Losses, memory: Indices) -> Chain:
     )
 
 
-def mixed(chances: sparse.csr_array, matrices: Array) -> Array:
+def mixed(chances: csr_array, matrices: Array) -> Array:
     """Return, for each row of `chances`, that weighted sum of the matrices."""
     flat = chances @ matrices.reshape(len(matrices), -1)
     return np.asarray(flat).reshape(-1, *matrices.shape[1:])
@@ -70,13 +76,15 @@ def cost_to_go(chain: Chain, F: Array, cost: Array) -> Array | None:
     return _fixed_point(chain, chain.entry_after, transposed(F), chain.situation_after, cost)
 
 
-def _reversed(chances: sparse.csr_array, start: Array, end: Array) -> sparse.csr_array:
+def _reversed(chances: csr_array, start: Array, end: Array) -> csr_array:
     """Apply Bayes' rule: return the chance of each start, given the end."""
-    return sparse.csr_array(sparse.diags_array(1 / end) @ chances.T @ sparse.diags_array(start))
+    return scipy.sparse.csr_array(
+        scipy.sparse.diags_array(1 / end) @ chances.T @ scipy.sparse.diags_array(start)
+    )
 
 
 def _fixed_point(
-    chain: Chain, gather: sparse.csr_array, F: Array, spread: sparse.csr_array, constant: Array
+    chain: Chain, gather: csr_array, F: Array, spread: csr_array, constant: Array
 ) -> Array | None:
     """Solve X = gather (F (spread X) F' + constant), if it has a positive definite solution.
 
@@ -91,12 +99,14 @@ def _fixed_point(
     if not (np.isfinite(lumped).all() and np.isfinite(constant).all()):
         return None
     # The shift keeps the preconditioner regular when a mode lies on the unit circle.
-    factored = lu_factor((1 + 1e-12) * np.eye(n * n) - lumped, check_finite=False)
+    factored = scipy.linalg.lu_factor((1 + 1e-12) * np.eye(n * n) - lumped, check_finite=False)
     F_transposed = np.ascontiguousarray(transposed(F))
 
     def preconditioned(values: Array) -> Array:
         rows = values.reshape(shape[0], -1)
-        slow = lu_solve(factored, lumped @ (chain.situation_share @ rows), check_finite=False)
+        slow = scipy.linalg.lu_solve(
+            factored, lumped @ (chain.situation_share @ rows), check_finite=False
+        )
         return np.asarray(rows + slow).reshape(shape)
 
     def residual(values: Array) -> Array:
@@ -104,9 +114,13 @@ def _fixed_point(
         return np.ravel(X - mixed(gather, F @ mixed(spread, X) @ F_transposed))
 
     right = mixed(gather, constant).ravel()
-    operator = LinearOperator((right.size, right.size), residual, dtype=np.float64)
+    operator = scipy.sparse.linalg.LinearOperator(
+        (right.size, right.size), residual, dtype=np.float64
+    )
     with np.errstate(all="ignore"):
-        solution, failed = gmres(operator, right, rtol=1e-8, restart=100, maxiter=4)
+        solution, failed = scipy.sparse.linalg.gmres(
+            operator, right, rtol=1e-8, restart=100, maxiter=4
+        )
     X = preconditioned(solution)
     X = (X + transposed(X)) / 2
     if failed or not np.isfinite(X).all() or np.linalg.eigvalsh(X).min() <= 0:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from swobs.designer.arrays import Matrix
 from swobs.designer.disturbance import disturbance_model
@@ -29,21 +28,20 @@ class Model:
 
 def model_of(plant: Plant, noise: Noise, method: str, observer: ObserverSpec) -> Model:
     """Return the model of z = (x, d, the rest of d's model) if the method tracks d, else of x."""
-    Q = np.diag(noise.state**2)
     if method == observer.method and method not in TRACKS_DISTURBANCE:
         _refuse_a_disturbance_model(observer)
     disturbance = disturbance_model(observer, plant, noise.disturbance_step)
     if method not in TRACKS_DISTURBANCE:
-        Q += plant.Bd * noise.disturbance**2 @ plant.Bd.T
+        Q = np.diag(noise.state**2) + plant.Bd * noise.disturbance**2 @ plant.Bd.T
         return Model(plant.A, plant.B, plant.C, Q, plant.states)
     (n, q), added = plant.Bd.shape, len(disturbance.A)
-    Az = block_diag(plant.A, disturbance.A)
-    Az[:n, n : n + q] = plant.Bd
+    Az = np.pad(plant.A, (0, added))
+    Az[:n, n : n + q], Az[n:, n:] = plant.Bd, disturbance.A
     return Model(
         Az=Az,
         Bz=np.pad(plant.B, ((0, added), (0, 0))),
         Cz=np.pad(plant.C, ((0, 0), (0, added))),
-        Q=block_diag(Q, np.diag(disturbance.step**2)),
+        Q=np.diag(np.append(noise.state, disturbance.step) ** 2),
         names=plant.states + disturbance.names,
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius, transposed
 from swobs.designer.dropout.covariance import Chain, chain_of
@@ -128,7 +128,7 @@ def with_even_weight(problem: Problem) -> Problem:
 
 
 def _inverse(lower: Matrix) -> Matrix:
-    return np.asarray(solve_triangular(lower, np.eye(len(lower)), lower=True))
+    return np.asarray(scipy.linalg.solve_triangular(lower, np.eye(len(lower)), lower=True))
 
 
 def _floored_noise(model: Model, R: Array) -> tuple[Matrix, Array, Array]:

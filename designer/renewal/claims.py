@@ -66,7 +66,8 @@ def _check_coefficients(design: RenewalDesign) -> None:
         raise CheckError("The renewal law needs plant.Bd, and two channels that can be lost.")
     for name in COEFFICIENTS:
         design.require_rounding_of(name, getattr(design, name), getattr(plant, name))
-    design.require_rounding_of("M", design.M, decoupling_gains(plant.C, plant.Bd, losses))
+    M = decoupling_gains(plant.C, plant.Bd, losses)
+    design.require_rounding_of("M", design.M, M, inverted=True)
     design.require_coefficients("L", design.L, (losses.count, sum(plant.Bd.shape), len(plant.C)))
     unused = ~losses.received[:, None, :]
     if (design.L * unused).any() or (design.M * unused).any():

@@ -67,5 +67,5 @@ def state_claims(design: SwitchedDesign) -> list[str]:
 def _check_coefficients(design: SwitchedDesign) -> None:
     require_supported(design.modes)
     for name, exact in coefficients(design.spec, design.modes).items():
-        design.require_rounding_of(name, getattr(design, name), exact)
+        design.require_rounding_of(name, getattr(design, name), exact, inverted=name in ("J", "V"))
     design.require_coefficients("W", design.W, design.V.shape)

@@ -7,6 +7,8 @@ from support.designs import design_of, spec_of
 from swobs.designer.design_file import read_design, write_design
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.methods import design_observer
+from swobs.designer.spec import Spec
+from swobs.designer.validation import validated
 
 
 @pytest.fixture
@@ -85,3 +87,27 @@ def test_a_cut_file_is_bad_input(saved):
     saved.write_text(saved.read_text()[:500])
     with pytest.raises(InputError, match="not valid JSON"):
         read_design(saved)
+
+
+def test_auto_is_no_method_of_a_saved_design(saved):
+    edit(saved, ["method"], lambda _: "auto")
+    with pytest.raises(InputError, match='not "auto"'):
+        read_design(saved)
+
+
+def test_a_coefficient_far_below_its_neighbours_must_be_the_plants_too(tmp_path):
+    plant = {"time": "discrete", "dt": 1, "A": [[0.5, 1e15], [0, 0.5]], "C": [[1, 0]]}
+    spec = validated(Spec, {"name": "wide", "plant": plant, "noise": {"state": [1, 1e-15]}})
+    path = tmp_path / "wide.json"
+    write_design(design_observer(spec), path)
+    edit(path, ["spec", "plant", "A", 0, 0], lambda _: 1.2)
+    with pytest.raises(CheckError, match="Az is not that of the spec's plant"):
+        read_design(path)
+
+
+@pytest.mark.parametrize("deep", [False, True])
+def test_a_copy_with_another_spec_is_checked_against_that_spec(deep):
+    design = design_of("aircraft")
+    other = spec_of("aircraft", plant={"dt": 2 * design.plant.dt})
+    with pytest.raises(CheckError, match="not that of the spec's plant"):
+        design.model_copy(update={"spec": other}, deep=deep).check()

@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy.signal import cont2discrete
@@ -5,6 +7,7 @@ from scipy.signal import cont2discrete
 from support.designs import spec_of
 from swobs.designer.errors import InputError
 from swobs.designer.plant import sampled_plant
+from swobs.designer.sampling import zero_order_hold
 
 
 def test_sampling_agrees_with_scipy():
@@ -19,6 +22,19 @@ def test_sampling_agrees_with_scipy():
 def test_sampling_keeps_structural_zeros():
     plant = sampled_plant(spec_of("heater_board"))
     assert not plant.A[:2, 2:].any()
+
+
+def test_sampling_gets_every_entry_of_a_stiff_plant_to_its_last_digits():
+    fast = 1e9
+    A, B = zero_order_hold(np.array([[-1, 1], [0, -fast]]), np.array([[0.0], [1]]), 1.0)
+    coupling = math.exp(-1) / (fast - 1)
+    np.testing.assert_allclose(A, [[math.exp(-1), coupling], [0, 0]], rtol=5e-16)
+    np.testing.assert_allclose(B, [[(-math.expm1(-1) - coupling) / fast], [1 / fast]], rtol=5e-16)
+
+
+def test_sampling_gives_zero_where_two_paths_cancel():
+    paths = np.array([[0, 0, 0, 0], [1, 0, 0, 0], [1, 0, 0, 0], [0, 1, -1, 0]])
+    assert zero_order_hold(paths - np.eye(4), np.zeros((4, 0)), 0.1)[0][3, 0] == 0
 
 
 def test_a_plant_needs_no_inputs():
@@ -38,6 +54,7 @@ def test_a_plant_needs_no_inputs():
         ({"inputs": ["rudder", "roll_gyro"]}, 'title "roll_gyro"'),
         ({"y_offset": [1, 2]}, r"one per output \(4\)"),
         ({"A": (1e9 * np.eye(4)).tolist()}, "overflows"),
+        ({"A": np.full((4, 4), 1e300).tolist()}, "overflows"),
     ],
 )
 def test_sizes_and_names_that_do_not_fit_are_refused(change, message):

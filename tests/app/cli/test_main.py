@@ -136,13 +136,14 @@ def test_a_stopped_run_says_so_and_leaves_the_earlier_output(saved, number):
     ("line", "unwanted"),
     [
         ("--help", {"numpy", "pydantic", "cvxpy", "matplotlib"}),
-        ("check aircraft.json", {"cvxpy", "matplotlib"}),
-        ("generate aircraft.json -o code", {"cvxpy", "matplotlib"}),
+        ("check aircraft.json", {"cvxpy", "matplotlib", "scipy.linalg"}),
+        ("generate aircraft.json -o code", {"cvxpy", "matplotlib", "scipy.linalg", "polars"}),
     ],
 )
 def test_nothing_waits_for_what_it_does_not_use(saved, line, unwanted):
     command = [sys.executable, "-X", "importtime", "-m", "swobs", *line.split()]
     report = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    imported = {row.split("|")[-1].strip().split(".")[0] for row in report.splitlines()}
+    names = [row.split("|")[-1].strip().split(".") for row in report.splitlines()]
+    imported = {".".join(name[:depth]) for name in names for depth in (1, 2)}
     assert "typer" in imported
     assert not imported & unwanted

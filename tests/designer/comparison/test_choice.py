@@ -7,7 +7,7 @@ from swobs.designer.comparison.choice import choose, weigh
 from swobs.designer.comparison.scores import Errors
 from swobs.designer.dropout.task import with_changes
 from swobs.designer.errors import DesignError, InputError
-from swobs.designer.methods import design_class, design_observer
+from swobs.designer.methods import design_observer
 from swobs.designer.progress import silent
 from swobs.designer.spec import Spec
 
@@ -94,8 +94,3 @@ def test_with_no_method_it_names_the_fault_that_stops_them_all():
 def test_bad_input_stays_bad_input():
     with pytest.raises(InputError, match=r"noise\.sensor has 2 entries"):
         design_observer(small([[0.5]], [[1]], [[1]], noise={"sensor": [1, 2]}))
-
-
-def test_auto_is_no_method_of_a_saved_design():
-    with pytest.raises(InputError, match='not "auto"'):
-        design_class("auto")
