@@ -37,7 +37,7 @@ from .designer.errors import InputError as InputError
 from .designer.errors import SwobsError as SwobsError
 from .designer.errors import ToolError as ToolError
 from .designer.progress import Progress as Progress
-from .designer.spec import Spec as Spec
+from .designer.spec.schema import Spec as Spec
 from .hil.build import Firmware as Firmware
 from .hil.verdict import BoardRun as BoardRun
 from .hil.verdict import Deadlines as Deadlines

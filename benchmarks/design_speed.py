@@ -8,7 +8,7 @@ from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.dropout.table import bytes_for
 from swobs.designer.dropout.task import task_of
 from swobs.designer.progress import silent
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 from tests.support.accuracy import simulated_errors
 
 SMALL = (

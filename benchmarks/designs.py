@@ -3,7 +3,7 @@
 from benchmarks.measuring import timed
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.methods import design_observer
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 
 def timed_design(spec: Spec) -> tuple[DropoutDesign, float]:

@@ -11,7 +11,6 @@ import cvxpy as cp
 import numpy as np
 
 from swobs.designer.arrays import Array
-from swobs.designer.barrier import Certificate
 from swobs.designer.dropout.constraints import constraints_of
 from swobs.designer.dropout.existence import decoupled_sets
 from swobs.designer.dropout.least_error import (
@@ -27,8 +26,9 @@ from swobs.designer.dropout.refinement import Solution
 from swobs.designer.dropout.sdp_start import certified_start
 from swobs.designer.dropout.task import task_of
 from swobs.designer.graph import Graph
-from swobs.designer.lyapunov import attained_decay, loose_certificate, tightened
-from swobs.designer.spec import Spec
+from swobs.designer.numerics.barrier import Certificate
+from swobs.designer.numerics.lyapunov import attained_decay, loose_certificate, tightened
+from swobs.designer.spec.schema import Spec
 
 _MOST_STEPS = 12
 _WORTH_ANOTHER_STEP = 0.99

@@ -11,7 +11,7 @@ from swobs.codegen.host import running_on_host
 from swobs.codegen.lowering import lower
 from swobs.designer.arrays import Flags
 from swobs.designer.interval.synthesis import design_bank, design_interval
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 from tests.support.intervals import extreme_run, misses, script_of
 
 STEPS, LOSS, PLANTS = 1_000_000, 0.2, 1000

@@ -22,7 +22,7 @@ from swobs.codegen.program import Program
 from swobs.codegen.records import Records, output_dtype
 from swobs.codegen.script import Script, script_dtype
 from swobs.designer.errors import CheckError, InputError, SwobsError, ToolError
-from swobs.designer.files import write_text
+from swobs.designer.text.files import write_text
 
 SECONDS_PER_SCRIPT = 15
 

@@ -8,7 +8,7 @@ import numpy as np
 from swobs.designer.arrays import Array, Matrix, NumberType
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.family import family_of, require_meaningful_keys
+from swobs.designer.spec.family import family_of, require_meaningful_keys
 
 
 @contextmanager

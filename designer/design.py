@@ -13,11 +13,11 @@ from swobs.designer.arrays import Array, rounded
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.plant import Plant, sampled_modes
 from swobs.designer.samples import Estimates, Feedback, Samples
-from swobs.designer.scenario import TYPICAL, Scenario
-from swobs.designer.simulation import simulate
-from swobs.designer.spec import Spec
+from swobs.designer.simulation.open_loop import simulate
+from swobs.designer.simulation.scenario import TYPICAL, Scenario
+from swobs.designer.simulation.world import World
+from swobs.designer.spec.schema import Spec
 from swobs.designer.summary import Summary, as_html, as_text
-from swobs.designer.world import World
 
 
 class Design(BaseModel, ABC):

@@ -9,12 +9,12 @@ from swobs.designer.design import Design
 from swobs.designer.dropout.claims import METHODS as DROPOUT_METHODS
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.files import read_text, write_text
 from swobs.designer.interval.observer import IntervalDesign
 from swobs.designer.multirate.observer import MultirateDesign
 from swobs.designer.renewal.observer import RenewalDesign
+from swobs.designer.spec.validation import suggestion, validated
 from swobs.designer.switched_uio.observer import SwitchedDesign
-from swobs.designer.validation import suggestion, validated
+from swobs.designer.text.files import read_text, write_text
 
 FORMAT = "swobs-design"
 VERSION = 1

@@ -7,8 +7,8 @@ import numpy as np
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import InputError
 from swobs.designer.plant import Plant
-from swobs.designer.shapes import per_entry
-from swobs.designer.spec import ObserverSpec
+from swobs.designer.spec.schema import ObserverSpec
+from swobs.designer.spec.shapes import per_entry
 
 _SLOPE_STEP = 0.02
 """How far a ramp's slope per sample drifts in a sample, in steps of the disturbance."""

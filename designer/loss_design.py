@@ -4,7 +4,7 @@ from functools import cached_property
 
 from swobs.designer.arrays import SavedArray
 from swobs.designer.design import LinearDesign
-from swobs.designer.loss import Losses, losses_of
+from swobs.designer.losses.sets import Losses, losses_of
 from swobs.designer.noise import Noise, noise_of
 
 

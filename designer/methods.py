@@ -9,12 +9,12 @@ from swobs.designer.descriptor.synthesis import design_descriptor
 from swobs.designer.design import Design
 from swobs.designer.dropout.claims import METHODS as DROPOUT_METHODS
 from swobs.designer.dropout.synthesis import design_dropout
-from swobs.designer.family import family_of, require_meaningful_keys
 from swobs.designer.interval.synthesis import design_interval
 from swobs.designer.multirate.synthesis import design_multirate
 from swobs.designer.progress import Progress, silent
 from swobs.designer.renewal.synthesis import design_renewal
-from swobs.designer.spec import Spec
+from swobs.designer.spec.family import family_of, require_meaningful_keys
+from swobs.designer.spec.schema import Spec
 from swobs.designer.switched_uio.synthesis import design_switched_uio
 
 

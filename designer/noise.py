@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from swobs.designer.arrays import Array
 from swobs.designer.plant import Plant
-from swobs.designer.shapes import per_entry
-from swobs.designer.spec import NoiseSpec
+from swobs.designer.spec.schema import NoiseSpec
+from swobs.designer.spec.shapes import per_entry
 
 DEFAULTS = {"state": 0.01, "sensor": 0.1, "disturbance_step": 0.01}
 _STEPS_PER_DISTURBANCE = 10

@@ -10,8 +10,8 @@ from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import InputError
 from swobs.designer.plant_matrices import mode_matrices
 from swobs.designer.sampling import zero_order_hold
-from swobs.designer.shapes import per_entry
-from swobs.designer.spec import PlantSpec, Spec
+from swobs.designer.spec.schema import PlantSpec, Spec
+from swobs.designer.spec.shapes import per_entry
 
 MAX_STATES = 32
 MAX_SIGNALS = 32

@@ -4,8 +4,8 @@ import numpy as np
 
 from swobs.designer.arrays import Matrix
 from swobs.designer.errors import InputError
-from swobs.designer.shapes import matrix
-from swobs.designer.spec import Rows, Spec
+from swobs.designer.spec.schema import Rows, Spec
+from swobs.designer.spec.shapes import matrix
 
 _Written = dict[str, tuple[str, Rows]]
 """Per matrix that one mode has: its key, for messages, and its rows."""

@@ -5,7 +5,7 @@ from flint import arb, arb_mat, ctx
 
 from swobs.designer.arrays import Matrix
 from swobs.designer.errors import InputError
-from swobs.designer.spec import PlantSpec
+from swobs.designer.spec.schema import PlantSpec
 
 _PRECISIONS = (192, 1536)
 """In bits. The first serves unless terms cancel, as they do for a very stiff plant."""

@@ -2,8 +2,8 @@
 
 from swobs.designer.arrays import Array
 from swobs.designer.errors import InputError
-from swobs.designer.shapes import per_entry
-from swobs.designer.spec import ObserverSpec
+from swobs.designer.spec.schema import ObserverSpec
+from swobs.designer.spec.shapes import per_entry
 
 
 def state_weights(observer: ObserverSpec, states: int) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from swobs.designer.arrays import Array, NumberType
-from swobs.designer.loss import Losses
-from swobs.designer.modes import Mode
+from swobs.designer.detectability.modes import Mode
+from swobs.designer.losses.sets import Losses
 
 _MOST_NAMED = 3
 

@@ -10,8 +10,8 @@ from tempfile import TemporaryDirectory
 
 from swobs.codegen.program import Program
 from swobs.designer.errors import InputError, ToolError
-from swobs.designer.files import read_text, replacing, write_text
 from swobs.designer.progress import Progress, silent
+from swobs.designer.text.files import read_text, replacing, write_text
 from swobs.hil.boards import Board
 from swobs.hil.footprint import ELF, Footprint, footprint_of
 from swobs.hil.pio import pio_run

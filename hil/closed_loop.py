@@ -18,12 +18,12 @@ from swobs.codegen.program import Program
 from swobs.designer.arrays import Array, Flags, Matrix, rounded
 from swobs.designer.design import Design, LinearDesign
 from swobs.designer.errors import InputError
-from swobs.designer.regulator import loop_gains
 from swobs.designer.samples import Samples
-from swobs.designer.scenario import scenario_of
-from swobs.designer.shapes import per_entry
-from swobs.designer.spec import ScenarioSpec
-from swobs.designer.world import STRETCH, Conditions
+from swobs.designer.simulation.regulator import loop_gains
+from swobs.designer.simulation.scenario import scenario_of
+from swobs.designer.simulation.world import STRETCH, Conditions
+from swobs.designer.spec.schema import ScenarioSpec
+from swobs.designer.spec.shapes import per_entry
 from swobs.hil.runner import Exchange
 from swobs.hil.verdict import Straying
 

@@ -7,7 +7,7 @@ from numbers import Integral
 from pathlib import Path
 
 from swobs.designer.errors import InputError
-from swobs.designer.named_files import with_named_files
+from swobs.designer.spec.named_files import with_named_files
 
 AnyPath = str | os.PathLike[str]
 

@@ -11,11 +11,11 @@ from swobs.designer.comparison.results import Comparison
 from swobs.designer.comparison.sole import compare_sole_method
 from swobs.designer.comparison.table import compare
 from swobs.designer.design import Design
-from swobs.designer.family import family_of, require_meaningful_keys
 from swobs.designer.methods import design_observer
-from swobs.designer.origin import located
 from swobs.designer.progress import Progress, silent
-from swobs.designer.spec import Spec
+from swobs.designer.spec.family import family_of, require_meaningful_keys
+from swobs.designer.spec.origin import located
+from swobs.designer.spec.schema import Spec
 
 
 def compare_methods(

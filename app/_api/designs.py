@@ -4,20 +4,21 @@ from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_output
 from swobs._api.kinds import require_design, require_spec
-from swobs.designer import design_file, spec_file
+from swobs.designer import design_file
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
-from swobs.designer.files import read_text
-from swobs.designer.origin import located, origin_of
 from swobs.designer.progress import Progress, silent
-from swobs.designer.spec import Spec
+from swobs.designer.spec import toml
+from swobs.designer.spec.origin import located, origin_of
+from swobs.designer.spec.schema import Spec
+from swobs.designer.text.files import read_text
 
 
 def read_spec(path: AnyPath) -> Spec:
     """Return the spec in a TOML file, or raise InputError."""
     if _holds_design(Path(path)):
         raise InputError(f"{path} is taken for a saved design, but a spec (.toml) is needed here.")
-    return spec_file.read_spec(Path(path))
+    return toml.read_spec(Path(path))
 
 
 def design_observer(spec: Spec, *, progress: Progress = silent) -> Design:

@@ -2,7 +2,7 @@
 
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 
 def require_design(design: object) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from swobs.codegen.program import Program
 from swobs.codegen.records import Records
-from swobs.designer.validation import suggestion
+from swobs.designer.spec.validation import suggestion
 
 
 class Results(ABC):

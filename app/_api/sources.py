@@ -9,8 +9,8 @@ from swobs._defaults import SIMULATED_STEPS
 from swobs._logs.reading import Log
 from swobs.designer.design import Design
 from swobs.designer.samples import Samples
-from swobs.designer.scenario import scenario_of
-from swobs.designer.spec import ScenarioSpec
+from swobs.designer.simulation.scenario import scenario_of
+from swobs.designer.spec.schema import ScenarioSpec
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from scipy.sparse import issparse
 
 from swobs.designer.errors import InputError
 from swobs.designer.models.state_space import StateSpace, with_systems
-from swobs.designer.origin import Origin
-from swobs.designer.spec import Spec
-from swobs.designer.spec_keys import spec_of_keys
+from swobs.designer.spec.building import spec_of_keys
+from swobs.designer.spec.origin import Origin
+from swobs.designer.spec.schema import Spec
 
 Table = Mapping[str, object]
 

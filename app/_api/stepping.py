@@ -14,7 +14,7 @@ from swobs.codegen.program import Vector
 from swobs.codegen.reference import Reference
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
-from swobs.designer.validation import suggestion
+from swobs.designer.spec.validation import suggestion
 
 _FURTHER = {
     "mode": "the mode in force from this sample to the next, from 1",

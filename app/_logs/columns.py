@@ -8,8 +8,8 @@ from difflib import get_close_matches
 from swobs._logs.times import is_time_title
 from swobs.designer.errors import InputError
 from swobs.designer.plant import Plant
-from swobs.designer.titles import Heading, places_of
-from swobs.designer.validation import suggestion
+from swobs.designer.spec.validation import suggestion
+from swobs.designer.text.titles import Heading, places_of
 
 MODE, TIME = "mode", "time"
 

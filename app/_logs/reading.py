@@ -19,9 +19,9 @@ from swobs._logs.voids import Voids
 from swobs.designer.errors import InputError
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
-from swobs.designer.table_rows import cells_of, is_comment
-from swobs.designer.text_blocks import Block, opened, pieces, text_blocks
-from swobs.designer.titles import find_heading, first_row
+from swobs.designer.text.blocks import Block, opened, pieces, text_blocks
+from swobs.designer.text.rows import cells_of, is_comment
+from swobs.designer.text.titles import find_heading, first_row
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 from openpyxl import load_workbook
 
 from swobs.designer.errors import InputError
-from swobs.designer.text_blocks import Block
-from swobs.designer.titles import find_heading
+from swobs.designer.text.blocks import Block
+from swobs.designer.text.titles import find_heading
 
 _ROWS_AT_ONCE = 2000
 

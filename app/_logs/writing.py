@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from swobs.designer.files import replacing
+from swobs.designer.text.files import replacing
 
 Columns = Mapping[str, NDArray[Any] | pl.Series]
 """Some consecutive rows of a table, by column title. A Series holds times, which need no quotes."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from swobs.designer.errors import InputError
-from swobs.designer.files import replacing
+from swobs.designer.text.files import replacing
 
 if TYPE_CHECKING:
     from swobs._plots.canvas import Drawing

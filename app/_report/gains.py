@@ -12,7 +12,7 @@ from swobs.designer.descriptor.observer import DescriptorDesign
 from swobs.designer.design import Design
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.interval.observer import IntervalDesign
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 from swobs.designer.multirate.observer import MultirateDesign
 from swobs.designer.renewal.law import first_branch
 from swobs.designer.renewal.observer import RenewalDesign

@@ -6,7 +6,7 @@ from swobs.codegen.c.text import real_literal
 from swobs.designer.arrays import Array, rounded
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.errors import InputError
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 
 def plant_header(design: DropoutDesign, prefix: str, keeps_covariance: bool) -> str:

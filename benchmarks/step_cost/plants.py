@@ -11,7 +11,7 @@ from swobs.designer.design import Design
 from swobs.designer.design_file import read_design, write_design
 from swobs.designer.errors import InputError
 from swobs.designer.methods import design_observer
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 from tests.support.plants import random_spec
 
 BUILD = Path(__file__).parents[2] / "build" / "step_cost"

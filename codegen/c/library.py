@@ -7,7 +7,7 @@ from swobs.codegen.c.rendering import MARK, render
 from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.program import Program, Word
 from swobs.designer.errors import InputError
-from swobs.designer.files import write_text
+from swobs.designer.text.files import write_text
 
 _TEMPLATES = {
     "library.json": "library.json",

@@ -25,7 +25,7 @@ from swobs.codegen.program import (
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.loss_design import LossDesign
 from swobs.designer.plant import Plant
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 
 class _Measuring(Protocol):

@@ -20,7 +20,7 @@ from swobs.codegen.program import (
     Vector,
     Word,
 )
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 LOST = Word("lost", "bit i is set if y[i] did not arrive; other bits are ignored")
 LOSS_SET = Word(

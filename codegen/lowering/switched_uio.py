@@ -24,7 +24,7 @@ from swobs.codegen.program import (
     Vector,
     Word,
 )
-from swobs.designer.loss import Losses, losses_of
+from swobs.designer.losses.sets import Losses, losses_of
 from swobs.designer.switched_uio.observer import SwitchedDesign
 
 _STARTED = Word("started", "0 until the first sample has been stored")

@@ -11,7 +11,7 @@ from swobs.designer.dropout.task import Task, task_of, with_changes
 from swobs.designer.errors import DesignError, InputError, SwobsError
 from swobs.designer.progress import Progress
 from swobs.designer.renewal.synthesis import design_renewal
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 
 @dataclass(frozen=True)

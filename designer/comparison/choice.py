@@ -11,7 +11,7 @@ from swobs.designer.design import Design
 from swobs.designer.dropout.task import Task, task_of
 from swobs.designer.errors import DesignError, InputError, SwobsError
 from swobs.designer.progress import Progress
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 _Pair = tuple[str, str]
 """A method, and the same with d decoupled, which has to earn its place."""

@@ -14,11 +14,11 @@ import numpy as np
 
 from swobs.designer.arrays import Array, spectral_radius
 from swobs.designer.dropout.task import Task
+from swobs.designer.numerics.recursion import responses
 from swobs.designer.plant import Plant
-from swobs.designer.recursion import responses
-from swobs.designer.scenario import TYPICAL
-from swobs.designer.simulation import holding_gain, simulate
-from swobs.designer.world import STRETCH, World
+from swobs.designer.simulation.open_loop import holding_gain, simulate
+from swobs.designer.simulation.scenario import TYPICAL
+from swobs.designer.simulation.world import STRETCH, World
 
 WARM_UP = 500
 """Samples at the start of each episode that are not scored."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Indices, Matrix, transposed
-from swobs.designer.recursion import stretches_of
+from swobs.designer.numerics.recursion import stretches_of
 
 _AGREEMENT = 1e-7
 _RIDGE = 1e-12

@@ -8,7 +8,7 @@ import numpy as np
 from swobs.designer.arrays import Array
 from swobs.designer.disturbance import disturbance_model
 from swobs.designer.dropout.task import Task
-from swobs.designer.simulation import modelled, random_walk
+from swobs.designer.simulation.open_loop import modelled, random_walk
 
 MODELLED = "modelled"
 _SIZE = 3

@@ -11,9 +11,9 @@ from swobs.designer.comparison.results import Comparison, MethodResult
 from swobs.designer.comparison.riccati import Filter
 from swobs.designer.comparison.scores import MeanSquare, Score, ratio
 from swobs.designer.design import Design
+from swobs.designer.numerics.recursion import responses
 from swobs.designer.plant import Plant
 from swobs.designer.progress import Progress
-from swobs.designer.recursion import responses
 from swobs.designer.samples import Estimates, Samples, joined
 
 _SCENARIO = "simulated"

@@ -28,7 +28,7 @@ from swobs.designer.dropout.task import Task, task_of, with_changes
 from swobs.designer.errors import DesignError
 from swobs.designer.progress import Progress
 from swobs.designer.renewal.observer import RenewalDesign
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 METHODS = ("do", "uio", "hybrid", "renewal", "luenberger")
 _BASELINES = {

@@ -7,7 +7,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Indices, Matrix
 from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.recursion import responses
+from swobs.designer.numerics.recursion import responses
 from swobs.designer.renewal.law import first_branch
 from swobs.designer.renewal.observer import RenewalDesign
 

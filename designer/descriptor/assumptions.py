@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from swobs.designer import exact
 from swobs.designer.arrays import Matrix
 from swobs.designer.descriptor.decoupling import Decoupling
 from swobs.designer.descriptor.problem import decouplings_of
 from swobs.designer.descriptor.task import Task
+from swobs.designer.detectability.modes import slowest_mode
 from swobs.designer.errors import DesignError
-from swobs.designer.modes import slowest_mode
+from swobs.designer.numerics import exact
 from swobs.designer.wording import described, fades, quoted
 
 

@@ -15,9 +15,9 @@ import numpy as np
 import scipy  # loads its slow sub-packages only when they are used
 from flint import fmpq_mat
 
-from swobs.designer import exact
 from swobs.designer.arrays import Array, Indices, Matrix
-from swobs.designer.exact import Rational
+from swobs.designer.numerics import exact
+from swobs.designer.numerics.exact import Rational
 from swobs.designer.plant import Plant
 
 

@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 from swobs.designer.errors import InputError
-from swobs.designer.validation import suggestion
+from swobs.designer.spec.validation import suggestion
 
 _MAX_LENGTH = 500
 _MAX_DEPTH = 40

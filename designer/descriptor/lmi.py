@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.descriptor.problem import Problem, Solution, Step
-from swobs.designer.sdp import solved
+from swobs.designer.numerics.sdp import solved
 
 _ROUNDS = 4
 _STRIDE = 1e4

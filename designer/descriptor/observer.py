@@ -22,7 +22,7 @@ from swobs.designer.descriptor.trajectory import trajectory
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.samples import Estimates, Feedback, Samples
-from swobs.designer.scenario import TYPICAL, Scenario
+from swobs.designer.simulation.scenario import TYPICAL, Scenario
 
 
 class DescriptorDesign(Design):

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.designer import exact
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.descriptor.decoupling import Decoupling, well_posed_decoupling
 from swobs.designer.descriptor.gains import Coefficients, Gains, coefficients_of
 from swobs.designer.descriptor.task import Task
+from swobs.designer.numerics import exact
 
 _NEGLIGIBLE = 1e-9
 

@@ -5,7 +5,7 @@ import numpy as np
 from swobs.designer.arrays import Array
 from swobs.designer.descriptor.lmi import allowance, extended, moved
 from swobs.designer.descriptor.problem import Problem, Solution, signal_units
-from swobs.designer.sdp import solved
+from swobs.designer.numerics.sdp import solved
 
 _ROOM = 0.01
 """Left for rounding, as a share of the decay's distance from 1."""

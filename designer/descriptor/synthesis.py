@@ -18,7 +18,7 @@ from swobs.designer.descriptor.search import (
 from swobs.designer.descriptor.task import Task, task_of
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.progress import Progress
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 _Start = tuple[Problem, Certified]
 """A problem, and gains from which to search it."""

@@ -11,8 +11,8 @@ from swobs.designer.descriptor.units import Units, balanced_units
 from swobs.designer.errors import InputError
 from swobs.designer.graph import Graph, graph_of
 from swobs.designer.plant import Plant, sampled_modes
-from swobs.designer.shapes import per_entry
-from swobs.designer.spec import NonlinearitySpec, Spec
+from swobs.designer.spec.schema import NonlinearitySpec, Spec
+from swobs.designer.spec.shapes import per_entry
 
 _MAX_SIZE = 2500
 """The allowed pairs of modes, times the square of (states + nonlinear terms)."""

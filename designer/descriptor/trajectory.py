@@ -8,10 +8,10 @@ from swobs.designer.arrays import Array
 from swobs.designer.descriptor.nonlinearity import Phi
 from swobs.designer.descriptor.steering import Policy, Steering
 from swobs.designer.descriptor.task import Task
-from swobs.designer.mode_sequences import random_modes
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
-from swobs.designer.scenario import TYPICAL, Scenario
+from swobs.designer.simulation.mode_sequences import random_modes
+from swobs.designer.simulation.scenario import TYPICAL, Scenario
 
 _STRETCH, _LOOK_AHEAD, _HOLD = 500, 250, 25
 _RUNAWAY = 1e3

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Indices
-from swobs.designer.barrier import Certificate
 from swobs.designer.dropout.loss_graph import Node, loss_graph
 from swobs.designer.dropout.pole_region import steady_loops
 from swobs.designer.dropout.problem import Problem
 from swobs.designer.graph import Graph
+from swobs.designer.numerics.barrier import Certificate
 
 
 @dataclass(frozen=True, eq=False)

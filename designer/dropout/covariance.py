@@ -14,7 +14,7 @@ import numpy as np
 import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array, Indices, transposed
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from swobs.designer import exact
 from swobs.designer.arrays import Flags
 from swobs.designer.disturbance import frequencies
 from swobs.designer.dropout.decoupling_noise import noise_warning
@@ -23,6 +22,7 @@ from swobs.designer.dropout.obstacles import (
 from swobs.designer.dropout.task import Task
 from swobs.designer.dropout.ways_out import ways_out
 from swobs.designer.errors import DesignError
+from swobs.designer.numerics import exact
 from swobs.designer.wording import beating, described, quoted
 
 _MOST_NAMED = 3

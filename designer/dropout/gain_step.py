@@ -12,7 +12,6 @@ import numpy as np
 from scipy.linalg.lapack import dtrtri
 
 from swobs.designer.arrays import Array, Indices, summed, transposed
-from swobs.designer.barrier import Certificate, Expansion, expansion_at, node_blocks
 from swobs.designer.dropout.constraints import Constraints
 from swobs.designer.dropout.least_error import (
     Performance,
@@ -22,8 +21,9 @@ from swobs.designer.dropout.least_error import (
 )
 from swobs.designer.dropout.problem import Problem
 from swobs.designer.graph import Graph
-from swobs.designer.newton import newton_solver
-from swobs.designer.symmetric import mixed_forms
+from swobs.designer.numerics.barrier import Certificate, Expansion, expansion_at, node_blocks
+from swobs.designer.numerics.newton import newton_solver
+from swobs.designer.numerics.symmetric import mixed_forms
 
 _BATCH = 16
 Move = tuple[Array, Array]

@@ -9,7 +9,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array
 from swobs.designer.dropout.pole_region import state_pole_region
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 from swobs.designer.wording import state_loss_assumptions, state_rounding
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.designer.arrays import Array, Indices, transposed
-from swobs.designer.descent import descend
 from swobs.designer.dropout.covariance import cost_to_go, mixed, settled_covariance
 from swobs.designer.dropout.problem import Problem, rescaled, with_even_weight
+from swobs.designer.numerics.descent import descend
 
 _MOST_DOUBLINGS = 11
 _MOST_STEPS = 60

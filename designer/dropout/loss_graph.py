@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from swobs.designer.arrays import Indices
 from swobs.designer.graph import Graph, explore
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 Node = tuple[int, int]
 """What the observer remembers, and the length of the present burst."""

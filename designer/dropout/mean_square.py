@@ -10,7 +10,7 @@ from swobs.designer.dropout.claims import error_matrices
 from swobs.designer.dropout.covariance import Chain, chain_of, cost_to_go
 from swobs.designer.dropout.mean_square_check import mean_square_bound
 from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 _MOST_STEPS = 30
 _TOLERANCE = 0.01

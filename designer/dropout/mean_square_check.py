@@ -17,7 +17,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Indices, transposed
 from swobs.designer.errors import CheckError
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 if TYPE_CHECKING:
     from swobs.designer.dropout.observer import DropoutDesign

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from swobs.designer.arrays import Array, Indices, summed
-from swobs.designer.barrier import Certificate, expansion_at
 from swobs.designer.dropout.constraints import Constraints
 from swobs.designer.dropout.covariance import mixed
 from swobs.designer.dropout.least_error import performance
 from swobs.designer.dropout.problem import Problem
 from swobs.designer.dropout.refinement import Solution
+from swobs.designer.numerics.barrier import Certificate, expansion_at
 
 Context = tuple[int, ...]
 

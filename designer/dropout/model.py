@@ -9,7 +9,7 @@ from swobs.designer.disturbance import disturbance_model
 from swobs.designer.errors import InputError
 from swobs.designer.noise import Noise
 from swobs.designer.plant import Plant
-from swobs.designer.spec import ObserverSpec
+from swobs.designer.spec.schema import ObserverSpec
 
 TRACKS_DISTURBANCE = ("do", "hybrid")
 """The methods that estimate d. The others take it as white noise."""

@@ -11,8 +11,8 @@ from swobs.designer.dropout.guarantee import state_claims
 from swobs.designer.dropout.model import TRACKS_DISTURBANCE, Model, model_of
 from swobs.designer.loss_design import LossDesign
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.simulation import modelled, white_noise
-from swobs.designer.world import World
+from swobs.designer.simulation.open_loop import modelled, white_noise
+from swobs.designer.simulation.world import World
 
 
 class DropoutDesign(LossDesign):

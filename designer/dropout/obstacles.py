@@ -6,14 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from swobs.designer import exact, zeros
 from swobs.designer.arrays import Array, Flags, Matrix
+from swobs.designer.detectability import zeros
+from swobs.designer.detectability.modes import Mode, System, hidden_mode
+from swobs.designer.detectability.near_modes import aliased_mode, nearly_hidden_mode
 from swobs.designer.dropout.model import TRACKS_DISTURBANCE, Model
-from swobs.designer.modes import Mode, System, hidden_mode
-from swobs.designer.near_modes import aliased_mode, nearly_hidden_mode
+from swobs.designer.numerics import exact
 from swobs.designer.plant import Plant
 from swobs.designer.sampling import hold_time
-from swobs.designer.spec import PlantSpec
+from swobs.designer.spec.schema import PlantSpec
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from swobs.designer.arrays import Array, Indices
 from swobs.designer.certificate import edge_gains
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.graph import Graph
-from swobs.designer.loss import Losses
-from swobs.designer.spec import ObserverSpec
+from swobs.designer.losses.sets import Losses
+from swobs.designer.spec.schema import ObserverSpec
 
 if TYPE_CHECKING:
     from swobs.designer.dropout.observer import DropoutDesign

@@ -11,7 +11,7 @@ import scipy  # loads its slow sub-packages only when they are used
 from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius, transposed
 from swobs.designer.dropout.covariance import Chain, chain_of
 from swobs.designer.dropout.model import Model
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 _NOISE_FLOOR = 1e-8
 """The share of its natural variance that a state or sensor gets if the spec gives it none."""

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from swobs.designer.arrays import Array
-from swobs.designer.barrier import Certificate, barrier
 from swobs.designer.dropout.constraints import Constraints
 from swobs.designer.dropout.gain_step import Descent, descent_from
 from swobs.designer.dropout.least_error import Performance, performance
 from swobs.designer.dropout.problem import Problem
-from swobs.designer.newton import line_search
+from swobs.designer.numerics.barrier import Certificate, barrier
+from swobs.designer.numerics.newton import line_search
 
 _ACCURACIES = (16, 64, 256, 1024)
 """The weights of log J against the barrier, per edge. The last leaves under 0.1 % of the error."""

@@ -7,12 +7,12 @@ the local search from the least-error gains stalls.
 import numpy as np
 
 from swobs.designer.arrays import Array, transposed
-from swobs.designer.barrier import Certificate
 from swobs.designer.dropout.constraints import Constraints
 from swobs.designer.dropout.least_error import nearest_decoupling
 from swobs.designer.dropout.problem import Problem
-from swobs.designer.lyapunov import attained_decay
-from swobs.designer.sdp import solved
+from swobs.designer.numerics.barrier import Certificate
+from swobs.designer.numerics.lyapunov import attained_decay
+from swobs.designer.numerics.sdp import solved
 
 _ROUNDS = 3
 _LEARNING = 0.3

@@ -13,7 +13,7 @@ from swobs.designer.dropout.problem import Problem
 from swobs.designer.dropout.refinement import Refiner, Solution
 from swobs.designer.dropout.sdp_start import certified_start
 from swobs.designer.dropout.task import Task
-from swobs.designer.lyapunov import loose_certificate, tightened
+from swobs.designer.numerics.lyapunov import loose_certificate, tightened
 
 _GOOD_ENOUGH = 1.08**2
 """Of the Kalman filter's mean squared error. Memory costs flash and cycles, so stop here."""

@@ -11,7 +11,7 @@ from swobs.designer.dropout.relaxation import longest_certified, none_found
 from swobs.designer.dropout.task import Task, task_of, with_changes
 from swobs.designer.noise import assumed_levels
 from swobs.designer.progress import Progress
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 _LONGEST_SOUGHT = 60
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from swobs.designer.arrays import NumberType
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 if TYPE_CHECKING:
     from swobs.designer.dropout.observer import DropoutDesign

@@ -9,10 +9,10 @@ from swobs.designer.arrays import Array, Flags, for_target
 from swobs.designer.dropout.model import Model, model_of
 from swobs.designer.dropout.problem import Problem, problem_of
 from swobs.designer.errors import InputError
-from swobs.designer.loss import Losses, losses_of
+from swobs.designer.losses.sets import Losses, losses_of
 from swobs.designer.noise import Noise, noise_of
 from swobs.designer.plant import Plant, sampled_plant
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 from swobs.designer.weights import state_weights
 
 _DEFAULT_DECAY = 0.9999

@@ -5,10 +5,10 @@ from math import floor, log10
 
 import numpy as np
 
+from swobs.designer.detectability.near_modes import unit_rows
 from swobs.designer.dropout.model import model_of
 from swobs.designer.dropout.obstacles import Obstacle, Setting, any_obstacle
 from swobs.designer.dropout.task import Task
-from swobs.designer.near_modes import unit_rows
 from swobs.designer.wording import quoted
 
 _MOST_CHANGES = 4

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from swobs.designer.detectability.modes import System, hidden_mode
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.interval.observer import column_titles
-from swobs.designer.loss import Losses
-from swobs.designer.modes import System, hidden_mode
+from swobs.designer.losses.sets import Losses
 from swobs.designer.plant import require_distinct, sampled_plant
 from swobs.designer.plant_matrices import mode_matrices
 from swobs.designer.sampling import hold_time
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 from swobs.designer.wording import described
 
 _MAX_STATES = 16

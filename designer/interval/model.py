@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flint import arb, arb_mat, ctx
 
-from swobs.designer import exact
 from swobs.designer.arrays import Array, Matrix, NumberType
 from swobs.designer.errors import InputError
 from swobs.designer.interval.rationals import Fractions, held, typed
+from swobs.designer.numerics import exact
 from swobs.designer.plant import sampled_plant
 from swobs.designer.plant_matrices import mode_matrices
-from swobs.designer.shapes import matrix, per_entry
-from swobs.designer.spec import BoundsSpec, Rows, Spec
+from swobs.designer.spec.schema import BoundsSpec, Rows, Spec
+from swobs.designer.spec.shapes import matrix, per_entry
 
 
 @dataclass(frozen=True, eq=False)

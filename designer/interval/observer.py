@@ -12,10 +12,10 @@ from swobs.designer.interval.model import Model, model_of
 from swobs.designer.interval.recursion import run_boxes
 from swobs.designer.interval.rules import Rules
 from swobs.designer.interval.simulation import simulate_within_bounds
-from swobs.designer.loss import Losses, losses_of
+from swobs.designer.losses.sets import Losses, losses_of
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.scenario import TYPICAL, Scenario
-from swobs.designer.spec import Spec
+from swobs.designer.simulation.scenario import TYPICAL, Scenario
+from swobs.designer.spec.schema import Spec
 
 ENDS = ("low", "high")
 

@@ -6,8 +6,8 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import ArrayLike, NDArray
 
-from swobs.designer import exact
 from swobs.designer.arrays import Array, NumberType, rounded
+from swobs.designer.numerics import exact
 
 Fractions = NDArray[Any]
 """An array of python-flint's `fmpq`, on which NumPy's arithmetic does not round."""

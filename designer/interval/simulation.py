@@ -8,13 +8,13 @@ from swobs.designer.arrays import Array
 from swobs.designer.interval.gains import typical_sizes
 from swobs.designer.interval.model import Model
 from swobs.designer.interval.rationals import nearest
-from swobs.designer.loss import Losses
-from swobs.designer.mode_sequences import random_modes
+from swobs.designer.losses.sets import Losses
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
-from swobs.designer.scenario import Scenario
-from swobs.designer.simulation import holding_gain
-from swobs.designer.world import STRETCH, staircase
+from swobs.designer.simulation.mode_sequences import random_modes
+from swobs.designer.simulation.open_loop import holding_gain
+from swobs.designer.simulation.scenario import Scenario
+from swobs.designer.simulation.world import STRETCH, staircase
 
 
 def simulate_within_bounds(

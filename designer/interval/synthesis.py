@@ -12,10 +12,10 @@ from swobs.designer.interval.model import Model, model_of
 from swobs.designer.interval.observer import IntervalDesign, bank_of
 from swobs.designer.interval.rules import NO_STATE, Rules, first_box, rules_of
 from swobs.designer.interval.widths import best_weights, proved_decay, worst_arrivals
-from swobs.designer.loss import Losses, losses_of
+from swobs.designer.losses.sets import Losses, losses_of
 from swobs.designer.plant import sampled_plant
 from swobs.designer.progress import Progress, silent
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 _WORTH_KEEPING = 0.9
 """An optional rule must leave at most this share of the width that the others would."""

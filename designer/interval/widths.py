@@ -14,7 +14,7 @@ from swobs.designer.arrays import Array, Flags
 from swobs.designer.errors import InputError
 from swobs.designer.interval.model import Model
 from swobs.designer.interval.rules import Rules, rounding_share
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 _MAX_LOSS_SETS = 10
 

@@ -8,7 +8,7 @@ from swobs.designer.errors import InputError
 from swobs.designer.models.timing import is_finite_number, require_same_timing
 from swobs.designer.models.variables import Variables
 from swobs.designer.plant import MAX_STATES, require_size
-from swobs.designer.spec import Matrices
+from swobs.designer.spec.schema import Matrices
 
 _LETTERS = tuple(Matrices.model_fields)
 _TEXTS = ("time", "states", "inputs", "outputs", "disturbances")

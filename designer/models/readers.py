@@ -13,8 +13,8 @@ from zipfile import ZipFile
 import numpy as np
 
 from swobs.designer.errors import InputError
-from swobs.designer.files import read_bytes, read_text
 from swobs.designer.models.variables import Variable, Variables, array_variable
+from swobs.designer.text.files import read_bytes, read_text
 
 _PATIENCE_SECONDS = 120
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from swobs.designer.errors import InputError
 from swobs.designer.models.timing import require_same_timing
-from swobs.designer.validation import suggestion
+from swobs.designer.spec.validation import suggestion
 
 
 class StateSpace(Protocol):

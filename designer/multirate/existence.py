@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from swobs.designer import exact
 from swobs.designer.arrays import Array, Matrix
+from swobs.designer.detectability.modes import Mode, System, hidden_mode, slowest_mode
+from swobs.designer.detectability.near_modes import suspects, unit_rows
 from swobs.designer.errors import DesignError
-from swobs.designer.modes import Mode, System, hidden_mode, slowest_mode
 from swobs.designer.multirate.schedule import Schedule
-from swobs.designer.near_modes import suspects, unit_rows
+from swobs.designer.numerics import exact
 from swobs.designer.plant import Plant
 from swobs.designer.plant_matrices import mode_matrices
 from swobs.designer.sampling import hold_time
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 from swobs.designer.wording import beating, described, moved_states
 
 _MOST_EXACT_WORK = 4000

@@ -10,8 +10,8 @@ from swobs.designer.multirate.claims import check_claims, state_claims
 from swobs.designer.multirate.problem import levels_of
 from swobs.designer.multirate.schedule import Schedule, schedule_of
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.simulation import white_noise
-from swobs.designer.world import World
+from swobs.designer.simulation.open_loop import white_noise
+from swobs.designer.simulation.world import World
 
 
 class MultirateDesign(LinearDesign):

@@ -8,7 +8,7 @@ from swobs.designer.arrays import Array, Matrix, spectral_radius
 from swobs.designer.errors import InputError
 from swobs.designer.noise import Noise, noise_of
 from swobs.designer.plant import Plant
-from swobs.designer.spec import NoiseSpec, Spec
+from swobs.designer.spec.schema import NoiseSpec, Spec
 from swobs.designer.weights import state_weights
 
 _RANGE = 1e40

@@ -11,7 +11,7 @@ import numpy as np
 from swobs.designer.arrays import Flags
 from swobs.designer.errors import InputError
 from swobs.designer.graph import Graph, graph_of
-from swobs.designer.spec import LossSpec
+from swobs.designer.spec.schema import LossSpec
 
 _MAX_FRAME = 1024
 

@@ -21,7 +21,7 @@ from swobs.designer.multirate.schedule import Schedule, schedule_of
 from swobs.designer.multirate.stagger import best_stagger
 from swobs.designer.plant import Plant, sampled_plant
 from swobs.designer.progress import Progress
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 _MARGINS = (0.002, 0.02, 0.2)
 """How much faster than observer.decay to aim, as a share of its distance from 1 or from 0."""

@@ -3,13 +3,13 @@
 import numpy as np
 
 from swobs.designer.arrays import Array
+from swobs.designer.detectability.zeros import input_rank, slow_zero
 from swobs.designer.dropout.task import Task
 from swobs.designer.errors import DesignError, InputError
-from swobs.designer.exact import precision_of
+from swobs.designer.numerics.exact import precision_of
 from swobs.designer.renewal.law import first_branch
-from swobs.designer.spec import ObserverSpec
+from swobs.designer.spec.schema import ObserverSpec
 from swobs.designer.wording import described
-from swobs.designer.zeros import input_rank, slow_zero
 
 _WAY_OUT = 'observer.method = "do" or "hybrid"'
 

@@ -10,7 +10,7 @@ from swobs.designer.certificate import edge_gains
 from swobs.designer.dropout.covariance import chain_of, cost_to_go
 from swobs.designer.dropout.mean_square_check import mean_square_bound
 from swobs.designer.graph import Graph, graph_of
-from swobs.designer.lyapunov import loose_certificate, tightened
+from swobs.designer.numerics.lyapunov import loose_certificate, tightened
 from swobs.designer.renewal.law import Law
 
 

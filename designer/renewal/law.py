@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Matrix
-from swobs.designer.loss import Losses
+from swobs.designer.losses.sets import Losses
 
 
 def first_branch(losses: Losses) -> Flags:

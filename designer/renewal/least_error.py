@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from swobs.designer.arrays import Array, Matrix, transposed
-from swobs.designer.descent import descend
 from swobs.designer.dropout.covariance import cost_to_go, mixed, settled_covariance
 from swobs.designer.dropout.problem import Problem, rescaled, with_even_weight
+from swobs.designer.numerics.descent import descend
 from swobs.designer.renewal.tuning import FLOOR, Tuning
 
 _MOST_STAGES = 40

@@ -7,8 +7,8 @@ from swobs.designer.loss_design import LossDesign
 from swobs.designer.renewal.claims import check_claims, state_claims
 from swobs.designer.renewal.law import Law, first_branch
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.simulation import random_walk
-from swobs.designer.world import World
+from swobs.designer.simulation.open_loop import random_walk
+from swobs.designer.simulation.world import World
 
 
 class RenewalDesign(LossDesign):

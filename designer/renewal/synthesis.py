@@ -23,7 +23,7 @@ from swobs.designer.renewal.law import Law, decoupling_gains
 from swobs.designer.renewal.least_error import least_error
 from swobs.designer.renewal.observer import RenewalDesign
 from swobs.designer.renewal.tuning import Tuning
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 _WAY_OUT = 'Lower loss.rate, or set observer.method = "do" or "hybrid".'
 

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swobs.designer import exact, zeros
 from swobs.designer.arrays import Array, Matrix
+from swobs.designer.detectability import zeros
+from swobs.designer.detectability.modes import Mode, System, hidden_mode
+from swobs.designer.detectability.near_modes import aliased_mode, nearly_hidden_mode
 from swobs.designer.errors import DesignError
-from swobs.designer.modes import Mode, System, hidden_mode
-from swobs.designer.near_modes import aliased_mode, nearly_hidden_mode
+from swobs.designer.numerics import exact
 from swobs.designer.plant import Plant
 from swobs.designer.plant_matrices import mode_matrices
 from swobs.designer.sampling import hold_time
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 from swobs.designer.wording import beating, described, fades, quoted
 
 _FASTEST = 0.05

@@ -6,7 +6,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.noise import Noise
-from swobs.designer.sdp import solved
+from swobs.designer.numerics.sdp import solved
 from swobs.designer.switched_uio.norms import ErrorSystem, jump_between, refactored, within
 from swobs.designer.switched_uio.search import Norms
 

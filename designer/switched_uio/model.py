@@ -9,7 +9,7 @@ from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import InputError
 from swobs.designer.noise import noise_of
 from swobs.designer.plant import Plant
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 _MOST_TRUST = 1e4
 """How much more an exact sensor counts than the best noisy one."""

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.linalg import null_space, solve_discrete_are
 
 from swobs.designer.arrays import Array, Matrix, spectral_radius, transposed
-from swobs.designer.near_modes import unit_rows
-from swobs.designer.sdp import solved
+from swobs.designer.detectability.near_modes import unit_rows
+from swobs.designer.numerics.sdp import solved
 
 _MOST_ROUNDS = 6
 _TRUST = 0.01

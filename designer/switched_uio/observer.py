@@ -5,12 +5,12 @@ import numpy as np
 from swobs.designer.arrays import SavedArray
 from swobs.designer.design import LinearDesign
 from swobs.designer.errors import InputError
-from swobs.designer.mode_sequences import random_modes
 from swobs.designer.noise import noise_of
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.simulation import random_walk
+from swobs.designer.simulation.mode_sequences import random_modes
+from swobs.designer.simulation.open_loop import random_walk
+from swobs.designer.simulation.world import World
 from swobs.designer.switched_uio.claims import check_claims, state_claims
-from swobs.designer.world import World
 
 
 class SwitchedDesign(LinearDesign):

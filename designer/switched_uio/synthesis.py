@@ -10,11 +10,11 @@ from swobs.designer.arrays import Array, for_target, rounded
 from swobs.designer.certificate import rounded_up, stated_decay
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.graph import graph_of
-from swobs.designer.lyapunov import loose_certificate, tightened
 from swobs.designer.noise import Noise, assumed_levels, noise_of
+from swobs.designer.numerics.lyapunov import loose_certificate, tightened
 from swobs.designer.plant import sampled_modes
 from swobs.designer.progress import Progress
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 from swobs.designer.switched_uio import bounds
 from swobs.designer.switched_uio.existence import slowest_zero
 from swobs.designer.switched_uio.gains import hastened, quiet_gains

@@ -4,7 +4,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, spectral_radius
 from swobs.designer.plant_matrices import mode_matrices
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 _PASSES = 4
 

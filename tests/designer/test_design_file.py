@@ -7,8 +7,8 @@ from support.designs import design_of, spec_of
 from swobs.designer.design_file import read_design, write_design
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.methods import design_observer
-from swobs.designer.spec import Spec
-from swobs.designer.validation import validated
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import validated
 
 
 @pytest.fixture

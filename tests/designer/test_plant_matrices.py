@@ -3,8 +3,8 @@ import pytest
 
 from swobs.designer.errors import InputError
 from swobs.designer.plant import sampled_modes
-from swobs.designer.spec import Spec
-from swobs.designer.validation import validated
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import validated
 
 I2 = [[1, 0], [0, 1]]
 

@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from swobs.designer.methods import design_observer
-from swobs.designer.spec import Spec
-from swobs.designer.validation import validated
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import validated
 
 
 def random_descriptor_spec(seed, rows, unit=1.0, number_type="float64"):

@@ -5,8 +5,8 @@ import tomllib
 from importlib.resources import files
 
 from swobs.designer.methods import design_observer
-from swobs.designer.spec import ScenarioSpec, Spec
-from swobs.designer.validation import validated
+from swobs.designer.spec.schema import ScenarioSpec, Spec
+from swobs.designer.spec.validation import validated
 
 _DESIGNS = {}
 

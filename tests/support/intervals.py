@@ -9,7 +9,7 @@ from swobs.codegen.script import Script, episode
 from swobs.designer.arrays import Array, Flags, Indices
 from swobs.designer.plant import sampled_modes
 from swobs.designer.samples import Estimates, Samples
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 
 def extreme_run(

@@ -5,11 +5,11 @@ import numpy as np
 from swobs.designer.arrays import rounded
 from swobs.designer.dropout.model import model_of
 from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.loss import losses_of
+from swobs.designer.losses.sets import losses_of
 from swobs.designer.noise import noise_of
 from swobs.designer.plant import sampled_plant
-from swobs.designer.spec import Spec
-from swobs.designer.validation import validated
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import validated
 
 
 def made_up_design(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from swobs.designer.spec import Spec
-from swobs.designer.validation import validated
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import validated
 
 
 def random_spec(

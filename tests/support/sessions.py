@@ -13,7 +13,7 @@ from swobs.codegen.comparison import Mismatch, compare
 from swobs.codegen.compiler import host_compiler
 from swobs.codegen.records import output_dtype
 from swobs.codegen.reference import Reference
-from swobs.designer.files import write_text
+from swobs.designer.text.files import write_text
 from swobs.hil import link
 from swobs.hil.boards import board_named
 from swobs.hil.emulator import emulated

@@ -11,7 +11,7 @@ import swobs
 from swobs._api.arguments import check_output
 from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
-from swobs.designer.origin import origin_of
+from swobs.designer.spec.origin import origin_of
 
 
 def init(

@@ -11,8 +11,8 @@ from swobs import InputError
 from swobs._logs.careful import CarefulParser
 from swobs._logs.columns import Layout
 from swobs._logs.plain import parse_plain
-from swobs.designer import text_blocks
-from swobs.designer.text_blocks import Block
+from swobs.designer.text import blocks
+from swobs.designer.text.blocks import Block
 
 NUMBERS = st.one_of(
     st.integers(-9, 9).map(str),
@@ -67,8 +67,8 @@ def test_what_the_fast_parser_accepts_the_careful_one_reads_to_the_same_bits(log
 @pytest.fixture
 def slow_rows(monkeypatch):
     """Make blocks short, and collect the rows that the careful parser is given."""
-    monkeypatch.setattr(text_blocks, "FIRST_BYTES", 200)
-    monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 5000)
+    monkeypatch.setattr(blocks, "FIRST_BYTES", 200)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 5000)
     rows, parse = [], CarefulParser.parse
 
     def spy(self, block, limit):

@@ -92,7 +92,7 @@ def test_a_long_log_keeps_its_order_and_can_be_cut_short(read):
 
 
 def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
-    monkeypatch.setattr("swobs.designer.text_blocks.BLOCK_BYTES", 1 << 15)
+    monkeypatch.setattr("swobs.designer.text.blocks.BLOCK_BYTES", 1 << 15)
 
     def peak(rows):
         path = tmp_path / "log.csv"

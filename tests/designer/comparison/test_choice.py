@@ -9,7 +9,7 @@ from swobs.designer.dropout.task import with_changes
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.methods import design_observer
 from swobs.designer.progress import silent
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 AUTO = {"method": "auto"}
 

@@ -6,8 +6,8 @@ from swobs.designer.comparison.episodes import episodes
 from swobs.designer.comparison.estimators import designed_observer, hold_last_value
 from swobs.designer.comparison.kalman import steady_gain
 from swobs.designer.dropout.task import task_of
-from swobs.designer.simulation import simulate
-from swobs.designer.world import World
+from swobs.designer.simulation.open_loop import simulate
+from swobs.designer.simulation.world import World
 
 PLANT = {"D": [[0.01, 0]] * 4, "u_offset": [1, 2], "y_offset": [3, 4, 5, 6]}
 

@@ -9,7 +9,7 @@ from swobs.designer.comparison.scores import Score
 from swobs.designer.comparison.table import compare
 from swobs.designer.errors import DesignError
 from swobs.designer.progress import silent
-from swobs.designer.spec import Spec
+from swobs.designer.spec.schema import Spec
 
 
 @pytest.fixture(scope="module")

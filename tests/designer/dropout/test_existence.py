@@ -12,8 +12,8 @@ from swobs.designer.dropout.table import bytes_for
 from swobs.designer.dropout.task import task_of, with_changes
 from swobs.designer.errors import DesignError
 from swobs.designer.methods import design_observer
-from swobs.designer.spec import Spec
-from swobs.designer.validation import validated
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import validated
 
 PROVED = "No observer exists"
 ROUNDED = (

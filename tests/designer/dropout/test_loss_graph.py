@@ -3,8 +3,8 @@ from itertools import product
 import numpy as np
 
 from swobs.designer.dropout.loss_graph import loss_graph
-from swobs.designer.loss import losses_of
-from swobs.designer.spec import LossSpec
+from swobs.designer.losses.sets import losses_of
+from swobs.designer.spec.schema import LossSpec
 
 
 def test_the_paths_are_exactly_the_allowed_sequences():

@@ -11,7 +11,7 @@ from swobs.designer.dropout.claims import error_matrices
 from swobs.designer.dropout.mean_square import with_mean_square
 from swobs.designer.dropout.mean_square_check import mean_square_bound
 from swobs.designer.errors import CheckError
-from swobs.designer.spec import LossSpec
+from swobs.designer.spec.schema import LossSpec
 
 BURSTY = {"rate": [0.1, 0.3], "mean_burst": [3.0, 1.0]}
 

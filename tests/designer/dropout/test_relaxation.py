@@ -4,8 +4,8 @@ import pytest
 
 from swobs.designer.errors import DesignError
 from swobs.designer.methods import design_observer
-from swobs.designer.spec import Spec
-from swobs.designer.validation import validated
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import validated
 
 
 def spec_for(A, C, decay, max_burst):

@@ -5,7 +5,7 @@ import pytest
 
 from swobs.designer.errors import InputError
 from swobs.designer.multirate.schedule import Schedule, schedule_of
-from swobs.designer.spec import LossSpec
+from swobs.designer.spec.schema import LossSpec
 
 
 def test_a_sensor_is_due_at_its_offset_modulo_its_period():

@@ -1,0 +1,1 @@
+"""The loss sets of a spec, and the typical traffic on its channels."""

@@ -1,0 +1,152 @@
+"""A barrier function for Lyapunov certificates on a graph, and its Gauss-Newton system.
+
+On each edge, G = T_target F inv(T_source) / decay must have a norm below 1. The barrier is the
+sum of -log det(I - G'G). A step moves each node's P = T'T to T' exp(X) T, and decay^2 to
+decay^2 exp(delta), so that to first order
+
+    dG = (X_target G - G (X_source + delta I)) / 2.
+
+The barrier is convex in G. Working in each node's own coordinates keeps its system well
+conditioned however P is shaped, and the blocks have closed forms, which makes a step far cheaper
+than one of a general SDP solver. A step is one vector: each node's packed X, then delta.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from swobs.designer.arrays import Array, Matrix, summed, transposed
+from swobs.designer.graph import Graph
+from swobs.designer.numerics.symmetric import packed, summed_forms, unpacked
+
+_LONGEST_STEP = 4.0
+_KEPT_SLACK = 0.2
+_PULL = 0.03
+"""How strongly each P is drawn towards I. Without it, P could drift off to a singular matrix."""
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A factor T per node, and a decay that they prove with room to spare."""
+
+    factors: Array
+    decay: float
+
+    def edge_matrices(self, graph: Graph, F: Array) -> Array:
+        """Return G per edge. Here and below, `F` is per edge too."""
+        T = self.factors
+        G = T[graph.target] @ F @ np.linalg.inv(T)[graph.source]
+        return np.asarray(G / self.decay)
+
+    def moved(self, step: Array) -> Certificate | None:
+        """Return the certificate after a step, or None if the step is too long to trust."""
+        values, vectors = np.linalg.eigh(_changes(step, self.factors))
+        if not max(abs(step[-1]), np.abs(values).max()) <= _LONGEST_STEP:
+            return None
+        factors = np.exp(values / 2)[:, :, None] * transposed(vectors) @ self.factors
+        return Certificate(factors, self.decay * float(np.exp(step[-1] / 2)))
+
+
+def barrier(graph: Graph, F: Array, certificate: Certificate, least: Array | float = 0.0) -> float:
+    """Return the barrier's value. It is infinite unless each I - G'G is above `least` times I."""
+    G, T = certificate.edge_matrices(graph, F), certificate.factors
+    I = np.eye(G.shape[-1])
+    M = I - transposed(G) @ G
+    try:
+        np.linalg.cholesky(M - np.multiply.outer(least, I))
+        roots = np.linalg.cholesky(M)
+    except np.linalg.LinAlgError:
+        return np.inf
+    pull = (T**2).sum() - 2 * np.linalg.slogdet(T).logabsdet.sum()
+    return float(_PULL * pull - 2 * np.log(np.linalg.diagonal(roots)).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The barrier near a certificate. Per edge: G, S = inv(I - G'G), Z = S G' and R = G S G'."""
+
+    graph: Graph
+    factors: Array
+    G: Array
+    S: Array
+    Z: Array
+    R: Array
+
+    @property
+    def least_slack(self) -> Array:
+        """Per edge, the least that the next step may leave of I - G'G.
+
+        One edge hardly shows in the sum, and would stall all later steps if it got too tight.
+        """
+        return np.asarray(_KEPT_SLACK / np.linalg.matrix_norm(self.S))
+
+    def gradient(self, price: float | None) -> Array:
+        """Return the gradient of the barrier plus `price` log decay^2."""
+        T = self.factors
+        pull = _PULL * packed(T @ transposed(T) - np.eye(T.shape[-1]))
+        return np.asarray(self.pulled_back(2 * transposed(self.Z)) + np.append(pull, price or 0.0))
+
+    def pulled_back(self, force: Array) -> Array:
+        """Return the gradient in a step of a function whose gradient in G is `force`."""
+        return self._at_ends(-transposed(self.G) @ force / 2, force @ transposed(self.G) / 2)
+
+    def bending_force(self, step: Array, dF: Array | float = 0.0) -> Array:
+        """Return the force in G that the second-order part of a step calls up.
+
+        `dF` is the step's further change of G, if F moves too. A path that bends to cancel this
+        force follows the boundary, where a straight one would cross it (Transtrum and Sethna,
+        "Improvements to the Levenberg-Marquardt algorithm for nonlinear least-squares
+        minimization").
+        """
+        X, I = _changes(step, self.factors) / 2, np.eye(self.G.shape[-1])
+        left, right = X[self.graph.target], X[self.graph.source] + step[-1] / 2 * I
+        middle = dF + (left @ self.G - self.G @ right) / 2
+        E, Z = left @ middle - middle @ right, transposed(self.Z)
+        return np.asarray(2 * ((I + self.R) @ E @ self.S + Z @ transposed(E) @ Z))
+
+    def hessian(self) -> Matrix:
+        """Return the Gauss-Newton matrix."""
+        graph, T, I = self.graph, self.factors, np.eye(self.G.shape[-1])
+        nodes, width = graph.nodes, len(packed(I))
+        H = np.zeros((nodes * width + 1, nodes * width + 1))
+        blocks = node_blocks(H, nodes)
+        ends = np.concatenate([graph.source, graph.target, np.arange(nodes)])
+        forces = np.concatenate([self.S - I, self.R])
+        first = np.concatenate([forces, _PULL * (T @ transposed(T) + I)])
+        second = np.concatenate([forces + I / 2, np.broadcast_to(I, T.shape)])
+        blocks[range(nodes), range(nodes)] = summed_forms(ends, first, second, nodes)
+        pairs, pair = np.unique(graph.source * nodes + graph.target, return_inverse=True)
+        across = self.Z - transposed(self.G) / 2
+        between = summed_forms(pair, self.Z, across, len(pairs))
+        blocks[pairs // nodes, pairs % nodes] -= between
+        blocks[pairs % nodes, pairs // nodes] -= transposed(between)
+        stiffness = (self.S - I) @ (self.S - I / 2)
+        H[-1] = H[:, -1] = self._at_ends(stiffness, -transposed(across) @ self.Z)
+        return H
+
+    def _at_ends(self, at_source: Array, at_target: Array) -> Array:
+        graph = self.graph
+        ends = np.concatenate([graph.source, graph.target])
+        per_node = summed(ends, packed(np.concatenate([at_source, at_target])), graph.nodes)
+        return np.append(per_node, np.linalg.trace(at_source).sum())
+
+
+def expansion_at(graph: Graph, F: Array, certificate: Certificate) -> Expansion:
+    """Return the expansion at a certificate that holds."""
+    G = certificate.edge_matrices(graph, F)
+    S = np.linalg.inv(np.eye(G.shape[-1]) - transposed(G) @ G)
+    S = (S + transposed(S)) / 2
+    Z = S @ transposed(G)
+    return Expansion(graph, certificate.factors, G, S, Z, R=G @ Z)
+
+
+def node_blocks(H: Matrix, nodes: int) -> Array:
+    """Return a view of the X part of a Hessian, indexed by node, node, entry and entry."""
+    width = (len(H) - 1) // nodes
+    return H[:-1, :-1].reshape(nodes, width, nodes, width).swapaxes(1, 2)
+
+
+def _changes(step: Array, factors: Array) -> Array:
+    return unpacked(step[:-1].reshape(len(factors), -1), factors.shape[-1])

@@ -1,0 +1,1 @@
+"""Simulated plants. Nothing here bears on a certificate."""

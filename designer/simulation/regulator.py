@@ -1,0 +1,85 @@
+"""State feedback u = -K x for a simulated plant. It has no bearing on the observer's gains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy  # loads its slow sub-packages only when they are used
+
+from swobs.designer.arrays import Array, Matrix, spectral_radius
+from swobs.designer.errors import InputError
+from swobs.designer.plant import Plant
+from swobs.designer.spec.schema import ScenarioSpec
+from swobs.designer.spec.shapes import matrix, per_entry
+
+_STABLE = 1 - 1e-9
+_EFFORT = 100
+"""The default cost of an input that moves the state by its spread, beside 1 for that spread."""
+
+
+def stabilising_gain(plant: Plant, spread: Array) -> Matrix:
+    """Return an LQR gain for a plant that is not stable, or zeros if it is or there is none."""
+    if not plant.inputs or spectral_radius(plant.A) < _STABLE:
+        return np.zeros(plant.B.T.shape)
+    return _lqr(plant, spread)
+
+
+def loop_gains(given: ScenarioSpec, plants: Sequence[Plant], spread: Array) -> list[Matrix]:
+    """Return per mode the gain that a scenario asks for, or refuse it if it cannot hold that mode.
+
+    `spread` is a unit for each state.
+    """
+    if not plants[0].inputs:
+        raise InputError("The plant has no inputs, so there is no loop to close. Add plant.B.")
+    gain, weights = feedback_keys(given, plants[0])
+    gains = [_lqr(plant, spread, weights) if gain is None else gain for plant in plants]
+    for number, (plant, K) in enumerate(zip(plants, gains, strict=True), 1):
+        with np.errstate(all="ignore"):
+            closed = plant.A - plant.B @ K
+        radius = spectral_radius(closed) if np.isfinite(closed).all() else np.inf
+        if radius < _STABLE:
+            continue
+        what = f"mode {number}" if len(plants) > 1 else "the plant"
+        if gain is not None:
+            raise InputError(
+                f"scenario.gain does not stabilise {what}, even from the true state: A - B K has a "
+                f"pole of magnitude {radius:.6g}. Mind the sign in u = -K x, or leave it out."
+            )
+        raise InputError(
+            f"No LQR gain was found that stabilises {what}. The inputs must reach, and "
+            "scenario.state_weight must weigh, every motion that does not die out by itself."
+        )
+    return gains
+
+
+def feedback_keys(
+    given: ScenarioSpec, plant: Plant
+) -> tuple[Matrix | None, tuple[Array, Array] | None]:
+    """Return the scenario's gain, and its weights on the states and the inputs, where given."""
+    n, p = plant.B.shape
+    weighted = given.state_weight is not None or given.input_weight is not None
+    if given.gain is not None:
+        if weighted:
+            raise InputError("scenario.gain leaves the LQR weights unused. Give one or the other.")
+        return matrix("scenario.gain", given.gain, (p, "input"), (n, "state")), None
+    Q = per_entry("scenario.state_weight", given.state_weight or [1.0], n, "state")
+    R = per_entry("scenario.input_weight", given.input_weight or [1.0], p, "input")
+    return None, (Q, R) if weighted else None
+
+
+def _lqr(plant: Plant, spread: Array, weights: tuple[Array, Array] | None = None) -> Matrix:
+    """Return the K that minimises the sum of x'Qx + u'Ru, or zeros if none is found."""
+    n, p = plant.B.shape
+    A, B = plant.A * spread / spread[:, None], plant.B / spread[:, None]
+    effect = np.linalg.norm(B, axis=0)
+    effect[effect == 0] = 1
+    B, Q, R = B / effect, np.eye(n), _EFFORT * np.eye(p)
+    try:
+        with np.errstate(all="ignore"):
+            if weights:
+                Q, R = np.diag(weights[0] * spread**2), np.diag(weights[1] / effect**2)
+                Q, R = Q / R.max(), R / R.max()
+            cost = scipy.linalg.solve_discrete_are(A, B, Q, R)
+        gain = np.linalg.solve(R + B.T @ cost @ B, B.T @ cost @ A)
+    except (np.linalg.LinAlgError, ValueError):
+        return np.zeros((p, n))
+    return np.asarray(gain / effect[:, None] / spread)

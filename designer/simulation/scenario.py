@@ -1,0 +1,152 @@
+"""What the spec's [scenario] puts in place of a simulation's random choices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from swobs.designer.arrays import Array, Flags
+from swobs.designer.errors import InputError
+from swobs.designer.losses.chain import chain_source
+from swobs.designer.losses.keys import groups_of, typical_losses
+from swobs.designer.plant import Plant
+from swobs.designer.spec.schema import LossSpec, OutageSpec, Rows, ScenarioSpec, Spec
+from swobs.designer.spec.shapes import matrix, per_entry
+from swobs.designer.spec.validation import suggestion
+
+LossSource = Callable[[np.random.Generator, int], Flags]
+"""Draws per sample and channel whether it is lost, for the next so many samples."""
+
+
+@dataclass(frozen=True, eq=False)
+class Staircase:
+    """A signal that is `levels[0]` at first, and `levels[i + 1]` from sample `starts[i]` on."""
+
+    starts: Array
+    levels: Array
+
+    def rows(self, first: int, count: int) -> Array:
+        """Return the signal at `count` samples from `first` on."""
+        return self.levels[np.searchsorted(self.starts, np.arange(first, first + count), "right")]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The scripted parts of a simulation. Whatever is None stays as is typical of the design."""
+
+    x0: Array | None = None
+    input: Staircase | None = None
+    """Less `u_offset`."""
+    disturbance: Staircase | None = None
+    traffic: Callable[[], LossSource] | None = None
+    outages: tuple[tuple[float, float, Flags], ...] = ()
+    """The first sample of each, the sample after its last, and its channels."""
+
+    def losses(self, typical: LossSource | None, channels: int) -> LossSource:
+        """Return a source of the random losses, its own or else `typical`, and the outages."""
+        traffic, done = self.traffic() if self.traffic else typical, 0
+
+        def draw(random: np.random.Generator, rows: int) -> Flags:
+            nonlocal done
+            lost = traffic(random, rows) if traffic else np.zeros((rows, channels), dtype=bool)
+            k, done = np.arange(done, done + rows)[:, None], done + rows
+            for first, end, struck in self.outages:
+                lost = lost | (first <= k) & (k < end) & struck
+            return lost
+
+        return draw
+
+
+TYPICAL = Scenario()
+
+
+def scenario_of(spec: Spec, plant: Plant) -> Scenario:
+    """Return the spec's scenario, in samples."""
+    given, at_rest = spec.scenario or ScenarioSpec(), np.zeros(len(plant.disturbances))
+    return Scenario(
+        x0=None if given.x0 is None else _first_state(given.x0, spec, len(plant.states)),
+        input=_staircase("input", given.input, plant.u_offset, plant.dt),
+        disturbance=_staircase("disturbance", given.disturbance, at_rest, plant.dt),
+        traffic=_traffic(given, spec.loss, plant.outputs),
+        outages=tuple(_outage(outage, plant) for outage in given.outages or ()),
+    )
+
+
+def _sample_at(seconds: Array | float, dt: float) -> Array:
+    """Return the first sample at or after each time. 0.07 / 0.01 is a little above 7."""
+    with np.errstate(over="ignore"):
+        return np.asarray(np.ceil(np.divide(seconds, dt) - 1e-6))
+
+
+def _first_state(given: list[float], spec: Spec, size: int) -> Array:
+    x0 = per_entry("scenario.x0", given, size, "state")
+    if spec.bounds and spec.bounds.x0_low and spec.bounds.x0_high:
+        low = per_entry("bounds.x0_low", spec.bounds.x0_low, size, "state")
+        high = per_entry("bounds.x0_high", spec.bounds.x0_high, size, "state")
+        if ((x0 < low) | (x0 > high)).any():
+            raise InputError(
+                "scenario.x0 is outside the box from bounds.x0_low to bounds.x0_high, so no bound "
+                "would hold. Move it, or widen the box."
+            )
+    return x0
+
+
+def _staircase(what: str, given: Rows | None, rest: Array, dt: float) -> Staircase | None:
+    if given is None:
+        return None
+    key = f"scenario.{what}"
+    if not len(rest):
+        raise InputError(f"The plant has no {what}s, so {key} would have no effect. Remove it.")
+    if any(len(row) != 1 + len(rest) for row in given):
+        raise InputError(
+            f"Each row of {key} needs {1 + len(rest)} numbers: a time in seconds, and then one "
+            f"value per {what}."
+        )
+    rows = matrix(key, given, (None, "time"), (1 + len(rest), what))
+    starts = _sample_at(rows[:, 0], dt)
+    if (rows[:, 0] < 0).any() or (starts[1:] <= starts[:-1]).any():
+        raise InputError(
+            f"The times in {key} must be 0 or more, and each must fall on a later sample than the "
+            f"one before. Samples are {dt} s apart."
+        )
+    return Staircase(starts, np.vstack([rest, rows[:, 1:]]) - rest)
+
+
+def _outage(given: OutageSpec, plant: Plant) -> tuple[float, float, Flags]:
+    first, end = (float(_sample_at(time, plant.dt)) for time in (given.start, given.end))
+    if end <= first:
+        raise InputError(
+            f"scenario.outages: there is no sample from {given.start} s to before {given.end} s. "
+            f"Samples are {plant.dt} s apart, so give a later end."
+        )
+    names = given.outputs or plant.outputs
+    for name in names:
+        if name not in plant.outputs:
+            raise InputError(
+                f'scenario.outages: there is no output "{name}". {suggestion(name, plant.outputs)}'
+            )
+    return first, end, np.array([name in names for name in plant.outputs])
+
+
+def _traffic(
+    given: ScenarioSpec, typical: LossSpec, channels: tuple[str, ...]
+) -> Callable[[], LossSource] | None:
+    keys = {"rate": given.loss_rate, "mean_burst": given.mean_burst}
+    changes = {key: value for key, value in keys.items() if value is not None}
+    if not changes:
+        return None
+    loss = typical.model_copy(update=changes)
+    groups = groups_of(loss, channels)
+    try:
+        rates, correlations = typical_losses(loss, groups, channels)
+    except InputError as error:
+        raise InputError(f"With the losses of [scenario] in place of [loss]: {error}") from None
+    members = np.zeros((len(groups), len(channels)), dtype=bool)
+    for row, group in zip(members, groups, strict=True):
+        row[list(group)] = True
+
+    def source() -> LossSource:
+        draw = chain_source(rates, correlations)
+        return lambda random, rows: draw(random, rows) @ members
+
+    return source
