@@ -17,11 +17,11 @@
 #endif
 #elif defined(__GNUC__)
 #pragma GCC push_options
-/* GCC 12's vectoriser fuses pairs of sums even with contraction off. */
-#pragma GCC optimize("no-fast-math", "fp-contract=off", "no-tree-slp-vectorize")
 #if defined(__ARM_FP)
 #pragma GCC optimize("rename-registers") /* Only for speed: it lets loads run back to back. */
 #endif
+/* GCC 12's vectoriser fuses pairs of sums even with contraction off. */
+#pragma GCC optimize("no-fast-math", "fp-contract=off", "no-tree-slp-vectorize")
 #else
 #pragma STDC FP_CONTRACT OFF
 #endif
