@@ -26,6 +26,7 @@ class Library:
 def generate_code(design: Design, directory: AnyPath) -> Library:
     """Write the observer as a PlatformIO, Arduino and CMake library."""
     require_design(design)
+    design.check()  # the header will say "certified"
     program = lower(design)
     return Library(tuple(write_library(program, Path(directory))), cost_of(program))
 
