@@ -15,8 +15,8 @@ from swobs.designer.models.variables import (
     Variable,
     Variables,
     array_variable,
+    densified,
     object_variable,
-    sparse_variable,
 )
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -64,7 +64,7 @@ def _variable(value: Any) -> Variable:
     if isinstance(value, MatlabObject):
         return object_variable(value.classname)
     if issparse(value):
-        return sparse_variable(value)
+        return array_variable(value.shape, lambda: densified(value))
     if _has_fields(value):
         return Variable(flaw="a struct" if value.size == 1 else "an array of structs")
     if isinstance(value, str):  # SciPy's word for a variable that it could not read

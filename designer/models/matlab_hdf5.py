@@ -8,7 +8,13 @@ import h5py
 import numpy as np
 from scipy.sparse import csc_array
 
-from swobs.designer.models.variables import Variable, Variables, array_variable, object_variable
+from swobs.designer.models.variables import (
+    Variable,
+    Variables,
+    array_variable,
+    densified,
+    object_variable,
+)
 
 _FLAWS = {"char": "text", "cell": "a cell array", "struct": "a struct"}
 
@@ -58,9 +64,7 @@ def _sparse(rows: int, parts: dict[str, Any]) -> Variable:
         if "data" not in parts:
             return np.zeros(shape)
         indices, starts = (parts[name][()].astype(np.int64) for name in ("ir", "jc"))
-        columns = csc_array((_numbers(parts["data"]), indices, starts), shape)
-        columns.check_format(full_check=True)  # toarray trusts the indices
-        return columns.toarray()
+        return densified(csc_array((_numbers(parts["data"]), indices, starts), shape))
 
     return array_variable(shape, load)
 

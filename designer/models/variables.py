@@ -48,15 +48,11 @@ def array_variable(shape: tuple[int, ...], load: Callable[[], ArrayLike]) -> Var
     return Variable(array.item() if array.size == 1 else array.tolist(), shape)
 
 
-def sparse_variable(sparse: Any) -> Variable:
-    """Return a SciPy sparse matrix as a full one."""
-
-    def load() -> Any:
-        columns = sparse.tocsc()
-        columns.check_format(full_check=True)  # toarray trusts the indices
-        return columns.toarray()
-
-    return array_variable(sparse.shape, load)
+def densified(sparse: Any) -> Any:
+    """Return a SciPy sparse matrix as a full one, or raise ValueError if it is damaged."""
+    columns = sparse.tocsc()
+    columns.check_format(full_check=True)  # toarray trusts the indices
+    return columns.toarray()
 
 
 def object_variable(matlab_class: str) -> Variable:

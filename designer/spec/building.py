@@ -16,7 +16,7 @@ from swobs.designer.simulation.scenario import scenario_of
 from swobs.designer.spec.family import require_meaningful_keys
 from swobs.designer.spec.matrix_forms import with_full_matrices
 from swobs.designer.spec.named_files import named_files
-from swobs.designer.spec.origin import Origin, located
+from swobs.designer.spec.origin import Origin, located, set_origin
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import validated
 
@@ -36,7 +36,7 @@ def spec_of_keys(keys: dict[str, Any], origin: Origin) -> Spec:
         origin = replace(origin, model=model, model_keys=tuple(filled))
     with located(origin):
         spec = _checked(validated(Spec, with_full_matrices(keys)), folder)
-    spec._origin = origin
+    set_origin(spec, origin)
     return spec
 
 

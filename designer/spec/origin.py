@@ -25,13 +25,17 @@ class Origin:
 
 
 class _HasOrigin(Protocol):
-    @property
-    def _origin(self) -> Origin: ...
+    _origin: Origin
 
 
 def origin_of(spec: _HasOrigin) -> Origin:
     """Return what is known of the files behind a spec."""
     return spec._origin
+
+
+def set_origin(spec: _HasOrigin, origin: Origin) -> None:
+    """Keep with a spec what is known of its files."""
+    spec._origin = origin
 
 
 @contextmanager

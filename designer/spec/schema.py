@@ -1,50 +1,30 @@
 """The spec: what the user says about the plant, the noise, the losses and the observer.
 
-These models check each key alone. Sizes are checked where the keys meet, in `plant` and `loss`.
+These models check each key alone. Sizes are checked where the keys meet, in `building`.
 """
 
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    PrivateAttr,
-    ValidationError,
-    WrapValidator,
-)
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
 from swobs.designer.arrays import NumberType
 from swobs.designer.spec.origin import Origin
-
-T = TypeVar("T")
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list) else [value]
-
-
-def _must_be(what: str) -> WrapValidator:
-    """Give a union one complaint, in place of one for each of its members."""
-
-    def check(value: Any, validate: Callable[[Any], Any]) -> Any:
-        try:
-            return validate(value)
-        except ValidationError:
-            raise ValueError(f"must be {what}") from None
-
-    return WrapValidator(check)
-
+from swobs.designer.spec.values import (
+    BurstLimit,
+    Count,
+    HalfWidths,
+    LossRate,
+    MeanBurst,
+    Name,
+    Names,
+    NonNegative,
+    Offsets,
+    PerEntry,
+    Positive,
+    must_be,
+)
 
 Rows = list[list[float]]
-Names = list[Annotated[str, Field(min_length=1, max_length=200)]]
-PerEntry = Annotated[list[T], BeforeValidator(_listed)]
-"""One number for all entries, or one for each."""
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Count = Annotated[int, Field(ge=0)]
 
 
 class Section(BaseModel):
@@ -103,30 +83,21 @@ class FittedTrace(Section):
     """What was fitted, and from which file, for the user to read."""
 
 
-_BurstLimit = Annotated[
-    Count | Literal["max"], _must_be('a whole number of samples, 0 or more, or "max"')
-]
-_Offsets = Annotated[
-    Literal["best"] | PerEntry[Count], _must_be('whole numbers of samples, 0 or more, or "best"')
-]
-_HalfWidths = Annotated[
-    NonNegative | list[list[NonNegative]], _must_be("a number, 0 or more, or a matrix of them")
-]
-_Trace = Annotated[Annotated[str, Field(min_length=1)] | FittedTrace, _must_be("a file's name")]
+_Trace = Annotated[Annotated[str, Field(min_length=1)] | FittedTrace, must_be("a file's name")]
 
 
 class LossSpec(Section):
     """The typical losses, which tune the gains, and the worst ones, which are certified."""
 
-    rate: PerEntry[Annotated[float, Field(ge=0, lt=1)]] | None = None
-    mean_burst: PerEntry[Annotated[float, Field(ge=1, le=1e9)]] | None = None
+    rate: PerEntry[LossRate] | None = None
+    mean_burst: PerEntry[MeanBurst] | None = None
     max_lost: Count | None = None
-    max_burst: _BurstLimit | None = None
+    max_burst: BurstLimit | None = None
     reliable: Names | None = None
     groups: list[Names] | None = None
     trace: _Trace | None = None
     periods: PerEntry[Count] | None = None
-    offsets: _Offsets | None = None
+    offsets: Offsets | None = None
 
     @property
     def notes(self) -> list[str]:
@@ -137,8 +108,8 @@ class LossSpec(Section):
 class BoundsSpec(Section):
     """Half-widths of all that is uncertain, and a box that holds the first state."""
 
-    A: _HalfWidths | None = None
-    B: _HalfWidths | None = None
+    A: HalfWidths | None = None
+    B: HalfWidths | None = None
     state: PerEntry[NonNegative] | None = None
     sensor: PerEntry[NonNegative] | None = None
     disturbance: PerEntry[NonNegative] | None = None
@@ -198,8 +169,8 @@ class ScenarioSpec(Section):
     x0: PerEntry[float] | None = None
     input: Rows | None = None
     disturbance: Rows | None = None
-    loss_rate: PerEntry[Annotated[float, Field(ge=0, lt=1)]] | None = None
-    mean_burst: PerEntry[Annotated[float, Field(ge=1, le=1e9)]] | None = None
+    loss_rate: PerEntry[LossRate] | None = None
+    mean_burst: PerEntry[MeanBurst] | None = None
     outages: list[OutageSpec] | None = None
     closed_loop: bool | None = None
     gain: Rows | None = None
@@ -211,7 +182,7 @@ class ScenarioSpec(Section):
 class Spec(Section):
     """A whole problem, from `read_spec` or `make_spec`. `name` and `type` are public."""
 
-    name: Annotated[str, Field(min_length=1, max_length=200)]
+    name: Name
     type: NumberType = "float32"
     plant: PlantSpec
     mode: Annotated[list[ModeSpec], Field(min_length=1)] | None = None
