@@ -28,17 +28,22 @@ class Samples:
     def __len__(self) -> int:
         return len(self.y)
 
+    def part(self, rows: slice) -> "Samples":
+        """Return some consecutive samples."""
+        truth = self.truth and {name: values[rows] for name, values in self.truth.items()}
+        mode = None if self.mode is None else self.mode[rows]
+        return Samples(self.u[rows], self.y[rows], truth, mode)
+
 
 def joined(stretches: Iterable[Samples]) -> Samples:
     """Return consecutive stretches as one."""
     parts = list(stretches)
     truths = [part.truth for part in parts if part.truth]
     modes = [part.mode for part in parts if part.mode is not None]
+    names = truths[0] if truths else ()
     return Samples(
         u=np.vstack([part.u for part in parts]),
         y=np.vstack([part.y for part in parts]),
-        truth={name: np.vstack([t[name] for t in truths]) for name in truths[0]}
-        if truths
-        else None,
+        truth={name: np.vstack([truth[name] for truth in truths]) for name in names} or None,
         mode=np.concatenate(modes) if modes else None,
     )

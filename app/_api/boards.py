@@ -10,8 +10,6 @@ from swobs._api.arguments import AnyPath, check_columns, check_output
 from swobs._api.kinds import require_design
 from swobs._api.plots import check_plot, run_title
 from swobs._api.sources import Source, length_and_seed, source_of
-from swobs._logs.junit import Report, reporting
-from swobs._logs.trace import Trace, tracing
 from swobs._plots.exchanges import BoardRecorder
 from swobs._plots.files import plot_run
 from swobs.codegen.driver import Driver
@@ -21,9 +19,11 @@ from swobs.designer.errors import InputError
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import board_named
 from swobs.hil.closed_loop import ClosedLoop
+from swobs.hil.junit import JUnitCase, reporting
 from swobs.hil.pacing import Pacer
 from swobs.hil.ports import DEFAULT_BAUD
 from swobs.hil.runner import run_on_board
+from swobs.hil.trace import Trace, tracing
 from swobs.hil.verdict import BoardRun
 
 
@@ -72,7 +72,7 @@ def verify_on_board(
     if plot is not None:
         stretches, watchers = map(recorder.expect, stretches), [recorder.add, *watchers]
     with ExitStack() as stack:
-        files: list[Report | Trace] = []
+        files: list[JUnitCase | Trace] = []
         if junit is not None:
             files.append(stack.enter_context(reporting(Path(junit), design.spec.name, board)))
         if trace is not None:

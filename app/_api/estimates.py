@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from swobs._api.arguments import AnyPath, check_output
 from swobs._api.kinds import require_design
 from swobs._api.plots import check_plot, run_title
+from swobs._api.results import estimate_columns
 from swobs._api.sources import source_of
 from swobs._logs.reading import Log
 from swobs._logs.writing import Columns, write_table
@@ -18,11 +19,11 @@ from swobs._plots.files import plot_run
 from swobs._plots.recording import Recording
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
-from swobs.codegen.program import NOT_FINITE, UNCERTIFIED, Program, Vector
-from swobs.codegen.records import Records
+from swobs.codegen.program import NOT_FINITE, UNCERTIFIED
 from swobs.codegen.runner import running
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
+from swobs.designer.text.own_titles import unused_title
 
 
 @dataclass(frozen=True)
@@ -98,23 +99,7 @@ def write_estimates(
 def _with_time(columns: Columns, log: Log | None) -> Columns:
     if log is None or log.times is None:
         return columns
-    title = log.times.name
-    while title in columns:
-        title = f"_{title}"
-    return {title: log.times, **columns}
-
-
-def estimate_columns(program: Program, inputs: Records, outputs: Records) -> Columns:
-    """Return the estimates, which are the vectors before the first word, and then the rest."""
-    estimates: dict[str, NDArray[Any]] = {}
-    extras: dict[str, NDArray[Any]] = {}
-    for variable in program.outputs:
-        values = outputs[variable.name]
-        if isinstance(variable, Vector):
-            (extras or estimates).update(zip(variable.titles, values.T, strict=True))
-        else:
-            extras[variable.name] = values
-    return {**estimates, "lost": inputs["lost"], "status": outputs["status"], **extras}
+    return {unused_title(log.times.name, columns): log.times, **columns}
 
 
 def _counted(before: RunSummary, lost: NDArray[Any], status: NDArray[Any]) -> RunSummary:

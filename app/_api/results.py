@@ -1,12 +1,12 @@
 """An observer's results by name, for one sample or for many."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import NDArray
 
-from swobs.codegen.program import Program
+from swobs.codegen.program import Program, Vector
 from swobs.codegen.records import Records
 from swobs.designer.spec.validation import suggestion
 
@@ -54,10 +54,9 @@ class Estimates(Results):
     `estimates["speed"]` is the column of `swobs run` with that title, and `dict(estimates)` all.
     """
 
-    def __init__(
-        self, program: Program, outputs: Records, columns: Mapping[str, NDArray[Any]]
-    ) -> None:
-        self._program, self._outputs, self._columns = program, outputs, columns
+    def __init__(self, program: Program, inputs: Records, outputs: Records) -> None:
+        self._program, self._outputs = program, outputs
+        self._columns = estimate_columns(program, inputs, outputs)
 
     def _read(self, member: str) -> NDArray[Any]:
         return self._outputs[member]
@@ -86,3 +85,18 @@ class Estimates(Results):
 
     def __repr__(self) -> str:
         return f"<Estimates of {len(self._outputs)} samples: {', '.join(self)}>"
+
+
+def estimate_columns(
+    program: Program, inputs: Records, outputs: Records
+) -> dict[str, NDArray[Any]]:
+    """Return the estimates, which are the vectors before the first word, and then the rest."""
+    estimates: dict[str, NDArray[Any]] = {}
+    extras: dict[str, NDArray[Any]] = {}
+    for variable in program.outputs:
+        values = outputs[variable.name]
+        if isinstance(variable, Vector):
+            (extras or estimates).update(zip(variable.titles, values.T, strict=True))
+        else:
+            extras[variable.name] = values
+    return {**estimates, "lost": inputs["lost"], "status": outputs["status"], **extras}

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swobs._api.estimates import estimate_columns
 from swobs._api.kinds import require_design
 from swobs._api.results import Estimates
 from swobs._api.signals import modes_of, sample_of, series_of
@@ -79,12 +78,10 @@ def run_observer(
         driver = Driver(program, feedback, runner.run)
         for first in range(0, len(samples), _STRETCH):
             rows = slice(first, first + _STRETCH)
-            modes = None if samples.mode is None else samples.mode[rows]
-            parts.append(driver.records(Samples(samples.u[rows], samples.y[rows], mode=modes)))
+            parts.append(driver.records(samples.part(rows)))
             progress("Estimating", min(rows.stop, len(samples)), len(samples))
     inputs, outputs = (np.concatenate(records) for records in zip(*parts, strict=True))
-    columns = estimate_columns(program, inputs, outputs)
-    return Estimates(program, outputs, {title: np.asarray(columns[title]) for title in columns})
+    return Estimates(program, inputs, outputs)
 
 
 def _samples(design: Design, u: object, y: object, mode: object) -> Samples:

@@ -10,12 +10,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from swobs.designer.text.files import replacing
+from swobs.designer.text.own_titles import title_row
 
 Columns = Mapping[str, NDArray[Any] | pl.Series]
 """Some consecutive rows of a table, by column title. A Series holds times, which need no quotes."""
 
 _ROWS_AT_ONCE = 8192
-_FORMULA_STARTS = ("=", "+", "-", "@")
 # The one float32 whose shortest digits, read as a float64 and then narrowed, give its neighbour.
 _FRAGILE, _FRAGILE_BITS, _STURDY = "7.038531e-26", 0x15AE43FD, "7.0385307e-26"
 
@@ -25,7 +25,7 @@ def write_table(path: Path, stretches: Iterable[Columns]) -> None:
     with replacing(path) as draft, draft.open("wb") as file:
         for index, columns in enumerate(stretches):
             if index == 0:
-                file.write(f"{','.join(map(title_cell, columns))}\n".encode())
+                file.write(f"{title_row(columns)}\n".encode())
             _write_rows(file, columns)
 
 
@@ -44,13 +44,3 @@ def _write_rows(file: BinaryIO, columns: Columns) -> None:
         write(file)
     except OSError as error:  # which polars raises with no strerror
         raise OSError(error.errno, error.strerror or str(error)) from None
-
-
-def title_cell(title: str) -> str:
-    """Return a cell that a spreadsheet shows as text, whichever separator it expects."""
-    # Looking past apostrophes keeps the titles =a and '=a apart.
-    if title.lstrip("' \t\r\n").startswith(_FORMULA_STARTS):
-        title = f"'{title}"
-    if any(mark in title for mark in ',;"\t\r\n'):
-        return '"' + title.replace('"', '""') + '"'
-    return title

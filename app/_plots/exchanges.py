@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swobs._plots.recording import Recording, part_of
+from swobs._plots.recording import Recording
 from swobs.designer.design import Design
 from swobs.designer.samples import Samples, joined
 from swobs.hil.runner import Exchange
@@ -39,6 +39,6 @@ class BoardRecorder:
         return self._recording
 
     def _record(self) -> None:
-        answered = part_of(joined(self._stretches), slice(len(self._replies)))
+        answered = joined(self._stretches).part(slice(len(self._replies)))
         self._recording.add(answered, np.array(self._replies), np.array(self._mismatches))
         self._stretches, self._replies, self._mismatches = [], [], []

@@ -110,12 +110,5 @@ def lost_channels(design: Design, samples: Samples, first: int) -> Flags:
     return np.asarray(absent & due[np.arange(first, first + len(samples)) % len(due)])
 
 
-def part_of(samples: Samples, rows: slice) -> Samples:
-    """Return some consecutive samples."""
-    truth = samples.truth and {name: values[rows] for name, values in samples.truth.items()}
-    mode = None if samples.mode is None else samples.mode[rows]
-    return Samples(samples.u[rows], samples.y[rows], truth, mode)
-
-
 def _side_by_side(outputs: Records, fields: list[str]) -> Array:
     return np.column_stack([outputs[field] for field in fields]).astype(np.float64)

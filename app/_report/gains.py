@@ -65,11 +65,8 @@ def _of_loss_set(
     lost = [losses.channels[i] for i in np.flatnonzero(~received)]
     caption = f"Lost: {quoted(lost) if names else 'all'}" if lost else "Nothing lost"
     table = matrix_table(letter, rows, names, K[:, received], caption, remark)
-    shared = any(len(group) > 1 for group in losses.groups)
-    return (
-        f"{s.bit_count()} of {len(losses.groups)} {'groups' if shared else 'channels'} lost",
-        table,
-    )
+    what = "groups" if any(len(group) > 1 for group in losses.groups) else "channels"
+    return f"{s.bit_count()} of {len(losses.groups)} {what} lost", table
 
 
 def _multirate(design: MultirateDesign) -> Gains:
@@ -98,10 +95,8 @@ def _descriptor(design: DescriptorDesign) -> Gains:
         group = f"Mode {i + 1}, then mode {j + 1}" if design.needs_mode else "Every sample"
         for letter, names in (columns | {"TH": phi_names(design)}).items():
             if names:
-                yield (
-                    group,
-                    matrix_table(letter, plant.states, names, getattr(design, letter)[pair]),
-                )
+                values = getattr(design, letter)[pair]
+                yield group, matrix_table(letter, plant.states, names, values)
 
 
 def _interval(design: IntervalDesign) -> Gains:

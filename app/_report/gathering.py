@@ -1,11 +1,12 @@
 """Run the observer and check its C, for a report."""
 
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from swobs._plots.recording import Recording, lost_channels, part_of
+from swobs._plots.recording import Recording, lost_channels
 from swobs._report.evidence import HostCheck
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
@@ -16,8 +17,8 @@ from swobs.designer.errors import CheckError, ToolError
 from swobs.designer.progress import Progress
 from swobs.designer.samples import Samples
 
-VERIFIED_STEPS = 10_000
-"""Or as many as it takes to try every table entry to its last bit."""
+FEWEST_VERIFIED_STEPS = 10_000
+"""More are taken if it needs more to try every table entry to its last bit."""
 _CLOSE_UP, _LEAD, _BURST = 60, 25, 5
 """In samples: a close-up, its part before the worst losses, and how long those are counted."""
 
@@ -25,12 +26,11 @@ _CLOSE_UP, _LEAD, _BURST = 60, 25, 5
 def host_check(design: Design, code: Path | None, seed: int, progress: Progress) -> HostCheck:
     """Compare the C with the reference. A missing compiler is an error only if `code` is given."""
     folder = None if code is None else code.resolve().name
+    verified = partial(verify, design, seed=seed, code=code, progress=progress)
     try:
-        found = verify(design, steps=VERIFIED_STEPS, seed=seed, code=code, progress=progress)
+        found = verified(steps=FEWEST_VERIFIED_STEPS)
         if found.steps < found.steps_needed and not found.mismatches:
-            found = verify(
-                design, steps=found.steps_needed, seed=seed, code=code, progress=progress
-            )
+            found = verified(steps=found.steps_needed)
     except CheckError as error:
         return HostCheck(fault=str(error), folder=folder)
     except ToolError as error:
@@ -44,7 +44,8 @@ def recorded(
     design: Design, stretches: Iterable[Samples], simulated: bool, progress: Progress
 ) -> tuple[Recording, Recording | None]:
     """Return the whole run and, if it is long, the few samples around its worst losses."""
-    program, whole, close_up, worst = lower(design), Recording(design), None, -1
+    program, whole = lower(design), Recording(design)
+    close_up, worst = None, -1
     with running(program) as runner:
         driver = Driver(program, design.feedback(simulated), runner.run)
         for samples in stretches:
@@ -54,11 +55,9 @@ def recorded(
             if recent.max() > worst:
                 worst = int(recent.max())
                 start = max(0, min(int(recent.argmax()) - _LEAD, len(samples) - _CLOSE_UP))
-                rows, close_up = (
-                    slice(start, start + _CLOSE_UP),
-                    Recording(design, whole.steps + start),
-                )
-                close_up.add(part_of(samples, rows), outputs[rows])
+                rows = slice(start, start + _CLOSE_UP)
+                close_up = Recording(design, whole.steps + start)
+                close_up.add(samples.part(rows), outputs[rows])
             whole.add(samples, outputs)
             progress("Estimating", whole.steps, None)
     return whole, close_up if whole.steps > 3 * _CLOSE_UP else None

@@ -35,7 +35,7 @@ loss = {max_lost = 1, max_burst = 1}
 
 @pytest.fixture(autouse=True)
 def _few_steps(monkeypatch):
-    monkeypatch.setattr(gathering, "VERIFIED_STEPS", 5)
+    monkeypatch.setattr(gathering, "FEWEST_VERIFIED_STEPS", 5)
 
 
 @pytest.fixture
@@ -91,7 +91,7 @@ def test_the_page_stands_alone_and_holds_what_the_other_commands_give(cli):
     links = {value for key, value in page.attributes if key.endswith(("href", "src"))}
     assert len(ids) == len(set(ids))
     assert links <= {f"#{each}" for each in ids}
-    assert verified["steps"] == verified["steps_needed"] > gathering.VERIFIED_STEPS
+    assert verified["steps"] == verified["steps_needed"] > gathering.FEWEST_VERIFIED_STEPS
     assert f"Equal Bit for bit, in all {verified['steps']} steps." in page.text
 
     scores = cli("compare", saved, "--seed", 3, "--json").json["methods"]["kalman"]["scores"]

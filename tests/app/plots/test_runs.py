@@ -11,7 +11,7 @@ from support.designs import design_of
 from swobs._plots.canvas import rendered
 from swobs._plots.exchanges import BoardRecorder
 from swobs._plots.lettering import Lettering
-from swobs._plots.recording import Recording, part_of
+from swobs._plots.recording import Recording
 from swobs._plots.runs import whole_run
 from swobs._plots.strips import lanes_of
 from swobs.codegen.lowering import lower
@@ -78,7 +78,7 @@ def test_a_sensor_that_is_not_due_is_not_lost():
     samples.y[9, 1] = np.nan
     recording = Recording(design)
     for rows in (slice(5), slice(5, 12)):
-        recording.add(part_of(samples, rows), outputs[rows])
+        recording.add(samples.part(rows), outputs[rows])
     assert np.argwhere(recording.signals["lost"].high).tolist() == [[9, 1]]
     assert recording.signals["idle"].total.tolist() == [6, 8]
 
@@ -100,7 +100,7 @@ def test_a_board_is_drawn_by_its_own_replies_up_to_where_it_stopped():
     replies["x"][:, 0] = np.arange(450)
     for k, reply in enumerate(replies):
         if k % 100 == 0:
-            recorder.expect(part_of(samples, slice(k, k + 100)))
+            recorder.expect(samples.part(slice(k, k + 100)))
         recorder.add(Exchange(k, None, reply, None, "differs" if k == 321 else None, None, None))
     recording = recorder.recording()
     assert np.array_equal(recording.signals["low"].low[:, 0], np.arange(450))

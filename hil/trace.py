@@ -7,11 +7,11 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from swobs._logs.kept import kept
-from swobs._logs.writing import title_cell
 from swobs.codegen.program import STATUS, Program, Vector
 from swobs.designer.plant import Plant
 from swobs.designer.samples import Samples
+from swobs.designer.text.own_titles import title_row, unused_title
+from swobs.hil.kept import kept
 from swobs.hil.runner import Exchange
 from swobs.hil.verdict import BoardRun
 
@@ -25,9 +25,9 @@ class Trace:
         self._outputs = [each.name for each in (*program.outputs, STATUS)]
         self._truth_width = len(plant.states) + len(plant.disturbances)
         self._truth: Iterator[list[float]] = iter(())
-        self.verdict = "incomplete"
+        self._verdict = "incomplete"
         titles = _titles(program, plant, self._words)
-        file.write(",".join(map(title_cell, titles)))
+        file.write(title_row(titles))
         self._empty_row = "\n" + "," * (len(titles) - 1)
 
     def expect(self, samples: Samples) -> Samples:
@@ -39,6 +39,7 @@ class Trace:
     def add(self, exchange: Exchange) -> None:
         """Write a row, all but its last cell."""
         sent, truth = exchange.sent, next(self._truth, [])
+        cost = "" if exchange.cost is None else exchange.cost
         late = "" if exchange.late is None else int(exchange.late)
         cells = [exchange.step, f"{exchange.step * self._dt:.15g}", *_cells(sent["u"])]
         cells += ["" if sent["lost"] >> i & 1 else y for i, y in enumerate(_cells(sent["y"]))]
@@ -46,20 +47,17 @@ class Trace:
         for record in (exchange.actual, exchange.expected):
             cells += [cell for name in self._outputs for cell in _cells(record[name])]
         cells += [*truth, *[""] * (self._truth_width - len(truth))]
-        cells += [
-            int(exchange.mismatch is not None),
-            "" if exchange.cost is None else exchange.cost,
-        ]
-        self._file.write("\n" + ",".join(map(str, [*cells, late, ""])))
+        cells += [int(exchange.mismatch is not None), cost, late, ""]
+        self._file.write("\n" + ",".join(map(str, cells)))
         self._empty_row = ""
 
     def conclude(self, run: BoardRun) -> None:
         """Take the verdict of a run that came to its end."""
-        self.verdict = "passed" if run.passed else "failed"
+        self._verdict = "passed" if run.passed else "failed"
 
     def close(self) -> None:
         """Write the last cell."""
-        self._file.write(f"{self._empty_row}{self.verdict}\n")
+        self._file.write(f"{self._empty_row}{self._verdict}\n")
 
 
 @contextmanager
@@ -82,14 +80,12 @@ def _cells(values: Any) -> list[str]:
 
 def _titles(program: Program, plant: Plant, words: list[str]) -> list[str]:
     signals = [*plant.inputs, *plant.outputs]
-    taken = {name.strip() for name in signals}
+    taken = list(signals)
 
     def own(title: str) -> str:
         """Make way for a signal of the same name."""
-        while title.strip() in taken:
-            title = f"_{title}"
-        taken.add(title.strip())
-        return title
+        taken.append(unused_title(title, taken))
+        return taken[-1]
 
     outputs = [
         title

@@ -8,16 +8,16 @@ from dataclasses import asdict
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from swobs._logs.kept import kept
 from swobs.codegen.comparison import Mismatch
+from swobs.hil.kept import kept
 from swobs.hil.runner import Exchange
 from swobs.hil.verdict import BoardRun
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-class Report:
-    """One test case. It is an error until `conclude` is called, so no accident makes it a pass."""
+class JUnitCase:
+    """An error until `conclude` is called, so that no accident makes it a pass."""
 
     def __init__(self, design: str, board: str) -> None:
         self._design, self._board, self._start = design, board, time.monotonic()
@@ -38,7 +38,7 @@ class Report:
     def xml(self, stopped_by: BaseException | None) -> str:
         """Return the document."""
         run, seconds = None if stopped_by else self._run, f"{time.monotonic() - self._start:.3f}"
-        failures = run.failures if run else []
+        failures = run.failures if run else ()
         counts = {"tests": 1, "failures": int(bool(failures)), "errors": int(run is None)}
         root = Element("testsuites")
         suite = _child(root, "testsuite", name="swobs hil", **counts, skipped=0, time=seconds)
@@ -63,17 +63,17 @@ class Report:
 
 
 @contextmanager
-def reporting(path: Path, design: str, board: str) -> Iterator[Report]:
-    """Yield a report that is saved however the block ends."""
+def reporting(path: Path, design: str, board: str) -> Iterator[JUnitCase]:
+    """Yield a test case that is saved however the block ends."""
     with kept(path) as file:
-        report, stopped_by = Report(design, board), None
+        case, stopped_by = JUnitCase(design, board), None
         try:
-            yield report
+            yield case
         except BaseException as error:
             stopped_by = error
             raise
         finally:
-            file.write(report.xml(stopped_by))
+            file.write(case.xml(stopped_by))
 
 
 def _child(parent: Element, tag: str, /, **attributes: object) -> Element:
