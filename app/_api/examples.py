@@ -66,6 +66,7 @@ _REMARKS = {
 }
 _HEADING = re.compile(r"\[\[?(\w+)\]\]?$")
 _KEY = re.compile(r"(\w+) =")
+_END_OF_CLAUSE = re.compile(r" \(|[.,:]")
 
 
 def list_examples() -> list[str]:
@@ -74,15 +75,29 @@ def list_examples() -> list[str]:
     return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
 
 
+def example_title(name: str) -> str:
+    """Return what an example is: the first clause of its opening comment."""
+    return _END_OF_CLAUSE.split(_text_of(name).removeprefix("# "))[0]
+
+
 def write_example(name: str, path: AnyPath) -> None:
     """Write a bundled example as a spec with every key explained. Never overwrites a file."""
     names = list_examples()
     if name not in names:
-        raise InputError(f'There is no example "{name}". {suggestion(name, names)}')
+        raise InputError(
+            f'There is no example "{name}". {suggestion(name, names)}\n'
+            "To choose the name of the new spec, use `swobs init EXAMPLE -o FILE.toml`."
+        )
+    if Path(path).suffix.lower() == ".json":
+        raise InputError(f"{path} is the name of a saved design. End a spec's name in .toml.")
     check_output(path)
     if Path(path).is_file():
         raise InputError(f"{path} exists already, and is left as it is. Name another file.")
-    write_text(Path(path), _annotated((_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")))
+    write_text(Path(path), _annotated(_text_of(name)))
+
+
+def _text_of(name: str) -> str:
+    return (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
 
 
 def _annotated(text: str) -> str:

@@ -1,11 +1,27 @@
 """Arguments and options that several commands share."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from swobs._defaults import SIMULATED_STEPS
+
+
+def output_file(*flags: str, metavar: str, help: str) -> object:
+    """Return an option that names a file to write."""
+    return Option(*flags, metavar=metavar, help=help, parser=_file_to_write)
+
+
+def _file_to_write(text: str) -> Path:
+    """Refuse what Path would turn into a file that was not meant: `-` and `results/`."""
+    if text == "-":
+        raise BadParameter('"-" does not stand for standard output here. Name a file to write.')
+    if text.endswith(("/", os.sep)):
+        raise BadParameter(f"{text} names a folder. Name a file in it.")
+    return Path(text)
+
 
 SpecOrDesign = Annotated[
     Path, Argument(metavar="SPEC_OR_DESIGN", help="A spec (.toml) or a saved design (.json).")
@@ -38,8 +54,8 @@ Log = Annotated[
     Option(
         "--data",
         metavar="LOG",
-        help="A CSV log, with a column per input and output. An empty output is a lost one. "
-        "Without a log, the plant is simulated.",
+        help="A log, as CSV or .xlsx, with a column per input and output. An empty output is a "
+        "lost one. Without a log, the plant is simulated.",
     ),
 ]
 RunSteps = Annotated[
@@ -64,5 +80,5 @@ RunSeed = Annotated[
 Seed = Annotated[int, Option("--seed", min=0, metavar="N", help="Seed of the simulated samples.")]
 Plot = Annotated[
     Path | None,
-    Option("--plot", metavar="FILE", help="Draw the result into a .png, .svg or .pdf file."),
+    output_file("--plot", metavar="FILE", help="Draw the result into a .png, .svg or .pdf file."),
 ]

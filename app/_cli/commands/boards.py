@@ -22,6 +22,7 @@ from swobs._cli.options import (
     RunSeed,
     RunSteps,
     SpecOrDesign,
+    output_file,
 )
 from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
@@ -51,10 +52,10 @@ def hil(
         bool, Option("--realtime", help="Send a sample every dt, and count missed deadlines.")
     ] = False,
     trace: Annotated[
-        Path | None, Option("--trace", metavar="CSV", help="Save every step to this file.")
+        Path | None, output_file("--trace", metavar="CSV", help="Save every step to this file.")
     ] = None,
     junit: Annotated[
-        Path | None, Option("--junit", metavar="XML", help="Save the verdict as JUnit XML.")
+        Path | None, output_file("--junit", metavar="XML", help="Save the verdict as JUnit XML.")
     ] = None,
     plot: Plot = None,
 ) -> Outcome:

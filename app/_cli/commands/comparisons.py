@@ -32,7 +32,7 @@ def compare(
     """Put every method beside a Kalman filter and hold-last-value.
 
     All meet the same noise and losses, under constant, stepwise, sinusoidal and random-walk
-    disturbances. The spec's own observer.method plays no part.
+    disturbances. A spec's own observer.method plays no part.
     """
     from swobs._api.designs import read_spec_or_design  # slow to import
 

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 import swobs
 from swobs._api.arguments import check_output
+from swobs._cli.options import output_file
 from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
 from swobs.designer.spec.origin import origin_of
@@ -19,27 +20,38 @@ def init(
         str, Argument(metavar="EXAMPLE", help="The bundled example to copy.")
     ] = "aircraft",
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="Default: EXAMPLE.toml.")
+        Path | None, output_file("--output", "-o", metavar="FILE", help="Default: EXAMPLE.toml.")
     ] = None,
-    list_only: Annotated[bool, Option("--list", help="Only list the examples.")] = False,
+    list_only: Annotated[
+        bool, Option("--list", help="Only list the examples, and what each is.")
+    ] = False,
 ) -> Outcome:
     """Write a commented spec to start from.
 
     A file that exists is never overwritten.
     """
     if list_only:
-        names = swobs.list_examples()
-        return Outcome(names, {"examples": names})
+        return _examples_outcome()
     path = output or Path(f"{example}.toml")
     swobs.write_example(example, path)
     outcome = Outcome([f"Wrote {path}. Put your own plant in it."], {"spec": path})
     return outcome.suggesting("design", path, "-o", path.with_suffix(".json"))
 
 
+def _examples_outcome() -> Outcome:
+    from swobs._api.examples import example_title  # slow to import
+
+    names = swobs.list_examples()
+    width = max(map(len, names))
+    return Outcome(
+        [f"{name:{width}}  {example_title(name)}" for name in names], {"examples": names}
+    )
+
+
 def design(
     spec: Annotated[Path, Argument(metavar="SPEC", help="A spec (.toml).")],
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="FILE", help="Save the design, as JSON.")
+        Path | None, output_file("--output", "-o", metavar="FILE", help="Save the design, as JSON.")
     ] = None,
 ) -> Outcome:
     """Find observer gains, and certify them."""

@@ -4,20 +4,20 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 import swobs
 from swobs._api.arguments import check_output
 from swobs._api.plots import check_plot
 from swobs._cli.columns import ColumnTitles, titles_by_name
-from swobs._cli.options import Log, Plot, RunSeed, RunSteps, SpecOrDesign
+from swobs._cli.options import Log, Plot, RunSeed, RunSteps, SpecOrDesign, output_file
 from swobs._cli.outcome import Outcome, counted
 from swobs._cli.progress import shown_progress
 
 
 def run(
     source: SpecOrDesign,
-    output: Annotated[Path, Option("--output", "-o", metavar="CSV", help="The file to write.")],
+    output: Annotated[
+        Path, output_file("--output", "-o", metavar="CSV", help="The file to write.")
+    ],
     log: Log = None,
     columns: ColumnTitles = None,
     steps: RunSteps = None,

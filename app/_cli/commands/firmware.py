@@ -24,7 +24,11 @@ def firmware(
     ],
     baud: Baud = DEFAULT_BAUD,
 ) -> Outcome:
-    """Build the test firmware with PlatformIO."""
+    """Build the test firmware with PlatformIO.
+
+    It is the observer with a serial protocol around it, for `swobs hil`, which can also build it by
+    itself. For the C to put in your own firmware, use `swobs generate`.
+    """
     with shown_progress() as progress:
         design = swobs.load_design(source, progress=progress)
         built = swobs.build_firmware(design, board, output, baud=baud, progress=progress)
@@ -43,7 +47,10 @@ def firmware(
 
 
 def boards() -> Outcome:
-    """List the boards, what each still needs installed, and the serial ports."""
+    """List the boards and the serial ports.
+
+    Says of each board what it still needs installed.
+    """
     found, ports = swobs.list_boards(), swobs.list_ports()
     width = max(len(board.name) for board in found)
     lines = []

@@ -12,7 +12,17 @@ import swobs
 from swobs._api.plots import check_page
 from swobs._cli.columns import ColumnTitles, titles_by_name
 from swobs._cli.commands.code import tally
-from swobs._cli.options import Baud, Code, Log, NoUpload, Port, RunSeed, RunSteps, SpecOrDesign
+from swobs._cli.options import (
+    Baud,
+    Code,
+    Log,
+    NoUpload,
+    Port,
+    RunSeed,
+    RunSteps,
+    SpecOrDesign,
+    output_file,
+)
 from swobs._cli.outcome import Failure, Outcome
 from swobs._cli.progress import shown_progress
 from swobs.hil.ports import DEFAULT_BAUD
@@ -20,7 +30,9 @@ from swobs.hil.ports import DEFAULT_BAUD
 
 def report(
     source: SpecOrDesign,
-    output: Annotated[Path, Option("--output", "-o", metavar="HTML", help="The page to write.")],
+    output: Annotated[
+        Path, output_file("--output", "-o", metavar="HTML", help="The page to write.")
+    ],
     *,
     log: Log = None,
     columns: ColumnTitles = None,

@@ -46,7 +46,10 @@ def test_init_never_overwrites(cli):
 
 
 def test_init_lists_and_suggests_examples(cli):
-    assert "heater_board" in cli("init", "--list").out.split()
+    titles = dict(line.split(maxsplit=1) for line in cli("init", "--list").out.splitlines())
+    assert list(titles) == cli("init", "--list", "--json").json["examples"]
+    assert titles["heater_board"] == "Two-heater TCLab board"
+    assert all(2 <= len(title.split()) <= 9 for title in titles.values())
     assert 'Did you mean "quadrotor"' in cli("init", "quadrotr").err
     assert not list(Path().iterdir())
 

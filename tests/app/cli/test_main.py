@@ -16,12 +16,13 @@ from swobs._cli.outcome import Outcome
 from swobs._cli.printing import print_outcome
 
 SWOBS = [sys.executable, "-m", "swobs"]
-COMMANDS = "demo init design check compare generate verify run firmware hil boards"
+COMMANDS = "demo init design check compare generate verify run firmware hil boards report"
 
 
 @pytest.mark.parametrize("command", COMMANDS.split())
 def test_every_command_is_listed_and_has_help(cli, command):
-    assert f"\n  {command} " in cli().out
+    (listed,) = (line for line in cli().out.splitlines() if line.startswith(f"  {command} "))
+    assert not listed.endswith("...")
     done = cli(command, "--help")
     assert done.status == 0
     assert f"Usage: swobs {command}" in done.out
@@ -45,6 +46,11 @@ def test_the_version_is_the_projects(cli):
         ("--version boards", "takes no command"),
         ("design absent.toml", "Cannot read absent.toml"),
         ("run a.toml -o .", "is a folder"),
+        ("run a.toml -o -", "standard output"),
+        ("design a.toml -o results/", "names a folder"),
+        ("hil a.toml --board native --trace results/", "names a folder"),
+        ("init my_plant.toml", "-o FILE.toml"),
+        ("init -o plant.json", ".toml"),
         ("verify .", "Cannot read ."),
         (f"verify {'long' * 100}", "too long"),
     ],
@@ -56,6 +62,7 @@ def test_bad_usage_exits_2_and_still_prints_json(cli, line, cause):
     assert cause in plain.err
     assert cause in done.json["error"]
     assert done.json["ok"] is False
+    assert not list(Path().iterdir())
 
 
 def test_after_two_dashes_json_is_a_file_name(cli):
