@@ -39,6 +39,7 @@ from .designer.errors import ToolError as ToolError
 from .designer.progress import Progress as Progress
 from .designer.spec.schema import Spec as Spec
 from .hil.build import Firmware as Firmware
+from .hil.footprint import Footprint as Footprint
 from .hil.verdict import BoardRun as BoardRun
 from .hil.verdict import Deadlines as Deadlines
 from .hil.verdict import MemoryUse as MemoryUse

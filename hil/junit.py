@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from swobs.codegen.comparison import Mismatch
 from swobs.hil.kept import kept
 from swobs.hil.runner import Exchange
-from swobs.hil.verdict import BoardRun
+from swobs.hil.verdict import BoardRun, warning_of
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -52,6 +52,8 @@ class JUnitCase:
             message = "\n".join(failures) or self._incomplete(stopped_by)
             tag, kind = ("failure", "failed") if run else ("error", "incomplete")
             _child(case, tag, type=kind, message=message).text = _text(message)
+        if run and (warning := warning_of(run)):
+            _child(case, "system-out").text = _text(f"Warning: {warning}")
         indent(root)
         return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, "unicode")}\n'
 

@@ -7,7 +7,8 @@ from itertools import chain
 import numpy as np
 
 from swobs.codegen.comparison import Mismatch, compare
-from swobs.codegen.program import Program
+from swobs.codegen.contents import table_sizes
+from swobs.codegen.program import Program, Vector
 from swobs.codegen.records import Records
 from swobs.codegen.reference import Reference
 from swobs.designer.errors import InputError, ToolError
@@ -60,7 +61,7 @@ def run_on_board(
     first = next(records, None)
     if first is None:
         raise InputError("There are no samples to send, and a run of no steps proves nothing.")
-    reference, tally = Reference(program), _Tally()
+    reference, tally = Reference(program), _Tally(program)
     with connected(program, board, port=port, upload=upload, baud=baud, progress=progress) as line:
         session = line.session
         for record in chain([first], records):
@@ -74,6 +75,11 @@ def run_on_board(
             for watch in (tally.add, *watchers):
                 watch(exchange)
             progress(f"Running on {session.identity.board}", session.steps, total)
+    if not (tally.has_moved or tally.mismatches):
+        raise InputError(
+            "Every estimate was 0 throughout, as it would be with any gains, so the run proves "
+            "nothing. Give samples in which the plant moves, or more steps."
+        )
     return BoardRun(
         board=session.identity.board,
         emulated=line.emulated,
@@ -82,6 +88,8 @@ def run_on_board(
         retries=session.retries,
         first_mismatch=tally.first_mismatch,
         diagnosis=explain(session.self_test, tally.first_mismatch),
+        table_entries=sum(table_sizes(program).values()),
+        entries_reached=len(reference.reads),
         cost=tally.cost(line, dt),
         memory=_memory(line),
         realtime=pacer.deadlines() if pacer else None,
@@ -106,12 +114,18 @@ def _exchange(
 class _Tally:
     """What is kept of the steps so far. It does not grow."""
 
-    def __init__(self) -> None:
+    def __init__(self, program: Program) -> None:
+        self._estimates = [each.name for each in program.outputs if isinstance(each, Vector)]
+        self.has_moved = False
+        """Whether the reference has given any estimate but 0 or NaN."""
         self.mismatches = 0
         self.first_mismatch: Mismatch | None = None
         self._least = self._worst = self._sum = self._timed = 0
 
     def add(self, exchange: Exchange) -> None:
+        self.has_moved = self.has_moved or any(
+            (np.abs(exchange.expected[name]) > 0).any() for name in self._estimates
+        )
         self.mismatches += exchange.mismatch is not None
         self.first_mismatch = self.first_mismatch or exchange.mismatch
         if (cost := exchange.cost) is not None:

@@ -18,6 +18,9 @@ class StepCost:
     share_of_dt: float | None
     """Of the worst step. None unless the board counts true cycles at a known rate."""
 
+    def __str__(self) -> str:
+        return f"least {self.least:,}, mean {self.mean:,.0f}, worst {self.worst:,} {self.unit}"
+
 
 @dataclass(frozen=True)
 class MemoryUse:
@@ -68,6 +71,9 @@ class BoardRun:
     first_mismatch: Mismatch | None
     diagnosis: str | None
     """The first mismatch and its likely cause or, with none, a warning from the self-test."""
+    table_entries: int
+    entries_reached: int
+    """How many of the `table_entries` the samples called for. The others were not tested."""
     cost: StepCost | None
     """None if the board has no counter."""
     memory: MemoryUse
@@ -79,13 +85,23 @@ class BoardRun:
     """What was assumed or found in the log, such as where the gaps are, for the user to read."""
 
     @property
-    def failures(self) -> list[str]:
+    def failures(self) -> tuple[str, ...]:
         """Why the run failed, if it did."""
         differs = f"The board differs from the reference. {self.diagnosis}"
         diverged = self.closed_loop.divergence if self.closed_loop else None
-        return ([differs] if self.mismatches else []) + ([diverged] if diverged else [])
+        return tuple(filter(None, [differs if self.mismatches else None, diverged]))
 
     @property
     def passed(self) -> bool:
         """Whether every step equals the reference, and a closed loop kept within its limits."""
         return not self.failures
+
+
+def board_title(run: BoardRun) -> str:
+    """Return the board that answered, so that an emulator is never taken for hardware."""
+    return f"{run.board} (emulated)" if run.emulated else run.board
+
+
+def warning_of(run: BoardRun) -> str | None:
+    """Return why other samples may differ on this board, though none of these did."""
+    return None if run.mismatches else run.diagnosis

@@ -8,17 +8,17 @@ from pathlib import Path
 
 from swobs.designer.errors import InputError
 from swobs.designer.spec.named_files import with_named_files
+from swobs.designer.text.files import require_writable
 
 AnyPath = str | os.PathLike[str]
 
 
 def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
-    """Refuse an output file that is a folder, or one of the inputs under whatever name or link."""
+    """Refuse a file that cannot be written, or is one of the inputs under whatever name or link."""
     if output is None:
         return
+    require_writable(Path(output))
     target = Path(os.path.realpath(output))
-    if target.is_dir():
-        raise InputError(f"{output} is a folder. Name a file to write.")
     for source in with_named_files(filter(None, inputs)):
         with suppress(OSError):  # an output that does not exist yet is no input
             if target.is_file() and target.samefile(source):
@@ -27,21 +27,11 @@ def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
                 )
 
 
-def check_writable(output: AnyPath) -> None:
-    """Refuse now a file that is written last, if its folder cannot be made or written to."""
-    try:
-        if Path(output).is_char_device() or Path(output).is_fifo():
-            return
-        target = Path(os.path.realpath(output))
-        folder = next(parent for parent in target.parents if parent.exists())
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", error)
-        raise InputError(f"Cannot write {output}: {cause}. Name another file.") from None
-    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
-        raise InputError(
-            f"Cannot write {output}: {folder} is not a folder that you may write to. "
-            "Name another file."
-        )
+def check_apart(output: AnyPath | None, *others: AnyPath | None) -> None:
+    """Refuse an output that has the path of another, though neither may exist yet."""
+    for other in filter(None, others):
+        if output is not None and os.path.realpath(output) == os.path.realpath(other):
+            raise InputError(f"Writing {output} would overwrite {other}. Name two files.")
 
 
 def check_simulation(steps: int | None, seed: int) -> None:

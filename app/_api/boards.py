@@ -1,15 +1,14 @@
 """Compare a board with the Python reference."""
 
-import os
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath, check_columns, check_output
+from swobs._api.arguments import AnyPath, check_columns
 from swobs._api.kinds import require_design
-from swobs._api.plots import check_plot, run_title
-from swobs._api.sources import Source, length_and_seed, source_of
+from swobs._api.outputs import check_board_files
+from swobs._api.sources import Source, input_files, length_and_seed, source_of
 from swobs._plots.exchanges import BoardRecorder
 from swobs._plots.files import plot_run
 from swobs.codegen.driver import Driver
@@ -53,11 +52,11 @@ def verify_on_board(
 
     `trace` (CSV) and `junit` (XML) are saved also if the run is cut short, and then say so.
     `plot` (.png, .svg or .pdf) gets a picture of the board's estimates once the run has ended.
-    A difference or a loop that diverges is no exception: look at `passed`.
+    A difference or a loop that diverges is no exception: look at `passed`. Samples that leave
+    every estimate at 0 prove nothing, and raise InputError.
     """
     require_design(design)
-    _check_outputs(trace, junit, log)
-    check_plot(plot, log, trace, junit)
+    check_board_files(trace, junit, plot, *input_files(design, log))
     check_columns(columns, log)
     program, target, plant = lower(design), board_named(board), design.plant
     loop = None
@@ -67,16 +66,19 @@ def verify_on_board(
         source = Source(loop.samples(steps), steps)
     else:
         source = _checked_source(design, log, steps, seed, columns)
-    driver, stretches = Driver(program, design.feedback(simulated=log is None)), source.stretches
-    recorder, watchers = BoardRecorder(design), [loop.answer] if loop else []
+    driver = Driver(program, design.feedback(simulated=log is None))
+    recorder = BoardRecorder(design)
+    stretches, watchers = source.stretches, [loop.answer] if loop else []
     if plot is not None:
-        stretches, watchers = map(recorder.expect, stretches), [recorder.add, *watchers]
+        stretches = map(recorder.expect, stretches)
+        watchers.append(recorder.add)
     with ExitStack() as stack:
         files: list[JUnitCase | Trace] = []
         if junit is not None:
             files.append(stack.enter_context(reporting(Path(junit), design.spec.name, board)))
         if trace is not None:
-            files.append(rows := stack.enter_context(tracing(Path(trace), program, plant)))
+            rows = stack.enter_context(tracing(Path(trace), program, plant))
+            files.append(rows)
             stretches = map(rows.expect, stretches)
         run = run_on_board(
             program,
@@ -98,15 +100,8 @@ def verify_on_board(
             file.conclude(run)
     if plot is not None:
         progress("Plotting", 0, None)
-        plot_run(Path(plot), recorder.recording(), run_title(design, log, run))
+        plot_run(Path(plot), recorder.recording(), log, run)
     return run
-
-
-def _check_outputs(trace: AnyPath | None, junit: AnyPath | None, log: AnyPath | None) -> None:
-    check_output(trace, log)
-    check_output(junit, log)
-    if trace and junit and os.path.realpath(trace) == os.path.realpath(junit):
-        raise InputError(f"The trace and the JUnit report would both be {junit}. Name two files.")
 
 
 def _closes_loop(design: Design, asked: bool | None, log: AnyPath | None) -> bool:

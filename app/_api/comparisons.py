@@ -4,7 +4,7 @@ from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_simulation
 from swobs._api.kinds import require_spec
-from swobs._api.plots import check_plot
+from swobs._api.outputs import check_plot
 from swobs._defaults import COMPARED_STEPS
 from swobs._plots.files import plot_comparison
 from swobs.designer.comparison.results import Comparison
@@ -14,7 +14,7 @@ from swobs.designer.design import Design
 from swobs.designer.methods import design_observer
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.family import family_of, require_meaningful_keys
-from swobs.designer.spec.origin import located
+from swobs.designer.spec.origin import located, origin_of
 from swobs.designer.spec.schema import Spec
 
 
@@ -36,7 +36,7 @@ def compare_methods(
     spec = source.spec if isinstance(source, Design) else source
     require_spec(spec)
     check_simulation(steps, seed)
-    check_plot(plot)
+    check_plot(plot, *origin_of(spec).files)
     with located(spec):
         require_meaningful_keys(spec)
         if family_of(spec) == "dropout":

@@ -67,6 +67,11 @@ def _holds_design(path: Path) -> bool:
             f"{path} is taken for a model, which is only part of a spec. "
             "Write a spec with `swobs init`, and name this file under plant.file."
         )
+    if suffix in (".csv", ".tsv", ".xlsx", ".xls"):
+        raise InputError(
+            f"{path} is taken for a log, but a spec (.toml) or a saved design (.json) is needed "
+            "here. A log goes after --data."
+        )
     if suffix in (".json", ".toml") or not path.is_file():
         return suffix == ".json"
     return read_text(path).lstrip().startswith("{")  # no TOML starts so

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swobs._api.arguments import AnyPath, check_output
+from swobs._api.arguments import AnyPath
 from swobs._api.kinds import require_design
-from swobs._api.plots import check_plot, run_title
+from swobs._api.outputs import check_plot, check_table
 from swobs._api.results import estimate_columns
-from swobs._api.sources import source_of
+from swobs._api.sources import input_files, source_of
 from swobs._logs.reading import Log
 from swobs._logs.writing import Columns, write_table
 from swobs._plots.files import plot_run
@@ -64,8 +64,9 @@ def write_estimates(
     gets a picture of the run.
     """
     require_design(design)
-    check_output(path, log)
-    check_plot(plot, log, path)
+    read = input_files(design, log)
+    check_table(path, *read)
+    check_plot(plot, *read, path)
     source = source_of(design, log, steps, seed, columns)
     program, feedback = lower(design), design.feedback(simulated=log is None)
     summary, recording = RunSummary(), Recording(design)
@@ -78,7 +79,7 @@ def write_estimates(
             if plot is not None:
                 recording.add(samples, outputs)
             if source.log and source.log.share:
-                progress("Estimating, in per cent of the log", int(100 * source.log.share), 100)
+                progress("Estimating", int(100 * source.log.share), 100)
             else:
                 progress("Estimating", summary.steps, source.total)
             yield _with_time(estimate_columns(program, inputs, outputs), source.log)
@@ -87,7 +88,7 @@ def write_estimates(
         write_table(Path(path), table(Driver(program, feedback, runner.run)))
     if plot is not None:
         progress("Plotting", 0, None)
-        plot_run(Path(plot), recording, run_title(design, log))
+        plot_run(Path(plot), recording, log)
     if source.log:
         summary = replace(summary, gaps=source.log.gaps, notes=tuple(source.log.notes))
     if runner.obstacle:

@@ -8,8 +8,8 @@ from swobs._api.arguments import AnyPath
 from swobs._api.boards import verify_on_board
 from swobs._api.comparisons import compare_methods
 from swobs._api.kinds import require_design
-from swobs._api.plots import check_page
-from swobs._api.sources import length_and_seed, source_of
+from swobs._api.outputs import check_page
+from swobs._api.sources import input_files, length_and_seed, source_of
 from swobs._report.evidence import Evidence, Run
 from swobs._report.gathering import host_check, recorded
 from swobs.codegen.verify import Verification
@@ -18,7 +18,7 @@ from swobs.designer.errors import InputError
 from swobs.designer.progress import Progress, silent
 from swobs.designer.text.files import write_text
 from swobs.hil.ports import DEFAULT_BAUD
-from swobs.hil.verdict import BoardRun
+from swobs.hil.verdict import BoardRun, warning_of
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class ReportSummary:
     failures: tuple[str, ...]
     """Each check that was run and failed. The page shows them at its top."""
     notes: tuple[str, ...]
-    """Why the C was not verified, and what was assumed or found in the log."""
+    """Why the C was not verified, what was assumed or found in the log, and a board's warning."""
 
 
 def write_report(
@@ -60,7 +60,7 @@ def write_report(
     the page shows it, and `failures` holds it.
     """
     require_design(design)
-    check_page(path, log)
+    check_page(path, *input_files(design, log))
     if board is None and (port is not None or not upload or baud != DEFAULT_BAUD):
         raise InputError("--port, --no-upload and --baud are about a board. Add --board.")
     if board is not None and log is not None and Path(log).is_fifo():
@@ -88,9 +88,12 @@ def write_report(
     from swobs._report.page import page_of  # slow to import
 
     write_text(Path(path), page_of(evidence))
-    unverified = [f"The C is not verified, and the page says so. {host.obstacle}"]
-    notes = (*(unverified if host.obstacle else ()), *run.notes)
-    return ReportSummary(host.verification, board_run, tuple(evidence.failures), notes)
+    notes = run.notes
+    if host.obstacle:
+        notes = (f"The C is not verified, and the page says so. {host.obstacle}", *notes)
+    if board_run and (warning := warning_of(board_run)):
+        notes = (*notes, f"Warning: {warning}")
+    return ReportSummary(host.verification, board_run, evidence.failures, notes)
 
 
 def _run(
@@ -103,5 +106,7 @@ def _run(
 ) -> Run:
     source = source_of(design, log, steps, seed, columns)
     whole, close_up = recorded(design, source.stretches, log is None, progress)
-    name, notes = None if log is None else Path(log).name, source.log.notes if source.log else ()
-    return Run(whole, close_up, name, length_and_seed(design, steps, seed)[1], tuple(notes))
+    name = None if log is None else Path(log).name
+    notes = tuple(source.log.notes) if source.log else ()
+    _, seed = length_and_seed(design, steps, seed)
+    return Run(whole, close_up, name, seed, notes)

@@ -10,6 +10,7 @@ from swobs._logs.reading import Log
 from swobs.designer.design import Design
 from swobs.designer.samples import Samples
 from swobs.designer.simulation.scenario import scenario_of
+from swobs.designer.spec.origin import origin_of
 from swobs.designer.spec.schema import ScenarioSpec
 
 
@@ -48,3 +49,8 @@ def length_and_seed(design: Design, steps: int | None, seed: int | None) -> tupl
     check_simulation(steps, seed or 0)
     given = design.spec.scenario or ScenarioSpec()
     return steps or given.steps or SIMULATED_STEPS, (given.seed or 0) if seed is None else seed
+
+
+def input_files(design: Design, log: AnyPath | None) -> list[AnyPath | None]:
+    """Return what no output of a run may overwrite: the log, and the files behind the spec."""
+    return [log, *origin_of(design.spec).files]

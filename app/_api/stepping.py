@@ -29,7 +29,7 @@ class Observer(Results):
     InputError leaves the observer as it was.
     """
 
-    def __init__(self, design: Design, x0: ArrayLike | None = None) -> None:
+    def __init__(self, design: Design, *, x0: ArrayLike | None = None) -> None:
         require_design(design)
         self._program, self._plant = lower(design), design.plant
         self._has_feedthrough = any(mode.D.any() for mode in design.modes)

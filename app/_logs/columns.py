@@ -9,9 +9,11 @@ from swobs._logs.times import is_time_title
 from swobs.designer.errors import InputError
 from swobs.designer.plant import Plant
 from swobs.designer.spec.validation import suggestion
+from swobs.designer.text.rows import shown
 from swobs.designer.text.titles import Heading, places_of
 
 MODE, TIME = "mode", "time"
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True)
@@ -74,12 +76,13 @@ def layout_of(heading: Heading, wanted: Wanted, notes: list[str]) -> Layout:
         sought[TIME] = wanted.time
     places = places_of(titles, list(sought.values()))
     spare = [title for i, title in enumerate(titles) if title and [i] not in places]
+    absent = (title for title, found in zip(sought.values(), places, strict=True) if not found)
+    missing = " or ".join(f'"{title}"' for title in absent)
     owners: dict[int, str] = {}
     for (name, title), found in zip(sought.items(), places, strict=True):
         if not found:
-            raise InputError(
-                f'no column is titled "{title}". {_way_out(name, title, spare, wanted)}'
-            )
+            way_out = _way_out(name, title, spare, wanted)
+            raise InputError(f"no column is titled {missing}. {way_out} {_listing(titles)}")
         _require_one(found, titles)
         if (owner := owners.setdefault(found[0], name)) != name:
             raise InputError(
@@ -114,6 +117,12 @@ def _time_column(titles: Sequence[str], taken: Sequence[int], notes: list[str]) 
             "Choose another with --column time=TITLE."
         )
     return found[0]
+
+
+def _listing(titles: Sequence[str]) -> str:
+    held = [shown(title) for title in titles if title]
+    more = f" and {len(held) - _MOST_LISTED} more" if len(held) > _MOST_LISTED else ""
+    return f"The row has {', '.join(held[:_MOST_LISTED])}{more}."
 
 
 def _way_out(name: str, title: str, spare: Sequence[str], wanted: Wanted) -> str:

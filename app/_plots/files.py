@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from swobs._plots.canvas import Drawing
     from swobs._plots.recording import Recording
     from swobs.designer.comparison.results import Comparison
+    from swobs.hil.verdict import BoardRun
 
 _FORMATS = ("png", "svg", "pdf")
 
@@ -26,11 +28,14 @@ def format_of(path: Path) -> str:
     return kind
 
 
-def plot_run(path: Path, recording: Recording, title: str) -> None:
+def plot_run(
+    path: Path, recording: Recording, log: str | PathLike[str] | None, run: BoardRun | None = None
+) -> None:
     """Write the estimates of a run and, if the truth is known, their errors beside them."""
-    from swobs._plots.runs import whole_run
+    from swobs._plots.runs import run_title, whole_run
 
-    _write(path, whole_run(recording, title))
+    name = None if log is None else Path(log).name
+    _write(path, whole_run(recording, run_title(recording.design, name, run)))
 
 
 def plot_comparison(path: Path, comparison: Comparison) -> None:

@@ -15,6 +15,8 @@ from swobs._plots.lettering import Lettering
 from swobs._plots.panels import Panel, draw_panel, panel_title
 from swobs._plots.recording import Recording
 from swobs._plots.strips import draw_strip, lanes_of, shade
+from swobs.designer.design import Design
+from swobs.hil.verdict import BoardRun, board_title
 
 _PANEL, _LANE, _TITLE, _HEADING, _BELOW = 0.8, 0.14, 0.26, 0.3, 0.65
 """Heights, in inches."""
@@ -33,6 +35,15 @@ def whole_run(recording: Recording, title: str) -> Drawing:
         for as_error in kinds
     ]
     return in_columns(recording, columns, max(PAGE_WIDTH, _COLUMN * len(columns)), title)
+
+
+def run_title(design: Design, log: str | None, run: BoardRun | None) -> str:
+    """Return what the picture of a run shows, so that it can be passed on alone."""
+    title = f"{design.spec.name} ({design.method}) on {log or 'a simulation'}"
+    if run is None:
+        return title
+    loop = ", closed loop" if run.closed_loop else ""
+    return f"{title}{loop}, computed by {board_title(run)}: {'passed' if run.passed else 'FAILED'}"
 
 
 def even_parts(count: int, most: int) -> list[list[int]]:

@@ -59,6 +59,7 @@ class Evidence:
     comparison: Comparison | None
 
     @property
-    def failures(self) -> list[str]:
+    def failures(self) -> tuple[str, ...]:
         """Every check that was run and failed."""
-        return self.host.failures + (self.board.failures if self.board else []) + self.run.failures
+        on_board = self.board.failures if self.board else ()
+        return (*self.host.failures, *on_board, *self.run.failures)

@@ -9,8 +9,9 @@ from swobs._report.tables import number
 from swobs.codegen.c.emit import emit
 from swobs.codegen.cost import CodeCost
 from swobs.codegen.program import Program
+from swobs.codegen.verify import Verification
 from swobs.designer.design import Design
-from swobs.hil.verdict import BoardRun
+from swobs.hil.verdict import BoardRun, board_title, warning_of
 
 Facts = dict[str, str]
 
@@ -49,8 +50,7 @@ def host_verdict(host: HostCheck) -> Verdict:
         "Drift of the reference": f"{found.drift:.1e} of a signal's peak, from the method's "
         "textbook recursion in float64",
     }
-    if found.table_entries:
-        facts["Table entries reached"] = f"{found.entries_reached:,} of {found.table_entries:,}"
+    facts |= _coverage(found)
     if found.first_mismatch:
         facts["First mismatch"] = str(found.first_mismatch)
     return _equality(subject, found.mismatches, found.steps, facts)
@@ -66,6 +66,7 @@ def board_verdict(run: BoardRun | None) -> Verdict:
         "The C": "as generated for this design",
         "Board": f"{run.board}, {where}",
         "Retries on the line": f"{run.retries:,}",
+        **_coverage(run),
     }
     if run.diagnosis:
         facts["Diagnosis" if run.mismatches else "Warning"] = run.diagnosis
@@ -74,6 +75,9 @@ def board_verdict(run: BoardRun | None) -> Verdict:
     subject = "C on an emulated board" if run.emulated else "C on a board"
     if not run.passed and not run.mismatches:
         return Verdict(subject, "failed", "Diverged", "The closed loop passed a limit.", facts)
+    if warning_of(run):
+        detail = f"No mismatch in {run.steps:,} steps, but the board failed its self-test."
+        return Verdict(subject, "open", "In doubt", detail, facts)
     return _equality(subject, run.mismatches, run.steps, facts)
 
 
@@ -87,12 +91,10 @@ def cost_facts(cost: CodeCost, run: BoardRun | None) -> Facts:
     }
     if run is None:
         return facts
-    board = f"on {run.board}{' (emulated)' if run.emulated else ''}"
+    board = f"on {board_title(run)}"
     if step := run.cost:
         share = "" if step.share_of_dt is None else f", {number(100 * step.share_of_dt, 3)}% of dt"
-        facts[f"One step {board}"] = (
-            f"least {step.least:,}, mean {step.mean:,.0f}, worst {step.worst:,} {step.unit}{share}"
-        )
+        facts[f"One step {board}"] = f"{step}{share}"
     sizes = {"Code and tables": run.memory.observer_flash, "Stack": run.memory.stack}
     return facts | {f"{k} {board}": f"{size:,} bytes" for k, size in sizes.items() if size}
 
@@ -102,6 +104,12 @@ def digests(program: Program) -> Facts:
     code = emit(program)
     files = {f"{code.prefix}.c": code.source, f"{code.prefix}.h": code.header}
     return {name: hashlib.sha256(text.encode()).hexdigest() for name, text in files.items()}
+
+
+def _coverage(found: Verification | BoardRun) -> Facts:
+    if not found.table_entries:
+        return {}
+    return {"Table entries reached": f"{found.entries_reached:,} of {found.table_entries:,}"}
 
 
 def _equality(subject: str, mismatches: int, steps: int, facts: Facts) -> Verdict:

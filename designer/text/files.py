@@ -41,11 +41,31 @@ def read_text(path: Path) -> str:
         ) from None
 
 
+def require_writable(path: Path) -> None:
+    """Refuse now, before any long work, a path at which `replacing` is sure to fail."""
+    try:
+        if _is_stream(path) or _open_descriptor(path) is not None:
+            return
+        target = Path(os.path.realpath(path))
+        if target.is_dir():
+            raise InputError(f"{path} is a folder. Name a file to write.")
+        folder = next(parent for parent in target.parents if parent.exists())
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"Cannot write {path}: {cause}. Name another file.") from None
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(
+            f"Cannot write {path}: {folder} is not a folder that you may write to. "
+            "Name another place."
+        )
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` only if the block succeeds."""
+    require_writable(path)
     try:
-        if path.is_char_device() or path.is_fifo():  # /dev/null must stay a device
+        if _is_stream(path):  # /dev/null must stay a device
             yield path
             return
         if (descriptor := _open_descriptor(path)) is not None:
@@ -71,6 +91,10 @@ def write_text(path: Path, text: str) -> None:
     """Write a whole UTF-8 file, or nothing."""
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def _is_stream(path: Path) -> bool:
+    return path.is_char_device() or path.is_fifo()
 
 
 def _open_descriptor(path: Path) -> int | None:

@@ -87,3 +87,37 @@ def test_the_log_is_never_the_output():
 def test_a_count_out_of_range_is_refused(arguments):
     with pytest.raises(swobs.InputError, match="must be at least"):
         swobs.write_estimates(design_of("heater_board"), "out.csv", **arguments)
+
+
+@pytest.mark.parametrize("name", ["out.XLSX", "other.toml"])
+def test_csv_is_not_written_under_the_name_of_another_format(name):
+    with pytest.raises(swobs.InputError, match=r"would hold CSV.*End it in \.csv"):
+        swobs.write_estimates(design_of("heater_board"), name)
+    assert not Path(name).exists()
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        swobs.write_estimates,
+        swobs.write_report,
+        lambda design, path: swobs.verify_on_board(design, "native", junit=path),
+    ],
+)
+def test_the_spec_of_a_design_is_never_the_output(write):
+    text = 'name = "a"\nplant = {time = "discrete", dt = 1, A = 0.5, C = 1}'
+    Path("spec").write_text(text)
+    with pytest.raises(swobs.InputError, match="would overwrite the input"):
+        write(swobs.load_design("spec"), "spec")
+    assert Path("spec").read_text() == text
+
+
+def test_a_log_in_the_place_of_the_spec_is_called_that():
+    with pytest.raises(swobs.InputError, match=r"taken for a log.*--data"):
+        swobs.load_design("log.xlsx")
+
+
+def test_missing_titles_are_all_named_beside_those_that_are_there():
+    Path("log.csv").write_text("u1,left,right\n0,0,0\n")
+    with pytest.raises(swobs.InputError, match=r'"y1" or "y2".*has "u1", "left", "right"'):
+        swobs.write_estimates(design_of("cart_pendulum"), "out.csv", log="log.csv")

@@ -20,9 +20,10 @@ from support.sessions import compiled
 from support.tools import require
 from swobs._api import boards
 from swobs.codegen.lowering import lower
-from swobs.hil import build
+from swobs.hil import build, session
 from swobs.hil.pacing import Pacer
 from swobs.hil.project import project_files
+from swobs.hil.self_test import Flaw, SelfTest
 from swobs.hil.session import Session
 
 MANUAL = Path(__file__).parents[3] / "docs" / "hil.md"
@@ -107,6 +108,30 @@ def test_a_log_with_other_titles_is_read_and_its_gap_is_told(hil):
     assert result["notes"][-1] in hil(*options).out
     saved = ElementTree.parse("junit.xml").find(".//property[@name='notes.1']")
     assert saved.get("value") == result["notes"][0]
+
+
+@pytest.mark.parametrize("row", ["0,0,0", "0,,"], ids=["at rest", "all lost"])
+def test_a_log_that_any_gains_would_pass_is_no_pass(hil, row):
+    Path("log.csv").write_text("u1,y1,y2\n" + f"{row}\n" * 20)
+    done = hil("--data", "log.csv", *FILES)
+    assert (done.status, junit()[:2], rows()[-1]["verdict"]) == (2, (0, 1), "incomplete")
+    assert "proves nothing" in done.err
+
+
+def test_a_run_tells_how_much_of_the_table_it_tested(hil):
+    def coverage(*samples):
+        Path("log.csv").write_text("\n".join(["u1,y1,y2", *samples]))
+        result = hil("--data", "log.csv", "--json").json
+        return result["entries_reached"], result["table_entries"]
+
+    lossless, entries = coverage("1,1,1", "1,1,1", "1,1,1")
+    assert 0 < lossless < coverage("1,1,1", "1,,1", "1,1,")[0] <= entries
+
+
+def test_a_failed_self_test_shows_in_the_junit_case(hil, monkeypatch):
+    monkeypatch.setattr(session, "run_self_test", lambda kind, _: SelfTest(kind, (Flaw.FUSED,)))
+    assert hil("--steps", 3, *FILES).status == 0
+    assert "fused multiply-add" in junit()[2]["system-out"]
 
 
 def test_firmware_that_answers_wrongly_drops_the_pendulum(cli, cart, monkeypatch):
@@ -200,6 +225,7 @@ def test_a_trace_that_cannot_be_saved_is_no_pass(hil, steps):
         ("--trace .", "is a folder"),
         ("--junit cart.json", "would overwrite the input"),
         ("--data log.csv --trace log.csv", "would overwrite the input"),
+        ("--trace trace.xlsx", "End it in .csv"),
         ("--trace a --junit ./a", "Name two files"),
         ("--trace cart.json/trace.csv", "Cannot write"),
         ("--junit cart.json/junit.xml", "Cannot write"),

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import shlex
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -31,6 +32,19 @@ plant.Bd = [[1], [1]]
 plant.C = [[1, 0], [0, 1]]
 loss = {max_lost = 1, max_burst = 1}
 """
+EQUAL_RUN = swobs.BoardRun(
+    board="uno",
+    emulated=False,
+    steps=30,
+    mismatches=0,
+    retries=0,
+    first_mismatch=None,
+    diagnosis=None,
+    table_entries=16,
+    entries_reached=3,
+    cost=swobs.StepCost(5, 6, 1234, "cycles", False, None),
+    memory=swobs.MemoryUse(*[8] * 5),
+)
 
 
 @pytest.fixture(autouse=True)
@@ -146,14 +160,24 @@ def test_c_that_differs_or_crashes_heads_the_page_and_fails_the_command(cli, tan
 def test_a_board_that_differs_fails_the_report_though_the_host_is_equal(cli, tank, monkeypatch):
     require("cc")
     found = swobs.Mismatch(7, "x[0] 'x1'", 1.0, 2.0, "0x1", "0x2", 1)
-    cost, memory = swobs.StepCost(5, 6, 1234, "cycles", False, None), swobs.MemoryUse(*[8] * 5)
-    run = swobs.BoardRun("uno", False, 30, 4, 0, found, str(found), cost, memory)
+    run = replace(EQUAL_RUN, mismatches=4, first_mismatch=found, diagnosis=str(found))
     monkeypatch.setattr("swobs._api.reports.verify_on_board", lambda *_, **__: run)
     assert cli("report", tank, *QUICK, "--board", "uno").status == 1
     text = Page("page.html").text
     assert "C on the host Equal" in text
     assert "C on a board Mismatch It differs from the reference in 4 of 30 steps." in text
     assert "worst 1,234 cycles" in text
+    assert "Table entries reached 3 of 16" in text
+
+
+@pytest.mark.usefixtures("undrawn", "no_compiler")
+def test_a_board_that_failed_its_self_test_is_not_called_equal(cli, tank, monkeypatch):
+    run = replace(EQUAL_RUN, diagnosis="The self-test found fused multiply-add.")
+    monkeypatch.setattr("swobs._api.reports.verify_on_board", lambda *_, **__: run)
+    assert f"Warning: {run.diagnosis}" in cli("report", tank, *QUICK, "--board", "uno").out
+    texts = Page("page.html").texts
+    assert "In doubt" in texts
+    assert "Equal" not in texts
 
 
 @pytest.mark.usefixtures("undrawn")
