@@ -32,10 +32,11 @@ def lines_of(body: Body, types: Mapping[str, str], indent: str = INDENT) -> Iter
                 yield from comment(text, indent)
             case Return(value):
                 yield f"{indent}return {value};"
-            case Fill(array, value, row, count):
+            case Fill(array, value, i, count, row):
                 yield f"{indent}{new[array]} {array}[{count}];"
-                yield f"{indent}for (size_t {row} = 0u; {row} < {count}u; ++{row}) {{"
-                yield from wrapped(f"{array}[{row}] = {value};", indent + INDENT)
+                yield f"{indent}for (size_t {i} = 0u; {i} < {count}u; ++{i}) {{"
+                yield from lines_of((row,), new, indent + INDENT)
+                yield from wrapped(f"{array}[{i}] = {value};", indent + INDENT)
                 yield f"{indent}}}"
             case Store(target, value) if target in new:
                 qualifier = "const " if targets.count(target) == 1 else ""

@@ -17,10 +17,12 @@ class Store:
 
 @dataclass(frozen=True)
 class Fill(Store):
-    """A new local array, and `target[index] = value;` for each index below `count`."""
+    """A new local array, and `target[index] = value;` for each row of a table."""
 
     index: str
     count: int
+    row: Store
+    """The pointer through which `value` reads the row."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,9 @@ def walk(body: Body) -> Iterator[Node]:
     """Yield every statement, at any depth."""
     for node in body:
         yield node
-        if isinstance(node, Branch):
+        if isinstance(node, Fill):
+            yield node.row
+        elif isinstance(node, Branch):
             yield from walk(node.then + node.otherwise)
 
 

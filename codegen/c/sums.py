@@ -62,15 +62,16 @@ def _loop(total: Sum, rows: list[int], scope: Scope) -> Fill:
     doc = f"The coefficients of the loop for `{name}`, one row per entry."
     table = scope.tables.reals("rows", doc, [coefficients[:, factors]])
     index, position = scope.local("i", "size_t"), count()
+    row = Store(scope.local("row", f"{real} *const"), f"{table}[{index}]")
     sources = [each for term in total.terms if term.source for each in scope.reals(term.source)]
     products = [
-        f"+ SWOBS_READ({real}, {table}[{index}][{next(position)}]) * {source}"
+        f"+ SWOBS_READ({real}, {row.target}[{next(position)}]) * {source}"
         if factor
         else _product(coefficient, source, scope.symbols)
         for coefficient, factor, source in zip(coefficients[0], factors, sources, strict=True)
         if coefficient
     ]
-    return Fill(scope.local("sums", real), _joined(products), index, len(rows))
+    return Fill(scope.local("sums", real), _joined(products), index, len(rows), row)
 
 
 def _product(coefficient: float, source: str | None, symbols: Symbols) -> str:
