@@ -22,7 +22,7 @@ def read_spec(path: Path) -> Spec:
 
 
 def _hint(complaint: str, text: str) -> str:
-    """Return the way out, if the line at fault is one that would be right elsewhere."""
+    """Return the way out, if the line at fault would be right elsewhere, or else that line."""
     place = re.search(r"at line (\d+)", complaint)
     line = text.split("\n")[int(place[1]) - 1] if place else ""
     if re.match(r"\s*\w+\s*=\s*\[[^\"#]*(;|\d\s+-?\.?\d)", line):
@@ -31,4 +31,8 @@ def _hint(complaint: str, text: str) -> str:
         return " Write a path with / in place of each backslash."
     if "\N{NO-BREAK SPACE}" in line:
         return " The line has a no-break space, as pasted text may. Type a plain one in its place."
-    return ""
+    if re.match(r"\s*[\w.]+\s*=\s*-?\d+,\d", line):
+        return " Write numbers with a decimal point, and a list in brackets."
+    if word := re.match(r"\s*([\w.]+)\s*=\s*(?!(?:true|false)\b)([A-Za-z][\w./-]*)\s*(#|$)", line):
+        return f' Text needs quotes: {word[1]} = "{word[2]}". true and false are in lower case.'
+    return f" The line reads: {line.strip()[:80]}" if line.strip() else ""

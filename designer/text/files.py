@@ -11,17 +11,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from swobs.designer.errors import InputError
+from swobs.designer.text.blocks import opened
 
 
 def read_bytes(path: Path, most: int = -1) -> bytes:
     """Return a file's content, or its first bytes."""
-    try:
-        with path.open("rb") as file:
-            return file.read(most)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except ValueError:
-        raise InputError(f"{str(path)!r} cannot be a file's name.") from None
+    with opened(path) as file:
+        return file.read(most)
 
 
 def read_text(path: Path) -> str:

@@ -54,3 +54,17 @@ def test_a_habit_from_elsewhere_gets_its_way_out(tmp_path, line, message):
     (tmp_path / "spec.toml").write_text(f"[plant]\n{line}\n", encoding=encoding)
     with pytest.raises(InputError, match=message):
         read_spec(tmp_path / "spec.toml")
+
+
+@pytest.mark.parametrize(
+    ("line", "way_out"),
+    [
+        ("dt = 0,01", "decimal point"),
+        ("time = continuous  # sampled", 'needs quotes: time = "continuous"'),
+        ("dt: 1", "The line reads: dt: 1"),
+    ],
+)
+def test_a_slip_of_syntax_is_shown_with_the_way_out(tmp_path, line, way_out):
+    (tmp_path / "spec.toml").write_text(f"[plant]\n{line}\n")
+    with pytest.raises(InputError, match=f"line 2.*{way_out}"):
+        read_spec(tmp_path / "spec.toml")

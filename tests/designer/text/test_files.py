@@ -41,3 +41,9 @@ def test_a_failure_leaves_the_earlier_file_and_no_other(tmp_path):
     with pytest.raises(InputError, match="No space left"):
         fail_halfway(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_file_under_a_file_is_refused_with_the_cause(tmp_path):
+    (tmp_path / "spec").write_text("kept")
+    with pytest.raises(InputError, match=r"spec is not a folder.*Name another"):
+        write_text(tmp_path / "spec" / "src" / "a.c", "")
