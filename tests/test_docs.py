@@ -1,62 +1,126 @@
 """The manual's examples run, and its lists are complete."""
 
+import inspect
 import pkgutil
 import re
 import runpy
-import shlex
-import subprocess
+import tomllib
 from operator import attrgetter
 from pathlib import Path
 from types import SimpleNamespace
 from typing import get_args
 
 import pytest
-from pydantic import BaseModel
+import typer
+from pydantic import BaseModel, ValidationError
 
 import swobs
+from support.boards import require_board
 from support.designs import design_of
+from support.manual import PAGES, ROOT, blocks, commands_in, follow, page, prose, shows
+from support.pages import Page
 from support.tools import require
 from swobs._cli import main
+from swobs._cli.application import application
 
-ROOT = Path(__file__).parents[1]
-
-
-def page(name):
-    return (ROOT / name).read_text(encoding="utf-8")
+COMMANDS = typer.main.get_command(application).commands
 
 
-def blocks(name, language):
-    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
-
-
-def run_commands(block):
-    for line in block.splitlines():
-        program, *arguments = shlex.split(line, comments=True)
-        assert (program, main(arguments)) == ("swobs", 0), line
-
-
-def test_the_readmes_commands_c_and_python_work(tmp_path, monkeypatch):
-    require("cc")
+@pytest.fixture(autouse=True)
+def _empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    commands = blocks("README.md", "sh")[1].replace("--code", "--steps 1000 --code")
-    run_commands(commands.replace("compare", "compare --steps 100"))
-    Path("use.c").write_text(*blocks("README.md", "c"))
-    subprocess.run(["cc", "-Wall", "-Werror", "-Iobserver/src", "-c", "use.c"], check=True)
-    Path("use.py").write_text(*blocks("README.md", "python"))
-    runpy.run_path("use.py")
 
 
-def test_the_manuals_spec_runs_on_the_manuals_log(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_every_block_of_the_readme_works(capsys):
+    require("cc", "make")
+    follow("README.md", capsys)
+    assert {"a.out", "cart", "estimates.csv", "report.html"} <= {p.name for p in Path().iterdir()}
+
+
+def test_the_tutorial_prints_and_draws_what_it_shows(capsys):
+    require_board("uno")
+    follow("docs/tutorial.md", capsys)
+    drawn, kept = (Page(folder / "hoist.svg").drawn for folder in (Path(), ROOT / "docs"))
+    assert [*filter(str.islower, drawn)] == [*filter(str.islower, kept)] != []
+
+
+def test_quoted_output_may_differ_only_in_figures_and_in_what_it_leaves_out():
+    printed = "Wrote 1,000 rows.\nAll is well.\n"
+    assert shows("Wrote 3\n  rows.\n...\n", printed)
+    assert not shows("Wrote 3 rows.\n", printed)
+    assert not shows("Read 3 rows.\n...\n", printed)
+
+
+def test_the_manuals_spec_runs_on_the_manuals_log():
     Path("cart.toml").write_text(*blocks("docs/spec.md", "toml"))
     Path("log.csv").write_text(*blocks("docs/logs.md", "csv"))
-    run_commands(*blocks("docs/logs.md", "sh"))
+    assert main(commands_in(page("docs/logs.md"))[0]) == 0
     rows = Path("estimates.csv").read_text().splitlines()
     assert [row.split(",")[-2] for row in rows] == ["lost", "0", "1", "2"]
 
 
-def test_the_python_pages_examples_work(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def parses(arguments):
+    """Say whether the command line takes these words. Prose may leave out what is required."""
+    if arguments in (["--help"], ["COMMAND", "--help"], ["--version"]):
+        return True
+    name, *rest = (word for word in arguments if word not in ("--json", "--help"))
+    if name not in COMMANDS:
+        return False
+    try:
+        COMMANDS[name].make_context(name, rest)
+    except typer.TyperException as error:
+        return error.format_message().startswith("Missing")
+    return True
+
+
+def unknown_keys(fragment):
+    try:
+        swobs.Spec.model_validate(tomllib.loads(fragment))
+    except ValidationError as error:
+        wrong = ("extra_forbidden", "literal_error")
+        return [found["loc"] for found in error.errors() if found["type"] in wrong]
+    return []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_pages_commands_parse_and_its_keys_exist(name):
+    assert [words for words in commands_in(page(name)) if not parses(words)] == []
+    assert [key for fragment in blocks(name, "toml") for key in unknown_keys(fragment)] == []
+    tables = {
+        table: model.model_fields
+        for table, field in swobs.Spec.model_fields.items()
+        if (model := table_in(field.annotation))
+    }
+    named = re.findall(rf"`({'|'.join(tables)})\.(\w+)[` ]", prose(page(name)))
+    assert [(table, key) for table, key in named if key not in {*tables[table], "py"}] == []
+
+
+def test_wrong_commands_and_keys_would_be_found():
+    text = (
+        "Try `swobs run\nx --fast`.\n\n    $ swobs desing x\n\n```sh\nswobs check a b  # no\n```\n"
+    )
+    assert [parses(words) for words in commands_in(text)] == [False] * 3
+    assert unknown_keys("[loss]\nmax_brust = 1") == [("loss", "max_brust")]
+
+
+def test_the_commands_page_lists_exactly_the_commands_and_options_there_are():
+    rows = re.findall(r"^\| `([a-z]+)([^`]*)` \|", page("docs/commands.md"), re.MULTILINE)
+    listed = {name: set(re.findall(r"(?<![\w-])-[\w-]+", usage)) for name, usage in rows}
+    assert listed == {
+        name: {flag for one in command.params for flag in (*one.opts, *one.secondary_opts)}
+        - {"--output", *(one.name for one in command.params)}
+        for name, command in COMMANDS.items()
+    }
+
+
+def test_the_page_on_choosing_has_a_row_for_every_method():
+    observer = table_in(swobs.Spec.model_fields["observer"].annotation)
+    methods = set(get_args(observer.model_fields["method"].annotation)) - {"auto"}
+    rows = re.findall(r"^\| \[?`([\w-]+)`", page("docs/choosing.md"), re.MULTILINE)
+    assert "descriptor" in methods <= set(rows)
+
+
+def test_the_python_pages_examples_work(capsys):
     Path("use.py").write_text("\n".join(blocks("docs/python.md", "python")))
     made = runpy.run_path("use.py")
     assert "cart: method do" in capsys.readouterr().out
@@ -103,11 +167,32 @@ def test_a_public_name_is_documented_and_hides_no_module(name):
     assert name not in modules
 
 
-def test_links_lead_somewhere_and_the_readme_leads_to_every_page():
-    def targets(path):
-        links = re.findall(r"\]\((?!https?:)([^)#]+)", path.read_text(encoding="utf-8"))
-        return {(path.parent / link).resolve() for link in links}
+def test_the_python_page_gives_each_function_the_arguments_that_it_has():
+    table = page("docs/python.md").split("## Functions")[1]
+    listed = dict(re.findall(r"^\| `(\w+)\((.*?)\)`", table, re.MULTILINE))
+    assert set(listed) == {name for name in swobs.__all__ if name.islower()}
+    for name, arguments in listed.items():
+        words = re.findall(r"\w+", arguments)
+        real = [
+            one for one in inspect.signature(getattr(swobs, name)).parameters if one != "progress"
+        ]
+        assert words == (real[: len(words)] if arguments.endswith("...") else real), name
 
-    readme, pages = ROOT / "README.md", {path.resolve() for path in ROOT.glob("docs/*.md")}
-    assert pages <= targets(readme)
-    assert [link for path in (readme, *pages) for link in targets(path) if not link.exists()] == []
+
+def anchors_of(path):
+    headings = re.findall(r"^#+ (.*)", prose(path.read_text(encoding="utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links_of(name):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose(page(name)))
+    here = ROOT / name
+    return [((here.parent / to if to else here).resolve(), anchor) for to, anchor in links]
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_is_in_the_readme_and_its_links_lead_somewhere(name):
+    assert name == "README.md" or f"]({name}) |" in page("README.md")
+    for path, anchor in links_of(name):
+        assert path.exists()
+        assert not anchor or anchor in anchors_of(path), path

@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 import re
-import shlex
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -188,16 +187,6 @@ def test_a_state_outside_its_box_is_a_failure(monkeypatch, no_compiler):
     summary = swobs.write_report(design_of("interval"), "page.html", compare=False)
     assert "outside its box (count: 1)" in summary.failures[0]
     assert Page("page.html").named("Box")[0]["x2", "truth outside"] == "1 (3.33%)"
-
-
-@pytest.mark.usefixtures("undrawn", "no_compiler")
-def test_the_manuals_commands_work_and_draw_what_the_readme_shows(cli, monkeypatch):
-    docs = Path(__file__).parents[3] / "docs"
-    monkeypatch.setattr(swobs, "load_design", lambda *_, **__: design_of("aircraft"))
-    for line in re.findall(r"^swobs (.*)", (docs / "report.md").read_text(), re.MULTILINE):
-        assert cli(*shlex.split(line.replace("report", "report --no-compare"))).status == 0
-    drawn, kept = (Page(folder / "aircraft.svg").drawn for folder in (Path(), docs))
-    assert [*filter(str.islower, drawn)] == [*filter(str.islower, kept)] != []
 
 
 def test_a_false_certificate_gets_no_page():
