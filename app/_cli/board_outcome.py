@@ -5,15 +5,15 @@ from __future__ import annotations
 from dataclasses import asdict
 
 import swobs
-from swobs._cli.commands.code import tally
+from swobs._cli.commands.code import coverage_line, tally
 from swobs._cli.outcome import Failure, Outcome, counted
 
 
 def board_outcome(run: swobs.BoardRun) -> Outcome:
     """Return the verdict on a board, and what was measured there."""
-    board = f"{run.board} (emulated)" if run.emulated else run.board
-    retries = counted(run.retries, "retry", "retries")
-    lines = [f"Board {board} against the reference: {tally(run)}, {retries}.", _cost(run.cost)]
+    from swobs.hil.verdict import warning_of  # slow to import
+
+    lines = [board_line(run), coverage_line(run), _cost(run.cost)]
     memory = run.memory
     lines += size_lines(
         "Observer", flash=memory.observer_flash, RAM=memory.observer_ram, stack=memory.stack
@@ -31,19 +31,24 @@ def board_outcome(run: swobs.BoardRun) -> Outcome:
             f"  {name:{width}}  peak {peak:<9.3g}  RMS {loop.rms[name]:.3g}"
             for name, peak in loop.peak.items()
         ]
-    if run.diagnosis and not run.mismatches:
-        lines.append(f"Warning: {run.diagnosis}")
+    if warning := warning_of(run):
+        lines.append(f"Warning: {warning}")
     failure = None if run.passed else Failure("\n".join(run.failures), swobs.CheckError.exit_status)
     return Outcome([*lines, *run.notes], asdict(run), failure)
+
+
+def board_line(run: swobs.BoardRun) -> str:
+    """Return which board answered, and how it compared."""
+    from swobs.hil.verdict import board_title  # slow to import
+
+    retries = counted(run.retries, "retry", "retries")
+    return f"Board {board_title(run)} against the reference: {tally(run)}, {retries}."
 
 
 def _cost(cost: swobs.StepCost | None) -> str:
     if cost is None:
         return "Step: not timed, as this board has no counter that works."
-    line = (
-        f"Step: least {cost.least:,}, mean {cost.mean:,.0f}, worst {cost.worst:,} {cost.unit}"
-        f"{' (emulated)' if cost.emulated else ''}."
-    )
+    line = f"Step: {cost}{' (emulated)' if cost.emulated else ''}."
     if cost.share_of_dt is None:
         return line
     return f"{line} The worst is {100 * cost.share_of_dt:.3g}% of dt."

@@ -8,8 +8,7 @@ from typing import Annotated
 from typer import Option
 
 import swobs
-from swobs._api.arguments import check_output
-from swobs._api.plots import check_plot
+from swobs._api.outputs import check_board_files
 from swobs._cli.board_outcome import board_outcome
 from swobs._cli.columns import ColumnTitles, titles_by_name
 from swobs._cli.options import (
@@ -64,9 +63,7 @@ def hil(
     The samples come from a log or a simulation, and go to the board over a serial line.
     Also reports what a step costs there, in time and memory.
     """
-    check_output(trace, source, log)
-    check_output(junit, source, log)
-    check_plot(plot, source, log, trace, junit)
+    check_board_files(trace, junit, plot, source, log)
     with shown_progress() as progress:
         design = swobs.load_design(source, progress=progress)
         result = swobs.verify_on_board(

@@ -64,7 +64,7 @@ def verification_outcome(result: swobs.Verification) -> Outcome:
     """Return the verdict on the host's C."""
     lines = [
         f"Host C against the reference: {tally(result)}.",
-        f"  Table entries reached: {result.entries_reached:,} of {result.table_entries:,}.",
+        coverage_line(result),
         f"  Drift from the float64 textbook recursion: {result.drift:.1e} of a signal's peak.",
     ]
     if result.steps < result.steps_needed:
@@ -78,6 +78,11 @@ def verification_outcome(result: swobs.Verification) -> Outcome:
             swobs.CheckError.exit_status,
         )
     return Outcome(lines, asdict(result), failure)
+
+
+def coverage_line(result: swobs.Verification | swobs.BoardRun) -> str:
+    """Return how much of the gain tables a comparison has tested."""
+    return f"  Table entries reached: {result.entries_reached:,} of {result.table_entries:,}."
 
 
 def tally(result: swobs.Verification | swobs.BoardRun) -> str:

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Option
 
 import swobs
-from swobs._api.plots import check_plot
+from swobs._api.outputs import check_plot
 from swobs._cli.options import Plot, Seed, SpecOrDesign
 from swobs._cli.outcome import Outcome, counted
 from swobs._cli.printing import wrapped

@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import swobs
-from swobs._api.arguments import check_output
-from swobs._api.plots import check_plot
+from swobs._api.outputs import check_plot, check_table
 from swobs._cli.columns import ColumnTitles, titles_by_name
 from swobs._cli.options import Log, Plot, RunSeed, RunSteps, SpecOrDesign, output_file
 from swobs._cli.outcome import Outcome, counted
@@ -29,7 +28,7 @@ def run(
     Each sample gets a row: its time if the log has it, the states and estimated disturbances,
     then `lost` and `status`. These are the very numbers that the generated C computes.
     """
-    check_output(output, source, log)
+    check_table(output, source, log)
     check_plot(plot, source, log, output)
     with shown_progress() as progress:
         design = swobs.load_design(source, progress=progress)

@@ -9,7 +9,8 @@ from typing import Annotated
 from typer import Option
 
 import swobs
-from swobs._api.plots import check_page
+from swobs._api.outputs import check_page
+from swobs._cli.board_outcome import board_line
 from swobs._cli.columns import ColumnTitles, titles_by_name
 from swobs._cli.commands.code import tally
 from swobs._cli.options import (
@@ -73,8 +74,11 @@ def report(
             baud=baud,
             progress=progress,
         )
-    checks = {"Host C": summary.verification, f"Board {board}": summary.board_run}
-    lines = [f"{what} against the reference: {tally(one)}." for what, one in checks.items() if one]
+    lines = []
+    if summary.verification:
+        lines.append(f"Host C against the reference: {tally(summary.verification)}.")
+    if summary.board_run:
+        lines.append(board_line(summary.board_run))
     failure = None
     if summary.failures:
         failure = Failure("\n".join(summary.failures), swobs.CheckError.exit_status)

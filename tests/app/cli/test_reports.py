@@ -170,6 +170,14 @@ def test_a_board_that_differs_fails_the_report_though_the_host_is_equal(cli, tan
 
 
 @pytest.mark.usefixtures("undrawn", "no_compiler")
+def test_the_board_that_answered_is_named_and_not_the_one_asked_for(cli, tank, monkeypatch):
+    run = replace(EQUAL_RUN, board="microbit", emulated=True)
+    monkeypatch.setattr("swobs._api.reports.verify_on_board", lambda *_, **__: run)
+    out = cli("report", tank, *QUICK, "--board", "uno").out
+    assert "Board microbit (emulated) against the reference: 0 mismatches" in out
+
+
+@pytest.mark.usefixtures("undrawn", "no_compiler")
 def test_a_board_that_failed_its_self_test_is_not_called_equal(cli, tank, monkeypatch):
     run = replace(EQUAL_RUN, diagnosis="The self-test found fused multiply-add.")
     monkeypatch.setattr("swobs._api.reports.verify_on_board", lambda *_, **__: run)
