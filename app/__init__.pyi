@@ -26,7 +26,7 @@ from ._api.specs import make_spec as make_spec
 from ._api.stepping import Observer as Observer
 from .codegen.comparison import Mismatch as Mismatch
 from .codegen.cost import CodeCost as CodeCost
-from .codegen.verify import Verification as Verification
+from .codegen.verification.verify import Verification as Verification
 from .designer.comparison.results import Comparison as Comparison
 from .designer.comparison.results import MethodResult as MethodResult
 from .designer.comparison.scores import Score as Score

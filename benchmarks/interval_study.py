@@ -7,7 +7,7 @@ no recipe for its plants. `random_plant` is ours.
 import numpy as np
 
 from benchmarks.measuring import examples, print_table
-from swobs.codegen.host import running_on_host
+from swobs.codegen.host.process import running_on_host
 from swobs.codegen.lowering import lower
 from swobs.designer.arrays import Flags
 from swobs.designer.interval.synthesis import design_bank, design_interval

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.codegen.c.emit import emit
+from swobs.codegen.passes.shortcut import shortcut_of
 from swobs.codegen.program import Block, If, Pick, Program, Sum, Word
-from swobs.codegen.shortcut import shortcut_of
 
 _WORD_BYTES = 4
 

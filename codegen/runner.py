@@ -6,14 +6,14 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 
 from swobs.codegen.comparison import compare
-from swobs.codegen.compiler import strict_command
-from swobs.codegen.host import Host, running_on_host
-from swobs.codegen.player import Call
+from swobs.codegen.host.compiler import strict_command
+from swobs.codegen.host.player import Call
+from swobs.codegen.host.process import Host, running_on_host
+from swobs.codegen.host.script import Script, episode, play
 from swobs.codegen.program import Program
 from swobs.codegen.records import Records
 from swobs.codegen.reference import Reference
-from swobs.codegen.script import Script, episode, play
-from swobs.codegen.stimulus import Stimulus
+from swobs.codegen.verification.stimulus import Stimulus
 from swobs.designer.arrays import Array
 from swobs.designer.errors import CheckError, InputError, SwobsError
 

@@ -9,7 +9,7 @@ from tempfile import TemporaryFile
 
 import serial
 
-from swobs.codegen.compiler import host_compiler
+from swobs.codegen.host.compiler import host_compiler
 from swobs.designer.errors import ToolError
 from swobs.hil.boards import Board, Qemu, Simavr
 from swobs.hil.ports import open_port

@@ -10,7 +10,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from swobs.codegen.compiler import host_compiler
+from swobs.codegen.host.compiler import host_compiler
 from swobs.designer.errors import ToolError
 from swobs.hil.boards import Board
 from swobs.hil.processes import guarded

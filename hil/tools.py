@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from swobs.codegen.compiler import host_compiler
+from swobs.codegen.host.compiler import host_compiler
 from swobs.designer.errors import ToolError
 from swobs.hil.boards import Board, Qemu, Simavr, Tool
 

@@ -9,7 +9,7 @@ from swobs._defaults import VERIFIED_STEPS
 from swobs.codegen.c.library import write_library
 from swobs.codegen.cost import CodeCost, cost_of
 from swobs.codegen.lowering import lower
-from swobs.codegen.verify import Verification, verify
+from swobs.codegen.verification.verify import Verification, verify
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
 

@@ -12,7 +12,7 @@ from swobs._api.outputs import check_page
 from swobs._api.sources import input_files, length_and_seed, source_of
 from swobs._report.evidence import Evidence, Run
 from swobs._report.gathering import host_check, recorded
-from swobs.codegen.verify import Verification
+from swobs.codegen.verification.verify import Verification
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.progress import Progress, silent

@@ -11,7 +11,7 @@ from swobs._report.evidence import HostCheck
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.codegen.runner import running
-from swobs.codegen.verify import verify
+from swobs.codegen.verification.verify import verify
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, ToolError
 from swobs.designer.progress import Progress

@@ -10,7 +10,7 @@ from benchmarks.step_cost.cortex_m import BUFFER, Block, CortexM
 from benchmarks.step_cost.image import C_FOLDER, DoesNotFitError, Image, run_tool
 from benchmarks.step_cost.targets import M4F, UNO, Target
 from benchmarks.step_cost.weights import Instruction
-from swobs.codegen.compiler import host_compiler
+from swobs.codegen.host.compiler import host_compiler
 from swobs.codegen.records import Records
 
 _UNO_FLASH, _UNO_RAM = 32256, 2048

@@ -5,10 +5,10 @@ from itertools import cycle
 
 import numpy as np
 
-from swobs.codegen.drift import plant_samples
 from swobs.codegen.driver import Driver
 from swobs.codegen.program import Program
 from swobs.codegen.records import Records
+from swobs.codegen.verification.drift import plant_samples
 from swobs.designer.design import Design
 from swobs.designer.dropout.observer import DropoutDesign
 

@@ -13,7 +13,7 @@ from swobs.codegen.c.picks import row_of
 from swobs.codegen.c.scope import Scope
 from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.c.text import real_literal
-from swobs.codegen.loops import coefficients_of, is_factor, looped_rows
+from swobs.codegen.passes.loops import coefficients_of, is_factor, looped_rows
 from swobs.codegen.program import Pick, Sum
 
 

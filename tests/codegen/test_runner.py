@@ -6,8 +6,9 @@ import pytest
 
 from support.programs import cart
 from support.tools import require
-from swobs.codegen import host, runner
-from swobs.codegen.compiler import host_compiler
+from swobs.codegen import runner
+from swobs.codegen.host import process
+from swobs.codegen.host.compiler import host_compiler
 from swobs.codegen.records import input_dtype
 from swobs.codegen.reference import Reference
 
@@ -64,7 +65,7 @@ def test_c_that_differs_is_not_used(monkeypatch):
     require("cc")
     emitted = host.emit(PROGRAM)
     wrong = replace(emitted, source=emitted.source.replace("f * ", "f * 2 * ", 1))
-    monkeypatch.setattr(host, "emit", lambda _: wrong)
+    monkeypatch.setattr(process, "emit", lambda _: wrong)
     is_equal, obstacle = outcome()
     assert is_equal
     assert "differed from the reference" in obstacle

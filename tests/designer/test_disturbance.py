@@ -6,7 +6,7 @@ from support.tools import require
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
 from swobs.codegen.reference import Reference
-from swobs.codegen.verify import verify
+from swobs.codegen.verification.verify import verify
 from swobs.designer.dropout.task import task_of
 from swobs.designer.errors import InputError
 from swobs.designer.samples import Samples

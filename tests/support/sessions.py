@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 
 from swobs.codegen.comparison import Mismatch, compare
-from swobs.codegen.compiler import host_compiler
+from swobs.codegen.host.compiler import host_compiler
 from swobs.codegen.records import output_dtype
 from swobs.codegen.reference import Reference
 from swobs.designer.text.files import write_text

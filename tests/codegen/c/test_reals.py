@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from support.programs import computing
-from swobs.codegen.host import running_on_host
+from swobs.codegen.host.process import running_on_host
+from swobs.codegen.host.script import episode, play
 from swobs.codegen.program import Assign, Less, Sum, Term, Vector, Word
 from swobs.codegen.reference import Reference
-from swobs.codegen.script import episode, play
 
 
 @pytest.mark.parametrize("number_type", ["float32", "float64"])

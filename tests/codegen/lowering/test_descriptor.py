@@ -8,7 +8,7 @@ from support.designs import design_of
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.codegen.reference import Reference
-from swobs.codegen.verify import verify
+from swobs.codegen.verification.verify import verify
 from swobs.designer.errors import InputError
 from swobs.designer.samples import Samples
 

@@ -5,11 +5,11 @@ import pytest
 
 from support.designs import design_of
 from support.intervals import extreme_run, misses, script_of
-from swobs.codegen.drift import measure_drift, plant_samples
-from swobs.codegen.host import running_on_host
+from swobs.codegen.host.process import running_on_host
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
 from swobs.codegen.reference import Reference
+from swobs.codegen.verification.drift import measure_drift, plant_samples
 
 NO_BOUNDS = {"A": 0, "B": 0, "state": 0, "sensor": 0}
 CART = {

@@ -7,7 +7,7 @@ from support.tools import require
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
 from swobs.codegen.reference import Reference
-from swobs.codegen.verify import verify
+from swobs.codegen.verification.verify import verify
 from swobs.designer.samples import Samples
 
 UNCERTIFIED, NOT_FINITE = 1, 2

@@ -11,6 +11,7 @@ from swobs.codegen.comparison import compare
 from swobs.codegen.contents import statements
 from swobs.codegen.lowering import lower
 from swobs.codegen.lowering.statements import copy, flag, itself
+from swobs.codegen.passes.shortcut import shortcut_of
 from swobs.codegen.program import (
     NOT_FINITE,
     STATUS,
@@ -27,8 +28,7 @@ from swobs.codegen.program import (
 )
 from swobs.codegen.records import input_dtype
 from swobs.codegen.reference import Reference
-from swobs.codegen.shortcut import shortcut_of
-from swobs.codegen.verify import verify
+from swobs.codegen.verification.verify import verify
 
 V, W = Vector("v", ("a", "b", "c")), Vector("w", ("p", "q", "r"))
 A, B, KEPT = Word("a"), Word("b"), Word("kept")

@@ -9,7 +9,8 @@ of those instead. If they are finite, no guard would have acted. If not, nothing
 from dataclasses import dataclass, replace
 
 from swobs.codegen.contents import Place, assigned_words, compares_reals, mentions, statements
-from swobs.codegen.postponing import postponing
+from swobs.codegen.passes.postponing import postponing
+from swobs.codegen.passes.spread import Spread, spread_of
 from swobs.codegen.program import (
     NOT_FINITE,
     STATUS,
@@ -24,7 +25,6 @@ from swobs.codegen.program import (
     Statement,
     Vector,
 )
-from swobs.codegen.spread import Spread, spread_of
 
 _FAULT = Assign(STATUS, Operation(STATUS, "|", NOT_FINITE))
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.codegen.arithmetic import Reals
-from swobs.codegen.automaton import Letter
-from swobs.codegen.player import Call
+from swobs.codegen.host.player import Call
+from swobs.codegen.host.script import Script, episode
 from swobs.codegen.program import Program, Vector, Word
-from swobs.codegen.script import Script, episode
+from swobs.codegen.verification.automaton import Letter
 from swobs.designer.arrays import Array, Indices
 
 

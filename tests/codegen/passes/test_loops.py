@@ -5,13 +5,13 @@ import numpy as np
 from support.c import M4F, STRICT, UNO, output_of, run_records, write_c
 from support.made_up import made_up_design
 from support.programs import computing
-from swobs.codegen import loops
 from swobs.codegen.c.emit import emit
 from swobs.codegen.lowering import lower
+from swobs.codegen.passes import loops
 from swobs.codegen.program import Sum, Term, Vector
 from swobs.codegen.records import input_dtype
 from swobs.codegen.reference import Reference
-from swobs.codegen.verify import verify
+from swobs.codegen.verification.verify import verify
 
 
 def test_a_loop_keeps_the_zeros_and_ones_of_each_row(tmp_path):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swobs.codegen.player import Call
+from swobs.codegen.host.player import Call
 from swobs.codegen.program import STATUS, Program
 from swobs.codegen.records import Records, input_dtype, output_dtype, record_dtype
 from swobs.codegen.reference import Reference

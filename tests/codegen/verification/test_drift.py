@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from support.made_up import made_up_design
-from swobs.codegen.drift import measure_drift, plant_samples
 from swobs.codegen.lowering import lower
+from swobs.codegen.verification.drift import measure_drift, plant_samples
 from swobs.designer.errors import CheckError
 
 

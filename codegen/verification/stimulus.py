@@ -6,11 +6,11 @@ from math import ceil
 
 import numpy as np
 
-from swobs.codegen.probes import Probes
+from swobs.codegen.host.script import Script, episode
 from swobs.codegen.program import Program
-from swobs.codegen.random_scripts import STYLES, random_script
 from swobs.codegen.records import Records
-from swobs.codegen.script import Script, episode
+from swobs.codegen.verification.probes import Probes
+from swobs.codegen.verification.random_scripts import STYLES, random_script
 
 _BATCH = 2000
 _PLANNED_SHARE = 0.8

@@ -12,15 +12,15 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from swobs.codegen import player
 from swobs.codegen.c.emit import emit
 from swobs.codegen.c.harness import emit_harness
 from swobs.codegen.c.rendering import render
 from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.compiler import build_library, library_command
+from swobs.codegen.host import player
+from swobs.codegen.host.compiler import build_library, library_command
+from swobs.codegen.host.script import Script, script_dtype
 from swobs.codegen.program import Program
 from swobs.codegen.records import Records, output_dtype
-from swobs.codegen.script import Script, script_dtype
 from swobs.designer.errors import CheckError, InputError, SwobsError, ToolError
 from swobs.designer.text.files import write_text
 

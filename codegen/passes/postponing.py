@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from swobs.codegen.contents import assigned_words, entries_of, mentions, statements, touched_reals
-from swobs.codegen.loops import looped_rows
+from swobs.codegen.passes.loops import looped_rows
 from swobs.codegen.program import STATUS, Block, Comment, Pick, Span, Statement, Sum, Term
 
 

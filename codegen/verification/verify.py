@@ -5,13 +5,13 @@ from pathlib import Path
 
 from swobs.codegen.comparison import Mismatch, compare
 from swobs.codegen.contents import table_sizes
-from swobs.codegen.drift import measure_drift, plant_samples
 from swobs.codegen.driver import Driver
-from swobs.codegen.host import running_on_host
+from swobs.codegen.host.process import running_on_host
+from swobs.codegen.host.script import play
 from swobs.codegen.lowering import lower
 from swobs.codegen.reference import Reference
-from swobs.codegen.script import play
-from swobs.codegen.stimulus import Stimulus
+from swobs.codegen.verification.drift import measure_drift, plant_samples
+from swobs.codegen.verification.stimulus import Stimulus
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.progress import Progress, silent

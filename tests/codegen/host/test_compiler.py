@@ -1,7 +1,7 @@
 import pytest
 
 from support.tools import require
-from swobs.codegen.compiler import host_compiler, library_command
+from swobs.codegen.host.compiler import host_compiler, library_command
 from swobs.designer.errors import ToolError
 
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from swobs.codegen.automaton import Automaton, Letter, State
 from swobs.codegen.contents import Entry, drivers
+from swobs.codegen.host.script import Script, episode
 from swobs.codegen.program import Program, Span, Vector
-from swobs.codegen.script import Script, episode
+from swobs.codegen.verification.automaton import Automaton, Letter, State
 
 _PAST_THE_END = 3
 _LONGEST_WALK = 32

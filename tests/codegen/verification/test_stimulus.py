@@ -6,12 +6,12 @@ import pytest
 from support.made_up import SHAPES, counting_memory, made_up_design
 from swobs.codegen.comparison import compare
 from swobs.codegen.contents import table_sizes
+from swobs.codegen.host.player import Call
+from swobs.codegen.host.script import play
 from swobs.codegen.lowering import lower
-from swobs.codegen.player import Call
 from swobs.codegen.records import input_dtype
 from swobs.codegen.reference import Reference
-from swobs.codegen.script import play
-from swobs.codegen.stimulus import Stimulus
+from swobs.codegen.verification.stimulus import Stimulus
 
 
 def stimulus(program, steps, seed=0):

@@ -9,7 +9,7 @@ from support.designs import design_of
 from support.made_up import SHAPES, made_up_design
 from support.tools import require
 from swobs.codegen.lowering import lower
-from swobs.codegen.verify import verify
+from swobs.codegen.verification.verify import verify
 from swobs.designer.errors import InputError
 
 _LITERAL = re.compile(r"(?<![\w.])\d+\.\d*(e[-+]?\d+)?(?=f\b)")

@@ -4,10 +4,10 @@ import pytest
 
 from support.c import write_c
 from support.programs import cart
-from swobs.codegen import host
-from swobs.codegen.compiler import host_compiler
+from swobs.codegen.host import process
+from swobs.codegen.host.compiler import host_compiler
+from swobs.codegen.host.script import episode, play
 from swobs.codegen.reference import Reference
-from swobs.codegen.script import episode, play
 from swobs.designer.errors import CheckError, InputError
 
 PROGRAM = cart()
@@ -15,7 +15,7 @@ SCRIPT = episode(PROGRAM, 5)
 
 
 def played(folder):
-    with host.running_on_host(PROGRAM, folder) as running:
+    with process.running_on_host(PROGRAM, folder) as running:
         return running.play(SCRIPT).tobytes()
 
 
@@ -62,6 +62,6 @@ def test_the_compiler_s_complaint_is_shown(tmp_path):
 )
 def test_a_crash_or_a_hang_is_a_failed_check(statement, message, tmp_path, monkeypatch):
     if message == "hung":
-        monkeypatch.setattr(host, "SECONDS_PER_SCRIPT", 1)
+        monkeypatch.setattr(process, "SECONDS_PER_SCRIPT", 1)
     with pytest.raises(CheckError, match=message):
         played(with_statement(tmp_path, statement))
