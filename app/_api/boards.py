@@ -58,6 +58,7 @@ def verify_on_board(
     require_design(design)
     check_board_files(trace, junit, plot, *input_files(design, log))
     check_columns(columns, log)
+    design.check()
     program, target, plant = lower(design), board_named(board), design.plant
     loop = None
     if _closes_loop(design, closed_loop, log):

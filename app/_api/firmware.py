@@ -53,6 +53,7 @@ def build_firmware(
     `board` is one of `list_boards()`, a PlatformIO board id, or `PLATFORM:ID`.
     """
     require_design(design)
+    design.check()  # the header will say "certified"
     target = board_named(board)
     return build.build_firmware(lower(design), target, Path(directory), progress, baud=baud)
 

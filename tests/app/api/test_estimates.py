@@ -121,3 +121,16 @@ def test_missing_titles_are_all_named_beside_those_that_are_there():
     Path("log.csv").write_text("u1,left,right\n0,0,0\n")
     with pytest.raises(swobs.InputError, match=r'"y1" or "y2".*has "u1", "left", "right"'):
         swobs.write_estimates(design_of("cart_pendulum"), "out.csv", log="log.csv")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda design: swobs.build_firmware(design, "native", "firmware"),
+        lambda design: swobs.verify_on_board(design, "native", junit="junit.xml"),
+    ],
+)
+def test_a_false_certificate_reaches_no_board(call):
+    with pytest.raises(swobs.CheckError):
+        call(design_of("heater_board").model_copy(update={"decay": 0.1}))
+    assert not list(Path().iterdir())
