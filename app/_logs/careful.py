@@ -26,7 +26,7 @@ class CarefulParser:
 
     def __init__(self, path: Path, layout: Layout, notes: list[str]) -> None:
         self._path, self._layout, self._notes = path, layout, notes
-        self._used = layout.columns + ([] if layout.time is None else [layout.time])
+        self._used = layout.used
         self.numbers = Numbers(layout.separator, notes)
         self.units: list[list[str]] = []
         """The rows of text between the titles and the first sample."""

@@ -42,6 +42,11 @@ class Layout:
     modes: int
 
     @property
+    def used(self) -> list[int]:
+        """The `columns`, and then that of the time if there is one."""
+        return self.columns if self.time is None else [*self.columns, self.time]
+
+    @property
     def has_only_outputs(self) -> bool:
         """Whether a row with no value can be a sample."""
         return not self.inputs and not self.modes and self.time is None
@@ -135,5 +140,5 @@ def _way_out(name: str, title: str, spare: Sequence[str], wanted: Wanted) -> str
     if with_unit:
         return f'If "{with_unit[0]}" is in the spec\'s unit, add --column "{name}={with_unit[0]}".'
     hint = f"{suggestion(title, spare)} " if get_close_matches(title, spare) else ""
-    needed = ", ".join(f'"{name}"' for name in wanted.titles)
+    needed = ", ".join(f'"{each}"' for each in wanted.titles.values())
     return f"{hint}A row of titles must hold {needed}. Map other titles with --column NAME=TITLE."

@@ -21,7 +21,7 @@ _MAYBE_COMMENT = re.compile(rf'\n((?:"|[^\S\n])*(?:{"|".join(COMMENT_MARKS)}).*)
 
 def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None:
     """Return the block's samples, or None if it needs a closer look."""
-    (text, separator), losses = _tidied(block.text, layout), sorted(numbers.losses)
+    text, separator = _tidied(block.text, layout)
     if separator in (" ", numbers.mark) or not separator.isascii():
         return None
     content = text.encode(errors="replace")
@@ -30,7 +30,7 @@ def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None
         return None
     if numbers.mark in _TO_POINTS:
         content = content.translate(_TO_POINTS[numbers.mark])
-    used = layout.columns if layout.time is None else [*layout.columns, layout.time]
+    used = sorted(layout.used)
     schema = {
         str(column): pl.Float64 if column in layout.columns else pl.String
         for column in range(len(layout.titles))
@@ -41,12 +41,12 @@ def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None
             has_header=False,
             separator=separator,
             schema=schema,
-            columns=sorted(used),
-            null_values=losses or None,
+            columns=used,
+            null_values=sorted(numbers.losses) or None,
         )
     except pl.exceptions.PolarsError:
         return None
-    found = dict(zip(sorted(used), frame.get_columns(), strict=True))
+    found = dict(zip(used, frame.get_columns(), strict=True))
     values = np.array([found[column].to_numpy() for column in layout.columns]).T
     times = None if layout.time is None else found[layout.time]
     is_plain = (

@@ -8,6 +8,7 @@ from typing import Any
 from swobs.designer.errors import InputError
 from swobs.designer.plant_matrices import AXES, axes_of
 from swobs.designer.spec.matrix_text import parsed_matrix
+from swobs.designer.spec.shapes import needed_shape
 
 _OTHER_AXES = {
     ("bounds", "A"): ("state", "state"),
@@ -84,10 +85,7 @@ def _row_or_column(slot: _Slot, flat: list[float], sizes: dict[str, int]) -> lis
     as_column = down in (None, len(flat)) and across in (None, 1)
     if as_row != as_column:
         return [flat] if as_row else [[entry] for entry in flat]
-    needs = " and ".join(
-        f"one {line} per {meaning}" + (f" ({size})" if size else "")
-        for line, meaning, size in (("row", slot.down, down), ("column", slot.across, across))
-    )
+    needs = needed_shape((down, slot.down), (across, slot.across))
     raise InputError(
         f"{slot.key} is a flat list of {len(flat)} numbers, but needs {needs}. "
         'Write it as a list of rows, such as [[0, 1], [-2, -3]], or as "[0 1; -2 -3]".'

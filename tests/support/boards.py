@@ -53,22 +53,31 @@ def unchanged(data):
     return data
 
 
-@contextmanager
 def served(elf, to_board=unchanged, to_host=unchanged):
-    """Yield the URL of a native firmware, behind a line that passes its bytes through filters.
+    """Return a context with the URL of a native firmware, behind filters for the line's bytes.
 
     `to_board` may return None, which resets the board.
     """
 
-    def relay(server):
+    def relay(host):
+        while _relay_until_reset(elf, host, to_board, to_host):
+            pass
+
+    return listening(relay)
+
+
+@contextmanager
+def listening(serve):
+    """Yield a URL on this machine, whose one connection is handed to `serve` in a thread."""
+
+    def accept(server):
         with suppress(OSError), server.accept()[0] as host:
             host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while _relay_until_reset(elf, host, to_board, to_host):
-                pass
+            serve(host)
 
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(30)
-        thread = threading.Thread(target=relay, args=(server,), daemon=True)
+        thread = threading.Thread(target=accept, args=(server,), daemon=True)
         thread.start()
         yield f"socket://127.0.0.1:{server.getsockname()[1]}"
         thread.join()

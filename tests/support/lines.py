@@ -5,12 +5,10 @@ import os
 import pty
 import random
 import select
-import socket
-import threading
 import tty
 from contextlib import contextmanager
 
-from support.boards import unchanged
+from support.boards import listening, unchanged
 from swobs.hil.frames import Decoder
 from swobs.hil.processes import guarded
 from swobs.hil.session import STEP
@@ -62,29 +60,17 @@ def device(elf):
         os.close(host_end)
 
 
-@contextmanager
 def relayed(port, to_board=unchanged, to_host=unchanged):
-    """Yield a URL that leads through the filters to an open socket:// port."""
+    """Return a context with a URL that leads through the filters to an open socket:// port."""
 
-    def relay(server):
-        with server.accept()[0] as host:
-            host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while True:
-                source = select.select([host, port], [], [])[0][0]
-                try:
-                    data = os.read(source.fileno(), 4096)
-                    if not data:
-                        return
-                    if source is host:
-                        port.write(to_board(data))
-                    else:
-                        host.sendall(to_host(data))
-                except ConnectionError:
-                    return
+    def relay(host):
+        while True:
+            source = select.select([host, port], [], [])[0][0]
+            if not (data := os.read(source.fileno(), 4096)):
+                return
+            if source is host:
+                port.write(to_board(data))
+            else:
+                host.sendall(to_host(data))
 
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        server.settimeout(30)
-        thread = threading.Thread(target=relay, args=(server,), daemon=True)
-        thread.start()
-        yield f"socket://127.0.0.1:{server.getsockname()[1]}"
-        thread.join()
+    return listening(relay)
