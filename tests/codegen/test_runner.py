@@ -63,7 +63,7 @@ def test_fast_math_in_cc_changes_nothing(monkeypatch):
 
 def test_c_that_differs_is_not_used(monkeypatch):
     require("cc")
-    emitted = host.emit(PROGRAM)
+    emitted = process.emit(PROGRAM)
     wrong = replace(emitted, source=emitted.source.replace("f * ", "f * 2 * ", 1))
     monkeypatch.setattr(process, "emit", lambda _: wrong)
     is_equal, obstacle = outcome()
