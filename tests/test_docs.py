@@ -22,7 +22,7 @@ from support.pages import Page
 from support.tools import require
 from swobs._cli import main
 from swobs._cli.application import application
-from swobs.hil.boards import BOARDS
+from swobs.hil.boards import board_named
 
 COMMANDS = typer.main.get_command(application).commands
 
@@ -39,7 +39,7 @@ def test_every_block_of_the_readme_works(capsys):
 
 
 def test_the_tutorial_prints_and_draws_what_it_shows(capsys):
-    require_board(BOARDS["uno"])
+    require_board(board_named("uno"))
     follow("docs/tutorial.md", capsys)
     drawn, kept = (Page(folder / "hoist.svg").drawn for folder in (Path(), ROOT / "docs"))
     assert [*filter(str.islower, drawn)] == [*filter(str.islower, kept)] != []
