@@ -37,6 +37,9 @@ def host_check(design: Design, code: Path | None, seed: int, progress: Progress)
         if code is not None:
             raise
         return HostCheck(obstacle=str(error))
+    if found.steps < found.steps_needed and not found.mismatches:
+        fault = f"Only {found.steps:,} of {found.steps_needed:,} steps of the C were compared."
+        return HostCheck(fault=fault, folder=folder)
     return HostCheck(found, folder=folder)
 
 

@@ -156,6 +156,16 @@ def test_c_that_differs_or_crashes_heads_the_page_and_fails_the_command(cli, tan
 
 
 @pytest.mark.usefixtures("undrawn")
+def test_a_comparison_that_ended_early_is_not_called_equal(cli, tank, monkeypatch):
+    require("cc")
+    cut_short = replace(swobs.verify_code(tank_design("do"), steps=5), steps=0)
+    monkeypatch.setattr(gathering, "verify", lambda *_, **__: cut_short)
+    done = cli("report", tank, *QUICK)
+    assert (done.status, "Only 0 of" in done.err) == (1, True)
+    assert "Equal" not in Page("page.html").texts
+
+
+@pytest.mark.usefixtures("undrawn")
 def test_a_board_that_differs_fails_the_report_though_the_host_is_equal(cli, tank, monkeypatch):
     require("cc")
     found = swobs.Mismatch(7, "x[0] 'x1'", 1.0, 2.0, "0x1", "0x2", 1)
