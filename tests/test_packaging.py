@@ -56,7 +56,7 @@ def test_the_demo_runs_from_the_wheel(unpacked_wheel, tmp_path):
     require("cc")
     # -S keeps the editable install, and with it the checkout, out of reach.
     paths = [str(unpacked_wheel), sysconfig.get_path("purelib"), sysconfig.get_path("platlib")]
-    start = f"import sys; sys.path += {paths}; from swobs._cli import main; sys.exit(main())"
+    start = f"import sys; sys.path += {paths}; from swobs.__main__ import run; sys.exit(run())"
     done = subprocess.run(
         [sys.executable, "-B", "-S", "-c", start, "demo", "--json"],
         cwd=tmp_path,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
+import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array, Flags, Matrix
 from swobs.designer.interval.model import Model
@@ -113,17 +113,15 @@ def _solved(
     tuning: Tuning, arrived: Flags, cost: Array, limit: tuple[Matrix, Matrix] | None
 ) -> Matrix | None:
     """Solve for p, the scaled gains and the two signed parts of R. With no `limit`, p is 1."""
-    from scipy.optimize import linprog  # It loads slowly, and a saved design has no use for it.
-
     (n, width), free = tuning.plain.shape, len(tuning.plain) * int(arrived.sum())
-    parts = sparse.eye_array(n * width)
-    weights = sparse.block_diag(list(tuning.plain[:, :, None]))
-    slopes = sparse.kron(sparse.eye_array(n), tuning.slope[arrived].T)
-    result = linprog(
+    parts = scipy.sparse.eye_array(n * width)
+    weights = scipy.sparse.block_diag(list(tuning.plain[:, :, None]))
+    slopes = scipy.sparse.kron(scipy.sparse.eye_array(n), tuning.slope[arrived].T)
+    result = scipy.optimize.linprog(
         np.concatenate([np.zeros(n + free), np.tile(cost / cost.max(), 2 * n)]),
         A_ub=limit and np.hstack([limit[0], np.zeros((n, free)), limit[1], limit[1]]),
         b_ub=limit and -np.ones(n),
-        A_eq=sparse.hstack([weights, slopes, -parts, parts]),
+        A_eq=scipy.sparse.hstack([weights, slopes, -parts, parts]),
         b_eq=np.zeros(n * width),
         bounds=[(1, None if limit else 1)] * n
         + [(None, None)] * free

@@ -143,8 +143,11 @@ def test_a_stopped_run_says_so_and_leaves_the_earlier_output(saved, number):
     ("line", "unwanted"),
     [
         ("--help", {"numpy", "pydantic", "cvxpy", "matplotlib"}),
-        ("check aircraft.json", {"cvxpy", "matplotlib", "scipy.linalg"}),
-        ("generate aircraft.json -o code", {"cvxpy", "matplotlib", "scipy.linalg", "polars"}),
+        ("check aircraft.json", {"cvxpy", "matplotlib", "scipy.linalg", "scipy.sparse"}),
+        (
+            "generate aircraft.json -o code",
+            {"cvxpy", "matplotlib", "scipy.linalg", "scipy.sparse", "polars"},
+        ),
     ],
 )
 def test_nothing_waits_for_what_it_does_not_use(saved, line, unwanted):
