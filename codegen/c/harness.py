@@ -11,7 +11,8 @@ import numpy as np
 
 from swobs.codegen.c.rendering import render
 from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.program import Program, Routine, Variable, Word
+from swobs.codegen.contents import touched_reals
+from swobs.codegen.program import Program, Routine, Variable, Vector, Word
 
 _WORD_BYTES = 4
 
@@ -42,7 +43,7 @@ def emit_harness(program: Program) -> dict[str, str]:
         "output_bytes": _size(outputs) + _WORD_BYTES,
         "null_arguments": _arguments(program.init, {}),
         "init_arguments": _arguments(program.init, start, "given"),
-        "correct_arguments": _arguments(program.correct, inputs),
+        "correct_arguments": _arguments(program.correct, _read_by(program.correct, inputs)),
         "predict_arguments": _arguments(program.predict, inputs),
         "step_arguments": _arguments(Routine(program.inputs, (), ""), inputs),
     }
@@ -64,6 +65,13 @@ def _fields(
             declaration = f"{symbols.type_of(variable)} {name}{shape}"
             fields[variable.name] = _Field(name, declaration, _size(fields), size)
     return fields
+
+
+def _read_by(routine: Routine, fields: dict[str, _Field]) -> dict[str, _Field]:
+    """Leave out the arrays that the routine does not read, for which a caller may pass NULL."""
+    unread = {each.name for each in routine.parameters if isinstance(each, Vector)}
+    unread -= {entry.vector.name for entry in touched_reals(routine.body)}
+    return {name: field for name, field in fields.items() if name not in unread}
 
 
 def _size(fields: dict[str, _Field]) -> int:

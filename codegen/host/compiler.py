@@ -1,6 +1,7 @@
 """Find the host's C compiler, and build shared libraries with it."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -77,10 +78,26 @@ def build_library(command: Sequence[str], sources: Sequence[Path], library: Path
         )
 
 
+def macros_of(command: Sequence[str], source: Path) -> dict[str, str]:
+    """Return the text of each macro that is defined at the end of a source file."""
+    listing = [*command, "-w", "-E", "-dM", str(source.absolute())]
+    done = _run(listing)
+    if done.returncode:
+        raise ToolError(f"{shlex.join(listing)} failed. Set CC to GCC or Clang.")
+    return dict(re.findall(r"^#define (\w+) ?(.*)", done.stdout, re.MULTILINE))
+
+
 def _compile(command: Sequence[str]) -> str | None:
     """Return the start of the compiler's complaint, or None if it succeeded."""
+    done = _run(command)
+    if done.returncode == 0:
+        return None
+    return "\n".join(done.stderr.splitlines()[:_SHOWN_LINES]) or f"exit status {done.returncode}"
+
+
+def _run(command: Sequence[str]) -> "subprocess.CompletedProcess[str]":
     try:
-        done = subprocess.run(
+        return subprocess.run(
             command,
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -91,6 +108,3 @@ def _compile(command: Sequence[str]) -> str | None:
         raise ToolError(f"Cannot run {command[0]}: {error.strerror}. Set CC to another.") from None
     except subprocess.TimeoutExpired:
         raise ToolError(f"{command[0]} did not end in {_SECONDS} s. Set CC to another.") from None
-    if done.returncode == 0:
-        return None
-    return "\n".join(done.stderr.splitlines()[:_SHOWN_LINES]) or f"exit status {done.returncode}"

@@ -5,26 +5,23 @@ import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 
 import numpy as np
 
-from swobs.codegen.c.emit import emit
-from swobs.codegen.c.harness import emit_harness
-from swobs.codegen.c.rendering import render
-from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.host import player
-from swobs.codegen.host.compiler import build_library, library_command
+from swobs.codegen.host.compiler import build_library, library_command, macros_of
 from swobs.codegen.host.script import Script, script_dtype
+from swobs.codegen.host.sources import write_sources
 from swobs.codegen.program import Program
 from swobs.codegen.records import Records, output_dtype
-from swobs.designer.errors import CheckError, InputError, SwobsError, ToolError
-from swobs.designer.text.files import write_text
+from swobs.designer.errors import CheckError, SwobsError, ToolError
 
 SECONDS_PER_SCRIPT = 15
+_SWITCH = "SWOBS_SHORTCUT"
 
 
 @dataclass(frozen=True)
@@ -63,56 +60,48 @@ def running_on_host(
     """
     with TemporaryDirectory(prefix="swobs-") as folder:
         scratch = Path(folder)
-        sources = _sources(program, code, scratch)
-        command, library = command or library_command(scratch), scratch / "observer.so"
-        build_library(command, sources, library)
-        sizes = (script_dtype(program).itemsize, output_dtype(program).itemsize)
-        limits = map(str, (SECONDS_PER_SCRIPT, *sizes))
-        with (
-            suppress(BrokenPipeError),  # from closing the pipe to a child that has ended
-            subprocess.Popen(
-                [sys.executable, "-P", player.__file__, str(library), *limits],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE,
-                cwd=scratch,
-            ) as child,
-        ):
-            try:
-                yield Host(program, shlex.join(command), child)
-            finally:
-                child.kill()
+        sources = write_sources(program, code, scratch)
+        with _started(program, command or library_command(scratch), sources, scratch) as host:
+            yield host
 
 
-def _sources(program: Program, code: Path | None, scratch: Path) -> list[Path]:
-    """Write what is to be compiled, and return the C files with the observer's first."""
-    emitted, harness = emit(program), emit_harness(program)
-    harness["swobs_play.c"] = render("harness/swobs_play.c", Symbols(program), calls=player.Call)
-    for name, text in harness.items():
-        write_text(scratch / name, text)
-    if code is None:
-        source = scratch / "src" / f"{emitted.prefix}.c"
-        write_text(source, emitted.source)
-        write_text(source.with_suffix(".h"), emitted.header)
-    else:
-        source = _find_source(code, emitted.prefix)
-    return [source, *(scratch / name for name in harness if name.endswith(".c"))]
+@contextmanager
+def running_each_way(program: Program, code: Path | None) -> Iterator[list[Host]]:
+    """Start the C as this machine builds it, and then as a target with the other shortcut would."""
+    with TemporaryDirectory(prefix="swobs-") as folder, ExitStack() as stack:
+        scratch = Path(folder)
+        sources, command = write_sources(program, code, scratch), library_command(scratch)
+        hosts = [stack.enter_context(_started(program, command, sources, scratch))]
+        chosen = macros_of(command, sources[0]).get(_SWITCH)
+        for value in ("0", "1"):
+            if chosen not in (None, value):
+                forced = [*command, f"-U{_SWITCH}", f"-D{_SWITCH}={value}"]
+                hosts.append(stack.enter_context(_started(program, forced, sources, scratch)))
+        yield hosts
 
 
-def _find_source(code: Path, prefix: str) -> Path:
-    way_out = "Give the folder that `swobs generate` wrote for this design."
-    try:
-        for folder in (code / "src", code):
-            source, header = folder / f"{prefix}.c", folder / f"{prefix}.h"
-            if source.is_file() and not header.is_file():
-                raise InputError(f"{source} has no {header.name} beside it. {way_out}")
-            if source.is_file():
-                return source
-        if not code.is_dir():
-            raise InputError(f"{code} is not a folder. {way_out}")
-    except OSError as error:
-        raise InputError(f"Cannot read {code}: {error.strerror}.") from None
-    raise InputError(f"There is no {prefix}.c in {code / 'src'} or {code}. {way_out}")
+@contextmanager
+def _started(
+    program: Program, command: Sequence[str], sources: Sequence[Path], scratch: Path
+) -> Iterator[Host]:
+    library = Path(mkdtemp(dir=scratch)) / "observer.so"
+    build_library(command, sources, library)
+    sizes = (script_dtype(program).itemsize, output_dtype(program).itemsize)
+    limits = map(str, (SECONDS_PER_SCRIPT, *sizes))
+    with (
+        suppress(BrokenPipeError),  # from closing the pipe to a child that has ended
+        subprocess.Popen(
+            [sys.executable, "-P", player.__file__, str(library), *limits],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            cwd=scratch,
+        ) as child,
+    ):
+        try:
+            yield Host(program, shlex.join(command), child)
+        finally:
+            child.kill()
 
 
 def _ending(child: "subprocess.Popen[bytes]") -> SwobsError:

@@ -6,7 +6,7 @@ from pathlib import Path
 from swobs.codegen.comparison import Mismatch, compare
 from swobs.codegen.contents import table_sizes
 from swobs.codegen.driver import Driver
-from swobs.codegen.host.process import running_on_host
+from swobs.codegen.host.process import running_each_way
 from swobs.codegen.host.script import play
 from swobs.codegen.lowering import lower
 from swobs.codegen.reference import Reference
@@ -35,7 +35,20 @@ class Verification:
     steps_needed: int
     """With fewer `steps` than this, some table entry was not tried alone, to its last bit."""
     compiler: str
-    """The command that built the C, with its flags."""
+    """The command that built the C, with its flags. Of two builds, the one that differs more."""
+
+
+@dataclass
+class _Tally:
+    """The mismatches of one build so far."""
+
+    compiler: str
+    mismatches: int = 0
+    first: Mismatch | None = None
+
+    def add(self, count: int, first: Mismatch | None) -> None:
+        self.mismatches += count
+        self.first = self.first or first
 
 
 def verify(
@@ -58,25 +71,28 @@ def verify(
     program = lower(design)
     reference = Reference(program)
     progress("Compiling", 0, None)
-    with running_on_host(program, code) as host:
+    with running_each_way(program, code) as hosts:
         progress("Measuring drift", 0, None)
         samples = plant_samples(design, min(max(steps // 10, _FEWEST_SAMPLES), _MOST_SAMPLES), seed)
         drift = measure_drift(design, program, samples)
         progress("Planning inputs", 0, None)
         plant_data = Driver(program, design.feedback(simulated=True)).inputs(samples)
         stimulus = Stimulus(program, plant_data, steps, seed)
-        done, mismatches, first = 0, 0, None
+        done, tallies = 0, [_Tally(host.compiler) for host in hosts]
         for script in stimulus:
-            count, mismatch = compare(program, play(reference, script), host.play(script), done)
-            done, mismatches, first = done + len(script), mismatches + count, first or mismatch
+            expected = play(reference, script)
+            for host, tally in zip(hosts, tallies, strict=True):
+                tally.add(*compare(program, expected, host.play(script), done))
+            done += len(script)
             progress("Comparing", done, steps)
+    worst = max(tallies, key=lambda tally: tally.mismatches)
     return Verification(
         steps=done,
-        mismatches=mismatches,
-        first_mismatch=first,
+        mismatches=worst.mismatches,
+        first_mismatch=worst.first,
         drift=drift,
         table_entries=sum(table_sizes(program).values()),
         entries_reached=len(reference.reads),
         steps_needed=stimulus.steps_needed,
-        compiler=host.compiler,
+        compiler=worst.compiler,
     )

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from support.c import run_records
-from support.designs import design_of
 from support.made_up import made_up_design
 from support.programs import computing
 from swobs.codegen.comparison import compare
@@ -28,7 +27,6 @@ from swobs.codegen.program import (
 )
 from swobs.codegen.records import input_dtype
 from swobs.codegen.reference import Reference
-from swobs.codegen.verification.verify import verify
 
 V, W = Vector("v", ("a", "b", "c")), Vector("w", ("p", "q", "r"))
 A, B, KEPT = Word("a"), Word("b"), Word("kept")
@@ -88,11 +86,6 @@ def test_a_dense_observer_tests_one_value():
     shortcut = shortcut_of(lower(made_up_design(states=4, inputs=2, max_burst=2)))
     assert len(shortcut.witnesses) == 1
     assert guards_in(shortcut.trial + shortcut.rest) == 0
-
-
-def test_the_step_is_the_same_without_its_shortcut(monkeypatch):
-    monkeypatch.setenv("CC", "gcc -DSWOBS_SHORTCUT=0")
-    assert verify(design_of("dense"), steps=1000).mismatches == 0
 
 
 def random_block(random, length, depth=0):

@@ -10,7 +10,7 @@ from support.made_up import SHAPES, made_up_design
 from support.tools import require
 from swobs.codegen.lowering import lower
 from swobs.codegen.verification.verify import verify
-from swobs.designer.errors import InputError
+from swobs.designer.errors import CheckError, InputError
 
 _LITERAL = re.compile(r"(?<![\w.])\d+\.\d*(e[-+]?\d+)?(?=f\b)")
 
@@ -71,6 +71,28 @@ def test_altered_logic_is_caught(old, new, tmp_path):
     assert old in source.read_text()
     source.write_text(source.read_text().replace(old, new, 1))
     assert verify(design, steps=600, code=tmp_path).first_mismatch.signal == "status"
+
+
+@pytest.mark.parametrize(("compiler", "other"), [("cc", 0), ("cc -DSWOBS_SHORTCUT=0", 1)])
+def test_a_fault_in_the_way_that_only_a_board_would_take_is_caught(
+    compiler, other, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("CC", compiler)
+    design = made_up_design(states=1, outputs=1)
+    source = source_of(design, tmp_path)
+    before, opening, after = source.read_text().partition("    if (!SWOBS_SHORTCUT) {")
+    source.write_text(f"{before}#if SWOBS_SHORTCUT == {other}\nlost = 0;\n#endif\n{opening}{after}")
+    result = verify(design, steps=100, code=tmp_path)
+    assert result.mismatches
+    assert result.compiler.endswith(f"-DSWOBS_SHORTCUT={other}")
+
+
+def test_a_correct_that_reads_a_u_that_may_be_null_is_caught(tmp_path):
+    design = made_up_design(states=1, outputs=1, plain=True)
+    source = source_of(design, tmp_path)
+    source.write_text(source.read_text().replace("(void)u;", "(void)*(volatile float *)u;"))
+    with pytest.raises(CheckError, match="crashed"):
+        verify(design, steps=100, code=tmp_path)
 
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
