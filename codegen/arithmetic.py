@@ -87,9 +87,7 @@ class Store:
 
         Column i of either lists the products of the target's entry i, from the top down.
         """
-        matrices = term.matrix.matrices if isinstance(term.matrix, Pick) else term.matrix[None]
-        used = np.asarray(matrices.any(axis=0))
-        source = term.source
+        matrices, used, source = term.matrices, term.used, term.source
         first = _ONE if source is None else self._starts[source.vector.name] + source.start
         places = np.full((used.sum(axis=1).max(initial=0), len(used)), _MINUS_ZERO)
         table = np.ones((len(matrices), *places.shape))

@@ -74,12 +74,18 @@ def _mismatch(step: int, signal: str, expected: Any, actual: Any) -> Mismatch:
     wanted, got = (f"0x{int(_bits(value)):0{2 * value.itemsize}x}" for value in pair)
     if expected.dtype.kind == "u":
         return Mismatch(step, signal, int(expected), int(actual), wanted, got, None)
-    ulps = None if np.isnan(pair).any() else abs(_rank(expected) - _rank(actual))
+    ulps = None if np.isnan(pair).any() else abs(rank_of(expected) - rank_of(actual))
     # Through text, so that a float32 keeps its shortest digits.
     return Mismatch(step, signal, float(str(expected)), float(str(actual)), wanted, got, ulps)
 
 
-def _rank(value: Any) -> int:
+def rank_of(value: Any) -> int:
     """Count the numbers of the format in rising order, with -0 just below +0."""
     magnitude = int(_bits(np.abs(value)))
     return -1 - magnitude if np.signbit(value) else magnitude
+
+
+def number_at(rank: int, dtype: np.dtype[Any]) -> Any:
+    """Return the number of this format that has the rank."""
+    magnitude = np.array(-1 - rank if rank < 0 else rank, f"u{dtype.itemsize}").view(dtype)[()]
+    return -magnitude if rank < 0 else magnitude

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass
 
-import numpy as np
-
 from swobs.codegen.program import (
     Assign,
     Block,
@@ -16,7 +14,6 @@ from swobs.codegen.program import (
     Program,
     Span,
     Statement,
-    Sum,
     Vector,
     Word,
 )
@@ -80,32 +77,6 @@ def table_sizes(program: Program) -> dict[str, int]:
         for node in _nodes(program)
         if isinstance(node, Pick | Lookup)
     }
-
-
-def drivers(program: Program) -> dict[str, list[Span]]:
-    """Return per table of matrices the input entries that its columns multiply.
-
-    A column that multiplies a sum is put down to the first input that the sum depends on.
-    """
-    inputs = [given for given in program.inputs if isinstance(given, Vector)]
-    origin = {given[i]: given[i] for given in inputs for i in range(len(given))}
-    found: dict[str, list[Span]] = {}
-    for node in _nodes((program.correct, program.predict)):
-        if not isinstance(node, Sum):
-            continue
-        for term in node.terms:
-            if term.source is None:
-                continue
-            matrix = term.matrix
-            used = matrix.matrices.any(axis=0) if isinstance(matrix, Pick) else matrix
-            for row, column in np.argwhere(used).tolist():
-                driver = origin.get(term.source.vector[term.source.start + column])
-                if driver is None:
-                    continue
-                origin.setdefault(node.target.vector[node.target.start + row], driver)
-                if isinstance(matrix, Pick) and driver not in found.setdefault(matrix.name, []):
-                    found[matrix.name].append(driver)
-    return found
 
 
 def _nodes(node: object) -> Iterator[object]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from swobs.codegen.c.emit import emit
 from swobs.codegen.passes.shortcut import shortcut_of
-from swobs.codegen.program import Block, If, Pick, Program, Sum, Word
+from swobs.codegen.program import Block, If, Program, Sum, Word
 
 _WORD_BYTES = 4
 
@@ -47,8 +47,7 @@ def _operations(block: Block) -> tuple[int, int]:
 def _of_sum(total: Sum) -> tuple[int, int]:
     multiplications, summands = 0, np.zeros(len(total.target), int)
     for term in total.terms:
-        matrices = term.matrix.matrices if isinstance(term.matrix, Pick) else term.matrix[None]
-        used = matrices.any(axis=0)
+        matrices, used = term.matrices, term.used
         summands += used.sum(axis=1)
         if term.source is not None:
             unit = (matrices == matrices[0]).all(axis=0) & (abs(matrices[0]) == 1)

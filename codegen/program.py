@@ -11,7 +11,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from swobs.designer.arrays import Array, Indices, Matrix, NumberType
+import numpy as np
+
+from swobs.designer.arrays import Array, Flags, Indices, Matrix, NumberType
 
 
 @dataclass(frozen=True)
@@ -137,6 +139,16 @@ class Term:
 
     matrix: Matrix | Pick
     source: Span | None
+
+    @property
+    def matrices(self) -> Array:
+        """Every value that `matrix` can have."""
+        return self.matrix.matrices if isinstance(self.matrix, Pick) else self.matrix[None]
+
+    @property
+    def used(self) -> Flags:
+        """Which coefficients give a product."""
+        return np.asarray(self.matrices.any(axis=0))
 
 
 @dataclass(frozen=True)

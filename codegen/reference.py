@@ -1,28 +1,19 @@
 """The Python reference: any Program, computed to the same bits as its C."""
 
-import operator
 from collections.abc import Callable, Sequence
-from math import isfinite
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from swobs.codegen.arithmetic import Store, require_subnormals
-from swobs.codegen.contents import Entry, vectors_of
+from swobs.codegen.contents import vectors_of
 from swobs.codegen.program import (
     STATUS,
     Assign,
     Block,
     Comment,
-    Constant,
-    Expression,
     If,
-    Less,
-    Lookup,
-    NonFinite,
-    Operation,
-    Pick,
     Program,
     Routine,
     Sum,
@@ -31,25 +22,7 @@ from swobs.codegen.program import (
     Word,
 )
 from swobs.codegen.records import Records, output_dtype
-
-_WORD = 0xFFFFFFFF
-_OPERATORS: dict[str, Callable[[int, int], int]] = {
-    "&": operator.and_,
-    "|": operator.or_,
-    "^": operator.xor,
-    "&~": lambda left, right: left & ~right,
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "<<": operator.lshift,
-    ">>": operator.rshift,
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
+from swobs.codegen.words import Words
 
 _Call = Callable[[Sequence[Any]], int]
 
@@ -62,11 +35,12 @@ class Reference:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self.words: dict[str, int] = {}
-        """The present value of each word."""
-        self.reads: set[Entry] = set()
-        """The table entries that have been read."""
         self._store = Store(vectors_of(program), program.number_type)
+        self._words = Words(self._store)
+        self.words = self._words.values
+        """The present value of each word."""
+        self.reads = self._words.reads
+        """The table entries that have been read."""
         self._init = self._routine(program.init)
         self._correct = self._routine(program.correct)
         self._predict = self._routine(program.predict)
@@ -117,7 +91,7 @@ class Reference:
 
     def _reader(self, variable: Variable) -> Callable[[], Any]:
         if isinstance(variable, Word):
-            return self._expression(variable)
+            return self._words.expression(variable)
         values = self._store.view(variable[:])
         return lambda: values
 
@@ -146,12 +120,12 @@ class Reference:
 
     def _statement(self, statement: Sum | Assign | If) -> Callable[[], None]:
         if isinstance(statement, Sum):
-            return self._store.adder(statement, self._index)
+            return self._store.adder(statement, self._words.index)
         if isinstance(statement, Assign):
             words, name = self.words, statement.target.name
-            value = self._expression(statement.value)
+            value = self._words.expression(statement.value)
             return lambda: words.__setitem__(name, value())
-        condition = self._expression(statement.condition)
+        condition = self._words.expression(statement.condition)
         then, otherwise = self._block(statement.then), self._block(statement.otherwise)
 
         def branch() -> None:
@@ -159,38 +133,6 @@ class Reference:
                 chosen()
 
         return branch
-
-    def _expression(self, expression: Expression) -> Callable[[], int]:
-        match expression:
-            case int(number) | Constant(value=number):
-                return lambda: number
-            case Word(name):
-                words = self.words
-                return lambda: words[name]
-            case Operation():
-                left, right = map(self._expression, (expression.left, expression.right))
-                apply = _OPERATORS[expression.operator]
-                return lambda: apply(left(), right()) & _WORD
-            case Lookup():
-                table: list[int] = expression.values.tolist()
-                index = self._index(expression)
-                return lambda: table[index()]
-            case NonFinite(span):
-                values = self._store.view(span).data
-                return lambda: 0 if all(map(isfinite, values)) else 1
-            case Less():
-                first, second = map(self._store.reader, (expression.left, expression.right))
-                return lambda: int(first() < second())
-
-    def _index(self, table: Pick | Lookup) -> Callable[[], int]:
-        name, value, note = table.name, self._expression(table.index), self.reads.add
-
-        def index() -> int:
-            chosen = value()
-            note((name, chosen))
-            return chosen
-
-        return index
 
 
 def _call(routine: _Call, arguments: Sequence[ArrayLike | None]) -> int:

@@ -22,7 +22,7 @@ _KEYWORDS = _words("""
     return short signed sizeof static static_assert static_cast struct switch template this
     thread_local throw true try typedef typeid typename typeof typeof_unqual union unsigned using
     virtual void volatile wchar_t while xor xor_eq
-    errno linux unix uint8_t uint16_t uint32_t uint64_t
+    errno linux unix size_t uint8_t uint16_t uint32_t uint64_t
 """)
 
 # PREFIX.h is on the include path, where it would hide one of these, in any case of letters.

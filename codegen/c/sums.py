@@ -9,12 +9,12 @@ from itertools import count
 import numpy as np
 
 from swobs.codegen.c.nodes import Fill, Store
-from swobs.codegen.c.picks import row_of
+from swobs.codegen.c.picks import row_of, varying
 from swobs.codegen.c.scope import Scope
 from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.c.text import real_literal
 from swobs.codegen.passes.loops import coefficients_of, is_factor, looped_rows
-from swobs.codegen.program import Pick, Sum
+from swobs.codegen.program import Pick, Sum, Term
 
 
 def stores_of(total: Sum, scope: Scope) -> Iterator[Store]:
@@ -23,35 +23,36 @@ def stores_of(total: Sum, scope: Scope) -> Iterator[Store]:
     targets = scope.reals(total.target)
     products: list[list[str]] = [[] for _ in targets]
     for term in total.terms:
-        sources: list[str | None] = [None] if term.source is None else [*scope.reals(term.source)]
-        if not targets or not sources:
-            continue
-        given = term.matrix.matrices if isinstance(term.matrix, Pick) else term.matrix
-        matrices = np.asarray(given, number_type).reshape(-1, len(targets), len(sources))
-        varies = (matrices != matrices[0]).any(axis=0)
-        pointer, position = "", count()
-        if isinstance(term.matrix, Pick) and varies.any():
-            if term.matrix in scope.rows:
-                pointer, start = scope.rows[term.matrix]
-            else:
-                yield row_of([term.matrix], scope)
-                pointer, start = scope.rows.pop(term.matrix)
-            position = count(start)
-        for row, column in np.argwhere(matrices.any(axis=0)):
-            source = sources[column]
-            if varies[row, column]:
-                read = f"SWOBS_READ({scope.symbols.real}, {pointer}[{next(position)}])"
-                products[row].append(f"+ {read} * {source}" if source else f"+ {read}")
-            else:
-                products[row].append(_product(matrices[0, row, column], source, scope.symbols))
+        pick, place = term.matrix, None
+        if isinstance(pick, Pick) and pick in scope.rows:
+            place = scope.rows[pick]
+        elif isinstance(pick, Pick) and varying(pick).any():
+            yield row_of([pick], scope)
+            place = scope.rows.pop(pick)  # its index may change after this Sum
+        for row, product in _products(term, place, scope):
+            products[row].append(product)
     values = [_joined(row) if row else real_literal(0, number_type) for row in products]
     if looped := looped_rows(total):
         yield (loop := _loop(total, looped, scope))
-        for place, entry in enumerate(looped):
-            values[entry] = f"{loop.target}[{place}]"
+        for index, entry in enumerate(looped):
+            values[entry] = f"{loop.target}[{index}]"
     for target, value in zip(targets, values, strict=True):
         if value != target:
             yield Store(target, value)
+
+
+def _products(term: Term, place: tuple[str, int] | None, scope: Scope) -> Iterator[tuple[int, str]]:
+    """Yield each product with its row. A Pick's entries are at `place`: a pointer and a start."""
+    sources: list[str | None] = [None] if term.source is None else [*scope.reals(term.source)]
+    pointer, start = place or ("", 0)
+    first, position = term.matrices[0], count(start)
+    varies = (term.matrices != first).any(axis=0)
+    for row, column in np.argwhere(term.used).tolist():
+        source = sources[column]
+        if varies[row, column]:
+            yield row, _tabled_product(f"{pointer}[{next(position)}]", source, scope.symbols)
+        else:
+            yield row, _product(first[row, column], source, scope.symbols)
 
 
 def _loop(total: Sum, rows: list[int], scope: Scope) -> Fill:
@@ -65,13 +66,18 @@ def _loop(total: Sum, rows: list[int], scope: Scope) -> Fill:
     row = Store(scope.local("row", f"{real} *const"), f"{table}[{index}]")
     sources = [each for term in total.terms if term.source for each in scope.reals(term.source)]
     products = [
-        f"+ SWOBS_READ({real}, {row.target}[{next(position)}]) * {source}"
+        _tabled_product(f"{row.target}[{next(position)}]", source, scope.symbols)
         if factor
         else _product(coefficient, source, scope.symbols)
         for coefficient, factor, source in zip(coefficients[0], factors, sources, strict=True)
         if coefficient
     ]
     return Fill(scope.local("sums", real), _joined(products), index, len(rows), row)
+
+
+def _tabled_product(entry: str, source: str | None, symbols: Symbols) -> str:
+    read = f"SWOBS_READ({symbols.real}, {entry})"
+    return f"+ {read} * {source}" if source else f"+ {read}"
 
 
 def _product(coefficient: float, source: str | None, symbols: Symbols) -> str:

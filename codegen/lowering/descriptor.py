@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from swobs.codegen.lowering.descriptor_text import description
 from swobs.codegen.lowering.loss import LOST, channel_bits
 from swobs.codegen.lowering.modes import ACTIVE, MODE, accept_mode, mode_constants
-from swobs.codegen.lowering.signals import Signal, held_input, hold
+from swobs.codegen.lowering.signals import held_input, hold, input_of, output_of
+from swobs.codegen.lowering.start import starting
 from swobs.codegen.lowering.statements import copy, flag, restart_if_not_finite, tabled
+from swobs.codegen.lowering.wording import use_of_u
 from swobs.codegen.program import (
     NOT_FINITE,
     UNCERTIFIED,
@@ -37,8 +40,8 @@ class _Signals:
 
     def __init__(self, design: DescriptorDesign) -> None:
         plant, terms = design.plant, tuple(f"phi{i + 1}" for i in range(design.task.terms))
-        self.u = Signal(Vector("u", plant.inputs, "the plant's inputs"), design.u_offset)
-        self.y = Signal(Vector("y", plant.outputs, "the measurements"), design.y_offset)
+        self.u = input_of(design)
+        self.y = output_of(design)
         self.phi = Vector("phi", terms, "phi at the last sample: of obs->x before this call")
         self.x = Vector("x", plant.states, "the estimate of the state")
         self.m = Vector("m", plant.outputs, "this sample's y - D u")
@@ -56,13 +59,12 @@ def lower_descriptor(design: DescriptorDesign) -> Program:
     inputs: tuple[Variable, ...] = (u, s.y.given, LOST, *[MODE] * switches)
     inputs += (s.phi,) if s.phi else ()
     kept = dict.fromkeys(filter(len, (s.last_m, s.last_phi, held, s.applied)))
-    x0 = Vector("x0", s.x.labels, "the state expected at the first sample")
-    reads_u = "It reads u for D." if design.D.any() else "It does not read u, as D is zero."
+    reads_u = use_of_u(bool(design.D.any()))
     latch = () if s.applied == held else (copy(s.applied[:], held[:]),)
     return Program(
         name=design.spec.name,
         number_type=design.spec.type,
-        description=(*_equations(design), *design.guarantee(), _status(design)),
+        description=description(design),
         constants=(
             *channel_bits(s.m.labels),
             *(mode_constants(len(design.modes)) if switches else ()),
@@ -70,7 +72,7 @@ def lower_descriptor(design: DescriptorDesign) -> Program:
         inputs=inputs,
         outputs=(s.x,),
         memory=(*kept, _STARTED, *[ACTIVE] * switches),
-        init=Routine((x0,), (copy(s.x[:], x0[:]),), "Start the observer, or start it again."),
+        init=starting(s.x),
         correct=Routine(
             inputs, _correct(design, s), f"Estimate the state at this sample. {reads_u}"
         ),
@@ -142,37 +144,4 @@ def _advance(design: DescriptorDesign, s: _Signals) -> Block:
         Comment("A switch that the spec forbids has no gains: the estimate stands."),
         Assign(_PAIR, Lookup("pair_of", rows.ravel(), place, doc)),
         If(Operation(_PAIR, "<", len(pairs)), step, (flag(UNCERTIFIED),)),
-    )
-
-
-def _equations(design: DescriptorDesign) -> tuple[str, ...]:
-    plant, nonlinear = design.plant, design.task.terms > 0
-    shifted = design.u_offset.any() or design.y_offset.any()
-    drive = (" + TB u[k-1]" if plant.inputs else "") + (" + TH phi" if nonlinear else "")
-    paragraphs = [
-        'An observer of the state x, by the method "descriptor" (Koenig, Marx and Jacquet), for '
-        f"one sample every {plant.dt:g} s."
-        + (" Here u and y are less their offsets." if shifted else ""),
-        f"correct: x[k] = Pi x[k-1] + K m[k-1]{drive} + N m[k], where m[k] = y[k]"
-        + (" - D u[k]" if design.D.any() else ""),
-        ("The matrices are picked by the modes of samples k-1 and k. " * design.needs_mode)
-        + "After step or correct, the estimate is x[k], and has seen this sample's y. Only at "
-        "the first sample after init is it still x0.",
-    ]
-    if nonlinear:
-        formulas = design.spec.nonlinearity and design.spec.nonlinearity.phi
-        paragraphs.append(
-            "The caller computes phi = phi(x[k-1], u[k-1], k-1), from the estimate that the last "
-            "call left, and from the u given to that step or predict, with its offset in. The "
-            "first call after init ignores phi."
-        )
-        paragraphs += [f"phi[{i}] = {text}" for i, text in enumerate(formulas or ())]
-    return tuple(paragraphs)
-
-
-def _status(design: DescriptorDesign) -> str:
-    modes = ", a mode out of range, or a switch that the spec forbids" if design.needs_mode else ""
-    return (
-        f"UNCERTIFIED is raised at a sample with a channel lost{modes}. That disturbs this "
-        "estimate and the next, and the error decays as certified from there."
     )

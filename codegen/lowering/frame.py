@@ -8,8 +8,9 @@ import numpy as np
 
 from swobs.codegen.lowering import loss
 from swobs.codegen.lowering.matched import with_input
-from swobs.codegen.lowering.signals import Signal, held_input, hold
-from swobs.codegen.lowering.statements import copy
+from swobs.codegen.lowering.signals import Sampled, Signal, held_input, hold, input_of, output_of
+from swobs.codegen.lowering.start import starting
+from swobs.codegen.lowering.wording import use_of_u
 from swobs.codegen.program import (
     Block,
     Comment,
@@ -22,25 +23,18 @@ from swobs.codegen.program import (
     Vector,
     Word,
 )
-from swobs.designer.arrays import Array, Matrix
+from swobs.designer.arrays import Matrix
 from swobs.designer.loss_design import LossDesign
-from swobs.designer.plant import Plant
 from swobs.designer.spec.schema import Spec
 
 
-class _Measuring(Protocol):
+class _Measuring(Sampled, Protocol):
     """A design that corrects with y - y_offset - D (u - u_offset)."""
 
     @property
     def spec(self) -> Spec: ...
     @property
-    def plant(self) -> Plant: ...
-    @property
     def D(self) -> Matrix: ...
-    @property
-    def u_offset(self) -> Array: ...
-    @property
-    def y_offset(self) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +48,12 @@ class PlantFrame:
     @property
     def u(self) -> Signal:
         """The plant's inputs."""
-        given = Vector("u", self.design.plant.inputs, "the plant's inputs")
-        return Signal(given, self.design.u_offset)
+        return input_of(self.design)
 
     @property
     def y(self) -> Signal:
         """The measurements."""
-        given = Vector("y", self.design.plant.outputs, "the measurements")
-        return Signal(given, self.design.y_offset)
+        return output_of(self.design)
 
     def hold_feedthrough(self) -> Block:
         """Return the statements that `difference` needs first: they hold the u that D reads."""
@@ -97,7 +89,7 @@ class PlantFrame:
         """Return the Program, which also remembers `vectors` and `words`."""
         design, u = self.design, self.u.given
         inputs = (u, self.y.given, loss.LOST)
-        reads_u = "It reads u for D." if design.D.any() else "It does not read u, as D is zero."
+        reads_u = use_of_u(bool(design.D.any()))
         return Program(
             name=design.spec.name,
             number_type=design.spec.type,
@@ -106,7 +98,7 @@ class PlantFrame:
             inputs=inputs,
             outputs=self.outputs,
             memory=(self.prediction, *vectors, *([held_input(self.u)] if len(u) else []), *words),
-            init=self._init(),
+            init=starting(self.outputs[0], self.prediction),
             correct=Routine(
                 inputs, correct, f"Correct the prediction with the channels that arrived. {reads_u}"
             ),
@@ -117,12 +109,6 @@ class PlantFrame:
                 "each correct. It leaves the estimates as they are.",
             ),
         )
-
-    def _init(self) -> Routine:
-        x = self.outputs[0]
-        x0 = Vector("x0", x.labels, "the state expected at the first sample")
-        body = (copy(x[:], x0[:]), copy(self.prediction[: len(x)], x0[:]))
-        return Routine((x0,), body, "Start the observer, or start it again.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,20 +1,19 @@
 """What the header of an interval observer says."""
 
+from swobs.codegen.lowering.wording import START, sampling
 from swobs.designer.interval.observer import IntervalDesign
 
 INIT = (
-    "Start the observer, or start it again. With x0 NULL the first state must be in the spec's "
+    f"{START} With x0 NULL the first state must be in the spec's "
     "box, from bounds.x0_low to bounds.x0_high. Otherwise the first state minus x0 must be."
 )
 
 
 def description(design: IntervalDesign) -> tuple[str, ...]:
     """Return the equations, the guarantee and the meaning of the status."""
-    shifted = design.u_offset.any() or design.y_offset.any()
     return (
         'Bounds on the state x, by the method "interval" (Rotondo, Efimov, Cristofaro and '
-        f"Johansen), for one sample every {design.plant.dt:g} s."
-        + (" Here u and y are less their offsets." if shifted else ""),
+        f"Johansen), {sampling(design)}",
         "Each rule bounds one state by\n"
         "  x[k] = M x[k-1] + G u[k-1] + L y[k-1] + N (y[k] - D u[k]) +- margin\n"
         "with x[k-1] anywhere in the last box. The global box is the intersection of the rules "

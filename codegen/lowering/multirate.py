@@ -6,6 +6,7 @@ import numpy as np
 
 from swobs.codegen.lowering.frame import PlantFrame
 from swobs.codegen.lowering.loss import LOST, channel_bits
+from swobs.codegen.lowering.multirate_text import description
 from swobs.codegen.lowering.statements import copy, flag, itself, restart_if_not_finite
 from swobs.codegen.program import (
     NOT_FINITE,
@@ -79,7 +80,7 @@ def lower_multirate(design: MultirateDesign) -> Program:
     masks = due @ (1 << np.arange(due.shape[1], dtype=np.int64))
     model = [Term(design.A, x[:]), itself(correction[:])]
     program = frame.assemble(
-        description=(*_equations(design), *design.guarantee(), _STATUS),
+        description=description(design),
         constants=(*channel_bits(plant.outputs), *(sensor.bit for sensor in sensors)),
         vectors=(correction,),
         words=(*([_PHASE] if len(due) > 1 else []), *(s.turn for s in sensors if s.turn)),
@@ -132,27 +133,3 @@ def _counted(counter: Word, length: int) -> If:
     return If(
         Operation(counter, "<", length - 1), (Assign(counter, following),), (Assign(counter, 0),)
     )
-
-
-def _equations(design: MultirateDesign) -> tuple[str, ...]:
-    feedthrough = " - D u[k]" if design.D.any() else ""
-    drive = " + B u[k]" if design.plant.inputs else ""
-    shifted = design.u_offset.any() or design.y_offset.any()
-    return (
-        'An observer of the state x, by the method "multirate" (Okajima, Hosoe and Hagiwara), '
-        f"for one sample every {design.plant.dt:g} s."
-        + (" Here u and y are less their offsets." if shifted else ""),
-        f"correct: e[k] = y[k] - C x[k]{feedthrough}, for the sensors that are due",
-        f"predict: x[k+1] = A x[k]{drive} + L[k mod {design.schedule.frame}] e[k]",
-        "After step or correct, the estimate is x[k]. It is a prediction: it has seen y up to "
-        "sample k - 1, and not this sample's. The first step after init is sample 0. Step at "
-        "every sample, also when no sensor is due. After init, step or predict, `due` has the "
-        "bits of the sensors to read for the next step. Do not write to it.",
-    )
-
-
-_STATUS = (
-    "A sensor that is not due is ignored, whatever its entry of y and its bit of `lost` hold. "
-    "UNCERTIFIED is raised if one that is due is lost or not finite. The step then goes on "
-    "without it, and the schedule keeps its phase."
-)

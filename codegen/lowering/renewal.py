@@ -6,6 +6,7 @@ import numpy as np
 
 from swobs.codegen.lowering import loss
 from swobs.codegen.lowering.frame import Frame
+from swobs.codegen.lowering.renewal_text import description
 from swobs.codegen.lowering.statements import copy, itself, restart_if_not_finite, tabled
 from swobs.codegen.program import Block, Comment, If, Operation, Program, Span, Sum, Term, Vector
 from swobs.designer.renewal.law import first_branch
@@ -22,7 +23,7 @@ def lower_renewal(design: RenewalDesign) -> Program:
     frame = Frame(design, (x, d), prediction)
     comment = "The model, one sample ahead and without the disturbance."
     return frame.program(
-        description=(*_equations(design), *design.guarantee(), _status(design)),
+        description=description(design),
         vectors=(carried,),
         words=(),
         correct=_correct(design, frame, carried),
@@ -89,30 +90,3 @@ def _differences(design: RenewalDesign, frame: Frame, target: Vector, x: Span) -
         arrived = loss.received(design.losses, i)
         block.append(If(arrived, (Sum(target[i], terms),), (Sum(target[i], ()),)))
     return tuple(block)
-
-
-def _equations(design: RenewalDesign) -> tuple[str, ...]:
-    feedthrough = " - D u[k]" if design.D.any() else ""
-    drive = " + B u[k]" if design.plant.inputs else ""
-    shifted = design.u_offset.any() or design.y_offset.any()
-    return (
-        'An observer of the state x and its disturbance d, by the method "renewal" (Sugimoto), '
-        f"for one sample every {design.plant.dt:g} s."
-        + (" Here u and y are less their offsets." if shifted else ""),
-        f"correct, at most one lost: x[k] = xi[k] + M (y[k] - C p[k]{feedthrough})",
-        "correct, otherwise: x[k] = xi[k] + Bd d[k-1]",
-        f"then: r[k] = y[k] - C x[k]{feedthrough}, d[k+1] = d[k] + Ld r[k]",
-        f"predict: p[k+1] = A x[k]{drive}, xi[k+1] = p[k+1] + Lx r[k]",
-        "M, Lx and Ld are picked by the channels lost at this sample, and use only those that "
-        "arrived. After step or correct, the estimates are x[k] and d[k]. x has seen this "
-        "sample's y only if at most one was lost. d has not seen this sample's y.",
-    )
-
-
-def _status(design: RenewalDesign) -> str:
-    lost = "more than one channel or group" if design.certified_lost else "any channel"
-    return (
-        f"UNCERTIFIED is raised at every sample with {lost} lost, however short the burst, and "
-        "if a reliable channel or part of a group is lost. Its absence says that the error of x "
-        "is decaying from where the last such sample left it. It says nothing of d."
-    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
 from swobs.codegen.lowering.statements import flag, itself
 from swobs.codegen.program import (
@@ -15,6 +16,18 @@ from swobs.codegen.program import (
     Vector,
 )
 from swobs.designer.arrays import Array
+from swobs.designer.plant import Plant
+
+
+class Sampled(Protocol):
+    """A design, as far as its signals go."""
+
+    @property
+    def plant(self) -> Plant: ...
+    @property
+    def u_offset(self) -> Array: ...
+    @property
+    def y_offset(self) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +43,16 @@ class Signal:
         if not self.offset[entry]:
             return (value,)
         return (value, Term(-self.offset[entry].reshape(1, 1), None))
+
+
+def input_of(design: Sampled) -> Signal:
+    """Return u."""
+    return Signal(Vector("u", design.plant.inputs, "the plant's inputs"), design.u_offset)
+
+
+def output_of(design: Sampled) -> Signal:
+    """Return y."""
+    return Signal(Vector("y", design.plant.outputs, "the measurements"), design.y_offset)
 
 
 def held_input(u: Signal) -> Vector:

@@ -54,7 +54,7 @@ def tabled(name: str, matrices: Array, index: Expression, doc: str) -> Matrix | 
     varying = (matrices != matrices[0]).any(axis=0).sum()
     if (len(matrices) - len(distinct)) * varying < _REALS_WORTH_A_LOOKUP:
         return Pick(name, matrices, index, doc)
-    place = Lookup(f"{name}_row", places.ravel(), index, doc)
+    place = Lookup(f"row_of_{name}", places.ravel(), index, doc)
     return Pick(name, distinct, place, "Each distinct entry, once.")
 
 

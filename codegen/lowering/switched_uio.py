@@ -1,14 +1,15 @@
 """The Program of the switched unknown-input observer."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from swobs.codegen.lowering import loss
 from swobs.codegen.lowering.modes import ACTIVE, MODE, accept_mode, mode_constants
-from swobs.codegen.lowering.signals import Signal, held_input, hold
+from swobs.codegen.lowering.signals import held_input, hold
+from swobs.codegen.lowering.start import starting
 from swobs.codegen.lowering.statements import copy, flag, itself, restart_if_not_finite, tabled
+from swobs.codegen.lowering.switched_uio_parts import Parts, parts_of
 from swobs.codegen.lowering.switched_uio_text import description
+from swobs.codegen.lowering.wording import use_of_u
 from swobs.codegen.program import (
     UNCERTIFIED,
     Assign,
@@ -18,13 +19,11 @@ from swobs.codegen.program import (
     Operation,
     Program,
     Routine,
-    Span,
     Sum,
     Term,
     Vector,
     Word,
 )
-from swobs.designer.losses.sets import Losses, losses_of
 from swobs.designer.switched_uio.observer import SwitchedDesign
 
 _STARTED = Word("started", "0 until the first sample has been stored")
@@ -34,48 +33,13 @@ _BEFORE = Word("before", "the mode from the last sample to this one, from 0", in
 _MISSING = Word("missing", "1 if a channel is lost at this sample")
 
 
-@dataclass(frozen=True, eq=False)
-class _Parts:
-    """A design, and the variables that its routines share."""
-
-    design: SwitchedDesign
-    losses: Losses
-    u: Signal
-    y: Signal
-    x: Vector
-    d: Vector
-    dx: Vector
-    last: Vector
-    now: Vector
-
-    def term(self, name: str, mode: Word, source: Span) -> tuple[Term, ...]:
-        """Return one of the design's matrices per mode times `source`, unless it is zero."""
-        matrices = getattr(self.design, name)
-        if not matrices.any():
-            return ()
-        title = "A - I" if name == "dA" else name
-        return (Term(tabled(f"{name}_table", matrices, mode, f"{title}, per mode."), source),)
-
-
 def lower_switched_uio(design: SwitchedDesign) -> Program:
     """Return the recursion that `SwitchedDesign` states, with its guards and its monitor."""
-    plant = design.plant
-    parts = _Parts(
-        design,
-        losses_of(design.spec.loss, plant.outputs),
-        Signal(Vector("u", plant.inputs, "the plant's inputs"), design.u_offset),
-        Signal(Vector("y", plant.outputs, "the measurements"), design.y_offset),
-        Vector("x", plant.states, "the estimate of the state"),
-        Vector("d", plant.disturbances, "the unknown input from the last sample to this one"),
-        Vector("dx", plant.states, "the model's change of x until the next sample"),
-        Vector("last", plant.outputs, "the last sample's y, or C x if a channel was lost"),
-        Vector("now", plant.outputs, "this sample's y, less its offset and D u"),
-    )
+    parts = parts_of(design)
     u, x = parts.u.given, parts.x
-    x0 = Vector("x0", x.labels, "the state expected at the first sample")
     inputs = (u, parts.y.given, loss.LOST, MODE)
     held = [held_input(parts.u)] if len(u) else []
-    reads_u = "It reads u for D." if design.D.any() else "It does not read u, as D is zero."
+    reads_u = use_of_u(bool(design.D.any()))
     return Program(
         name=design.spec.name,
         number_type=design.spec.type,
@@ -84,10 +48,10 @@ def lower_switched_uio(design: SwitchedDesign) -> Program:
         inputs=inputs,
         outputs=(x, parts.d) if len(parts.d) else (x,),
         memory=(parts.dx, parts.last, *held, ACTIVE, _STARTED, _GAP, *[_WAIT] * (design.dwell > 1)),
-        init=Routine((x0,), (copy(x[:], x0[:]),), "Start the observer, or start it again."),
+        init=starting(x),
         correct=Routine(
             inputs,
-            (*_read_mode(design), *_read_y(parts), If(_STARTED, _advance(parts)), *_store(parts)),
+            _correct(parts),
             f"Bring the estimates to this sample, and note the mode until the next. {reads_u}",
         ),
         predict=Routine(
@@ -96,6 +60,16 @@ def lower_switched_uio(design: SwitchedDesign) -> Program:
             "Predict the next sample, under the input that acts until then and the mode given to "
             "correct. Call it once after each correct. It leaves the estimates as they are.",
         ),
+    )
+
+
+def _correct(parts: Parts) -> Block:
+    return (
+        *_read_mode(parts.design),
+        *_read_y(parts),
+        If(_STARTED, _advance(parts)),
+        *restart_if_not_finite(parts.x),  # at the first sample too, for x0 may be anything
+        *_store(parts),
     )
 
 
@@ -112,7 +86,7 @@ def _read_mode(design: SwitchedDesign) -> Block:
     return (*block, Comment(rule), If(switched, restart, (count,)))
 
 
-def _read_y(parts: _Parts) -> Block:
+def _read_y(parts: Parts) -> Block:
     D, now = parts.design.D, parts.now
     every = (1 << len(now)) - 1
     measured = []
@@ -133,7 +107,7 @@ def _read_y(parts: _Parts) -> Block:
     )
 
 
-def _advance(parts: _Parts) -> Block:
+def _advance(parts: Parts) -> Block:
     """Return the statements that take x and d from the last sample to this one."""
     C, x, d, last = parts.design.C, parts.x, parts.d, parts.last
     r = Vector("r", last.labels, "the change of y that the model does not explain")
@@ -150,12 +124,11 @@ def _advance(parts: _Parts) -> Block:
         *(residual if parts.design.W.any() else ()),
         Comment("x is added last, so that the small changes keep their digits."),
         Sum(x[:], (itself(parts.dx[:]), *corrections, itself(x[:]))),
-        *restart_if_not_finite(x),
         *(_reconstruct(parts, r) if len(d) else ()),
     )
 
 
-def _reconstruct(parts: _Parts, r: Vector) -> Block:
+def _reconstruct(parts: Parts, r: Vector) -> Block:
     d, blend = parts.d, parts.design.blend[0]
     inferred = parts.term("J", _BEFORE, r[:])
     update: Block = (Sum(d[:], inferred),)
@@ -172,7 +145,7 @@ def _reconstruct(parts: _Parts, r: Vector) -> Block:
     )
 
 
-def _store(parts: _Parts) -> Block:
+def _store(parts: Parts) -> Block:
     estimated = Sum(parts.last[:], (Term(parts.design.C, parts.x[:]),))
     return (
         Comment("Keep y for the next sample. After a loss, the estimate stands in for it."),
@@ -182,7 +155,7 @@ def _store(parts: _Parts) -> Block:
     )
 
 
-def _predict(parts: _Parts) -> Block:
+def _predict(parts: Parts) -> Block:
     driven = parts.term("B", ACTIVE, held_input(parts.u)[:])
     return (
         *hold(parts.u, range(len(parts.u.given))),

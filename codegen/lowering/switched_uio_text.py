@@ -1,5 +1,6 @@
 """What the C header says of the switched unknown-input observer."""
 
+from swobs.codegen.lowering.wording import sampling
 from swobs.designer.switched_uio.observer import SwitchedDesign
 
 
@@ -10,7 +11,6 @@ def description(design: SwitchedDesign) -> tuple[str, ...]:
 
 def _equations(design: SwitchedDesign) -> tuple[str, ...]:
     unknown, smoothing = bool(design.plant.disturbances), design.spec.observer.smoothing
-    shifted = design.u_offset.any() or design.y_offset.any()
     seen = "x has seen y up to the last sample, not this one."
     if unknown:
         seen = (
@@ -19,9 +19,9 @@ def _equations(design: SwitchedDesign) -> tuple[str, ...]:
         )
     return (
         'An observer of a plant whose mode is known, by the method "switched-uio" (Chen, Yang, Xie '
-        f"and Zhang), for one sample every {design.plant.dt:g} s."
-        + " Here u and y are less their offsets." * bool(shifted)
-        + " Here y is less D u, with the D of its own sample's mode." * bool(design.D.any()),
+        f"and Zhang), {sampling(design)}"
+        + " Here y is less D u, with the D of its own sample's mode."
+        * bool(design.D.any()),
         "predict: dx = (A - I) x[k]" + " + B u[k]" * bool(design.plant.inputs),
         f"correct: x[k+1] = x[k] + dx{' + V r' * unknown} + W (y[k] - C x[k])",
         *["with r = y[k+1] - y[k] - C dx, and d[k+1] = J r"] * unknown,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from swobs.codegen.contents import Place, entries_of, mentions, touched_reals
-from swobs.codegen.program import Assign, Block, Expression, If, NonFinite, Pick, Span, Sum, Word
+from swobs.codegen.program import Assign, Block, Expression, If, NonFinite, Span, Sum, Word
 
 Fault = tuple[Place, Span]
 """A guard that would have acted, and the entry that was not finite."""
@@ -87,8 +87,7 @@ def _after_sum(total: Sum, before: _Reach) -> _Reach:
     after: _Reach = dict.fromkeys(targets, frozenset())
     for term in total.terms:
         if term.source is not None:
-            matrix, sources = term.matrix, entries_of(term.source)
-            used = matrix.matrices.any(axis=0) if isinstance(matrix, Pick) else matrix
-            for row, column in np.argwhere(used):
+            sources = entries_of(term.source)
+            for row, column in np.argwhere(term.used):
                 after[targets[row]] |= before.get(sources[column], frozenset())
     return after

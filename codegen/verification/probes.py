@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from swobs.codegen.contents import Entry, drivers
+from swobs.codegen.contents import Entry, entries_of, statements
 from swobs.codegen.host.script import Script, episode
-from swobs.codegen.program import Program, Span, Vector
+from swobs.codegen.program import Pick, Program, Span, Sum, Vector
 from swobs.codegen.verification.automaton import Automaton, Letter, State
 
 _PAST_THE_END = 3
@@ -33,10 +33,15 @@ class Probes:
         """The length of all `impulses` together."""
         return sum(len(self._found.routes[state]) + 1 for state, _, _ in self._impulses)
 
-    def burst(self) -> Script:
-        """Return all constants joined by OR, held until every counter has stopped or wrapped."""
+    @property
+    def blackout(self) -> Letter:
+        """All constants joined by OR, which loses every channel."""
         everything = int(np.bitwise_or.reduce([0, *(c.value for c in self._program.constants)]))
-        letter = (everything,) * len(self._automaton.word_inputs)
+        return (everything,) * len(self._automaton.word_inputs)
+
+    def burst(self) -> Script:
+        """Return `blackout`, held until every counter has stopped or wrapped."""
+        letter = self.blackout
         return self._spell([letter] * (self._automaton.settling(letter) + _PAST_THE_END))
 
     def faults(self) -> Iterator[Script]:
@@ -76,7 +81,7 @@ class Probes:
             yield script
 
     def _plan_impulses(self) -> Iterator[tuple[State, Letter, Span]]:
-        inputs = drivers(self._program)
+        inputs = _drivers(self._program)
         planned: set[Entry] = set()
         for state, moves in self._found.moves.items():
             for move in moves:
@@ -90,3 +95,26 @@ class Probes:
         for i, name in enumerate(self._automaton.word_inputs):
             script["inputs"][name] = [letter[i] for letter in letters]
         return script
+
+
+def _drivers(program: Program) -> dict[str, list[Span]]:
+    """Return per table of matrices the input entries that its columns multiply.
+
+    A column that multiplies a sum is put down to the first input that the sum depends on.
+    """
+    inputs = [given for given in program.inputs if isinstance(given, Vector)]
+    origin = {entry: entry for given in inputs for entry in entries_of(given[:])}
+    found: dict[str, list[Span]] = {}
+    for _, total in statements(program.correct.body + program.predict.body):
+        if not isinstance(total, Sum):
+            continue
+        for term in total.terms:
+            if term.source is None:
+                continue
+            targets, sources = entries_of(total.target), entries_of(term.source)
+            for row, column in np.argwhere(term.used):
+                if driver := origin.get(sources[column]):
+                    origin.setdefault(targets[row], driver)
+                    if isinstance(term.matrix, Pick):
+                        found.setdefault(term.matrix.name, []).append(driver)
+    return {table: list(dict.fromkeys(drivers)) for table, drivers in found.items()}

@@ -27,6 +27,8 @@ class Style:
     """The share of reals that are zero."""
     faults: float = 0.0
     """The share of reals that are special values or garbage, and of words with stray bits."""
+    steady: int = 1
+    """The mean number of steps for which the real inputs keep their values."""
 
 
 STYLES = (
@@ -36,6 +38,7 @@ STYLES = (
     Style(20, (0.5, 0.7), spread=60, zeros=0.5),  # a spike, and the response to it alone
     Style(10, (-1.15, -0.95), zeros=0.2),  # subnormal
     Style(10, (0.9, 1.0), faults=0.02),  # overflowing
+    Style(100, (0.97, 1.0), spread=3, zeros=0.3, steady=50),  # an integrator overflows alone
 )
 
 _INITS = np.array([Call.INIT, Call.INIT_NULL], dtype=np.uint8)
@@ -57,10 +60,13 @@ def random_script(
     script["calls"][starts] |= random.choice(_INITS, starts.sum())
     shares = random.uniform(*style.magnitudes, steps)[episodes]
     scales = 2.0 ** (shares * (np.finfo(program.number_type).maxexp - 1))
+    steady = _runs(steps, style.steady, random)
+    firsts = np.searchsorted(steady, steady)
     for part, variables in (("arguments", program.init.parameters), ("inputs", program.inputs)):
         for given in variables:
             if isinstance(given, Vector):
-                script[part][given.name] = _reals(program, len(given), scales, style, random)
+                reals = _reals(program, len(given), scales, style, random)
+                script[part][given.name] = reals[firsts]
     held = _runs(steps, 2, random)
     chosen = np.array(letters, dtype=np.uint32)[random.integers(len(letters), size=steps)]
     for i, word in enumerate(given for given in program.inputs if isinstance(given, Word)):

@@ -9,19 +9,22 @@ import numpy as np
 from swobs.codegen.host.script import Script, episode
 from swobs.codegen.program import Program
 from swobs.codegen.records import Records
+from swobs.codegen.verification.edges import edges
 from swobs.codegen.verification.probes import Probes
 from swobs.codegen.verification.random_scripts import STYLES, random_script
 
 _BATCH = 2000
 _PLANNED_SHARE = 0.8
 _PLANT_SHARE = 0.1
+_EDGE_SHARE = 0.4
+"""Of the steps that are left after the other two."""
 
 
 class Stimulus:
     """Exactly `steps` steps, as scripts of bounded length that each begin with init.
 
     Planned episodes come first, and take what they need, up to a share of the steps. Plant data
-    follow, and random scripts fill the rest.
+    and the edges of flags follow, and random scripts fill the rest.
     """
 
     def __init__(self, program: Program, plant_data: Records, steps: int, seed: int) -> None:
@@ -45,6 +48,10 @@ class Stimulus:
         script["inputs"] = inputs
         yield script
         left -= len(script)
+        sought = edges(self._program, self._plant_data, self._probes.blackout)
+        for script in _batches(sought, int(left * _EDGE_SHARE)):
+            left -= len(script)
+            yield script
         size, styles = min(_BATCH, ceil(left / len(STYLES))), cycle(STYLES)
         for start in range(0, left, size):
             steps = min(size, left - start)

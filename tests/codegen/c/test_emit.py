@@ -202,6 +202,25 @@ def test_observers_and_their_instances_share_nothing(tmp_path):
     assert run_main(tmp_path, main, *sources) == b"1 4 2"
 
 
+def test_the_estimate_of_one_observer_may_be_the_measurement_of_another(tmp_path):
+    main = """
+        #include <stdio.h>
+        #include "cart.h"
+        int main(void)
+        {
+            const float u[] = {0}, y[] = {8, 0};
+            cart_t chain[2];
+            cart_init(&chain[0], NULL);
+            cart_init(&chain[1], NULL);
+            cart_step(&chain[0], u, y, 0);
+            cart_step(&chain[1], u, chain[0].x, 0);
+            printf("%g %g", (double)chain[0].x[0], (double)chain[1].x[0]);
+            return 0;
+        }
+    """
+    assert run_main(tmp_path, main, write_c(cart(), tmp_path), "-O3", "-flto") == b"4 2"
+
+
 def test_cxx_links_to_the_c_and_can_restart_from_the_estimate(tmp_path):
     output_of(tmp_path, "gcc", "-c", write_c(cart(), tmp_path))
     (tmp_path / "main.cpp").write_text("""

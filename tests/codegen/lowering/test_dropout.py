@@ -64,7 +64,7 @@ def test_tables_hold_only_distinct_columns_of_received_channels():
     K[0, 1, :, 3] = K[0, 0, :, 3]  # too little to be worth a look-up
     design = design.model_copy(update={"K": K})
     del sizes["gain_y1"], sizes["gain_y3"]
-    assert table_sizes(lower(design)) == sizes | {"gain_y2": 4, "gain_y2_row": 128}
+    assert table_sizes(lower(design)) == sizes | {"gain_y2": 4, "row_of_gain_y2": 128}
     assert_follows_textbook(design)
 
 

@@ -80,3 +80,11 @@ def test_it_recovers_from_losses_a_bad_input_and_an_overflow():
     assert np.isfinite(results["x"]).all()
     assert np.isfinite(results["d"]).all()
     assert np.abs(results["x"] - samples.truth["x"])[-1].max() < 1e-4
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_a_non_finite_x0_is_flagged_at_the_first_sample(bad):
+    reference = Reference(lower(design_of("switched")))
+    reference.init([1, bad, 1, 1])
+    assert reference.correct(None, [0, 0], 0, 1) == NOT_FINITE
+    assert reference["x"].tolist() == [0, 0, 0, 0]

@@ -41,7 +41,8 @@ typedef uint32_t cart_status_t;
 
 /* One observer. The caller owns it, may copy it, and may have any number: they share nothing.
  * The functions use no heap and no library, keep no pointer, and end in bounded time.
- * Calls on the same observer must not overlap, and only x0 may point into it.
+ * Calls on the same observer must not overlap. An array that is passed to one, other than x0, must
+ * not point into that observer. It may point into another.
  */
 typedef struct {
     /* Results: read them, but do not write them. */
