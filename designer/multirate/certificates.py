@@ -18,7 +18,7 @@ from swobs.designer.arrays import Array, transposed
 from swobs.designer.certificate import edge_gains, rounded_up
 from swobs.designer.graph import Graph
 from swobs.designer.multirate.problem import Errors
-from swobs.designer.multirate.riccati import Steps, least_gamma, solution
+from swobs.designer.numerics.riccati import Steps, least_gamma, solution
 
 _SLACKS = tuple(10.0**power for power in range(-9, 0))
 """Noise added in every direction, as a share of the error's variance, to outweigh rounding."""

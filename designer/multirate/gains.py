@@ -13,8 +13,8 @@ import numpy as np
 from swobs.designer.arrays import Array, transposed
 from swobs.designer.multirate.certificates import gain_of
 from swobs.designer.multirate.problem import Problem
-from swobs.designer.multirate.riccati import Steps, least_gamma, solution
 from swobs.designer.multirate.schedule import Schedule
+from swobs.designer.numerics.riccati import Steps, least_gamma, solution
 from swobs.designer.progress import Progress
 
 _TOLERANCE = 1e-5
