@@ -7,9 +7,10 @@ from swobs.designer.detectability.zeros import input_rank, slow_zero
 from swobs.designer.dropout.task import Task
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.numerics.exact import precision_of
-from swobs.designer.renewal.law import first_branch
+from swobs.designer.renewal.law import Law, decoupling_gains, first_branch
+from swobs.designer.renewal.learning import unlearnable
 from swobs.designer.spec.schema import ObserverSpec
-from swobs.designer.wording import described
+from swobs.designer.wording import described, quoted
 
 _WAY_OUT = 'observer.method = "do" or "hybrid"'
 
@@ -46,6 +47,24 @@ def require_applicable(task: Task) -> None:
             "groups are lost at once, which this spec's typical losses never do. Give two of them "
             'a loss.rate above 0, or set observer.method = "uio" or "hybrid".'
         )
+    if stale := unlearnable(_scaled_law(task)):
+        names = quoted([task.plant.disturbances[i] for i in stale])
+        raise DesignError(
+            f"The renewal law does not apply: its estimate of {names} could never learn. Under "
+            "this spec's typical losses no residual shows its error, not even after a burst, "
+            'since the first branch wipes out what that left. Set observer.method = "uio" or '
+            '"hybrid".'
+        )
+
+
+def _scaled_law(task: Task) -> Law:
+    """Return the unrounded law, in units in which x, y and the push of d are of size 1."""
+    plant, unit = task.plant, task.unit
+    M, C = decoupling_gains(plant.C, plant.Bd, task.losses), plant.C * unit
+    A, Bd = plant.A * unit / unit[:, None], plant.Bd / unit[:, None]
+    y_unit = np.where(C.any(axis=1), np.linalg.norm(C, axis=1), 1.0)
+    Bd /= np.linalg.norm(Bd, axis=0)
+    return Law(A, Bd, C / y_unit[:, None], M * y_unit / unit[:, None], task.losses)
 
 
 def _obstacle(task: Task, unit: Array, loss_set: int) -> str | None:

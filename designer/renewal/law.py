@@ -12,6 +12,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Matrix
 from swobs.designer.losses.sets import Losses
+from swobs.designer.numerics.residue import without_residue
 
 
 def first_branch(losses: Losses) -> Flags:
@@ -30,7 +31,8 @@ def decoupling_gains(C: Matrix, Bd: Matrix, losses: Losses) -> Array:
         signature = C[received] @ Bd
         size = np.linalg.norm(signature, axis=0)  # M does not depend on the units of d
         size[size == 0] = 1
-        M[loss_set][:, received] = Bd / size @ np.linalg.pinv(signature / size, rcond=0)
+        gain = Bd / size @ np.linalg.pinv(signature / size, rcond=0)
+        M[loss_set][:, received] = without_residue(gain, signature)
     return M
 
 

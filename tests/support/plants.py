@@ -38,3 +38,9 @@ def random_spec(
     observer = {"method": method, "decay": 0.9995}
     data = {"name": "random", "plant": plant, "noise": noise, "loss": loss, "observer": observer}
     return validated(Spec, data)
+
+
+def plain_spec(method: str, plant: dict, observer: dict | None = None, **tables: object) -> Spec:
+    """Return a spec of these matrices, which are discrete unless `plant` says otherwise."""
+    plant, observer = {"time": "discrete", "dt": 1} | plant, {"method": method} | (observer or {})
+    return validated(Spec, {"name": "plain", "plant": plant, "observer": observer, **tables})

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from support.plants import plain_spec
 from support.renewal import renewal_design, renewal_spec
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.methods import design_observer
@@ -51,3 +52,18 @@ def test_the_unit_of_a_state_changes_nothing(factor):
     expected = design.textbook(samples)["x"]
     error = np.abs(expected - samples.truth["x"]).max()
     np.testing.assert_allclose(weighted.textbook(samples)["x"] / unit, expected, atol=0.02 * error)
+
+
+def test_an_estimate_of_d_that_no_residual_can_teach_is_refused():
+    plant = {"A": [[0.9]], "Bd": [[1]], "C": [[1], [2]]}
+    with pytest.raises(DesignError, match='estimate of "d1" could never learn'):
+        design_observer(plain_spec("renewal", plant, loss={"rate": 0.2}))
+    # With a third sensor, one is left in the fallback, and its residual shows d.
+    plant["C"].append([1])
+    assert design_observer(plain_spec("renewal", plant, loss={"rate": 0.2})).mean_square_decay < 1
+
+
+def test_zeros_in_bd_are_decoupled_exactly():
+    plant = {"A": [[0.9, 0.1], [0, 0.8]], "Bd": [[1, 0], [0, 1]], "C": [[1, 0], [0, 1], [1, 1]]}
+    design = design_observer(plain_spec("renewal", plant, loss={"rate": 0.2}))
+    assert design.M[1].tolist() == [[0, -1, 1], [0, 1, 0]]
