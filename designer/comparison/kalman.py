@@ -29,4 +29,4 @@ def steady_gain(task: Task) -> Matrix | None:
 
 def _scaled(task: Task) -> Problem:
     """Return the model in units that keep P well conditioned, with no variance of zero."""
-    return task.problem(np.zeros(task.losses.count, dtype=bool))
+    return task.problem_as_given(np.zeros(task.losses.count, dtype=bool))

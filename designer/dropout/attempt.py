@@ -7,18 +7,20 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Flags
 from swobs.designer.certificate import edge_gains, stated_decay
+from swobs.designer.dropout.candidate import Table
 from swobs.designer.dropout.claims import error_matrices
 from swobs.designer.dropout.constraints import completed
 from swobs.designer.dropout.existence import decoupled_sets
-from swobs.designer.dropout.least_error import Performance, nearest_decoupling, scaled_least_error
+from swobs.designer.dropout.least_error import Performance, scaled_least_error
 from swobs.designer.dropout.loss_graph import loss_graph
 from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.dropout.pole_region import disc_of, proven_radius
 from swobs.designer.dropout.problem import Problem
 from swobs.designer.dropout.pruning import pruned
-from swobs.designer.dropout.search import Search, Table
+from swobs.designer.dropout.search import Search
 from swobs.designer.dropout.task import Task
 from swobs.designer.graph import Graph
+from swobs.designer.numerics.residue import nearest_solution
 from swobs.designer.progress import Progress
 
 _MARGINS = (0.02, 0.2, 0.9)
@@ -86,7 +88,7 @@ def _rounded_design(task: Task, table: Table, notes: list[str]) -> DropoutDesign
     model, plant, problem, solution = task.model, task.plant, table.problem, table.solution
     Az, Cz = task.rounded("plant.A", model.Az), task.rounded("plant.C", model.Cz)
     K = completed(problem, table.constraints, solution.gains.K, solution.certificate)
-    K = task.rounded("A gain", problem.users_gains(nearest_decoupling(problem, K)))
+    K = task.rounded("A gain", _users_gains(task, problem, K))
     graph, _ = loss_graph(task.losses, problem.memory)
     factors, pole_factors = np.split(
         problem.users_factors(solution.certificate.factors), [graph.nodes]
@@ -108,6 +110,16 @@ def _rounded_design(task: Task, table: Table, notes: list[str]) -> DropoutDesign
         factors=factors,
         pole_factors=pole_factors if len(pole_factors) else None,
     )
+
+
+def _users_gains(task: Task, problem: Problem, K: Array) -> Array:
+    """Return the gains in the user's units, decoupling anew: the change of basis mixes the rows."""
+    K, plant, y_unit = problem.users_gains(K), task.plant, problem.y_unit
+    if (sets := problem.decoupled).any():
+        G = task.losses.received[sets, :, None] * (plant.C @ plant.Bd) / y_unit[:, None]
+        n = len(plant.A)
+        K[:, sets, :n] = nearest_solution(K[:, sets, :n] * y_unit, G, plant.Bd) / y_unit
+    return K
 
 
 def _pruned(design: DropoutDesign, task: Task, problem: Problem) -> DropoutDesign:

@@ -10,7 +10,7 @@ import numpy as np
 from swobs.designer.arrays import Array
 from swobs.designer.dropout.pole_region import state_pole_region
 from swobs.designer.losses.sets import Losses
-from swobs.designer.wording import state_loss_assumptions, state_rounding
+from swobs.designer.wording import quoted, state_loss_assumptions, state_rounding
 
 if TYPE_CHECKING:
     from swobs.designer.dropout.observer import DropoutDesign
@@ -18,8 +18,11 @@ if TYPE_CHECKING:
 
 def state_claims(design: DropoutDesign) -> list[str]:
     """Return the guarantee."""
+    losses = design.losses
+    excepted = losses.reliable if losses.groups and (losses.max_lost or losses.max_burst) else ()
+    proviso = f"with {quoted(excepted)} never lost, " * bool(excepted)
     return [
-        f"Worst case: the error dies out {_covered_losses(design.losses)}.",
+        f"Worst case: {proviso}the error dies out {_covered_losses(losses)}.",
         f"In the long run it shrinks by the factor {_pace(design.decay)} or faster, though it may "
         "grow for a while first.",
         *_assumptions(design.losses),

@@ -138,13 +138,15 @@ def _riccati(problem: Problem, steps: int) -> Array | None:
     """Return the predicted covariances after so many samples from I, or None if they run away."""
     chain = problem.chain
     predicted: Array = np.tile(np.eye(len(problem.A)), (problem.memory.size, 1, 1))
+    # Decoupling can pass on so much sensor noise that I is no measure of the error.
+    limit = 1e12 * (1 + problem.sensor_noise(best_gains(problem, predicted)).max())
     for _ in range(steps):
         K = best_gains(problem, predicted)
         corrections = problem.corrections(K)
         corrected = corrections @ predicted @ transposed(corrections) + problem.sensor_noise(K)
         settled = problem.A @ mixed(chain.entry_before, corrected) @ problem.A.T + problem.Q
         predicted = mixed(chain.situation_before, (settled + transposed(settled)) / 2)
-        if not np.abs(predicted).max() < 1e12:
+        if not np.abs(predicted).max() < limit:
             return None
     return predicted
 

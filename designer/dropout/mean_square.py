@@ -48,7 +48,7 @@ def _certificate(
         if found is None or not (bound := proved(found[0])) < decay:
             break
         progress, decay, (factors, basis) = decay - bound, bound, found
-        if progress < _TOLERANCE * (1 - decay):
+        if progress < _TOLERANCE * (1 - decay) or decay < _TOLERANCE:
             break
     if factors is None:
         return None

@@ -15,6 +15,8 @@ from swobs.designer.losses.sets import Losses
 
 _NOISE_FLOOR = 1e-8
 """The share of its natural variance that a state or sensor gets if the spec gives it none."""
+_FINEST_SENSOR = 1e-12
+"""The least such share for a sensor that has some. Two that repeat each other need it."""
 _WEIGHT_FLOOR = 1e-3
 """The share of the weight that is spread evenly, so that no state's error is free to grow."""
 
@@ -146,6 +148,7 @@ def _floored_noise(model: Model, R: Array) -> tuple[Matrix, Array, Array]:
     unreached = 1 / np.where(resolved > 0, resolved, 1.0)
     natural = np.where(reached.diagonal() > 0, reached.diagonal(), unreached)
     seen = model.Cz**2 @ natural
-    R = np.where(R > 0, R, _NOISE_FLOOR * np.where(seen > 0, seen, 1.0))
+    seen = np.where(seen > 0, seen, 1.0)
+    R = np.where(R > 0, np.maximum(R, _FINEST_SENSOR * seen), _NOISE_FLOOR * seen)
     own = model.Q.diagonal()
     return model.Q + _NOISE_FLOOR * np.diag(np.where(own > 0, own, natural)), R, natural

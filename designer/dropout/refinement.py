@@ -19,6 +19,7 @@ _ACCURACIES = (16, 64, 256, 1024)
 """The weights of log J against the barrier, per edge. The last leaves under 0.1 % of the error."""
 _LEAST_ACCURACY = 0.25
 _MOST_STEPS = 30
+_ROOMY_ACCURACIES = (4, 4, 8, 8, 16, 16)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,19 @@ class Refiner:
             solution = self._centred(solution, accuracy)
         return solution
 
+    def backed_away(self, start: Solution) -> Solution:
+        """Return a solution of the same decay, far from the boundary and near the least error.
+
+        Along the boundary steps are short, and `improve` gives up long before a distant minimum.
+        With little weight on the error there is room for long steps, so travel there first.
+        """
+        solution = Solution(
+            start.gains, Certificate(start.certificate.factors, self.constraints.decay)
+        )
+        for accuracy in _ROOMY_ACCURACIES:
+            solution = self._centred(solution, accuracy, tolerance=0.01)
+        return solution
+
     def _priced(
         self, start: Solution, accuracy: float, first_price: float, prices: int
     ) -> Solution:
@@ -76,11 +90,17 @@ class Refiner:
         return solution
 
     def _centred(
-        self, solution: Solution, accuracy: float, price: float | None = None, enough: float = 0.0
+        self,
+        solution: Solution,
+        accuracy: float,
+        price: float | None = None,
+        enough: float = 0.0,
+        tolerance: float = 0.1,
     ) -> Solution:
         """Minimise `accuracy` log J + `price` log decay^2 + the barrier, all taken per edge.
 
-        With no price the decay stays as it is. Stop when it is down to `enough`.
+        With no price the decay stays as it is. Stop when it is down to `enough`, or when a step
+        promises less than `tolerance`.
         """
         problem, constraints = self.problem, self.constraints
         edges = len(constraints.graph.label)
@@ -117,6 +137,6 @@ class Refiner:
             if not (better := line_search(partial(along, path), value)):
                 break
             value, solution = better
-            if -path.slope < 0.1 * edges:
+            if -path.slope < tolerance * edges:
                 break
         return solution

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swobs.designer.arrays import Array, Flags, for_target
+from swobs.designer.dropout.fading import with_fading
 from swobs.designer.dropout.model import Model, model_of
 from swobs.designer.dropout.problem import Problem, problem_of
 from swobs.designer.errors import InputError
@@ -44,7 +45,7 @@ class Task:
     @property
     def unit(self) -> Array:
         """Per entry of z, a size that follows the units that it is given in."""
-        return self.problem(np.zeros(self.losses.count, dtype=bool)).basis.diagonal()
+        return self.problem_as_given(np.zeros(self.losses.count, dtype=bool)).basis.diagonal()
 
     def rounded(self, name: str, values: Array) -> Array:
         """Return coefficients as the target holds them."""
@@ -55,6 +56,11 @@ class Task:
         return task_of(with_changes(self.spec, **tables), self.method)
 
     def problem(self, decoupled: Flags, easing: float = 1.0) -> Problem:
+        """Return the problem to tune for: that as given, with more noise if it is far too slow."""
+        problem = self.problem_as_given(decoupled, easing)
+        return with_fading(problem, max(self.wanted_decay, _DEFAULT_DECAY))
+
+    def problem_as_given(self, decoupled: Flags, easing: float = 1.0) -> Problem:
         """Return the optimisation problem, for the model as rounded and `easing` times the losses.
 
         Every loss set gets some chance, so that each has a best gain; one that is to be

@@ -19,6 +19,7 @@ def words(changes=None, **keys):
         ({"max_lost": 1}, "resumes, from the error reached, at the next sample with at most 1 "),
         ({"max_lost": 1, "groups": [["y1", "y3"]]}, '"y1" and "y3" count as one channel'),
         ({"max_lost": 1, "reliable": ["y2"]}, '"y2" must never be lost.'),
+        ({"max_lost": 2, "reliable": ["y2"]}, 'with "y2" never lost, the error dies out whichever'),
         ({"rate": 0.5}, "in 87.5% of samples."),
         ({"rate": 0.1, "max_lost": 2}, "in 0.1% of samples (about 1 sample in 1,000)."),
         ({"rate": 0.1, "max_lost": 2, "max_burst": 2}, "in about 1 sample in 1,000,000,000."),
