@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from swobs.designer.descriptor.quiet import quietest
 _BACK_OFFS = (1e-6, 2e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9)
 _BISECTIONS = 8
 _LEAST_GAP = 1e-7
-_SPEEDS = (0.75, 0.3, 0.05)
+_SPEEDS = (0.75, 0.3, 0.05, 5e-3, 5e-4, 5e-5, 5e-6)
 """Shares of the best 1 - decay to try. The fastest gains are the noisiest, and rounding may spoil
 their proof."""
 
@@ -63,12 +64,13 @@ def least_decay(problem: Problem, lipschitz: float, start: Array) -> tuple[float
 def deployable(problem: Problem, lipschitz: float, start: Array) -> Certified | None:
     """Return rounded gains for the spec's decay or, if it asks for none, for a brisk one."""
     if asked := problem.task.spec.observer.decay:
-        decays = [asked]
+        decays, starts = [asked], [start]
     else:
-        least, start = least_decay(problem, lipschitz, start)
+        least, near = least_decay(problem, lipschitz, start)
         decays = [stated_decay(1 - speed * (1 - least), 2) for speed in _SPEEDS]
-    for decay in decays:
-        if widest := feasible(problem, lipschitz, decay, start):
+        starts = [near, start]  # factors on the way to the least decay may be too fine
+    for decay, factors in product(decays, starts):
+        if widest := feasible(problem, lipschitz, decay, factors):
             for solution in (quietest(problem, lipschitz, decay, widest), widest):
                 if found := _certified(problem, solution, lipschitz, decay, rounds=True):
                     return found
