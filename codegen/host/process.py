@@ -88,20 +88,20 @@ def _started(
     build_library(command, sources, library)
     sizes = (script_dtype(program).itemsize, output_dtype(program).itemsize)
     limits = map(str, (SECONDS_PER_SCRIPT, *sizes))
-    with (
-        suppress(BrokenPipeError),  # from closing the pipe to a child that has ended
-        subprocess.Popen(
-            [sys.executable, "-P", player.__file__, str(library), *limits],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            cwd=scratch,
-        ) as child,
-    ):
+    with subprocess.Popen(
+        [sys.executable, "-P", player.__file__, str(library), *limits],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        cwd=scratch,
+    ) as child:
+        assert child.stdin is not None
         try:
             yield Host(program, shlex.join(command), child)
         finally:
             child.kill()
+            with suppress(BrokenPipeError):  # which would take the place of the caller's error
+                child.stdin.close()
 
 
 def _ending(child: "subprocess.Popen[bytes]") -> SwobsError:

@@ -85,6 +85,7 @@ def verify(
                 tally.add(*compare(program, expected, host.play(script), done))
             done += len(script)
             progress("Comparing", done, steps)
+    assert done == steps, "a comparison that was cut short must not pass"
     worst = max(tallies, key=lambda tally: tally.mismatches)
     return Verification(
         steps=done,

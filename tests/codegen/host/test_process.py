@@ -65,3 +65,14 @@ def test_a_crash_or_a_hang_is_a_failed_check(statement, message, tmp_path, monke
         monkeypatch.setattr(process, "SECONDS_PER_SCRIPT", 1)
     with pytest.raises(CheckError, match=message):
         played(with_statement(tmp_path, statement))
+
+
+def test_c_that_has_died_before_a_short_script_is_a_failed_check():
+    def play_on_the_dead():
+        with process.running_on_host(PROGRAM) as running:
+            running._child.kill()
+            running._child.wait()
+            running.play(SCRIPT)
+
+    with pytest.raises(CheckError, match="crashed"):
+        play_on_the_dead()
