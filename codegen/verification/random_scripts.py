@@ -38,7 +38,7 @@ STYLES = (
     Style(20, (0.5, 0.7), spread=60, zeros=0.5),  # a spike, and the response to it alone
     Style(10, (-1.15, -0.95), zeros=0.2),  # subnormal
     Style(10, (0.9, 1.0), faults=0.02),  # overflowing
-    Style(100, (0.97, 1.0), spread=3, zeros=0.3, steady=50),  # an integrator overflows alone
+    Style(200, (0.985, 1.0), spread=2, zeros=0.3, steady=200),  # an integrator overflows alone
 )
 
 _INITS = np.array([Call.INIT, Call.INIT_NULL], dtype=np.uint8)

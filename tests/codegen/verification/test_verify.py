@@ -8,7 +8,14 @@ from support.c import write_c
 from support.designs import design_of
 from support.made_up import SHAPES, made_up_design
 from support.tools import require
+from swobs.codegen.comparison import compare
+from swobs.codegen.host.compiler import strict_command
+from swobs.codegen.host.process import running_on_host
+from swobs.codegen.host.script import play
 from swobs.codegen.lowering import lower
+from swobs.codegen.records import input_dtype
+from swobs.codegen.reference import Reference
+from swobs.codegen.verification.stimulus import Stimulus
 from swobs.codegen.verification.verify import verify
 from swobs.designer.errors import CheckError, InputError
 
@@ -48,12 +55,16 @@ def test_the_last_digit_of_every_literal_is_checked(tmp_path):
     text = source.read_text()
     literals = list(_LITERAL.finditer(text))
     assert len(literals) >= 13  # A, B, u_offset, and two each of C, D, y_offset and K's columns
+    program = lower(design)
+    script = np.concatenate(list(Stimulus(program, np.zeros(0, input_dtype(program)), 10_000, 0)))
+    expected = play(Reference(program), script)
     for literal in literals:
         value = np.float32(literal[0])
         altered = np.nextafter(value, np.float32(np.inf)) if value else 0.1
         source.write_text(f"{text[: literal.start()]}{altered:.9e}{text[literal.end() :]}")
-        runs = (verify(design, steps=steps, code=tmp_path) for steps in (500, 10_000))
-        assert any(run.mismatches for run in runs), text[literal.start() - 60 : literal.end()]
+        with running_on_host(program, tmp_path, strict_command()) as host:
+            mismatches, _ = compare(program, expected, host.play(script))
+        assert mismatches, text[literal.start() - 60 : literal.end()]
 
 
 @pytest.mark.parametrize(
