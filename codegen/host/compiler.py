@@ -84,7 +84,13 @@ def macros_of(command: Sequence[str], source: Path) -> dict[str, str]:
     done = _run(listing)
     if done.returncode:
         raise ToolError(f"{shlex.join(listing)} failed. Set CC to GCC or Clang.")
-    return dict(re.findall(r"^#define (\w+) ?(.*)", done.stdout, re.MULTILINE))
+    return definitions_in(done.stdout)
+
+
+def definitions_in(text: str) -> dict[str, str]:
+    """Return what each `#define` line gives its macro, with no spaces and no comment."""
+    lines = re.findall(r"^#define (\w+)(.*?)(?:/\*.*)?$", text, re.MULTILINE)
+    return {name: "".join(value.split()) for name, value in lines}
 
 
 def _compile(command: Sequence[str]) -> str | None:

@@ -50,6 +50,14 @@ class Host:
         return np.frombuffer(reply, dtype)
 
 
+@dataclass(frozen=True)
+class Builds:
+    """The running builds of one source, and the macros that the first one defines."""
+
+    hosts: list[Host]
+    macros: dict[str, str]
+
+
 @contextmanager
 def running_on_host(
     program: Program, code: Path | None = None, command: Sequence[str] = ()
@@ -66,18 +74,18 @@ def running_on_host(
 
 
 @contextmanager
-def running_each_way(program: Program, code: Path | None) -> Iterator[list[Host]]:
+def running_each_way(program: Program, code: Path | None) -> Iterator[Builds]:
     """Start the C as this machine builds it, and then as a target with the other shortcut would."""
     with TemporaryDirectory(prefix="swobs-") as folder, ExitStack() as stack:
         scratch = Path(folder)
         sources, command = write_sources(program, code, scratch), library_command(scratch)
         hosts = [stack.enter_context(_started(program, command, sources, scratch))]
-        chosen = macros_of(command, sources[0]).get(_SWITCH)
+        macros = macros_of(command, sources[0])
         for value in ("0", "1"):
-            if chosen not in (None, value):
+            if macros.get(_SWITCH) not in (None, value):
                 forced = [*command, f"-U{_SWITCH}", f"-D{_SWITCH}={value}"]
                 hosts.append(stack.enter_context(_started(program, forced, sources, scratch)))
-        yield hosts
+        yield Builds(hosts, macros)
 
 
 @contextmanager

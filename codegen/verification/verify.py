@@ -11,6 +11,7 @@ from swobs.codegen.host.script import play
 from swobs.codegen.lowering import lower
 from swobs.codegen.reference import Reference
 from swobs.codegen.verification.drift import measure_drift, plant_samples
+from swobs.codegen.verification.header import require_macros
 from swobs.codegen.verification.stimulus import Stimulus
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
@@ -61,8 +62,8 @@ def verify(
 ) -> Verification:
     """Compare every output of every step of the generated C, or of the C in the folder `code`.
 
-    Mismatches are returned. CheckError is raised if the C crashes or hangs, or if the reference
-    itself is further from the method's textbook recursion than rounding explains.
+    Mismatches are returned. CheckError is raised if the C crashes or hangs, if a macro of its
+    header is wrong, or if the reference is further from the textbook than rounding explains.
     """
     if steps < 1:
         raise InputError(f"Cannot verify {steps} steps. Ask for at least 1.")
@@ -71,22 +72,24 @@ def verify(
     program = lower(design)
     reference = Reference(program)
     progress("Compiling", 0, None)
-    with running_each_way(program, code) as hosts:
+    with running_each_way(program, code) as builds:
         progress("Measuring drift", 0, None)
         samples = plant_samples(design, min(max(steps // 10, _FEWEST_SAMPLES), _MOST_SAMPLES), seed)
         drift = measure_drift(design, program, samples)
         progress("Planning inputs", 0, None)
         plant_data = Driver(program, design.feedback(simulated=True)).inputs(samples)
         stimulus = Stimulus(program, plant_data, steps, seed)
-        done, tallies = 0, [_Tally(host.compiler) for host in hosts]
+        done, tallies = 0, [_Tally(host.compiler) for host in builds.hosts]
         for script in stimulus:
             expected = play(reference, script)
-            for host, tally in zip(hosts, tallies, strict=True):
+            for host, tally in zip(builds.hosts, tallies, strict=True):
                 tally.add(*compare(program, expected, host.play(script), done))
             done += len(script)
             progress("Comparing", done, steps)
     assert done == steps, "a comparison that was cut short must not pass"
     worst = max(tallies, key=lambda tally: tally.mismatches)
+    if code and not worst.mismatches:
+        require_macros(program, builds.macros)
     return Verification(
         steps=done,
         mismatches=worst.mismatches,

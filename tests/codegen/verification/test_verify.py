@@ -98,6 +98,17 @@ def test_a_fault_in_the_way_that_only_a_board_would_take_is_caught(
     assert result.compiler.endswith(f"-DSWOBS_SHORTCUT={other}")
 
 
+@pytest.mark.parametrize(("new", "fault"), [("", "has no"), ("#define MADE_UP_U_U1 1", "as 1")])
+def test_a_wrong_macro_that_only_the_caller_reads_is_caught(new, fault, tmp_path):
+    design = made_up_design(states=1, outputs=1)
+    source = source_of(design, tmp_path)
+    source.write_text(source.read_text().replace("MADE_UP_U_U1", "0"))
+    header = source.with_suffix(".h")
+    header.write_text(header.read_text().replace("#define MADE_UP_U_U1 0", new))
+    with pytest.raises(CheckError, match=rf"{fault}.*where this design has 0\."):
+        verify(design, steps=20, code=tmp_path)
+
+
 def test_a_correct_that_reads_a_u_that_may_be_null_is_caught(tmp_path):
     design = made_up_design(states=1, outputs=1, plain=True)
     source = source_of(design, tmp_path)
