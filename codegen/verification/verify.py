@@ -14,7 +14,7 @@ from swobs.codegen.verification.drift import measure_drift, plant_samples
 from swobs.codegen.verification.header import require_macros
 from swobs.codegen.verification.stimulus import Stimulus
 from swobs.designer.design import Design
-from swobs.designer.errors import InputError
+from swobs.designer.errors import CheckError, InputError
 from swobs.designer.progress import Progress, silent
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 200, 5000
@@ -86,7 +86,8 @@ def verify(
                 tally.add(*compare(program, expected, host.play(script), done))
             done += len(script)
             progress("Comparing", done, steps)
-    assert done == steps, "a comparison that was cut short must not pass"
+    if done != steps:
+        raise CheckError(f"The comparison ended after {done} of {steps} steps, and proves nothing.")
     worst = max(tallies, key=lambda tally: tally.mismatches)
     if code and not worst.mismatches:
         require_macros(program, builds.macros)

@@ -74,7 +74,7 @@ def verification_outcome(result: swobs.Verification) -> Outcome:
         failure = Failure(
             f"The C differs from the reference, first at {result.first_mismatch}.\n"
             "If it was edited or is of another design, generate it again. If not, look at the "
-            "compiler's floating-point flags (CC).",
+            f"floating-point flags (CC) of this build: {result.compiler}",
             swobs.CheckError.exit_status,
         )
     return Outcome(lines, asdict(result), failure)
