@@ -10,6 +10,8 @@ from swobs.designer.numerics.riccati import Steps, solution
 
 _FAR_TOO_SLOW = 0.01
 """A Kalman filter's 1 - decay, as a share of the one that is wanted."""
+_FAR_TOO_LARGE = 1e8
+"""Its variance, in units of a few samples' noise. Then its own units are better to start in."""
 
 
 def with_fading(problem: Problem, decay: float) -> Problem:
@@ -22,7 +24,7 @@ def with_fading(problem: Problem, decay: float) -> Problem:
     if (P := _predicted(A, problem.Q, seen)) is not None:
         pole = spectral_radius(np.linalg.solve(np.eye(len(A)) + P @ seen, A))
         if 1 - pole > _FAR_TOO_SLOW * (1 - decay):
-            return problem
+            return rescaled(problem, np.diag(P.diagonal())) if P.max() > _FAR_TOO_LARGE else problem
     if (P := _predicted(A / decay, problem.Q, seen)) is None:
         return problem
     return rescaled(replace(problem, Q=problem.Q + (1 - decay**2) * P), np.diag(P.diagonal()))

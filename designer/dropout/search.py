@@ -42,8 +42,9 @@ class Search:
         if table.is_certified and hampered < table.J:
             again = self._refined(replace(table, is_patient=True), table.roomy)
             best = table = again if again.J < 1.01 * table.J else table
-        misses, patience = 0, 1 if self.settles else 2
-        while misses < patience:
+        # Uncertified rounds are slow, and a hybrid can decouple less instead.
+        misses, has_way_out = 0, self.task.method == "hybrid" and problem.decoupled.any()
+        while misses < (1 if self.settles or (has_way_out and not best.is_certified) else 2):
             if best.is_certified and good_enough >= best.J:
                 break
             if not (larger := self._larger(table)):
@@ -111,7 +112,8 @@ class Search:
                     if not table.is_certified:
                         loose = replace(start.certificate, decay=start.decay * _LOOSENING)
                         start = replace(start, certificate=loose)
-                    larger = Table(contexts, problem, constraints, start, start, table.is_patient)
+                    is_patient = table.is_patient or not table.is_certified
+                    larger = Table(contexts, problem, constraints, start, start, is_patient)
                     return self._refined(larger, start)
         return None
 

@@ -57,6 +57,12 @@ def test_sensors_may_be_far_noisier_than_the_plant(method, noise):
     assert design_observer(plain_spec(method, OSCILLATOR, loss=BURSTS, noise=noise)).decay < 0.99991
 
 
+def test_a_chain_of_integrators_may_have_next_to_no_noise():
+    plant = {"time": "continuous", "dt": 0.1, "A": np.eye(3, k=1).tolist(), "C": [[1, 0, 0]]}
+    spec = plain_spec("luenberger", plant, loss=BURSTS, noise={"state": 1e-9})
+    assert design_observer(spec).decay < 0.99991
+
+
 @pytest.mark.parametrize(("pole", "most"), [(0.9, 0.99), (0.99999, 0.999992), (1.0, None)])
 def test_zero_gains_are_a_start_for_any_stable_plant(pole, most):
     plant = {"A": [[pole, 1], [0, 0.5]], "C": [[0, 1]]}
