@@ -22,7 +22,7 @@ _STEPS = 5000
 _SEED = 0
 _MARGIN = 1.05
 """How far decoupling's largest gain must exceed its largest loss, as factors on the error."""
-_MOST_LOSS = 1.25
+_MOST_LOSS = 1.15
 """The most that it may lose under the disturbance that the spec describes."""
 
 

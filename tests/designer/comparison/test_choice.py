@@ -21,7 +21,7 @@ def small(A, C, Bd=None, **tables):
 
 @pytest.mark.parametrize(
     ("step", "walk", "method"),
-    [(0.6, 1.1, "hybrid"), (0.9, 1.1, "do"), (0.1, 1.3, "do"), (1, 1, "do"), (0, 1, "hybrid")],
+    [(0.6, 1.1, "hybrid"), (0.9, 1.1, "do"), (0.1, 1.2, "do"), (1, 1, "do"), (0, 1, "hybrid")],
 )
 def test_decoupling_must_gain_more_than_it_loses_and_suit_the_specs_own_noise(step, walk, method):
     def scores(*errors):
