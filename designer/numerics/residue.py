@@ -14,7 +14,7 @@ def nearest_solution(K: Array, G: Array, target: Array) -> Array:
     G has full column rank, and its rows are of a size. K and G may be stacks.
     """
     sizes = np.linalg.norm(G, axis=-2, keepdims=True)
-    inverse = np.linalg.pinv(G / sizes) * G.any(axis=-1)[..., None, :]
+    inverse = np.linalg.pinv(G / sizes) * np.expand_dims(G.any(axis=-1), -2)
     for _ in range(2):
         moved = K + (target - K @ G) / sizes @ inverse
         K = np.where(np.abs(moved) < _CANCELLED * np.abs(K), 0.0, moved)
