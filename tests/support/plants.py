@@ -1,5 +1,7 @@
 """Seeded random plants, as specs. The benchmarks use them too."""
 
+from typing import Any
+
 import numpy as np
 
 from swobs.designer.spec.schema import Spec
@@ -40,7 +42,9 @@ def random_spec(
     return validated(Spec, data)
 
 
-def plain_spec(method: str, plant: dict, observer: dict | None = None, **tables: object) -> Spec:
+def plain_spec(
+    method: str, plant: dict[str, Any], observer: dict[str, Any] | None = None, **tables: object
+) -> Spec:
     """Return a spec of these matrices, which are discrete unless `plant` says otherwise."""
     plant, observer = {"time": "discrete", "dt": 1} | plant, {"method": method} | (observer or {})
     return validated(Spec, {"name": "plain", "plant": plant, "observer": observer, **tables})
