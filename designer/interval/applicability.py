@@ -44,7 +44,8 @@ def none_found(spec: Spec, losses: Losses, *, under_loss: bool) -> DesignError:
                 )
     return DesignError(
         "No interval observer was found: with the best gains the box still grows without bound"
-        f"{' under the losses of loss.max_lost' if under_loss else ''}. A box cannot follow a "
-        "rotation that no sensor sees at once, and it must cover every mode. "
+        f"{' under the losses of loss.max_lost' if under_loss else ''}. A box is narrowed by two "
+        "samples at a time, too few for some rotations and chains of integrators, and it must "
+        "cover every mode and every plant within the bounds. "
         f"{way_out}, narrow bounds.A, or choose states that the sensors measure more directly."
     )

@@ -99,3 +99,18 @@ def test_sampling_covers_a_continuous_plant_that_varies():
 def test_a_refusal_names_its_cause(changes, error, words):
     with pytest.raises(error, match=words):
         design_observer(spec_of("interval", **changes))
+
+
+def test_three_integrators_are_refused_with_one_sensor_and_the_way_out_works():
+    def chain(C):
+        return spec_of(
+            "interval",
+            plant={"time": "continuous", "dt": 0.01, "A": np.eye(3, k=1).tolist(), "C": C},
+            mode=None,
+            bounds={"A": 0, "B": None, "x0_low": -1, "x0_high": 1},
+            observer=NO_BANK,
+        )
+
+    with pytest.raises(DesignError, match=r"was found.*chains of integrators.*Add a sensor"):
+        design_observer(chain([[1, 0, 0]]))
+    assert np.isfinite(widths(design_observer(chain([[1, 0, 0], [0, 1, 0]])))).all()
