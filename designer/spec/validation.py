@@ -46,6 +46,8 @@ def _explain(model: type[BaseModel], finding: Mapping[str, Any]) -> str:
     if kind == "literal_error" and isinstance(value, str):
         choices = finding["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return f'{key} cannot be "{value}". {suggestion(value, choices)}'
+    if kind in ("too_short", "string_too_short") and not value:
+        return f"{key} must not be empty."
     if kind == "model_type":
         return f"{key or 'The content'} must be a table of keys."
     if kind == "value_error":

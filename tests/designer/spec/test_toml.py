@@ -15,6 +15,8 @@ from swobs.designer.spec.toml import read_spec
         ('"hybrid"', '"hybird"', 'Did you mean "hybrid"'),
         ("rate = 0.1", "rate = 1.5", "loss.rate.*less than 1"),
         ("dt = 0.05", "dt = true", "plant.dt must be a valid number"),
+        ("[plant]", "mode = []\n[plant]", "mode must not be empty"),
+        ('"aircraft"', '""', "name must not be empty"),
         ("[noise]", "[noise", "not valid TOML.*line"),
     ],
 )
