@@ -20,6 +20,7 @@ from swobs.designer.numerics.sdp import solved
 _ROUNDS = 4
 _STRIDE = 1e4
 """How far one round may move a Lyapunov matrix, or the square of the Lipschitz constant."""
+_MOST_CONDITION = 1e15
 _SETTINGS = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
@@ -43,6 +44,8 @@ def feasible(problem: Problem, lipschitz: float, decay: float, factors: Array) -
             return None
         floor = 1e-12 if float(margin.value) > 1e-10 else 1e-6
         factors = moved(factors, P, floor) / np.sqrt(max(float(tau.value), floor))
+        if not _is_regular(factors):
+            return None
         if (solution := _with_gains(problem, lipschitz, decay, factors)) is not None:
             return solution
     return None
@@ -67,8 +70,10 @@ def largest_lipschitz(problem: Problem, linear: Array) -> tuple[float, Array]:
         constraints = [*bounded, *_inequalities(problem, factors, P, Q, 0.0)]
         if not solved(cp.Problem(cp.Maximize(growth), constraints), **_SETTINGS):
             break
+        if not _is_regular(further := moved(factors, P, 1 / _STRIDE)):
+            break
         ratio = max(float(growth.value), 1 / _STRIDE)
-        factors, lipschitz = moved(factors, P, 1 / _STRIDE), lipschitz * ratio**0.5
+        factors, lipschitz = further, lipschitz * ratio**0.5
         if done and abs(ratio - 1) < 1e-6:
             break
     return lipschitz, factors
@@ -134,6 +139,11 @@ def _best_gains(
     Z = np.linalg.lstsq((step.seen @ root).T, (step.start @ step.model @ root).T)[0].T
     X = step.start - Z @ step.levers
     return X if _largest_norm(factors[step.target] @ X @ step.model @ root) < 1 else None
+
+
+def _is_regular(factors: Array) -> bool:
+    """Return whether factors can still be inverted. At a limit of the search they may not."""
+    return bool(np.isfinite(factors).all() and np.linalg.cond(factors).max() < _MOST_CONDITION)
 
 
 def _sized(problem: Problem, factors: Array) -> Array:
