@@ -10,6 +10,8 @@ from swobs.designer.dropout.refinement import Refiner, Solution
 
 WORTHWHILE = 0.98**2
 """A larger memory is kept only if it brings the mean squared error down to this share."""
+_STRAYED = 10
+"""Of the least error. From gains worse than this, where a refinement ends is left to rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,15 @@ class Table:
             roomy = refiner.backed_away(roomy) if self.is_patient else roomy
             solution = refiner.improve(roomy)
         return replace(self, solution=solution, roomy=roomy)
+
+    def retried(self, origin: Solution, on_step: Callable[[], None]) -> "Table":
+        """Return this certified table refined with patience, from `origin` if it has strayed."""
+        start = self.roomy
+        if start.gains.J > _STRAYED * origin.gains.J:
+            near = Refiner(self.problem, self.constraints, on_step).reach_gently(origin)
+            if near.decay <= self.constraints.decay and near.gains.J < start.gains.J:
+                start = near
+        return replace(self, is_patient=True).refined(start, on_step, settles=False)
 
     def beats(self, best: "Table") -> bool:
         """Return whether this table is worth having more memory than `best`."""

@@ -53,6 +53,13 @@ class Refiner:
         far = self._priced(near, _LEAST_ACCURACY, first_price=8, prices=12)
         return far if far.decay < min(near.decay, 1) else near
 
+    def reach_gently(self, start: Solution) -> Solution:
+        """Return gains on the way to the decay, minding the error only so much as leaves room.
+
+        Where `reach` had to let go of the error, it ends too far from the least to come back.
+        """
+        return self._priced(start, _ROOMY_ACCURACIES[0], first_price=32, prices=8)
+
     def improve(self, start: Solution) -> Solution:
         """Return the gains of locally least error at the decay, which `start` must meet."""
         solution = Solution(

@@ -36,11 +36,14 @@ class Search:
 
     def best(self, problem: Problem, least_error: Performance) -> Table:
         """Return the best table found or, if none is certified, the one that came nearest."""
-        best = table = self._memoryless(problem, least_error)
+        constraints = self._constraints(problem)
+        loose = loose_certificate(constraints.graph, constraints.matrices(problem, least_error.K))
+        origin = Solution(least_error, loose)
+        best = table = self._memoryless(problem, constraints, origin)
         good_enough = self._good_enough(problem, least_error)
         hampered = max(good_enough, _HAMPERED * least_error.J)
         if table.is_certified and hampered < table.J:
-            again = self._refined(replace(table, is_patient=True), table.roomy)
+            again = table.retried(origin, self.on_step)
             best = table = again if again.J < 1.01 * table.J else table
         # Uncertified rounds are slow, and a hybrid can decouple less instead.
         misses, has_way_out = 0, self.task.method == "hybrid" and problem.decoupled.any()
@@ -74,16 +77,15 @@ class Search:
             return max(error, kalman_error(problem, least_error) / WORTHWHILE)
         return error
 
-    def _memoryless(self, problem: Problem, least_error: Performance) -> Table:
+    def _memoryless(self, problem: Problem, constraints: Constraints, origin: Solution) -> Table:
         """Return the least-error gains if they certify as they are, else refined ones."""
-        constraints = self._constraints(problem)
-        graph, F = constraints.graph, constraints.matrices(problem, least_error.K)
-        loose = loose_certificate(graph, F)
-        solution = Solution(least_error, tightened(graph, F, loose, constraints.decay))
+        F = constraints.matrices(problem, origin.gains.K)
+        tight = tightened(constraints.graph, F, origin.certificate, constraints.decay)
+        solution = Solution(origin.gains, tight)
         table = Table([()], problem, constraints, solution, solution)
         if table.is_certified:
             return table
-        table = self._refined(table, Solution(least_error, loose))
+        table = self._refined(table, origin)
         worst_cases = self._constraints(problem, most_entries=0)
         if not table.is_certified and limits.suits_sdp(self.task, worst_cases.graph):
             start = certified_start(problem, worst_cases)

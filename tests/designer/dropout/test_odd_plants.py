@@ -1,7 +1,5 @@
 """Plants and noise levels at the edge of the numerics, all of which have an observer."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -81,10 +79,15 @@ def test_a_table_that_misses_the_default_decay_is_still_tuned():
     assert errors.observer[:, 1].sum() < 1.05 * errors.kalman[:, 1].sum()
 
 
-def test_a_refinement_that_backs_away_gets_further_than_one_that_hugs_the_boundary():
-    """An aircraft, whose slow phugoid must decay even while its speed sensor is lost."""
+@pytest.mark.parametrize("lift", [8.82, 8.821, 8.822])
+def test_a_second_refinement_nears_the_least_error_wherever_the_first_one_ended(lift):
+    """An aircraft, whose slow phugoid must decay even while its speed sensor is lost.
+
+    The first refinement ends anywhere from 1.146 to 1.58 times the error with no certificate,
+    depending on the last bits of the plant and of the processor's linear algebra.
+    """
     A = [
-        [-0.0193, 8.82, -32.2, -0.575],
+        [-0.0193, lift, -32.2, -0.575],
         [-2.54e-4, -1.02, 0, 0.905],
         [0, 0, 0, 1],
         [0, 0.822, 0, -1.08],
@@ -99,6 +102,6 @@ def test_a_refinement_that_backs_away_gets_further_than_one_that_hugs_the_bounda
     loose = loose_certificate(constraints.graph, constraints.matrices(problem, least.K))
     start = Solution(least, loose)
     hasty = Table([()], problem, constraints, start, start).refined(start, lambda: None, False)
-    patient = replace(hasty, is_patient=True).refined(hasty.roomy, lambda: None, False)
+    patient = hasty.retried(start, lambda: None)
     assert patient.is_certified
-    assert patient.J < 0.9 * hasty.J
+    assert patient.J < 1.16 * least.J
