@@ -37,9 +37,10 @@ class Search:
     def best(self, problem: Problem, least_error: Performance) -> Table:
         """Return the best table found or, if none is certified, the one that came nearest."""
         constraints = self._constraints(problem)
-        loose = loose_certificate(constraints.graph, constraints.matrices(problem, least_error.K))
-        origin = Solution(least_error, loose)
-        best = table = self._memoryless(problem, constraints, origin)
+        graph, F = constraints.graph, constraints.matrices(problem, least_error.K)
+        origin = Solution(least_error, loose_certificate(graph, F))
+        tight = Solution(least_error, tightened(graph, F, origin.certificate, constraints.decay))
+        best = table = self._memoryless(Table([()], problem, constraints, tight, tight), origin)
         good_enough = self._good_enough(problem, least_error)
         hampered = max(good_enough, _HAMPERED * least_error.J)
         if table.is_certified and hampered < table.J:
@@ -77,14 +78,11 @@ class Search:
             return max(error, kalman_error(problem, least_error) / WORTHWHILE)
         return error
 
-    def _memoryless(self, problem: Problem, constraints: Constraints, origin: Solution) -> Table:
+    def _memoryless(self, table: Table, origin: Solution) -> Table:
         """Return the least-error gains if they certify as they are, else refined ones."""
-        F = constraints.matrices(problem, origin.gains.K)
-        tight = tightened(constraints.graph, F, origin.certificate, constraints.decay)
-        solution = Solution(origin.gains, tight)
-        table = Table([()], problem, constraints, solution, solution)
         if table.is_certified:
             return table
+        problem, constraints = table.problem, table.constraints
         table = self._refined(table, origin)
         worst_cases = self._constraints(problem, most_entries=0)
         if not table.is_certified and limits.suits_sdp(self.task, worst_cases.graph):
