@@ -1,5 +1,7 @@
 """Plants and noise levels at the edge of the numerics, all of which have an observer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -20,6 +22,7 @@ SCALAR = {"A": [[0.9]], "Bd": [[1]], "C": [[1], [2]]}
 OSCILLATOR = {"A": [[0.96, 0.28], [-0.28, 0.96]], "Bd": [[0], [1]], "C": [[0, 1], [1, 1]]}
 ALL_PUSHED = {"A": [[0.9, 0.1], [0, 0.8]], "Bd": [[1, 0], [0, 1]], "C": [[1, 0], [0, 1], [1, 1]]}
 BURSTS = {"rate": 0.2, "max_burst": 2}
+LIFTS = [8.82, 8.821, 8.822]
 
 
 @pytest.mark.parametrize("number_type", ["float32", "float64"])
@@ -79,12 +82,10 @@ def test_a_table_that_misses_the_default_decay_is_still_tuned():
     assert errors.observer[:, 1].sum() < 1.05 * errors.kalman[:, 1].sum()
 
 
-@pytest.mark.parametrize("lift", [8.82, 8.821, 8.822])
-def test_a_second_refinement_nears_the_least_error_wherever_the_first_one_ended(lift):
+def refined_aircraft(decay, lift):
     """An aircraft, whose slow phugoid must decay even while its speed sensor is lost.
 
-    The first refinement ends anywhere from 1.146 to 1.58 times the error with no certificate,
-    depending on the last bits of the plant and of the processor's linear algebra.
+    Return the least-error gains, and the table that a first refinement makes of them.
     """
     A = [
         [-0.0193, lift, -32.2, -0.575],
@@ -98,10 +99,28 @@ def test_a_second_refinement_nears_the_least_error_wherever_the_first_one_ended(
     loss = {"rate": 0.2, "max_lost": 1, "max_burst": 4}
     task = task_of(plain_spec("do", plant, loss=loss, noise=noise), "do")
     problem, least = scaled_least_error(task.problem(np.zeros(8, bool)))
-    constraints = constraints_of(problem, 0.9995, None, 8)
+    constraints = constraints_of(problem, decay, None, 8)
     loose = loose_certificate(constraints.graph, constraints.matrices(problem, least.K))
     start = Solution(least, loose)
-    hasty = Table([()], problem, constraints, start, start).refined(start, lambda: None, False)
+    return start, Table([()], problem, constraints, start, start).refined(
+        start, lambda: None, False
+    )
+
+
+def test_a_refinement_that_backs_away_gets_further_than_one_that_hugs_the_boundary():
+    """Where each one ends varies with the processor's rounding, so three are taken together."""
+    tables = [refined_aircraft(0.9983, lift)[1] for lift in LIFTS]
+    hasty = [table for table in tables if table.is_certified]  # as the search retries no others
+    assert hasty
+    patient = [replace(h, is_patient=True).refined(h.roomy, lambda: None, False) for h in hasty]
+    assert all(table.is_certified for table in patient)
+    assert sum(table.J for table in patient) < 0.9 * sum(table.J for table in hasty)
+
+
+@pytest.mark.parametrize("lift", LIFTS)
+def test_a_second_refinement_nears_the_least_error_wherever_the_first_one_ended(lift):
+    """The first ends at 1.146 to 1.58 times the least error, as the processor's rounding has it."""
+    start, hasty = refined_aircraft(0.9995, lift)
     patient = hasty.retried(start, lambda: None)
     assert patient.is_certified
-    assert patient.J < 1.16 * least.J
+    assert patient.J < 1.16 * start.gains.J
