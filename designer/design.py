@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict
 from swobs.designer.arrays import Array, rounded
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.plant import Plant, sampled_modes
+from swobs.designer.rounding import ErrorDynamics
 from swobs.designer.samples import Estimates, Feedback, Samples
 from swobs.designer.simulation.open_loop import simulate
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
@@ -65,6 +66,10 @@ class Design(BaseModel, ABC):
     @abstractmethod
     def check(self) -> None:
         """Prove every claim of `figures` and `guarantee` with no solver, or raise CheckError."""
+
+    @abstractmethod
+    def error_dynamics(self) -> ErrorDynamics | None:
+        """Return the error's certified recursion, or None if `check` covers rounding itself."""
 
     @abstractmethod
     def figures(self) -> dict[str, float | None]:

@@ -13,6 +13,7 @@ from swobs.designer.interval.synthesis import design_interval
 from swobs.designer.multirate.synthesis import design_multirate
 from swobs.designer.progress import Progress, silent
 from swobs.designer.renewal.synthesis import design_renewal
+from swobs.designer.rounding import require_precision
 from swobs.designer.spec.family import family_of, require_meaningful_keys
 from swobs.designer.spec.schema import Spec
 from swobs.designer.switched_uio.synthesis import design_switched_uio
@@ -42,4 +43,5 @@ def design_observer(spec: Spec, progress: Progress = silent) -> Design:
     with threadpool_limits(limits=1):
         design = designer(spec, progress)
     design.check()
+    require_precision(design.error_dynamics(), spec.type)
     return design

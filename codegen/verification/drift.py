@@ -15,6 +15,8 @@ _ROUNDING = 2.0**-32
 """Far above float64's rounding, 2**-53, and far below a float32 coefficient's last bit, 2**-24."""
 _RUNAWAY = 1e15
 """An estimate may rightly grow past this, and then overflow sooner in one format."""
+_MOST_DRIFT = 0.1
+"""Of a signal's peak. An estimate that rounding alone moves this far is of no use."""
 
 
 def plant_samples(design: Design, steps: int, seed: int) -> Samples:
@@ -28,6 +30,7 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
 
     Raises CheckError if rounding does not explain it. Rounding shrinks with the format and a
     fault does not, so the test is that the Program, run in float64, agrees with the textbook.
+    It is also raised if rounding does explain it, but has spoiled the estimate.
     """
     textbook = design.textbook(samples)
     exact = _run(design, replace(program, number_type="float64"), samples)
@@ -46,6 +49,14 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
                 "report it, with the spec."
             )
         shares = _peak(actual[name][kept] - expected) / np.where(peak > 0, peak, 1)
+        for i in np.flatnonzero(~(shares <= _MOST_DRIFT)):
+            wider = 'set type = "float64", or ' * (program.number_type == "float32")
+            raise CheckError(
+                f"Rounding in {program.number_type} spoils the estimate: {name}[{i}] drifts from "
+                f"the textbook recursion by {shares[i]:.2g} times its peak, and the limit is "
+                f"{_MOST_DRIFT}. Do not use this code. To design it again, {wider}give the plant "
+                "in balanced or modal coordinates, around its operating point."
+            )
         drift = max(drift, float(shares.max(initial=0)))
     return drift
 

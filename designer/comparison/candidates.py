@@ -11,6 +11,7 @@ from swobs.designer.dropout.task import Task, task_of, with_changes
 from swobs.designer.errors import DesignError, InputError, SwobsError
 from swobs.designer.progress import Progress
 from swobs.designer.renewal.synthesis import design_renewal
+from swobs.designer.rounding import require_precision
 from swobs.designer.spec.schema import Spec
 
 
@@ -51,7 +52,9 @@ def with_methods(
     for method in methods:
         if method not in designs and method not in refusals:
             try:
-                designs[method] = _designed(spec, method, progress)
+                design = _designed(spec, method, progress)
+                require_precision(design.error_dynamics(), spec.type)
+                designs[method] = design
             except (DesignError, InputError) as refusal:
                 refusals[method] = refusal
     return Candidates(designs, refusals)

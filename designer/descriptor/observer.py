@@ -21,6 +21,7 @@ from swobs.designer.descriptor.task import Task, task_of
 from swobs.designer.descriptor.trajectory import trajectory
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
+from swobs.designer.rounding import ErrorDynamics
 from swobs.designer.samples import Estimates, Feedback, Samples
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
 
@@ -89,6 +90,9 @@ class DescriptorDesign(Design):
 
     def check(self) -> None:
         check_claims(self)
+
+    def error_dynamics(self) -> ErrorDynamics:
+        return ErrorDynamics(self.task.graph, self.Pi, abs(self.Pi), self.gains.factors)
 
     def figures(self) -> dict[str, float | None]:
         limit = {"lipschitz_max": self.lipschitz_max} if self.task.terms else {}

@@ -6,10 +6,12 @@ import numpy as np
 
 from swobs.designer.arrays import SavedArray, SavedIndices
 from swobs.designer.disturbance import disturbance_model
-from swobs.designer.dropout.claims import check_claims
+from swobs.designer.dropout.claims import check_claims, error_matrices
 from swobs.designer.dropout.guarantee import state_claims
+from swobs.designer.dropout.loss_graph import loss_graph
 from swobs.designer.dropout.model import TRACKS_DISTURBANCE, Model, model_of
 from swobs.designer.loss_design import LossDesign
+from swobs.designer.rounding import ErrorDynamics
 from swobs.designer.samples import Estimates, Samples
 from swobs.designer.simulation.open_loop import modelled, white_noise
 from swobs.designer.simulation.world import World
@@ -55,6 +57,10 @@ class DropoutDesign(LossDesign):
 
     def check(self) -> None:
         check_claims(self)
+
+    def error_dynamics(self) -> ErrorDynamics:
+        graph, _ = loss_graph(self.losses, self.memory)
+        return ErrorDynamics(graph, *error_matrices(self.Az, self.Cz, self.K), self.factors)
 
     def figures(self) -> dict[str, float | None]:
         if self.mean_square_decay is None:

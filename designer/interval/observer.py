@@ -63,6 +63,9 @@ class IntervalDesign(Design):
     def check(self) -> None:
         check_claims(self)
 
+    def error_dynamics(self) -> None:
+        return None
+
     def figures(self) -> dict[str, float | None]:
         return {"decay": self.decay}
 

@@ -9,6 +9,7 @@ from swobs.designer.design import LinearDesign
 from swobs.designer.multirate.claims import check_claims, state_claims
 from swobs.designer.multirate.problem import levels_of
 from swobs.designer.multirate.schedule import Schedule, schedule_of
+from swobs.designer.rounding import ErrorDynamics
 from swobs.designer.samples import Estimates, Samples
 from swobs.designer.simulation.open_loop import white_noise
 from swobs.designer.simulation.world import World
@@ -46,6 +47,10 @@ class MultirateDesign(LinearDesign):
 
     def check(self) -> None:
         check_claims(self)
+
+    def error_dynamics(self) -> ErrorDynamics:
+        F, magnitude = self.A - self.L @ self.C, abs(self.A) + abs(self.L) @ abs(self.C)
+        return ErrorDynamics(self.schedule.graph, F, magnitude, self.decay_factors)
 
     def figures(self) -> dict[str, float | None]:
         return {"decay": self.decay, "gamma": self.gamma}

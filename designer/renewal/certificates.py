@@ -12,12 +12,19 @@ from swobs.designer.dropout.mean_square_check import mean_square_bound
 from swobs.designer.graph import Graph, graph_of
 from swobs.designer.numerics.lyapunov import loose_certificate, tightened
 from swobs.designer.renewal.law import Law
+from swobs.designer.rounding import ErrorDynamics
 
 
 def state_bound(law: Law, L: Array, lost: int, factors: Array) -> float:
     """Return the decay of the state's error that `factors` prove while at most `lost` is lost."""
+    dynamics = state_dynamics(law, L, lost, factors)
+    return float(edge_gains(dynamics.graph, dynamics.F, factors, dynamics.magnitude).max())
+
+
+def state_dynamics(law: Law, L: Array, lost: int, factors: Array) -> ErrorDynamics:
+    """Return the recursion of the state's error while at most `lost` is lost."""
     F, magnitude = _state_part(law, law.error_matrices(L)), _state_part(law, law.magnitudes(L))
-    return float(edge_gains(_switching(law, lost), F, factors, magnitude).max())
+    return ErrorDynamics(_switching(law, lost), F, magnitude, factors)
 
 
 def state_factors(law: Law, L: Array, lost: int) -> Array:

@@ -4,8 +4,10 @@ import numpy as np
 
 from swobs.designer.arrays import SavedArray
 from swobs.designer.loss_design import LossDesign
+from swobs.designer.renewal.certificates import state_dynamics
 from swobs.designer.renewal.claims import check_claims, state_claims
 from swobs.designer.renewal.law import Law, first_branch
+from swobs.designer.rounding import ErrorDynamics
 from swobs.designer.samples import Estimates, Samples
 from swobs.designer.simulation.open_loop import random_walk
 from swobs.designer.simulation.world import World
@@ -45,6 +47,9 @@ class RenewalDesign(LossDesign):
 
     def check(self) -> None:
         check_claims(self)
+
+    def error_dynamics(self) -> ErrorDynamics:
+        return state_dynamics(self.law, self.L, self.certified_lost, self.state_factors)
 
     def figures(self) -> dict[str, float | None]:
         return {

@@ -10,6 +10,7 @@ from swobs.designer.arrays import Array, Matrix
 from swobs.designer.certificate import edge_gains
 from swobs.designer.graph import graph_of
 from swobs.designer.plant import Plant
+from swobs.designer.rounding import ErrorDynamics
 from swobs.designer.switched_uio.model import drift
 
 MOST_DWELL = 2**31
@@ -20,12 +21,18 @@ _EPSILON = float(np.finfo(np.float64).eps)
 
 def mode_bound(dA: Array, V: Array, W: Array, C: Matrix, factors: Array) -> float:
     """Return a bound on the factor by which one sample of any mode i scales |T_i e|."""
+    dynamics = mode_dynamics(dA, V, W, C, factors)
+    return float(edge_gains(dynamics.graph, dynamics.F, factors, dynamics.magnitude).max())
+
+
+def mode_dynamics(dA: Array, V: Array, W: Array, C: Matrix, factors: Array) -> ErrorDynamics:
+    """Return the recursion of the error while any one mode lasts."""
     count, eye = len(dA), np.eye(dA.shape[-1])
     with np.errstate(all="ignore"):
         L = eye + drift(dA, V, C) - W @ C
         magnitude = eye + np.abs(dA) + np.abs(V) @ np.abs(C) @ np.abs(dA) + np.abs(W) @ np.abs(C)
     stays = graph_of(count, ((mode, mode, mode) for mode in range(count)))
-    return float(edge_gains(stays, L, factors, magnitude).max())
+    return ErrorDynamics(stays, L, magnitude, factors)
 
 
 def jump_bound(factors: Array) -> float:

@@ -6,10 +6,12 @@ from swobs.designer.arrays import SavedArray
 from swobs.designer.design import LinearDesign
 from swobs.designer.errors import InputError
 from swobs.designer.noise import noise_of
+from swobs.designer.rounding import ErrorDynamics
 from swobs.designer.samples import Estimates, Samples
 from swobs.designer.simulation.mode_sequences import random_modes
 from swobs.designer.simulation.open_loop import random_walk
 from swobs.designer.simulation.world import World
+from swobs.designer.switched_uio.bounds import mode_dynamics
 from swobs.designer.switched_uio.claims import check_claims, state_claims
 
 
@@ -58,6 +60,9 @@ class SwitchedDesign(LinearDesign):
 
     def check(self) -> None:
         check_claims(self)
+
+    def error_dynamics(self) -> ErrorDynamics:
+        return mode_dynamics(self.dA, self.V, self.W, self.C, self.factors)
 
     def figures(self) -> dict[str, float | None]:
         return {"decay": self.decay, "dwell_time": self.dwell_time}

@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+import swobs
 from support.made_up import made_up_design
 from swobs.codegen.lowering import lower
 from swobs.codegen.verification.drift import measure_drift, plant_samples
@@ -27,3 +30,9 @@ def test_samples_are_what_the_target_would_receive():
     samples = plant_samples(made_up_design(max_lost=1), 2500, 0)
     assert len(samples) == 2500
     np.testing.assert_array_equal(samples.y, samples.y.astype(np.float32))
+
+
+def test_a_saved_design_that_rounding_makes_diverge_fails():
+    design = swobs.read_design(Path(__file__).parents[2] / "compatibility" / "diverging.json")
+    with pytest.raises(CheckError, match=r'spoils the estimate.*type = "float64"'):
+        swobs.verify_code(design, steps=50_000)
