@@ -1,6 +1,7 @@
-"""What is public stays as it is. `SWOBS_REFRESH=1 pytest tests/compatibility` rewrites the list.
+"""What is public stays as it is. `SWOBS_REFRESH=1 pytest tests/compatibility` adds to the list.
 
-A line of public.txt may be added, or gain an optional argument. None may be taken away.
+A line of public.txt may be added, or gain an optional argument. None may be taken away, and a
+refresh that would do so fails and writes nothing.
 """
 
 import inspect
@@ -10,6 +11,7 @@ from dataclasses import is_dataclass
 from pathlib import Path
 from typing import get_args, get_type_hints
 
+import pytest
 from pydantic import BaseModel
 from typer.main import get_command
 
@@ -96,10 +98,52 @@ def key_lines(annotation, path="key "):
         yield from key_lines(part, path)
 
 
+def extends(line, promised):
+    """Return whether a line is the promised one, perhaps with optional arguments at its end."""
+    if line == promised or ") -> " not in promised:
+        return line == promised
+    start, result = promised.rsplit(") -> ", 1)
+    optional = r"(?:(?:, |(?<=\())(?:\*|\w+=[^,]+))+"
+    return bool(re.fullmatch(rf"{re.escape(start)}{optional}\) -> {re.escape(result)}", line))
+
+
+def refresh(path, found):
+    promised = path.read_text().splitlines()
+    dropped = [old for old in promised if not any(extends(line, old) for line in found)]
+    assert dropped == [], "These were promised to users, and must keep working."
+    path.write_text("\n".join(found) + "\n")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "ran(a, b=1) -> None",
+        "run(a) -> None",
+        "run(a, b=2) -> None",
+        "run(a, c=0, b=1) -> None",
+        "run(a, b=1, *, c) -> None",
+        "run(a, b=1) -> int",
+    ],
+)
+def test_a_refresh_cannot_drop_or_change_a_promise(line, tmp_path):
+    path = tmp_path / "public.txt"
+    path.write_text("run(a, b=1) -> None\n")
+    with pytest.raises(AssertionError, match="promised to users"):
+        refresh(path, [line])
+    assert path.read_text() == "run(a, b=1) -> None\n"
+
+
+def test_a_refresh_takes_new_names_and_optional_arguments(tmp_path):
+    path, found = tmp_path / "public.txt", ["run(a, *, b=1) -> None", "ls(a=0) -> str", "class New"]
+    path.write_text("run(a) -> None\nls() -> str\n")
+    refresh(path, found)
+    assert path.read_text().splitlines() == found
+
+
 def test_names_arguments_fields_flags_and_keys_are_those_that_were_promised():
     found = [*python_lines(), *sorted(command_lines()), *sorted(key_lines(swobs.Spec))]
     if os.environ.get("SWOBS_REFRESH"):
-        EXPECTED.write_text("\n".join(found) + "\n")
+        refresh(EXPECTED, found)
     assert found == EXPECTED.read_text().splitlines()
 
 
