@@ -24,11 +24,11 @@ from ._api.runs import run_observer as run_observer
 from ._api.runs import simulate_plant as simulate_plant
 from ._api.specs import make_spec as make_spec
 from ._api.stepping import Observer as Observer
-from .codegen.comparison import Mismatch as Mismatch
 from .codegen.cost import CodeCost as CodeCost
+from .codegen.records import Mismatch as Mismatch
 from .codegen.verification.verify import Verification as Verification
-from .designer.comparison.results import Comparison as Comparison
-from .designer.comparison.results import MethodResult as MethodResult
+from .designer.comparison.scores import Comparison as Comparison
+from .designer.comparison.scores import MethodResult as MethodResult
 from .designer.comparison.scores import Score as Score
 from .designer.design import Design as Design
 from .designer.errors import CheckError as CheckError

@@ -4,9 +4,8 @@ import numpy as np
 
 from benchmarks.designs import timed_design
 from benchmarks.measuring import examples, print_table
-from swobs.designer.dropout.claims import METHODS
-from swobs.designer.dropout.table import table_bytes
 from swobs.designer.errors import DesignError
+from swobs.designer.methods.dropout.design import METHODS, table_bytes
 from swobs.designer.spec.schema import Spec
 from tests.support.accuracy import simulated_errors
 from tests.support.plants import random_spec

@@ -3,10 +3,9 @@
 from benchmarks.designs import timed_design
 from benchmarks.full_sdp import baseline_of
 from benchmarks.measuring import examples, print_table, timed
-from swobs.designer.dropout.attempt import attempt, meets
-from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.dropout.table import bytes_for
-from swobs.designer.dropout.task import task_of
+from swobs.designer.methods.dropout.design import DropoutDesign, bytes_for
+from swobs.designer.methods.dropout.problem import task_of
+from swobs.designer.methods.dropout.synthesis import attempt, meets
 from swobs.designer.progress import silent
 from swobs.designer.spec.schema import Spec
 from tests.support.accuracy import simulated_errors

@@ -1,8 +1,8 @@
 """Dropout designs, made as `swobs design` makes them, and timed."""
 
 from benchmarks.measuring import timed
-from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.methods import design_observer
+from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
 
 

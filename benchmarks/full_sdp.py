@@ -11,21 +11,19 @@ import cvxpy as cp
 import numpy as np
 
 from swobs.designer.arrays import Array
-from swobs.designer.dropout.constraints import constraints_of
-from swobs.designer.dropout.existence import decoupled_sets
-from swobs.designer.dropout.least_error import (
+from swobs.designer.graph import Graph
+from swobs.designer.methods.dropout.feasibility import decoupled_sets
+from swobs.designer.methods.dropout.least_error import (
     Performance,
     error_weights,
     innovation_covariances,
     performance,
     scaled_least_error,
 )
-from swobs.designer.dropout.loss_graph import loss_graph
-from swobs.designer.dropout.problem import Problem
-from swobs.designer.dropout.refinement import Solution
-from swobs.designer.dropout.sdp_start import certified_start
-from swobs.designer.dropout.task import task_of
-from swobs.designer.graph import Graph
+from swobs.designer.methods.dropout.problem import Problem, task_of
+from swobs.designer.methods.dropout.refinement import Solution, constraints_of
+from swobs.designer.methods.dropout.search import certified_start
+from swobs.designer.model.availability import loss_graph
 from swobs.designer.numerics.barrier import Certificate
 from swobs.designer.numerics.lyapunov import attained_decay, loose_certificate, tightened
 from swobs.designer.spec.schema import Spec

@@ -19,15 +19,14 @@ from benchmarks.measuring import examples, print_table, timed
 from benchmarks.usage import Usage, of_call, of_command
 from swobs._logs.writing import write_table
 from swobs.designer.arrays import Array
-from swobs.designer.comparison.candidates import Candidates, with_methods
-from swobs.designer.comparison.episodes import WARM_UP
-from swobs.designer.comparison.scenarios import scenarios_for
+from swobs.designer.comparison.choice import Candidates, with_methods
+from swobs.designer.comparison.compare import METHODS, contenders
+from swobs.designer.comparison.episodes import WARM_UP, scenarios_for
 from swobs.designer.comparison.scores import measured_errors
-from swobs.designer.comparison.table import METHODS, contenders
-from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.dropout.task import task_of, with_changes
+from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.methods.dropout.problem import task_of, with_changes
+from swobs.designer.model.samples import joined
 from swobs.designer.progress import silent
-from swobs.designer.samples import joined
 
 _EXAMPLES = ("aircraft", "heater_board")
 _PEER_ROWS = 50_000

@@ -10,7 +10,7 @@ from benchmarks.measuring import examples, print_table
 from swobs.codegen.host.process import running_on_host
 from swobs.codegen.lowering import lower
 from swobs.designer.arrays import Flags
-from swobs.designer.interval.synthesis import design_bank, design_interval
+from swobs.designer.methods.interval.synthesis import design_bank, design_interval
 from swobs.designer.spec.schema import Spec
 from tests.support.intervals import extreme_run, misses, script_of
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from swobs.designer.arrays import Array
-from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.samples import Samples
+from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.model.samples import Samples
 
 
 def kalman_loop(design: DropoutDesign, samples: Samples) -> Array:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.codegen.c.emit import emit
+from swobs.codegen.ir import Block, If, Program, Sum, Word
 from swobs.codegen.passes.shortcut import shortcut_of
-from swobs.codegen.program import Block, If, Program, Sum, Word
 
 _WORD_BYTES = 4
 

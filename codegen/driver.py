@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from swobs.codegen.program import Program, Vector
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import Program, Vector
 from swobs.codegen.records import Records, inputs_of, output_dtype
-from swobs.codegen.reference import Reference
 from swobs.designer.arrays import Array
-from swobs.designer.samples import Estimates, Feedback, Samples
+from swobs.designer.model.samples import Estimates, Feedback, Samples
 
 
 class Driver:

@@ -5,14 +5,13 @@ from contextlib import ExitStack, contextmanager
 
 import numpy as np
 
-from swobs.codegen.comparison import compare
 from swobs.codegen.host.compiler import strict_command
 from swobs.codegen.host.player import Call
 from swobs.codegen.host.process import Host, running_on_host
 from swobs.codegen.host.script import Script, episode, play
-from swobs.codegen.program import Program
-from swobs.codegen.records import Records
-from swobs.codegen.reference import Reference
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import Program
+from swobs.codegen.records import Records, compare
 from swobs.codegen.verification.stimulus import Stimulus
 from swobs.designer.arrays import Array
 from swobs.designer.errors import CheckError, InputError, SwobsError

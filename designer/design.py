@@ -1,24 +1,82 @@
-"""What every observer family delivers."""
+"""What every observer family delivers.
+
+MERGED: A design in a few lines, as text and as HTML.
+
+MERGED: What the observers that switch on the loss set have in common.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from html import escape
+from textwrap import fill
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
-from swobs.designer.arrays import Array, rounded
+from swobs.designer.analysis.rounding import ErrorDynamics
+from swobs.designer.arrays import Array, SavedArray, rounded
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.plant import Plant, sampled_modes
-from swobs.designer.rounding import ErrorDynamics
-from swobs.designer.samples import Estimates, Feedback, Samples
-from swobs.designer.simulation.open_loop import simulate
+from swobs.designer.model.losses import Losses, losses_of
+from swobs.designer.model.noise import Noise, noise_of
+from swobs.designer.model.plant import Plant, sampled_modes
+from swobs.designer.model.samples import Estimates, Feedback, Samples
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
+from swobs.designer.simulation.simulator import simulate
 from swobs.designer.simulation.world import World
 from swobs.designer.spec.schema import Spec
-from swobs.designer.summary import Summary, as_html, as_text
+
+_WIDTH = 100
+_CELL = 'style="text-align: left; vertical-align: top; padding: 0.1em 1em 0.1em 0"'
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All of it may hold users' text."""
+
+    title: str
+    facts: dict[str, str]
+    sections: dict[str, Sequence[str]]
+    """Sentences under each heading."""
+
+
+def as_text(summary: Summary) -> str:
+    """Return the summary in lines that fit a terminal."""
+    width = max(map(len, summary.facts))
+    lines = [_wrapped("", summary.title)]
+    lines += [_wrapped(f"  {name:{width}}  ", fact) for name, fact in summary.facts.items()]
+    for heading, sentences in summary.sections.items():
+        lines += [f"{heading}:", *(_wrapped("  - ", sentence) for sentence in sentences)]
+    return "\n".join(lines)
+
+
+def as_html(summary: Summary) -> str:
+    """Return a fragment that takes a notebook's own colours, and that MathJax leaves alone."""
+    rows = "".join(
+        f"<tr><th {_CELL}>{escape(name)}</th><td {_CELL}>{escape(fact)}</td></tr>"
+        for name, fact in summary.facts.items()
+    )
+    sections = "".join(
+        f"<p><strong>{escape(heading)}</strong></p>"
+        f"<ul>{''.join(f'<li>{escape(sentence)}</li>' for sentence in sentences)}</ul>"
+        for heading, sentences in summary.sections.items()
+    )
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 55em">'
+        f"<p><strong>{escape(summary.title)}</strong></p>"
+        f'<table style="margin-left: 0">{rows}</table>{sections}</div>'
+    )
+
+
+def _wrapped(start: str, text: str) -> str:
+    shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+    indent = " " * len(start)
+    return fill(
+        shown, _WIDTH, initial_indent=start, subsequent_indent=indent, break_on_hyphens=False
+    )
 
 
 class Design(BaseModel, ABC):
@@ -159,3 +217,21 @@ class LinearDesign(Design):
         self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
     ) -> Iterator[Samples]:
         return simulate(self.world(), steps, seed, scenario)
+
+
+class LossDesign(LinearDesign):
+    """An observer with gains per loss set, which corrects with y - y_offset - D (u - u_offset)."""
+
+    D: SavedArray
+    u_offset: SavedArray
+    y_offset: SavedArray
+
+    @cached_property
+    def losses(self) -> Losses:
+        """The loss sets that index the gains, their typical traffic and their worst case."""
+        return losses_of(self.spec.loss, self.plant.outputs)
+
+    @cached_property
+    def noise(self) -> Noise:
+        """The noise that the gains are tuned for."""
+        return noise_of(self.spec.noise, self.plant)

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from swobs.designer.analysis.detectability import Mode
 from swobs.designer.arrays import Array, NumberType
-from swobs.designer.detectability.modes import Mode
-from swobs.designer.losses.sets import Losses
+from swobs.designer.model.losses import Losses
 
 _MOST_NAMED = 3
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.designer.errors import InputError, ToolError
+from swobs.designer.io.files import read_text, replacing, write_text
 from swobs.designer.progress import Progress, silent
-from swobs.designer.text.files import read_text, replacing, write_text
 from swobs.hil.boards import Board
 from swobs.hil.footprint import ELF, Footprint, footprint_of
 from swobs.hil.pio import pio_run

@@ -14,11 +14,11 @@ from itertools import islice
 import numpy as np
 
 from swobs.codegen.driver import Driver
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.designer.arrays import Array, Flags, Matrix, rounded
 from swobs.designer.design import Design, LinearDesign
 from swobs.designer.errors import InputError
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 from swobs.designer.simulation.regulator import loop_gains
 from swobs.designer.simulation.scenario import scenario_of
 from swobs.designer.simulation.world import STRETCH, Conditions

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.designer.errors import InputError
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board, Qemu

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swobs.codegen.comparison import Mismatch
+from swobs.codegen.records import Mismatch
 from swobs.hil.self_test import Flaw, SelfTest
 
 _NAMES = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from swobs.codegen.c.emit import emit
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.designer.errors import InputError
 from swobs.hil.boards import Board
 from swobs.hil.objects import Sections, deepest_chain, frames_of, reachable, sections_of

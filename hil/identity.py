@@ -6,7 +6,7 @@ from typing import Self
 
 from swobs.codegen.c.emit import emit
 from swobs.codegen.c.harness import emit_harness
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.hil.self_test import with_self_test
 
 _DIGEST_BYTES = 16

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from swobs.codegen.comparison import Mismatch
+from swobs.codegen.records import Mismatch
 from swobs.hil.kept import kept
 from swobs.hil.runner import Exchange
 from swobs.hil.verdict import BoardRun, warning_of

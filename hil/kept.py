@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from swobs.designer.text.files import replacing
+from swobs.designer.io.files import replacing
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from importlib.resources import files
 from jinja2 import StrictUndefined, Template
 from platformio.dependencies import get_core_dependencies
 
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.hil.boards import Board
 from swobs.hil.identity import identity_of, observer_files
 from swobs.hil.ports import DEFAULT_BAUD

@@ -6,11 +6,9 @@ from itertools import chain
 
 import numpy as np
 
-from swobs.codegen.comparison import Mismatch, compare
-from swobs.codegen.contents import table_sizes
-from swobs.codegen.program import Program, Vector
-from swobs.codegen.records import Records
-from swobs.codegen.reference import Reference
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import Program, Vector, table_sizes
+from swobs.codegen.records import Mismatch, Records, compare
 from swobs.designer.errors import InputError, ToolError
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board

@@ -12,7 +12,7 @@ import numpy as np
 
 from swobs.codegen.c.rendering import render
 from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.designer.arrays import NumberType
 
 _RESULTS = 6

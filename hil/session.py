@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.codegen.records import output_dtype
 from swobs.designer.errors import CheckError, ToolError
 from swobs.hil.identity import Identity, identity_of

@@ -7,10 +7,10 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from swobs.codegen.program import STATUS, Program, Vector
-from swobs.designer.plant import Plant
-from swobs.designer.samples import Samples
-from swobs.designer.text.own_titles import title_row, unused_title
+from swobs.codegen.ir import STATUS, Program, Vector
+from swobs.designer.io.tables import title_row, unused_title
+from swobs.designer.model.plant import Plant
+from swobs.designer.model.samples import Samples
 from swobs.hil.kept import kept
 from swobs.hil.runner import Exchange
 from swobs.hil.verdict import BoardRun

@@ -6,7 +6,7 @@ import time
 
 import serial
 
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.designer.errors import InputError, ToolError
 from swobs.designer.progress import Progress
 from swobs.hil.boards import Board, arduino_board

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from swobs.codegen.comparison import Mismatch
+from swobs.codegen.records import Mismatch
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from numbers import Integral
 from pathlib import Path
 
 from swobs.designer.errors import InputError
-from swobs.designer.spec.named_files import with_named_files
-from swobs.designer.text.files import require_writable
+from swobs.designer.io.files import require_writable
+from swobs.designer.io.spec_file import with_named_files
 
 AnyPath = str | os.PathLike[str]
 

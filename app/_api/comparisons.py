@@ -7,15 +7,14 @@ from swobs._api.kinds import require_spec
 from swobs._api.outputs import check_plot
 from swobs._defaults import COMPARED_STEPS
 from swobs._plots.files import plot_comparison
-from swobs.designer.comparison.results import Comparison
-from swobs.designer.comparison.sole import compare_sole_method
-from swobs.designer.comparison.table import compare
+from swobs.designer.comparison.compare import compare, compare_sole_method
+from swobs.designer.comparison.scores import Comparison
 from swobs.designer.design import Design
-from swobs.designer.methods import design_observer
 from swobs.designer.progress import Progress, silent
+from swobs.designer.registry import design_observer
 from swobs.designer.spec.family import family_of, require_meaningful_keys
-from swobs.designer.spec.origin import located, origin_of
 from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import located, origin_of
 
 
 def compare_methods(

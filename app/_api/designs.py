@@ -4,30 +4,29 @@ from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_output
 from swobs._api.kinds import require_design, require_spec
-from swobs.designer import design_file
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
+from swobs.designer.io import design_file, spec_file
+from swobs.designer.io.files import read_text
 from swobs.designer.progress import Progress, silent
-from swobs.designer.spec import toml
-from swobs.designer.spec.origin import located, origin_of
 from swobs.designer.spec.schema import Spec
-from swobs.designer.text.files import read_text
+from swobs.designer.spec.validation import located, origin_of
 
 
 def read_spec(path: AnyPath) -> Spec:
     """Return the spec in a TOML file, or raise InputError."""
     if _holds_design(Path(path)):
         raise InputError(f"{path} is taken for a saved design, but a spec (.toml) is needed here.")
-    return toml.read_spec(Path(path))
+    return spec_file.read_spec(Path(path))
 
 
 def design_observer(spec: Spec, *, progress: Progress = silent) -> Design:
     """Return gains for a spec, with a checked certificate, or raise DesignError."""
-    from swobs.designer import methods  # slow to import, and a saved design needs none of it
+    from swobs.designer import registry  # slow to import, and a saved design needs none of it
 
     require_spec(spec)
     with located(spec):
-        return methods.design_observer(spec, progress)
+        return registry.design_observer(spec, progress)
 
 
 def write_design(design: Design, path: AnyPath) -> None:

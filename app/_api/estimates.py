@@ -18,12 +18,12 @@ from swobs._logs.writing import Columns, write_table
 from swobs._plots.files import plot_run
 from swobs._plots.recording import Recording
 from swobs.codegen.driver import Driver
+from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED
 from swobs.codegen.lowering import lower
-from swobs.codegen.program import NOT_FINITE, UNCERTIFIED
 from swobs.codegen.runner import running
 from swobs.designer.design import Design
+from swobs.designer.io.tables import unused_title
 from swobs.designer.progress import Progress, silent
-from swobs.designer.text.own_titles import unused_title
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_output
 from swobs.designer.errors import InputError
+from swobs.designer.io.files import write_text
 from swobs.designer.spec.validation import suggestion
-from swobs.designer.text.files import write_text
 
 _EXAMPLES = files("swobs") / "examples"
 

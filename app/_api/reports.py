@@ -15,8 +15,8 @@ from swobs._report.gathering import host_check, recorded
 from swobs.codegen.verification.verify import Verification
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
+from swobs.designer.io.files import write_text
 from swobs.designer.progress import Progress, silent
-from swobs.designer.text.files import write_text
 from swobs.hil.ports import DEFAULT_BAUD
 from swobs.hil.verdict import BoardRun, warning_of
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from swobs.codegen.program import Program, Vector
+from swobs.codegen.ir import Program, Vector
 from swobs.codegen.records import Records
 from swobs.designer.spec.validation import suggestion
 

@@ -15,8 +15,8 @@ from swobs.codegen.runner import running
 from swobs.designer.arrays import Array, Indices
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
+from swobs.designer.model.samples import Samples, joined
 from swobs.designer.progress import Progress, silent
-from swobs.designer.samples import Samples, joined
 
 _STRETCH = 1 << 14
 

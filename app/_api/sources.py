@@ -8,10 +8,10 @@ from swobs._api.arguments import AnyPath, check_columns, check_simulation
 from swobs._defaults import SIMULATED_STEPS
 from swobs._logs.reading import Log
 from swobs.designer.design import Design
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 from swobs.designer.simulation.scenario import scenario_of
-from swobs.designer.spec.origin import origin_of
 from swobs.designer.spec.schema import ScenarioSpec
+from swobs.designer.spec.validation import origin_of
 
 
 @dataclass(frozen=True)

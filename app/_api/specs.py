@@ -8,10 +8,10 @@ import numpy as np
 from scipy.sparse import issparse
 
 from swobs.designer.errors import InputError
-from swobs.designer.models.state_space import StateSpace, with_systems
-from swobs.designer.spec.building import spec_of_keys
-from swobs.designer.spec.origin import Origin
+from swobs.designer.io.spec_file import spec_of_keys
+from swobs.designer.io.state_space import StateSpace, with_systems
 from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import Origin
 
 Table = Mapping[str, object]
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from swobs._api.kinds import require_design
 from swobs._api.results import Results
 from swobs._api.signals import sample_of
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import Vector
 from swobs.codegen.lowering import lower
-from swobs.codegen.program import Vector
-from swobs.codegen.reference import Reference
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.spec.validation import suggestion

@@ -13,8 +13,8 @@ from swobs._logs.columns import Layout
 from swobs._logs.numbers import Numbers, is_loss, number_in
 from swobs._logs.parsed import Parsed
 from swobs.designer.errors import InputError
-from swobs.designer.text.blocks import Block, readings
-from swobs.designer.text.rows import Row, is_blank, is_comment, rows_of, shown
+from swobs.designer.io.tables import Row, is_blank, is_comment, rows_of, shown
+from swobs.designer.io.text import Block, readings
 
 _UNIT_ROWS = 2
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d(?!/\D)")

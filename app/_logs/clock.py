@@ -6,7 +6,7 @@ import polars as pl
 from swobs._logs.times import is_stamp, number_steps, stamp_steps
 from swobs.designer.arrays import Array, Indices
 from swobs.designer.errors import InputError
-from swobs.designer.text.rows import shown
+from swobs.designer.io.tables import shown
 
 _REFUSED, _NOTED = 0.05, 0.01
 """The shares by which the mean period may differ from dt."""

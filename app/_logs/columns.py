@@ -7,10 +7,9 @@ from difflib import get_close_matches
 
 from swobs._logs.times import is_time_title
 from swobs.designer.errors import InputError
-from swobs.designer.plant import Plant
+from swobs.designer.io.tables import Heading, places_of, shown
+from swobs.designer.model.plant import Plant
 from swobs.designer.spec.validation import suggestion
-from swobs.designer.text.rows import shown
-from swobs.designer.text.titles import Heading, places_of
 
 MODE, TIME = "mode", "time"
 _MOST_LISTED = 12

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 from swobs.designer.errors import InputError
-from swobs.designer.text.rows import shown
+from swobs.designer.io.tables import shown
 
 _LOSS = re.compile(
     r"|#?n/?a|<na>|#nv|#n/d|null|none|nil|missing|\\n|-{1,3}|[\u2013\u2014]"

@@ -11,8 +11,8 @@ import polars as pl
 from swobs._logs.columns import Layout
 from swobs._logs.numbers import Numbers
 from swobs._logs.parsed import Parsed
-from swobs.designer.text.blocks import Block
-from swobs.designer.text.rows import COMMENT_MARKS, cells_of, is_comment
+from swobs.designer.io.tables import COMMENT_MARKS, cells_of, is_comment
+from swobs.designer.io.text import Block
 
 _TO_POINTS = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b"\1")}
 """By the log's decimal mark, what makes polars read that mark and stumble over any other."""

@@ -17,11 +17,10 @@ from swobs._logs.plain import parse_plain
 from swobs._logs.times import unit_of
 from swobs._logs.voids import Voids
 from swobs.designer.errors import InputError
-from swobs.designer.plant import Plant
-from swobs.designer.samples import Samples
-from swobs.designer.text.blocks import Block, opened, pieces, text_blocks
-from swobs.designer.text.rows import cells_of, is_comment
-from swobs.designer.text.titles import find_heading, first_row
+from swobs.designer.io.tables import cells_of, find_heading, first_row, is_comment
+from swobs.designer.io.text import Block, opened, pieces, text_blocks
+from swobs.designer.model.plant import Plant
+from swobs.designer.model.samples import Samples
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 from openpyxl import load_workbook
 
 from swobs.designer.errors import InputError
-from swobs.designer.text.blocks import Block
-from swobs.designer.text.titles import find_heading
+from swobs.designer.io.tables import find_heading
+from swobs.designer.io.text import Block
 
 _ROWS_AT_ONCE = 2000
 

@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from swobs.designer.text.files import replacing
-from swobs.designer.text.own_titles import title_row
+from swobs.designer.io.files import replacing
+from swobs.designer.io.tables import title_row
 
 Columns = Mapping[str, NDArray[Any] | pl.Series]
 """Some consecutive rows of a table, by column title. A Series holds times, which need no quotes."""

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from swobs._plots.canvas import BLUE, PAGE_WIDTH, PALE, Drawing
 from swobs._plots.lettering import Lettering
 from swobs._plots.panels import BOX_COLOUR
-from swobs.designer.comparison.results import Comparison
+from swobs.designer.comparison.scores import Comparison
 
 _LONGEST = 8.0
 """In Kalman filter's errors, where a bar is cut so that the others can still be told apart."""

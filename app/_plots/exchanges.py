@@ -4,7 +4,7 @@ import numpy as np
 
 from swobs._plots.recording import Recording
 from swobs.designer.design import Design
-from swobs.designer.samples import Samples, joined
+from swobs.designer.model.samples import Samples, joined
 from swobs.hil.runner import Exchange
 
 _BATCH = 200

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from swobs.designer.errors import InputError
-from swobs.designer.text.files import replacing
+from swobs.designer.io.files import replacing
 
 if TYPE_CHECKING:
     from swobs._plots.canvas import Drawing
     from swobs._plots.recording import Recording
-    from swobs.designer.comparison.results import Comparison
+    from swobs.designer.comparison.scores import Comparison
     from swobs.hil.verdict import BoardRun
 
 _FORMATS = ("png", "svg", "pdf")

@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swobs._plots.envelope import Envelope
-from swobs.codegen.program import NOT_FINITE, UNCERTIFIED
+from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED
 from swobs.codegen.records import Records
 from swobs.designer.arrays import Array, Flags
 from swobs.designer.design import Design
-from swobs.designer.interval.observer import IntervalDesign, flag_title
-from swobs.designer.multirate.observer import MultirateDesign
-from swobs.designer.samples import Samples
+from swobs.designer.methods.interval.design import IntervalDesign, flag_title
+from swobs.designer.methods.multirate.design import MultirateDesign
+from swobs.designer.model.samples import Samples
 
 _Signals = dict[str, NDArray[Any]]
 

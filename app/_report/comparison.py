@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 from swobs._report.tables import Table
 
 if TYPE_CHECKING:
-    from swobs.designer.comparison.results import Comparison
-    from swobs.designer.comparison.scores import Score
+    from swobs.designer.comparison.scores import Comparison, Score
 
 
 def comparison_tables(comparison: Comparison) -> list[Table]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from swobs._plots.recording import Recording
 from swobs.codegen.verification.verify import Verification
-from swobs.designer.comparison.results import Comparison
+from swobs.designer.comparison.scores import Comparison
 from swobs.designer.design import Design
 from swobs.hil.verdict import BoardRun
 

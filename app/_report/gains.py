@@ -8,15 +8,15 @@ import numpy as np
 from swobs._report.spec_tables import phi_names
 from swobs._report.tables import Table, matrix_table
 from swobs.designer.arrays import Matrix
-from swobs.designer.descriptor.observer import DescriptorDesign
 from swobs.designer.design import Design
-from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.interval.observer import IntervalDesign
-from swobs.designer.losses.sets import Losses
-from swobs.designer.multirate.observer import MultirateDesign
-from swobs.designer.renewal.law import first_branch
-from swobs.designer.renewal.observer import RenewalDesign
-from swobs.designer.switched_uio.observer import SwitchedDesign
+from swobs.designer.methods.descriptor.design import DescriptorDesign
+from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.methods.interval.design import IntervalDesign
+from swobs.designer.methods.multirate.design import MultirateDesign
+from swobs.designer.methods.renewal.design import RenewalDesign
+from swobs.designer.methods.renewal.law import first_branch
+from swobs.designer.methods.switched_uio.design import SwitchedDesign
+from swobs.designer.model.losses import Losses
 from swobs.designer.wording import quoted
 
 Gains = Iterator[tuple[str, Table]]

@@ -14,8 +14,8 @@ from swobs.codegen.runner import running
 from swobs.codegen.verification.verify import verify
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, ToolError
+from swobs.designer.model.samples import Samples
 from swobs.designer.progress import Progress
-from swobs.designer.samples import Samples
 
 FEWEST_VERIFIED_STEPS = 10_000
 """More are taken if it needs more to try every table entry to its last bit."""

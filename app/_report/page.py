@@ -15,7 +15,7 @@ from swobs._report.gains import gains_of
 from swobs._report.tables import DIGITS
 from swobs.codegen.cost import cost_of
 from swobs.codegen.lowering import lower
-from swobs.designer.comparison.results import Comparison
+from swobs.designer.comparison.scores import Comparison
 
 _NOT_TEXT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 """What HTML or UTF-8 forbids, and what would turn the text after it around."""

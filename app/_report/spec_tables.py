@@ -7,7 +7,7 @@ import numpy as np
 
 from swobs._report.tables import Table, matrix_table
 from swobs.designer.design import Design
-from swobs.designer.plant_matrices import mode_matrices
+from swobs.designer.model.plant import mode_matrices
 from swobs.designer.spec.schema import Matrices
 
 _NAMES = ("states", "inputs", "outputs", "disturbances")

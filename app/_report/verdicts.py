@@ -8,7 +8,7 @@ from swobs._report.evidence import HostCheck
 from swobs._report.tables import number
 from swobs.codegen.c.emit import emit
 from swobs.codegen.cost import CodeCost
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.codegen.verification.verify import Verification
 from swobs.designer.design import Design
 from swobs.hil.verdict import BoardRun, board_title, warning_of

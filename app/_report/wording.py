@@ -1,7 +1,7 @@
 """What each method is, and what no certificate covers. The guarantee itself is the design's."""
 
-from swobs.designer.descriptor.observer import DescriptorDesign
 from swobs.designer.design import Design
+from swobs.designer.methods.descriptor.design import DescriptorDesign
 
 _METHODS = {
     "luenberger": "An observer of the state, with a gain for each set of lost channels. It takes "

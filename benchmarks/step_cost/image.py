@@ -10,7 +10,7 @@ from elftools.elf.elffile import ELFFile
 from benchmarks.step_cost.targets import UNO, Target
 from swobs.codegen.c.harness import emit_harness
 from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.designer.errors import ToolError
 
 C_FOLDER = Path(__file__).with_name("c")

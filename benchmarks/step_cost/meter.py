@@ -11,14 +11,13 @@ from benchmarks.step_cost.runs import Result, execute
 from benchmarks.step_cost.targets import M4F, Target
 from benchmarks.step_cost.workload import tour_inputs, typical_inputs, with_faults
 from swobs.codegen.c.emit import emit
-from swobs.codegen.comparison import compare
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
-from swobs.codegen.records import output_dtype
-from swobs.codegen.reference import Reference
+from swobs.codegen.records import compare, output_dtype
 from swobs.designer.arrays import Array, Flags
 from swobs.designer.design import Design
-from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.errors import CheckError
+from swobs.designer.methods.dropout.design import DropoutDesign
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from swobs.codegen.records import Records
-from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.errors import CheckError
-from swobs.designer.samples import Estimates, Samples
+from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.model.samples import Estimates, Samples
 
 TOLERANCE = 1e-3
 """Of each estimate's peak. A peer rounds in float32, in an order of its own."""

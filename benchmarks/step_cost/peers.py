@@ -16,8 +16,8 @@ from benchmarks.step_cost.workload import typical_inputs
 from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import output_dtype
-from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.samples import Estimates, Samples
+from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.model.samples import Estimates, Samples
 
 FAST_MATH = "fast-math"
 OPTIONS = {

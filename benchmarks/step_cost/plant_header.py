@@ -4,9 +4,9 @@ import numpy as np
 
 from swobs.codegen.c.text import real_literal
 from swobs.designer.arrays import Array, rounded
-from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.errors import InputError
-from swobs.designer.losses.sets import Losses
+from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.model.losses import Losses
 
 
 def plant_header(design: DropoutDesign, prefix: str, keeps_covariance: bool) -> str:

@@ -8,9 +8,9 @@ from pathlib import Path
 from benchmarks.measuring import examples, timed
 from swobs import designer
 from swobs.designer.design import Design
-from swobs.designer.design_file import read_design, write_design
 from swobs.designer.errors import InputError
-from swobs.designer.methods import design_observer
+from swobs.designer.io.design_file import read_design, write_design
+from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
 from tests.support.plants import random_spec
 

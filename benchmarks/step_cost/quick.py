@@ -10,8 +10,8 @@ from benchmarks.step_cost.meter import floor_cycles, step_cost
 from benchmarks.step_cost.plants import cached_design, spec_named
 from benchmarks.step_cost.targets import M0, M4F, UNO, Target
 from swobs.designer.design import Design
-from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.errors import SwobsError
+from swobs.designer.methods.dropout.design import DropoutDesign
 
 _TITLES = ("plant", "processor", "flags", "worst", "mean", "floor", "flash", "RAM", "stack")
 

@@ -8,8 +8,8 @@ from benchmarks.step_cost.meter import Cost, floor_cycles, step_cost
 from benchmarks.step_cost.peers import FAST_MATH, PEERS, peer_costs
 from benchmarks.step_cost.plants import cached_design, spec_named
 from benchmarks.step_cost.targets import M0, M4F, UNO, Target
-from swobs.designer.dropout.observer import DropoutDesign
 from swobs.designer.errors import InputError
+from swobs.designer.methods.dropout.design import DropoutDesign
 
 SWOBS = "swobs"
 FAULTY, NO_SHORTCUT = "-O2, with a NaN", "-O2, no shortcut"

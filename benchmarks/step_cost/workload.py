@@ -6,11 +6,11 @@ from itertools import cycle
 import numpy as np
 
 from swobs.codegen.driver import Driver
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.codegen.records import Records
 from swobs.codegen.verification.drift import plant_samples
 from swobs.designer.design import Design
-from swobs.designer.dropout.observer import DropoutDesign
+from swobs.designer.methods.dropout.design import DropoutDesign
 
 _LONGEST_TOUR = 48
 """Short enough that no estimate overflows, whatever is lost."""

@@ -7,7 +7,7 @@ from swobs.codegen.c.picks import shared_row
 from swobs.codegen.c.scope import Scope
 from swobs.codegen.c.sums import stores_of
 from swobs.codegen.c.words import word_text
-from swobs.codegen.program import Assign, Block, Comment, If, Sum
+from swobs.codegen.ir import Assign, Block, Comment, If, Sum
 
 
 def body_of(block: Block, scope: Scope) -> Body:

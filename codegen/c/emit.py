@@ -6,7 +6,7 @@ from swobs.codegen.c.functions import functions_of
 from swobs.codegen.c.rendering import MARK, render
 from swobs.codegen.c.symbols import WORD, Symbols
 from swobs.codegen.c.tables import Tables
-from swobs.codegen.program import NOT_FINITE, UNCERTIFIED, Program, Word
+from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED, Program, Word
 
 _BITS = {
     "float32": {"type": "uint32_t", "exponent": "0x7F800000u"},

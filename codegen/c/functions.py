@@ -11,8 +11,8 @@ from swobs.codegen.c.scope import Scope
 from swobs.codegen.c.symbols import WORD, Symbols
 from swobs.codegen.c.tables import Tables
 from swobs.codegen.c.text import INDENT, listed, real_literal
+from swobs.codegen.ir import Routine, Variable, Vector, Word
 from swobs.codegen.passes.shortcut import Shortcut, shortcut_of
-from swobs.codegen.program import Routine, Variable, Vector, Word
 
 _PUBLIC = ("init", "step", "correct", "predict")
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from swobs.codegen.c.rendering import render
 from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.contents import touched_reals
-from swobs.codegen.program import Program, Routine, Variable, Vector, Word
+from swobs.codegen.ir import Program, Routine, Variable, Vector, Word, touched_reals
 
 _WORD_BYTES = 4
 

@@ -5,9 +5,9 @@ from pathlib import Path
 from swobs.codegen.c.emit import emit
 from swobs.codegen.c.rendering import MARK, render
 from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.program import Program, Word
+from swobs.codegen.ir import Program, Word
 from swobs.designer.errors import InputError
-from swobs.designer.text.files import write_text
+from swobs.designer.io.files import write_text
 
 _TEMPLATES = {
     "library.json": "library.json",

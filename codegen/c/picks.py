@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from swobs.codegen.c.nodes import Store
 from swobs.codegen.c.scope import Scope
 from swobs.codegen.c.words import word_text
-from swobs.codegen.contents import assigned_words, picks_by
-from swobs.codegen.program import Block, Pick, Word
+from swobs.codegen.ir import Block, Pick, Word, assigned_words, picks_by
 from swobs.designer.arrays import Flags
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from swobs.codegen.c.identifiers import Namespace
 from swobs.codegen.c.symbols import WORD, Symbols, scalars_of
 from swobs.codegen.c.tables import Tables
-from swobs.codegen.program import STATUS, Pick, Span, Variable, Word
+from swobs.codegen.ir import STATUS, Pick, Span, Variable, Word
 
 
 class Scope:

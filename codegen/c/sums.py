@@ -13,8 +13,8 @@ from swobs.codegen.c.picks import row_of, varying
 from swobs.codegen.c.scope import Scope
 from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.c.text import real_literal
+from swobs.codegen.ir import Pick, Sum, Term
 from swobs.codegen.passes.loops import coefficients_of, is_factor, looped_rows
-from swobs.codegen.program import Pick, Sum, Term
 
 
 def stores_of(total: Sum, scope: Scope) -> Iterator[Store]:

@@ -4,15 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from swobs.codegen.c.identifiers import Namespace, prefix_of, stem_of, stems_of
-from swobs.codegen.program import (
-    NOT_FINITE,
-    UNCERTIFIED,
-    Constant,
-    Program,
-    Variable,
-    Vector,
-    Word,
-)
+from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED, Constant, Program, Variable, Vector, Word
 
 WORD = "uint32_t"
 _FIXED_SUFFIXES = (

@@ -8,7 +8,7 @@ import numpy as np
 from swobs.codegen.c.identifiers import stem_of
 from swobs.codegen.c.symbols import Symbols
 from swobs.codegen.c.text import INDENT, comment, listed, real_literal
-from swobs.codegen.program import Lookup
+from swobs.codegen.ir import Lookup
 from swobs.designer.arrays import Matrix
 
 # Bits of an unsigned type, and its name in avr-libc's pgm_read_*.

@@ -6,16 +6,7 @@ from numbers import Integral
 from swobs.codegen.c.scope import Scope
 from swobs.codegen.c.symbols import WORD
 from swobs.codegen.c.text import real_literal
-from swobs.codegen.program import (
-    Constant,
-    Expression,
-    Less,
-    Lookup,
-    NonFinite,
-    Operation,
-    Span,
-    Word,
-)
+from swobs.codegen.ir import Constant, Expression, Less, Lookup, NonFinite, Operation, Span, Word
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _BITWISE = ("&", "|", "^", "&~")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from swobs.codegen.host.player import Call
-from swobs.codegen.program import STATUS, Program
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import STATUS, Program
 from swobs.codegen.records import Records, input_dtype, output_dtype, record_dtype
-from swobs.codegen.reference import Reference
 
 Script = Records
 """Per step: `calls`, the bits of `Call`; the `arguments` of init; and the `inputs` of the rest."""

@@ -3,20 +3,20 @@
 from collections.abc import Callable
 from typing import Any
 
+from swobs.codegen.ir import Program
 from swobs.codegen.lowering.descriptor import lower_descriptor
 from swobs.codegen.lowering.dropout import lower_dropout
 from swobs.codegen.lowering.interval import lower_interval
 from swobs.codegen.lowering.multirate import lower_multirate
 from swobs.codegen.lowering.renewal import lower_renewal
 from swobs.codegen.lowering.switched_uio import lower_switched_uio
-from swobs.codegen.program import Program
-from swobs.designer.descriptor.observer import DescriptorDesign
 from swobs.designer.design import Design
-from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.interval.observer import IntervalDesign
-from swobs.designer.multirate.observer import MultirateDesign
-from swobs.designer.renewal.observer import RenewalDesign
-from swobs.designer.switched_uio.observer import SwitchedDesign
+from swobs.designer.methods.descriptor.design import DescriptorDesign
+from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.methods.interval.design import IntervalDesign
+from swobs.designer.methods.multirate.design import MultirateDesign
+from swobs.designer.methods.renewal.design import RenewalDesign
+from swobs.designer.methods.switched_uio.design import SwitchedDesign
 
 _LOWERINGS: dict[type[Design], Callable[[Any], Program]] = {
     DropoutDesign: lower_dropout,

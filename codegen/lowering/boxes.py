@@ -6,20 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from swobs.codegen.ir import Block, Comment, If, Less, NonFinite, Operation, Span, Sum, Term, Vector
 from swobs.codegen.lowering.statements import copy, itself
-from swobs.codegen.program import (
-    Block,
-    Comment,
-    If,
-    Less,
-    NonFinite,
-    Operation,
-    Span,
-    Sum,
-    Term,
-    Vector,
-)
-from swobs.designer.interval.rules import Rules
+from swobs.designer.methods.interval.rules import Rules
 
 BOUND = Vector("bound", ("low", "high"), "what one rule gives")
 _PARTS = Vector("rule", ("drive", "margin"), "what both ends of a rule share")

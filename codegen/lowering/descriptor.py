@@ -1,15 +1,11 @@
-"""The Program of the descriptor observer."""
+"""The Program of the descriptor observer.
+
+MERGED: What the C header says of the descriptor observer.
+"""
 
 import numpy as np
 
-from swobs.codegen.lowering.descriptor_text import description
-from swobs.codegen.lowering.loss import LOST, channel_bits
-from swobs.codegen.lowering.modes import ACTIVE, MODE, accept_mode, mode_constants
-from swobs.codegen.lowering.signals import held_input, hold, input_of, output_of
-from swobs.codegen.lowering.start import starting
-from swobs.codegen.lowering.statements import copy, flag, restart_if_not_finite, tabled
-from swobs.codegen.lowering.wording import use_of_u
-from swobs.codegen.program import (
+from swobs.codegen.ir import (
     NOT_FINITE,
     UNCERTIFIED,
     Assign,
@@ -28,7 +24,62 @@ from swobs.codegen.program import (
     Vector,
     Word,
 )
-from swobs.designer.descriptor.observer import DescriptorDesign
+from swobs.codegen.lowering.frame import (
+    held_input,
+    hold,
+    input_of,
+    output_of,
+    sampling,
+    starting,
+    use_of_u,
+)
+from swobs.codegen.lowering.statements import copy, flag, restart_if_not_finite, tabled
+from swobs.codegen.lowering.switching import (
+    ACTIVE,
+    LOST,
+    MODE,
+    accept_mode,
+    channel_bits,
+    mode_constants,
+)
+from swobs.designer.methods.descriptor.design import DescriptorDesign
+
+
+def description(design: DescriptorDesign) -> tuple[str, ...]:
+    """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
+    return (*_equations(design), *design.guarantee(), _status(design))
+
+
+def _equations(design: DescriptorDesign) -> tuple[str, ...]:
+    plant, nonlinear = design.plant, design.task.terms > 0
+    drive = (" + TB u[k-1]" if plant.inputs else "") + (" + TH phi" if nonlinear else "")
+    paragraphs = [
+        'An observer of the state x, by the method "descriptor" (Koenig, Marx and Jacquet), '
+        f"{sampling(design)}",
+        f"correct: x[k] = Pi x[k-1] + K m[k-1]{drive} + N m[k], where m[k] = y[k]"
+        + (" - D u[k]" if design.D.any() else ""),
+        ("The matrices are picked by the modes of samples k-1 and k. " * design.needs_mode)
+        + "After step or correct, the estimate is x[k], and has seen this sample's y. Only at "
+        "the first sample after init is it still x0.",
+    ]
+    if nonlinear:
+        formulas = design.spec.nonlinearity and design.spec.nonlinearity.phi
+        paragraphs.append(
+            "The caller computes phi = phi(x[k-1], u[k-1], k-1), from the estimate that the last "
+            "call left, and from the u given to that step or predict, with its offset in. The "
+            "first call after init ignores phi."
+        )
+        paragraphs += [f"phi[{i}] = {text}" for i, text in enumerate(formulas or ())]
+    return tuple(paragraphs)
+
+
+def _status(design: DescriptorDesign) -> str:
+    modes = ", a mode out of range, or a switch that the spec forbids" if design.needs_mode else ""
+    return (
+        f"UNCERTIFIED is raised at a sample with a channel lost{modes}. That disturbs this "
+        "estimate and the next, and the error decays as certified from there."
+    )
+
 
 _STARTED = Word("started", "1 once a sample has been seen")
 _PREVIOUS = Word("previous", "the mode of the last sample, from 0")

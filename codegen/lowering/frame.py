@@ -1,20 +1,27 @@
-"""What the observers of a plant with one mode share: their routines, and their guards."""
+"""What the observers of a plant with one mode share: their routines, and their guards.
 
-from collections.abc import Sequence
+MERGED: The plant's u and y as a Program sees them: less the operating point, and never non-finite.
+
+MERGED: The sentences that the headers of several families share.
+
+MERGED: The `init` of an observer that keeps a point estimate.
+
+MERGED: An estimate that acts as an input does, like an actuator's fault: b d + b u = b (d + u).
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from swobs.codegen.lowering import loss
-from swobs.codegen.lowering.matched import with_input
-from swobs.codegen.lowering.signals import Sampled, Signal, held_input, hold, input_of, output_of
-from swobs.codegen.lowering.start import starting
-from swobs.codegen.lowering.wording import use_of_u
-from swobs.codegen.program import (
+from swobs.codegen.ir import (
+    NOT_FINITE,
     Block,
     Comment,
     Constant,
+    If,
+    NonFinite,
     Program,
     Routine,
     Span,
@@ -23,9 +30,119 @@ from swobs.codegen.program import (
     Vector,
     Word,
 )
-from swobs.designer.arrays import Matrix
-from swobs.designer.loss_design import LossDesign
+from swobs.codegen.lowering.statements import copy, flag, itself
+from swobs.codegen.lowering.switching import (
+    LOST,
+    drop_non_finite,
+    loss_bits,
+    widen_to_loss_set,
+    with_loss_set,
+)
+from swobs.designer.arrays import Array, Matrix
+from swobs.designer.design import LossDesign
+from swobs.designer.model.plant import Plant
 from swobs.designer.spec.schema import Spec
+
+
+class Sampled(Protocol):
+    """A design, as far as its signals go."""
+
+    @property
+    def plant(self) -> Plant: ...
+    @property
+    def u_offset(self) -> Array: ...
+    @property
+    def y_offset(self) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A parameter in the user's units, and its value at the operating point."""
+
+    given: Vector
+    offset: Array
+
+    def deviation(self, entry: int) -> tuple[Term, ...]:
+        """Return the terms of one entry less its offset."""
+        value = itself(self.given[entry])
+        if not self.offset[entry]:
+            return (value,)
+        return (value, Term(-self.offset[entry].reshape(1, 1), None))
+
+
+def input_of(design: Sampled) -> Signal:
+    """Return u."""
+    return Signal(Vector("u", design.plant.inputs, "the plant's inputs"), design.u_offset)
+
+
+def output_of(design: Sampled) -> Signal:
+    """Return y."""
+    return Signal(Vector("y", design.plant.outputs, "the measurements"), design.y_offset)
+
+
+def held_input(u: Signal) -> Vector:
+    """Return the memory that `hold` writes. Zero, as after init, is the operating point."""
+    return Vector("held", u.given.labels, "the last finite u, less the operating point")
+
+
+def hold(u: Signal, entries: Iterable[int]) -> Block:
+    """Return the statements that bring these entries of `held_input` up to date."""
+    held = held_input(u)
+    updates = tuple(
+        If(NonFinite(u.given[i]), (flag(NOT_FINITE),), (Sum(held[i], u.deviation(i)),))
+        for i in entries
+    )
+    if not updates:
+        return ()
+    return (Comment("A non-finite input keeps its last finite value."), *updates)
+
+
+START = "Start the observer, or start it again."
+
+
+def sampling(design: Sampled) -> str:
+    """Return the end of a header's first sentence, and what u and y mean in its equations."""
+    shifted = design.u_offset.any() or design.y_offset.any()
+    meaning = " Here u and y are less their offsets." if shifted else ""
+    return f"for one sample every {design.plant.dt:g} s.{meaning}"
+
+
+def use_of_u(reads: bool) -> str:
+    """Return whether `correct` needs u."""
+    return "It reads u for D." if reads else "It does not read u, as D is zero: u may be NULL."
+
+
+def starting(x: Vector, *others: Vector) -> Routine:
+    """Return the routine that sets `x`, and the first entries of `others`, to x0."""
+    x0 = Vector("x0", x.labels, "the state expected at the first sample")
+    return Routine((x0,), tuple(copy(each[: len(x)], x0[:]) for each in (x, *others)), START)
+
+
+def with_input(model: Sequence[Term], B: Matrix, u: Vector) -> tuple[Block, tuple[Term, ...]]:
+    """Return statements, and terms that after them give the sum of `model` and B u."""
+    acting = Vector("acting", u.labels, "u, with the estimates that act as it does")
+    terms, driven, block = list(model), [], []
+    for j in range(len(u)):
+        matched = [_take_match(terms, place, B[:, j]) for place in range(len(terms))]
+        if any(matched):
+            block.append(Sum(acting[j], (itself(u[j]), *filter(None, matched))))
+        driven.append(Term(B[:, [j]], acting[j] if any(matched) else u[j]))
+    remark = [Comment("What acts just as an input does is added to it first.")] if block else []
+    return (*remark, *block), (*terms, *driven)
+
+
+def _take_match(terms: list[Term], place: int, b: Matrix) -> Term | None:
+    """Take b or -b out of a column of one of the terms, and return that column's source, signed."""
+    matrix, source, rows = terms[place].matrix, terms[place].source, b != 0
+    if source is None or not isinstance(matrix, np.ndarray) or rows.sum() < 2:
+        return None
+    for sign in (1.0, -1.0):
+        for column in np.flatnonzero((matrix[rows] == sign * b[rows, None]).all(axis=0)).tolist():
+            rest = matrix.copy()
+            rest[rows, column] = 0
+            terms[place] = Term(rest, source)
+            return Term(np.array([[sign]]), source.vector[source.start + column])
+    return None
 
 
 class _Measuring(Sampled, Protocol):
@@ -88,7 +205,7 @@ class PlantFrame:
     ) -> Program:
         """Return the Program, which also remembers `vectors` and `words`."""
         design, u = self.design, self.u.given
-        inputs = (u, self.y.given, loss.LOST)
+        inputs = (u, self.y.given, LOST)
         reads_u = use_of_u(bool(design.D.any()))
         return Program(
             name=design.spec.name,
@@ -128,8 +245,8 @@ class Frame(PlantFrame):
         """Return the Program, in which `correct` runs once the loss set is known."""
         losses = self.design.losses
         guarded = (
-            *loss.drop_non_finite(losses, self.y.given),
-            *loss.widen_to_loss_set(losses),
-            *loss.with_loss_set(losses, correct),
+            *drop_non_finite(losses, self.y.given),
+            *widen_to_loss_set(losses),
+            *with_loss_set(losses, correct),
         )
-        return self.assemble(description, loss.loss_bits(losses), vectors, words, guarded, predict)
+        return self.assemble(description, loss_bits(losses), vectors, words, guarded, predict)

@@ -1,16 +1,15 @@
-"""The Program of the global interval observer and its bank."""
+"""The Program of the global interval observer and its bank.
+
+MERGED: What the header of an interval observer says.
+
+MERGED: The variables of an interval observer, and the statements that its routines share.
+"""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from swobs.codegen.lowering import loss
-from swobs.codegen.lowering.boxes import BOUND, magnitude
-from swobs.codegen.lowering.interval_parts import Parts
-from swobs.codegen.lowering.interval_text import INIT, description
-from swobs.codegen.lowering.statements import copy, flag, itself
-from swobs.codegen.lowering.wording import use_of_u
-from swobs.codegen.program import (
+from swobs.codegen.ir import (
     NOT_FINITE,
     UNCERTIFIED,
     Assign,
@@ -29,7 +28,108 @@ from swobs.codegen.program import (
     Vector,
     Word,
 )
-from swobs.designer.interval.observer import IntervalDesign
+from swobs.codegen.lowering.boxes import BOUND, Box, Reading, applied, constant, magnitude
+from swobs.codegen.lowering.frame import START, Signal, input_of, output_of, sampling, use_of_u
+from swobs.codegen.lowering.statements import copy, flag, itself
+from swobs.codegen.lowering.switching import LOST, drop_non_finite, loss_bits, received
+from swobs.designer.methods.interval.design import ENDS, IntervalDesign, flag_title, suffix_of
+from swobs.designer.methods.interval.rules import Rules
+
+INIT = (
+    f"{START} With x0 NULL the first state must be in the spec's "
+    "box, from bounds.x0_low to bounds.x0_high. Otherwise the first state minus x0 must be."
+)
+
+
+def description(design: IntervalDesign) -> tuple[str, ...]:
+    """Return the equations, the guarantee and the meaning of the status."""
+    return (
+        'Bounds on the state x, by the method "interval" (Rotondo, Efimov, Cristofaro and '
+        f"Johansen), {sampling(design)}",
+        "Each rule bounds one state by\n"
+        "  x[k] = M x[k-1] + G u[k-1] + L y[k-1] + N (y[k] - D u[k]) +- margin\n"
+        "with x[k-1] anywhere in the last box. The global box is the intersection of the rules "
+        "whose signals arrived. After step or correct, it has seen every y up to and including "
+        "this sample's.",
+        *design.guarantee(),
+        "A lost channel raises no flag. UNCERTIFIED and NOT_FINITE are both raised while a bound "
+        "is infinite. Data that contradict the spec's bounds, or two calls of predict in a row, "
+        "make every bound infinite; not every such contradiction can be seen.",
+    )
+
+
+class Parts:
+    """The variables of one design."""
+
+    def __init__(self, design: IntervalDesign) -> None:
+        self.design, plant = design, design.plant
+        self.largest = float(np.finfo(design.spec.type).max)
+        self.u = input_of(design)
+        self.y = output_of(design)
+        self.last_u, self.last_y = (_reading(s, "last", "k-1") for s in (self.u, self.y))
+        self.new_u, self.new_y = (_reading(s, "new", "k") for s in (self.u, self.y))
+        self.shown = self._box("x", "the box that holds the state")
+        self.box = self._box("box", "the global box, kept within the range of the type")
+        self.last = self._box("last", "a box of the last sample")
+        self.size, self.own_size = Vector("size", plant.states), Vector("own_size", plant.states)
+        self.bank = [
+            (self._box(f"mode{j}", f"the box if mode {j} stays in force", j), _flag(j))
+            for j in range(1, len(design.bank) + 1)
+        ]
+
+    def show(self, flags: Block) -> Iterator[Statement]:
+        """Yield the statements that set the outputs from the global box."""
+        yield Comment("A bound this large has overflowed, or stems from one that has.")
+        yield from (*self.shown.copied(self.box), *self.box.sized(self.size))
+        for i in range(len(self.size)):
+            low, high = self.shown.low[i], self.shown.high[i]
+            beyond = Less(self.design.horizon, self.size[i])
+            yield If(beyond, (constant(low, -np.inf), constant(high, np.inf), *flags))
+
+    def apply(
+        self, rules: Rules, box: Box, sizes: list[Vector], use: Callable[[int], Block]
+    ) -> Iterator[Statement]:
+        """Yield the statements that bound a state by each rule, and `use` for that state."""
+        signals = (self.last_u, self.last_y, self.new_y, self.new_u)
+        for row, state in enumerate(rules.state.tolist()):
+            yield from applied(rules, row, box, sizes, signals, use(state))
+
+    def forget(self, box: Box) -> Block:
+        """Return the statements after which a box claims nothing."""
+        return box.filled(-self.largest, self.largest)
+
+    def fed_through(self) -> list[int]:
+        """Return the inputs that some rule needs at its own sample."""
+        design, p = self.design, len(self.u.given)
+        every = (design.rules, design.first_rules, design.tests, *design.bank)
+        used = np.vstack([rules.signal_margin for rules in every])
+        return [i for i in range(p) if used[:, i - p].any()]
+
+    def read_u(self, target: Reading, entries: range | list[int]) -> Iterator[Statement]:
+        """Yield the statements that take these entries of u, or mark them as missing."""
+        for i in entries:
+            unknown = (*target.missing(i), flag(NOT_FINITE))
+            yield If(NonFinite(self.u.given[i]), unknown, target.taken(i, self.u.deviation(i)))
+
+    def _box(self, name: str, doc: str, mode: int | None = None) -> Box:
+        states = self.design.plant.states
+        return Box(
+            *(
+                Vector(f"{name}_{e}", states, f"the {e} end of {doc}", suffix_of(e, mode))
+                for e in ENDS
+            )
+        )
+
+
+def _reading(signal: Signal, prefix: str, time: str) -> Reading:
+    name, labels = f"{prefix}_{signal.given.name}", signal.given.labels
+    value = Vector(name, labels, f"the {prefix} {signal.given.name}, less the operating point")
+    return Reading(value, Vector(f"{name}_size", labels, "its magnitude, or inf if missing"), time)
+
+
+def _flag(mode: int) -> Word:
+    return Word(flag_title(mode), f"1 if mode {mode} fits this sample's data, else 0")
+
 
 _AHEAD = Word("ahead", "calls of predict since the last correct, counted up to 2")
 _BROKEN = Word("broken", "whether the data contradict the spec")
@@ -39,7 +139,7 @@ def lower_interval(design: IntervalDesign) -> Program:
     """Return the recursion that `IntervalDesign` states, with its guards."""
     parts = Parts(design)
     u = parts.u.given
-    inputs = (u, parts.y.given, loss.LOST)
+    inputs = (u, parts.y.given, LOST)
     outputs: list[Variable] = [parts.shown.low, parts.shown.high]
     outputs += [consistent for _, consistent in parts.bank]
     outputs += [end for box, _ in parts.bank for end in (box.low, box.high)]
@@ -49,7 +149,7 @@ def lower_interval(design: IntervalDesign) -> Program:
         name=design.spec.name,
         number_type=design.spec.type,
         description=description(design),
-        constants=loss.loss_bits(design.losses),
+        constants=loss_bits(design.losses),
         inputs=inputs,
         outputs=tuple(outputs),
         memory=(parts.box.low, parts.box.high, *filter(len, kept), _AHEAD),
@@ -88,11 +188,11 @@ def _init(parts: Parts) -> Routine:
 
 def _correct(parts: Parts) -> Iterator[Statement]:
     design, box, last = parts.design, parts.box, parts.last
-    yield from loss.drop_non_finite(design.losses, parts.y.given)
+    yield from drop_non_finite(design.losses, parts.y.given)
     yield Comment("A missing signal has an infinite size, and no rule that needs it is finite.")
     for i in range(len(parts.y.given)):
         taken = parts.new_y.taken(i, parts.y.deviation(i))
-        yield If(loss.received(design.losses, i), taken, parts.new_y.missing(i))
+        yield If(received(design.losses, i), taken, parts.new_y.missing(i))
     yield from parts.read_u(parts.new_u, parts.fed_through())
     yield from (*last.copied(box), *last.sized(parts.size))
     stepped = [

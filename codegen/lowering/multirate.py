@@ -1,14 +1,13 @@
-"""The Program of the multi-rate observer."""
+"""The Program of the multi-rate observer.
+
+MERGED: What the C header says of the multi-rate observer.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swobs.codegen.lowering.frame import PlantFrame
-from swobs.codegen.lowering.loss import LOST, channel_bits
-from swobs.codegen.lowering.multirate_text import description
-from swobs.codegen.lowering.statements import copy, flag, itself, restart_if_not_finite
-from swobs.codegen.program import (
+from swobs.codegen.ir import (
     NOT_FINITE,
     UNCERTIFIED,
     Assign,
@@ -27,8 +26,39 @@ from swobs.codegen.program import (
     Vector,
     Word,
 )
+from swobs.codegen.lowering.frame import PlantFrame, sampling
+from swobs.codegen.lowering.statements import copy, flag, itself, restart_if_not_finite
+from swobs.codegen.lowering.switching import LOST, channel_bits
 from swobs.designer.arrays import Array, Matrix
-from swobs.designer.multirate.observer import MultirateDesign
+from swobs.designer.methods.multirate.design import MultirateDesign
+
+
+def description(design: MultirateDesign) -> tuple[str, ...]:
+    """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
+    return (*_equations(design), *design.guarantee(), _STATUS)
+
+
+def _equations(design: MultirateDesign) -> tuple[str, ...]:
+    feedthrough = " - D u[k]" if design.D.any() else ""
+    drive = " + B u[k]" if design.plant.inputs else ""
+    return (
+        'An observer of the state x, by the method "multirate" (Okajima, Hosoe and Hagiwara), '
+        f"{sampling(design)}",
+        f"correct: e[k] = y[k] - C x[k]{feedthrough}, for the sensors that are due",
+        f"predict: x[k+1] = A x[k]{drive} + L[k mod {design.schedule.frame}] e[k]",
+        "After step or correct, the estimate is x[k]. It is a prediction: it has seen y up to "
+        "sample k - 1, and not this sample's. The first step after init is sample 0. Step at "
+        "every sample, also when no sensor is due. After init, step or predict, `due` has the "
+        "bits of the sensors to read for the next step. Do not write to it.",
+    )
+
+
+_STATUS = (
+    "A sensor that is not due is ignored, whatever its entry of y and its bit of `lost` hold. "
+    "UNCERTIFIED is raised if one that is due is lost or not finite. The step then goes on "
+    "without it, and the schedule keeps its phase."
+)
+
 
 _DUE = Word("due", "bit i is set if y[i] is due at the next step; after init, at the first")
 _PHASE = Word("phase", "the place of the next step in the schedule's frame")

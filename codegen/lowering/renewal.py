@@ -1,16 +1,48 @@
-"""The Program of the renewal law."""
+"""The Program of the renewal law.
+
+MERGED: What the C header says of the renewal law.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from swobs.codegen.lowering import loss
-from swobs.codegen.lowering.frame import Frame
-from swobs.codegen.lowering.renewal_text import description
+from swobs.codegen.ir import Block, Comment, If, Operation, Program, Span, Sum, Term, Vector
+from swobs.codegen.lowering.frame import Frame, sampling
 from swobs.codegen.lowering.statements import copy, itself, restart_if_not_finite, tabled
-from swobs.codegen.program import Block, Comment, If, Operation, Program, Span, Sum, Term, Vector
-from swobs.designer.renewal.law import first_branch
-from swobs.designer.renewal.observer import RenewalDesign
+from swobs.codegen.lowering.switching import LOSS_SET, monitor_bursts, received
+from swobs.designer.methods.renewal.design import RenewalDesign
+from swobs.designer.methods.renewal.law import first_branch
+
+
+def description(design: RenewalDesign) -> tuple[str, ...]:
+    """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
+    return (*_equations(design), *design.guarantee(), _status(design))
+
+
+def _equations(design: RenewalDesign) -> tuple[str, ...]:
+    feedthrough = " - D u[k]" if design.D.any() else ""
+    drive = " + B u[k]" if design.plant.inputs else ""
+    return (
+        'An observer of the state x and its disturbance d, by the method "renewal" (Sugimoto), '
+        f"{sampling(design)}",
+        f"correct, at most one lost: x[k] = xi[k] + M (y[k] - C p[k]{feedthrough})",
+        "correct, otherwise: x[k] = xi[k] + Bd d[k-1]",
+        f"then: r[k] = y[k] - C x[k]{feedthrough}, d[k+1] = d[k] + Ld r[k]",
+        f"predict: p[k+1] = A x[k]{drive}, xi[k+1] = p[k+1] + Lx r[k]",
+        "M, Lx and Ld are picked by the channels lost at this sample, and use only those that "
+        "arrived. After step or correct, the estimates are x[k] and d[k]. x has seen this "
+        "sample's y only if at most one was lost. d has not seen this sample's y.",
+    )
+
+
+def _status(design: RenewalDesign) -> str:
+    lost = "more than one channel or group" if design.certified_lost else "any channel"
+    return (
+        f"UNCERTIFIED is raised at every sample with {lost} lost, however short the burst, and "
+        "if a reliable channel or part of a group is lost. Its absence says that the error of x "
+        "is decaying from where the last such sample left it. It says nothing of d."
+    )
 
 
 def lower_renewal(design: RenewalDesign) -> Program:
@@ -35,7 +67,7 @@ def _correct(design: RenewalDesign, frame: Frame, carried: Vector) -> Block:
     (x, d), n = frame.outputs, len(design.A)
     z = Vector("z", x.labels + carried.labels, "x, then what is carried to the next sample")
     return (
-        *loss.monitor_bursts(replace(design.losses, max_lost=design.certified_lost, max_burst=0)),
+        *monitor_bursts(replace(design.losses, max_lost=design.certified_lost, max_burst=0)),
         *frame.hold_feedthrough(),
         Comment("xi: the prediction, plus the last sample's Lx r."),
         Sum(z[:n], (itself(frame.prediction[:]), itself(carried[:n]))),
@@ -52,7 +84,7 @@ def _correct(design: RenewalDesign, frame: Frame, carried: Vector) -> Block:
 def _add_disturbance(design: RenewalDesign, frame: Frame, x: Span, d: Vector) -> Block:
     """Return the two branches of the law, which take `x` from xi to the estimate."""
     e = Vector("e", design.losses.channels, "measured minus predicted")
-    several = Operation(loss.LOSS_SET, "&", Operation(loss.LOSS_SET, "-", 1))
+    several = Operation(LOSS_SET, "&", Operation(LOSS_SET, "-", 1))
     fallback = (
         Comment("More than one lost: fall back on the last sample's d."),
         Sum(x, (itself(x), Term(design.Bd, d[:]))),
@@ -61,7 +93,7 @@ def _add_disturbance(design: RenewalDesign, frame: Frame, x: Span, d: Vector) ->
         Comment("At most one lost: the measurements tell what the disturbance did."),
         *_differences(design, frame, e, frame.prediction[:]),
         *(
-            If(Operation(loss.LOSS_SET, "==", s), (Sum(x, (itself(x), Term(design.M[s], e[:]))),))
+            If(Operation(LOSS_SET, "==", s), (Sum(x, (itself(x), Term(design.M[s], e[:]))),))
             for s in np.flatnonzero(first_branch(design.losses)).tolist()
         ),
     )
@@ -72,8 +104,8 @@ def _learn(design: RenewalDesign, frame: Frame, z: Vector, d: Vector) -> Block:
     """Return the statements that fill `z`, after x, with Lx r and d + Ld r."""
     n = len(design.A)
     r = Vector("r", design.losses.channels, "measured minus estimated")
-    Lx = tabled("gain_x", design.L[:, :n], loss.LOSS_SET, "Lx, per loss set.")
-    Ld = tabled("gain_d", design.L[:, n:], loss.LOSS_SET, "Ld, per loss set.")
+    Lx = tabled("gain_x", design.L[:, :n], LOSS_SET, "Lx, per loss set.")
+    Ld = tabled("gain_d", design.L[:, n:], LOSS_SET, "Ld, per loss set.")
     return (
         Comment("What the estimate leaves unexplained acts at the next sample."),
         *_differences(design, frame, r, z[:n]),
@@ -87,6 +119,6 @@ def _differences(design: RenewalDesign, frame: Frame, target: Vector, x: Span) -
     block = []
     for i in range(len(target)):
         terms = frame.difference(i, design.C, x)
-        arrived = loss.received(design.losses, i)
+        arrived = received(design.losses, i)
         block.append(If(arrived, (Sum(target[i], terms),), (Sum(target[i], ()),)))
     return tuple(block)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swobs.codegen.program import (
+from swobs.codegen.ir import (
     NOT_FINITE,
     STATUS,
     Assign,

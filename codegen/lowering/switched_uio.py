@@ -1,16 +1,15 @@
-"""The Program of the switched unknown-input observer."""
+"""The Program of the switched unknown-input observer.
+
+MERGED: What the C header says of the switched unknown-input observer.
+
+MERGED: The vectors of the switched unknown-input observer.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.codegen.lowering import loss
-from swobs.codegen.lowering.modes import ACTIVE, MODE, accept_mode, mode_constants
-from swobs.codegen.lowering.signals import held_input, hold
-from swobs.codegen.lowering.start import starting
-from swobs.codegen.lowering.statements import copy, flag, itself, restart_if_not_finite, tabled
-from swobs.codegen.lowering.switched_uio_parts import Parts, parts_of
-from swobs.codegen.lowering.switched_uio_text import description
-from swobs.codegen.lowering.wording import use_of_u
-from swobs.codegen.program import (
+from swobs.codegen.ir import (
     UNCERTIFIED,
     Assign,
     Block,
@@ -19,12 +18,109 @@ from swobs.codegen.program import (
     Operation,
     Program,
     Routine,
+    Span,
     Sum,
     Term,
     Vector,
     Word,
 )
-from swobs.designer.switched_uio.observer import SwitchedDesign
+from swobs.codegen.lowering.frame import (
+    Signal,
+    held_input,
+    hold,
+    input_of,
+    output_of,
+    sampling,
+    starting,
+    use_of_u,
+)
+from swobs.codegen.lowering.statements import copy, flag, itself, restart_if_not_finite, tabled
+from swobs.codegen.lowering.switching import (
+    ACTIVE,
+    LOST,
+    MODE,
+    accept_mode,
+    drop_non_finite,
+    loss_bits,
+    mode_constants,
+)
+from swobs.designer.methods.switched_uio.design import SwitchedDesign
+from swobs.designer.model.losses import Losses, losses_of
+
+
+def description(design: SwitchedDesign) -> tuple[str, ...]:
+    """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
+    return (*_equations(design), *design.guarantee(), _status(design))
+
+
+def _equations(design: SwitchedDesign) -> tuple[str, ...]:
+    unknown, smoothing = bool(design.plant.disturbances), design.spec.observer.smoothing
+    seen = "x has seen y up to the last sample, not this one."
+    if unknown:
+        seen = (
+            "x and d have seen this sample's y. d is the input that acted from the last sample to "
+            "this one, " + (f"smoothed over {smoothing:g} s." if smoothing else "unfiltered.")
+        )
+    return (
+        'An observer of a plant whose mode is known, by the method "switched-uio" (Chen, Yang, Xie '
+        f"and Zhang), {sampling(design)}"
+        + " Here y is less D u, with the D of its own sample's mode."
+        * bool(design.D.any()),
+        "predict: dx = (A - I) x[k]" + " + B u[k]" * bool(design.plant.inputs),
+        f"correct: x[k+1] = x[k] + dx{' + V r' * unknown} + W (y[k] - C x[k])",
+        *["with r = y[k+1] - y[k] - C dx, and d[k+1] = J r"] * unknown,
+        f"The matrices are those of the mode given at sample k. After step or correct, {seen} "
+        "The first sample after init only stores y.",
+    )
+
+
+def _status(design: SwitchedDesign) -> str:
+    early = f"at a switch less than {design.dwell} samples after the last, " * (design.dwell > 1)
+    return (
+        f"UNCERTIFIED is raised {early}for a mode out of range, at a sample with a lost channel, "
+        "and at the sample after that. With any channel lost, none is used: x follows the model, "
+        "and d keeps its value."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A design, and the variables that its routines share."""
+
+    design: SwitchedDesign
+    losses: Losses
+    u: Signal
+    y: Signal
+    x: Vector
+    d: Vector
+    dx: Vector
+    last: Vector
+    now: Vector
+
+    def term(self, name: str, mode: Word, source: Span) -> tuple[Term, ...]:
+        """Return one of the design's matrices per mode times `source`, unless it is zero."""
+        matrices = getattr(self.design, name)
+        if not matrices.any():
+            return ()
+        title = "A - I" if name == "dA" else name
+        return (Term(tabled(f"{name}_table", matrices, mode, f"{title}, per mode."), source),)
+
+
+def parts_of(design: SwitchedDesign) -> Parts:
+    """Return the variables of one design."""
+    plant = design.plant
+    return Parts(
+        design,
+        losses_of(design.spec.loss, plant.outputs),
+        input_of(design),
+        output_of(design),
+        Vector("x", plant.states, "the estimate of the state"),
+        Vector("d", plant.disturbances, "the unknown input from the last sample to this one"),
+        Vector("dx", plant.states, "the model's change of x until the next sample"),
+        Vector("last", plant.outputs, "the last sample's y, or C x if a channel was lost"),
+        Vector("now", plant.outputs, "this sample's y, less its offset and D u"),
+    )
+
 
 _STARTED = Word("started", "0 until the first sample has been stored")
 _GAP = Word("gap", "1 if a channel was lost at the last sample")
@@ -37,14 +133,14 @@ def lower_switched_uio(design: SwitchedDesign) -> Program:
     """Return the recursion that `SwitchedDesign` states, with its guards and its monitor."""
     parts = parts_of(design)
     u, x = parts.u.given, parts.x
-    inputs = (u, parts.y.given, loss.LOST, MODE)
+    inputs = (u, parts.y.given, LOST, MODE)
     held = [held_input(parts.u)] if len(u) else []
     reads_u = use_of_u(bool(design.D.any()))
     return Program(
         name=design.spec.name,
         number_type=design.spec.type,
         description=description(design),
-        constants=(*loss.loss_bits(parts.losses), *mode_constants(len(design.modes))),
+        constants=(*loss_bits(parts.losses), *mode_constants(len(design.modes))),
         inputs=inputs,
         outputs=(x, parts.d) if len(parts.d) else (x,),
         memory=(parts.dx, parts.last, *held, ACTIVE, _STARTED, _GAP, *[_WAIT] * (design.dwell > 1)),
@@ -97,9 +193,9 @@ def _read_y(parts: Parts) -> Block:
             terms += (Term(row, held_input(parts.u)[:]),)
         measured.append(Sum(now[i], terms))
     return (
-        *loss.drop_non_finite(parts.losses, parts.y.given),
+        *drop_non_finite(parts.losses, parts.y.given),
         Comment("No loss is covered, and neither is the sample after one."),
-        Assign(_MISSING, Operation(Operation(loss.LOST, "&", every), "!=", 0)),
+        Assign(_MISSING, Operation(Operation(LOST, "&", every), "!=", 0)),
         If(Operation(_MISSING, "|", _GAP), (flag(UNCERTIFIED),)),
         *hold(parts.u, np.flatnonzero(D.any(axis=(0, 1))).tolist()),
         Comment("The gains need all channels together, so y is read whole or not at all."),

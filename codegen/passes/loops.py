@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from swobs.codegen.program import Pick, Sum
+from swobs.codegen.ir import Pick, Sum
 from swobs.designer.arrays import Flags, Matrix
 
 _FEWEST_PRODUCTS = 200

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swobs.codegen.contents import Entry, table_sizes
-from swobs.codegen.program import (
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import (
     Assign,
     Block,
+    Entry,
     If,
     Lookup,
     Pick,
@@ -16,8 +17,8 @@ from swobs.codegen.program import (
     Statement,
     Sum,
     Word,
+    table_sizes,
 )
-from swobs.codegen.reference import Reference
 
 State = tuple[int, ...]
 """The words that are kept between steps."""

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from swobs.codegen.driver import Driver
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.designer.arrays import Array, rounded
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError
-from swobs.designer.samples import Estimates, Samples, joined
+from swobs.designer.model.samples import Estimates, Samples, joined
 
 _ROUNDING = 2.0**-32
 """Far above float64's rounding, 2**-53, and far below a float32 coefficient's last bit, 2**-24."""

@@ -1,17 +1,123 @@
-"""The inputs that `verify` tries. They come from the Program alone, whatever its method."""
+"""The inputs that `verify` tries. They come from the Program alone, whatever its method.
 
-from collections.abc import Iterable, Iterator
+MERGED: Random scripts, from the ordinary to the worst that a caller could pass.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain, cycle
 from math import ceil
 
 import numpy as np
 
+from swobs.codegen.host.player import Call
 from swobs.codegen.host.script import Script, episode
-from swobs.codegen.program import Program
+from swobs.codegen.interpreter import Reals
+from swobs.codegen.ir import Program, Vector, Word
 from swobs.codegen.records import Records
-from swobs.codegen.verification.edges import edges
-from swobs.codegen.verification.probes import Probes
-from swobs.codegen.verification.random_scripts import STYLES, random_script
+from swobs.codegen.verification.automaton import Letter
+from swobs.codegen.verification.probes import Probes, edges
+from swobs.designer.arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a random script is drawn."""
+
+    length: int
+    """The mean number of steps from one init to the next."""
+    magnitudes: tuple[float, float]
+    """The range of an episode's scale, as a share of the format's exponents: -1 to 1."""
+    spread: int = 6
+    """By how many powers of two a real may be smaller than that scale."""
+    zeros: float = 0.0
+    """The share of reals that are zero."""
+    faults: float = 0.0
+    """The share of reals that are special values or garbage, and of words with stray bits."""
+    steady: int = 1
+    """The mean number of steps for which the real inputs keep their values."""
+
+
+STYLES = (
+    Style(40, (-0.1, 0.1), faults=0.1),
+    Style(3, (-0.2, 0.4), zeros=0.8),  # with few terms in a sum, the last bit of each one shows
+    Style(100, (-0.1, 0.1)),
+    Style(20, (0.5, 0.7), spread=60, zeros=0.5),  # a spike, and the response to it alone
+    Style(10, (-1.15, -0.95), zeros=0.2),  # subnormal
+    Style(10, (0.9, 1.0), faults=0.02),  # overflowing
+    Style(200, (0.985, 1.0), spread=2, zeros=0.3, steady=200),  # an integrator overflows alone
+)
+
+_INITS = np.array([Call.INIT, Call.INIT_NULL], dtype=np.uint8)
+_CALLS = {Call.STEP: 0.7, Call.CORRECT | Call.PREDICT: 0.1, Call.CORRECT: 0.1, Call.PREDICT: 0.1}
+
+
+def random_script(
+    program: Program,
+    letters: Sequence[Letter],
+    style: Style,
+    steps: int,
+    random: np.random.Generator,
+) -> Script:
+    """Return episodes in one style. Reals are drawn apart from words, so lost ones hold garbage."""
+    script = episode(program, steps)
+    episodes = _runs(steps, style.length, random)
+    starts = np.diff(episodes, prepend=-1) > 0
+    script["calls"] = random.choice(list(_CALLS), steps, p=list(_CALLS.values()))
+    script["calls"][starts] |= random.choice(_INITS, starts.sum())
+    shares = random.uniform(*style.magnitudes, steps)[episodes]
+    scales = 2.0 ** (shares * (np.finfo(program.number_type).maxexp - 1))
+    steady = _runs(steps, style.steady, random)
+    firsts = np.searchsorted(steady, steady)
+    for part, variables in (("arguments", program.init.parameters), ("inputs", program.inputs)):
+        for given in variables:
+            if isinstance(given, Vector):
+                reals = _reals(program, len(given), scales, style, random)
+                script[part][given.name] = reals[firsts]
+    held = _runs(steps, 2, random)
+    chosen = np.array(letters, dtype=np.uint32)[random.integers(len(letters), size=steps)]
+    for i, word in enumerate(given for given in program.inputs if isinstance(given, Word)):
+        words = np.where(random.random(steps) < 0.5, chosen[:, i], _unions(program, steps, random))
+        stray = random.integers(1 << 32, size=steps) * (random.random(steps) < style.faults)
+        script["inputs"][word.name] = words[held] | stray
+    return script
+
+
+def _runs(steps: int, mean_length: int, random: np.random.Generator) -> Indices:
+    """Return per step the number, from 0, of the run that it is in."""
+    starts = random.random(steps) < 1 / mean_length
+    starts[:1] = False
+    return np.cumsum(starts)
+
+
+def _unions(program: Program, steps: int, random: np.random.Generator) -> Indices:
+    """Return constants joined by OR. None, few, most and all of them are each common."""
+    values = np.array([constant.value for constant in program.constants], dtype=np.int64)
+    taken = random.random((steps, len(values))) < random.uniform(-0.25, 1.25, (steps, 1))
+    return np.asarray(np.bitwise_or.reduce(values * taken, axis=1))
+
+
+def _reals(
+    program: Program, width: int, scales: Array, style: Style, random: np.random.Generator
+) -> Reals:
+    shape, limits = (len(scales), width), np.finfo(program.number_type)
+    edges = [0, np.nan, np.inf, limits.max, limits.smallest_normal, limits.smallest_subnormal]
+    with np.errstate(all="ignore"):
+        spread = 2.0 ** random.integers(-style.spread, 1, shape)
+        values = (random.standard_normal(shape) * spread * scales[:, None]).astype(limits.dtype)
+    values[random.random(shape) < style.zeros] = 0
+    special = np.copysign(random.choice(np.array(edges), shape), random.standard_normal(shape))
+    garbage = np.frombuffer(random.bytes(values.nbytes), limits.dtype).reshape(shape)
+    # NaNs of every payload, signalling ones too: the bits of infinity over random bits.
+    unsigned = f"u{values.itemsize}"
+    nans = (garbage.view(unsigned) | np.array(np.inf, limits.dtype).view(unsigned)).view(
+        values.dtype
+    )
+    faults = np.choose(
+        random.integers(4, size=shape).clip(max=2), [garbage, nans, special.astype(values.dtype)]
+    )
+    return np.where(random.random(shape) < style.faults, faults, values)
+
 
 _BATCH = 2000
 _PLANNED_SHARE = 0.8

@@ -1,21 +1,39 @@
-"""Show that an observer's C, built for this machine, equals the reference bit for bit."""
+"""Show that an observer's C, built for this machine, equals the reference bit for bit.
 
+MERGED: Check the macros of a header: a caller relies on some that the source never reads.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from swobs.codegen.comparison import Mismatch, compare
-from swobs.codegen.contents import table_sizes
+from swobs.codegen.c.emit import emit
 from swobs.codegen.driver import Driver
+from swobs.codegen.host.compiler import definitions_in
 from swobs.codegen.host.process import running_each_way
 from swobs.codegen.host.script import play
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import Program, table_sizes
 from swobs.codegen.lowering import lower
-from swobs.codegen.reference import Reference
+from swobs.codegen.records import Mismatch, compare
 from swobs.codegen.verification.drift import measure_drift, plant_samples
-from swobs.codegen.verification.header import require_macros
 from swobs.codegen.verification.stimulus import Stimulus
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.progress import Progress, silent
+
+
+def require_macros(program: Program, found: Mapping[str, str]) -> None:
+    """Raise CheckError unless each size, index and bit is defined as it was generated."""
+    code = emit(program)
+    for name, expected in definitions_in(code.header).items():
+        if expected and found.get(name) != expected:
+            fault = f"defines {name} as {found[name]}" if name in found else f"has no {name}"
+            raise CheckError(
+                f"The header {code.prefix}.h {fault}, where this design has {expected}. "
+                "If it was edited or is of another design, generate it again."
+            )
+
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 200, 5000
 

@@ -1,17 +1,19 @@
-"""Run estimators through the scenarios, and measure their errors."""
+"""Run estimators through the scenarios, and measure their errors.
+
+MERGED: What a comparison of methods finds.
+"""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 
 import numpy as np
 
 from swobs.designer.arrays import Array
-from swobs.designer.comparison.episodes import WARM_UP, episodes
+from swobs.designer.comparison.episodes import WARM_UP, Scenario, episodes
 from swobs.designer.comparison.estimators import Estimator
-from swobs.designer.comparison.scenarios import Scenario
-from swobs.designer.dropout.task import Task
+from swobs.designer.methods.dropout.problem import Task
 from swobs.designer.progress import Progress
 
 
@@ -102,3 +104,35 @@ def ratio(error: float, other: float) -> float:
     if error == other:
         return 1.0
     return error / other if other else math.inf
+
+
+@dataclass(frozen=True)
+class MethodResult:
+    """How one method or baseline did, or why it does not apply."""
+
+    scores: Scores = field(default_factory=dict)
+    """By scenario. Empty if the method does not apply."""
+    decay: float | None = None
+    """The certified worst-case decay, if there is one."""
+    max_burst: int | None = None
+    """The longest burst that `decay` covers."""
+    table_bytes: int | None = None
+    refusal: str | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The methods of one spec, each run for `steps` samples of the same noise and losses."""
+
+    name: str
+    steps: int
+    seed: int
+    scenarios: dict[str, str]
+    """What each scenario's disturbance does."""
+    baselines: dict[str, str]
+    """What each of the `methods` that swobs does not design is."""
+    methods: dict[str, MethodResult]
+    auto: str | None
+    """The method that "auto" takes, if any."""
+    findings: list[str]
+    """What the figures show, in plain sentences."""

@@ -9,17 +9,108 @@ decay^2 exp(delta), so that to first order
 The barrier is convex in G. Working in each node's own coordinates keeps its system well
 conditioned however P is shaped, and the blocks have closed forms, which makes a step far cheaper
 than one of a general SDP solver. A step is one vector: each node's packed X, then delta.
+
+MERGED: Symmetric matrices as vectors, in an orthonormal basis, and bilinear forms on those vectors.
+
+MERGED: Newton steps on a barrier, whose last unknown is the decay, and how far to take them.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
+import scipy  # loads its slow sub-packages only when they are used
 
-from swobs.designer.arrays import Array, Matrix, summed, transposed
+from swobs.designer.arrays import Array, Indices, Matrix, summed, transposed
 from swobs.designer.graph import Graph
-from swobs.designer.numerics.symmetric import packed, summed_forms, unpacked
+
+
+def packed(matrices: Array) -> Array:
+    """Return the coordinates of each matrix's symmetric part."""
+    i, j, weight = _basis(matrices.shape[-1])
+    return np.asarray(weight * (matrices[..., i, j] + matrices[..., j, i]))
+
+
+def unpacked(values: Array, size: int) -> Array:
+    """Return the symmetric matrices with these coordinates."""
+    i, j, weight = _basis(size)
+    upper = np.zeros((*values.shape[:-1], size, size))
+    upper[..., i, j] = weight * values
+    return upper + transposed(upper)
+
+
+def summed_forms(group: Indices, A: Array, B: Array, groups: int) -> Array:
+    """Return per group the sum of the forms trace(X A Y B'), on packed X and packed Y."""
+    size = A.shape[-1]
+    i, j, weight = _basis(size)
+    A, B = A.reshape(len(A), -1), B.reshape(len(B), -1)
+    products = np.stack([A[group == g].T @ B[group == g] for g in range(groups)])
+    products = products + transposed(products)
+    ik, jl = i[:, None] * size + i, j[:, None] * size + j
+    il, jk = i[:, None] * size + j, j[:, None] * size + i
+    return np.asarray(np.outer(weight, weight) * (products[:, ik, jl] + products[:, il, jk]))
+
+
+def mixed_forms(A: Array, B: Array) -> Array:
+    """Return each form trace(X A Y B), on packed X and on any Y, flattened by rows."""
+    i, j, weight = _basis(A.shape[1])
+    B = transposed(B)
+    left = np.stack([A[:, i], A[:, j]], axis=-1) * weight[:, None, None]
+    right = np.stack([B[:, j], B[:, i]], axis=-2)
+    return np.asarray(left @ right).reshape(len(A), len(i), -1)
+
+
+@cache
+def _basis(size: int) -> tuple[Indices, Indices, Array]:
+    """Return i, j and w per basis matrix, which is w at (i, j) plus w at (j, i)."""
+    i, j = np.triu_indices(size)
+    return i, j, np.where(i == j, 0.5, np.sqrt(0.5))
+
+
+_Point = TypeVar("_Point")
+_MOST_HALVINGS = 30
+
+
+def newton_solver(H: Matrix, moves_decay: bool) -> Callable[[Array], Array]:
+    """Return the function from a gradient to its Newton step. H is overwritten."""
+    if not moves_decay:
+        H[-1] = H[:, -1] = np.arange(len(H)) == len(H) - 1
+    if not H.diagonal().all():
+        raise np.linalg.LinAlgError("The Newton system is singular.")
+    scale = 1 / np.sqrt(np.abs(H.diagonal()))
+    H *= np.outer(scale, scale)
+    scale[-1] *= moves_decay
+    for damping in (1e-12, 1e-9, 1e-6):  # as much as the rounding errors in H require
+        H[np.diag_indices_from(H)] += damping
+        with suppress(np.linalg.LinAlgError):
+            root = np.linalg.cholesky(H).T
+            return lambda slope: (
+                -scale * scipy.linalg.cho_solve((root, False), scale * slope, check_finite=False)
+            )
+    raise np.linalg.LinAlgError("The Newton system is not positive definite.")
+
+
+def line_search(
+    trial: Callable[[float], tuple[float, _Point] | None], value: float
+) -> tuple[float, _Point] | None:
+    """Return the lowest trial at the lengths 1, 1/2, 1/4..., if any is below `value`.
+
+    Taking the first that is lower would end too near the boundary, where later steps are short.
+    """
+    best = None
+    for halvings in range(_MOST_HALVINGS):
+        result = trial(0.5**halvings)
+        if result and result[0] < value:
+            best, value = result, result[0]
+        elif best:
+            break
+    return best
+
 
 _LONGEST_STEP = 4.0
 _KEPT_SLACK = 0.2

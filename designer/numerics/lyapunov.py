@@ -8,8 +8,13 @@ import numpy as np
 
 from swobs.designer.arrays import Array
 from swobs.designer.graph import Graph
-from swobs.designer.numerics.barrier import Certificate, barrier, expansion_at
-from swobs.designer.numerics.newton import line_search, newton_solver
+from swobs.designer.numerics.barrier import (
+    Certificate,
+    barrier,
+    expansion_at,
+    line_search,
+    newton_solver,
+)
 
 _MOST_STAGES = 14
 _MOST_STEPS = 25

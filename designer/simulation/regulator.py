@@ -7,7 +7,7 @@ import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array, Matrix, spectral_radius
 from swobs.designer.errors import InputError
-from swobs.designer.plant import Plant
+from swobs.designer.model.plant import Plant
 from swobs.designer.spec.schema import ScenarioSpec
 from swobs.designer.spec.shapes import matrix, per_entry
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Flags
 from swobs.designer.errors import InputError
-from swobs.designer.losses.chain import chain_source
-from swobs.designer.losses.keys import groups_of, typical_losses
-from swobs.designer.plant import Plant
+from swobs.designer.model.losses import chain_source, groups_of, typical_losses
+from swobs.designer.model.plant import Plant
 from swobs.designer.spec.schema import LossSpec, OutageSpec, Rows, ScenarioSpec, Spec
 from swobs.designer.spec.shapes import matrix, per_entry
 from swobs.designer.spec.validation import suggestion

@@ -1,12 +1,132 @@
-"""Turn pydantic's findings into messages that name the key and the way out."""
+"""Turn pydantic's findings into messages that name the key and the way out.
 
-from collections.abc import Iterable, Mapping, Sequence
+MERGED: Find the line of each key in valid TOML, which tomllib does not tell.
+
+MERGED: Where a spec came from, so that an error can point at the file and the line.
+"""
+
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Any, TypeVar, get_args
+from pathlib import Path
+from typing import Any, Protocol, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from swobs.designer.errors import InputError
+
+_TOKEN = re.compile(
+    r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?'{3,5}|"(?:\\.|[^"\\])*"|'[^']*'|\#[^\n]*|[][{}\n]''',
+    re.DOTALL,
+)
+"""Strings and comments, in which nothing counts, and the brackets and line ends outside them."""
+
+
+def key_lines(text: str) -> dict[str, int]:
+    """Return the first line of each key and table, by the names that messages give them.
+
+    Those are `name`, `plant.A`, `[plant]`, `[[mode]]`, `Mode 2`, `A of mode 2` and `mode.A`.
+    """
+    lines: dict[str, int] = {}
+    heading = ""
+    modes = 0
+    for line, statement in _statements(text):
+        if statement.lstrip().startswith("["):
+            heading, statement = statement, ""
+        for table, content in tomllib.loads(heading + statement).items():
+            names = [table, f"[{table}]"]
+            if table == "mode" and isinstance(content, list):
+                for mode in content:
+                    modes += not (heading and statement)
+                    names += ["[[mode]]", f"Mode {modes}"]
+                    names += [f"{key} of mode {modes}" for key in _keys(mode)]
+                    names += [f"mode.{key}" for key in _keys(mode)]
+            else:
+                names += [f"{table}.{key}" for key in _keys(content)]
+            lines = dict.fromkeys(names, line) | lines
+    return lines
+
+
+def _keys(content: Any) -> list[str]:
+    return list(content) if isinstance(content, dict) else []
+
+
+def _statements(text: str) -> Iterator[tuple[int, str]]:
+    """Yield each heading, and each key with its whole value, after the number of its first line."""
+    text += "\n"
+    depth, start, line = 0, 0, 1
+    for token in _TOKEN.finditer(text):
+        depth += (token[0] in ("[", "{")) - (token[0] in ("]", "}"))
+        if token[0] == "\n" and not depth:
+            statement = text[start : token.end()]
+            if statement.strip() and not statement.lstrip().startswith("#"):
+                yield line, statement
+            start, line = token.end(), line + statement.count("\n")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """All origins are equal, so that two specs are equal if their keys are."""
+
+    path: Path | None = field(default=None, compare=False)
+    text: str = field(default="", compare=False)
+    files: tuple[Path, ...] = field(default=(), compare=False)
+    """All that were read for the spec, as absolute paths."""
+    model: Path | None = field(default=None, compare=False)
+    model_keys: tuple[str, ...] = field(default=(), compare=False)
+    """The keys of [plant] that the model file filled in."""
+
+
+class _HasOrigin(Protocol):
+    _origin: Origin
+
+
+def origin_of(spec: _HasOrigin) -> Origin:
+    """Return what is known of the files behind a spec."""
+    return spec._origin
+
+
+def set_origin(spec: _HasOrigin, origin: Origin) -> None:
+    """Keep with a spec what is known of its files."""
+    spec._origin = origin
+
+
+@contextmanager
+def located(source: Origin | _HasOrigin) -> Iterator[None]:
+    """Start each line of an InputError with the spec's file, and the line of the key it names."""
+    try:
+        yield
+    except InputError as error:
+        origin = source if isinstance(source, Origin) else origin_of(source)
+        lines = key_lines(origin.text)
+        findings = [_placed(finding, origin, lines) for finding in str(error).split("\n")]
+        raise InputError("\n".join(findings)) from None
+
+
+def _placed(finding: str, origin: Origin, lines: dict[str, int]) -> str:
+    filled = [f"plant.{key}" for key in origin.model_keys]
+    key = _subject(finding, [*lines, *filled])
+    if key in filled:
+        finding, key = f"{finding} {key} was read from {origin.model}.", "plant.file"
+    if origin.path is None or finding.startswith("..."):
+        return finding
+    line = f", line {lines[key]}" if key in lines else ""
+    return f"{origin.path}{line}: {finding}"
+
+
+def _subject(finding: str, keys: list[str]) -> str | None:
+    """Return the first key that a message names or, if it is about an absent one, its table."""
+    mentions = []
+    for key in keys:
+        # A bare word such as "name" is a key only at the start of a message.
+        before = r"(?<![\w./])" if re.search(r"[.\[ ]", key) else "^"
+        if mention := re.search(rf"{before}{re.escape(key)}(?!\w)", finding):
+            mentions.append((mention.start(), -len(key), key))
+    return min(mentions)[2] if mentions else None
+
 
 Model = TypeVar("Model", bound=BaseModel)
 _MOST_FINDINGS = 5

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from support.programs import cart
-from swobs.codegen.comparison import compare
-from swobs.codegen.records import output_dtype
+from swobs.codegen.records import compare, output_dtype
 
 PROGRAM = cart()
 

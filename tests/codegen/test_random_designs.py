@@ -8,14 +8,13 @@ import pytest
 from support.c import STRICT
 from support.made_up import SHAPES, made_up_design
 from support.tools import require
-from swobs.codegen.comparison import compare
 from swobs.codegen.host.process import running_on_host
 from swobs.codegen.host.script import play
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
-from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
+from swobs.codegen.records import compare, input_dtype
 from swobs.codegen.verification.stimulus import Stimulus
-from swobs.designer.dropout.observer import DropoutDesign
+from swobs.designer.methods.dropout.design import DropoutDesign
 
 LOCALS = ["new", "new_prediction_x1", "z_x1", "gain", "pair", "careful_step", "obs", "z", "t", "x1"]
 """Names that the emitter uses itself, or that end as one of them does."""

@@ -5,7 +5,7 @@ import pytest
 
 from support.programs import cart
 from swobs.codegen.records import input_dtype, inputs_of, output_dtype
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 
 
 @pytest.mark.parametrize(("number_type", "real"), [("float32", "f"), ("float64", "d")])

@@ -8,9 +8,9 @@ import pytest
 
 from support.c import output_of
 from support.programs import cart, computing
-from swobs.codegen.program import Assign, Operation, Pick, Sum, Term, Vector, Word
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import Assign, Operation, Pick, Sum, Term, Vector, Word
 from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
 from swobs.designer.arrays import rounded
 
 

@@ -7,10 +7,10 @@ import pytest
 from support.programs import cart
 from support.tools import require
 from swobs.codegen import runner
-from swobs.codegen.host import sources
+from swobs.codegen.host import process as sources
 from swobs.codegen.host.compiler import host_compiler
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
 
 PROGRAM = cart()
 

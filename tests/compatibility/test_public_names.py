@@ -17,7 +17,7 @@ from typer.main import get_command
 
 import swobs
 from swobs._cli.application import application
-from swobs.designer.plant import Plant
+from swobs.designer.model.plant import Plant
 
 EXPECTED = Path(__file__).with_name("public.txt")
 PARTLY_PUBLIC = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from swobs.designer.certificate import edge_gains, rounded_up, stated_decay
+from swobs.designer.analysis.certificates import edge_gains, rounded_up, stated_decay
 from swobs.designer.errors import CheckError
 from swobs.designer.graph import graph_of
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from support.designs import design_of, spec_of
-from swobs.designer.design_file import read_design, write_design
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.methods import design_observer
+from swobs.designer.io.design_file import read_design, write_design
+from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import validated
 

@@ -3,13 +3,13 @@ import pytest
 
 from support.designs import design_of, spec_of
 from support.tools import require
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
-from swobs.codegen.reference import Reference
 from swobs.codegen.verification.verify import verify
-from swobs.designer.dropout.task import task_of
 from swobs.designer.errors import InputError
-from swobs.designer.samples import Samples
+from swobs.designer.methods.dropout.problem import task_of
+from swobs.designer.model.samples import Samples
 from swobs.hil.boards import board_named
 from swobs.hil.runner import run_on_board
 

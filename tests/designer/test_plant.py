@@ -6,8 +6,7 @@ from scipy.signal import cont2discrete
 
 from support.designs import spec_of
 from swobs.designer.errors import InputError
-from swobs.designer.plant import sampled_plant
-from swobs.designer.sampling import zero_order_hold
+from swobs.designer.model.plant import sampled_plant, zero_order_hold
 
 
 def test_sampling_agrees_with_scipy():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from swobs.designer.errors import InputError
-from swobs.designer.plant import sampled_modes
+from swobs.designer.model.plant import sampled_modes
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import validated
 

@@ -10,7 +10,7 @@ from support.designs import design_of, with_scenario
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import InputError
-from swobs.designer.samples import joined
+from swobs.designer.model.samples import joined
 from swobs.hil.closed_loop import ClosedLoop
 
 

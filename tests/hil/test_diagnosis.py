@@ -1,6 +1,6 @@
 import pytest
 
-from swobs.codegen.comparison import Mismatch
+from swobs.codegen.records import Mismatch
 from swobs.hil.diagnosis import explain
 from swobs.hil.self_test import Flaw, SelfTest
 

@@ -7,7 +7,7 @@ from support.boards import aircraft, require_board
 from support.c import M4F, output_of, write_c
 from support.platformio import replace_platformio
 from support.programs import cart, computing
-from swobs.codegen.program import Pick, Sum, Term, Vector, Word
+from swobs.codegen.ir import Pick, Sum, Term, Vector, Word
 from swobs.designer.errors import InputError
 from swobs.hil.boards import board_named
 from swobs.hil.build import build_firmware

@@ -9,8 +9,8 @@ from support.designs import design_of
 from support.lines import at_step, device
 from support.programs import computing
 from support.sessions import compiled, play, started
+from swobs.codegen.ir import Sum, Term, Vector
 from swobs.codegen.lowering import lower
-from swobs.codegen.program import Sum, Term, Vector
 from swobs.codegen.records import input_dtype, inputs_of
 from swobs.designer.errors import CheckError, InputError, ToolError
 from swobs.hil import build

@@ -6,7 +6,7 @@ from support.boards import aircraft, require_board, rough_records
 from support.lines import Noise, relayed
 from support.programs import computing
 from support.sessions import play
-from swobs.codegen.program import Sum, Term, Vector
+from swobs.codegen.ir import Sum, Term, Vector
 from swobs.codegen.records import input_dtype, output_dtype
 from swobs.hil.boards import board_named
 from swobs.hil.build import build_firmware

@@ -9,7 +9,7 @@ import pytest
 from support.boards import aircraft, rough_records
 from support.platformio import install_mock_platform, replace_platformio
 from support.tools import require
-from swobs.codegen.reference import Reference
+from swobs.codegen.interpreter import Reference
 from swobs.designer.errors import InputError, ToolError
 from swobs.designer.progress import silent
 from swobs.hil import upload

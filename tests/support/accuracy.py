@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.designer.arrays import Array, Matrix
-from swobs.designer.dropout.observer import DropoutDesign
+from swobs.designer.methods.dropout.design import DropoutDesign
 
 _DRAWS = 8
 """Noise sequences per loss sequence. They share the Kalman filter's gains."""

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from swobs.designer.methods import design_observer
+from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import validated
 

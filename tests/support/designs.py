@@ -4,7 +4,7 @@ import json
 import tomllib
 from importlib.resources import files
 
-from swobs.designer.methods import design_observer
+from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import ScenarioSpec, Spec
 from swobs.designer.spec.validation import validated
 

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swobs.codegen.host.script import Script, episode
-from swobs.codegen.program import Program
+from swobs.codegen.ir import Program
 from swobs.codegen.records import Records, inputs_of
 from swobs.designer.arrays import Array, Flags, Indices
-from swobs.designer.plant import sampled_modes
-from swobs.designer.samples import Estimates, Samples
+from swobs.designer.model.plant import sampled_modes
+from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.spec.schema import Spec
 
 

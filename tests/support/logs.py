@@ -7,7 +7,7 @@ import numpy as np
 
 from support.designs import spec_of
 from swobs._logs.reading import Log
-from swobs.designer.plant import sampled_plant
+from swobs.designer.model.plant import sampled_plant
 
 _MOTOR = sampled_plant(spec_of("dc_motor"))
 

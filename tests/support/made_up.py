@@ -3,11 +3,11 @@
 import numpy as np
 
 from swobs.designer.arrays import rounded
-from swobs.designer.dropout.model import model_of
-from swobs.designer.dropout.observer import DropoutDesign
-from swobs.designer.losses.sets import losses_of
-from swobs.designer.noise import noise_of
-from swobs.designer.plant import sampled_plant
+from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.model.disturbance import model_of
+from swobs.designer.model.losses import losses_of
+from swobs.designer.model.noise import noise_of
+from swobs.designer.model.plant import sampled_plant
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import validated
 

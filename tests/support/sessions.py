@@ -9,11 +9,10 @@ from unittest.mock import patch
 
 import numpy as np
 
-from swobs.codegen.comparison import Mismatch, compare
 from swobs.codegen.host.compiler import host_compiler
-from swobs.codegen.records import output_dtype
-from swobs.codegen.reference import Reference
-from swobs.designer.text.files import write_text
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.records import Mismatch, compare, output_dtype
+from swobs.designer.io.files import write_text
 from swobs.hil import link
 from swobs.hil.boards import board_named
 from swobs.hil.emulator import emulated

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 
 TWO_BD = {
     "mode": [

@@ -12,7 +12,7 @@ from swobs._api.arguments import check_output
 from swobs._cli.options import output_file
 from swobs._cli.outcome import Outcome
 from swobs._cli.progress import shown_progress
-from swobs.designer.spec.origin import origin_of
+from swobs.designer.spec.validation import origin_of
 
 
 def init(

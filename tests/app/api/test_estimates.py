@@ -7,7 +7,7 @@ from scipy.signal import lsim
 import swobs
 from support.designs import design_of, spec_of
 from support.tools import require
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 
 ROWS = 600
 GAPS = [(start, index % 2) for index, start in enumerate(range(110, 560, 50))]

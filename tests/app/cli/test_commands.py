@@ -12,7 +12,7 @@ import pytest
 import swobs
 from support.designs import design_of, example_path
 from support.tools import require
-from swobs.codegen.reference import Reference
+from swobs.codegen.interpreter import Reference
 
 BLIND = """
 name = "blind"

@@ -10,7 +10,7 @@ import pytest
 import swobs
 from support.designs import design_of
 from support.tools import require
-from swobs.designer.samples import joined
+from swobs.designer.model.samples import joined
 
 pytestmark = pytest.mark.parametrize("name", ["multirate", "switched", "interval", "descriptor"])
 

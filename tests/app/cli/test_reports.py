@@ -17,8 +17,8 @@ from support.designs import design_of
 from support.pages import Page
 from support.tools import require
 from swobs._report import gathering
-from swobs.designer.interval.observer import IntervalDesign
-from swobs.designer.samples import joined
+from swobs.designer.methods.interval.design import IntervalDesign
+from swobs.designer.model.samples import joined
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUICK = ("-o", "page.html", "--steps", 30, "--no-compare")

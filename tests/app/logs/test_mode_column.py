@@ -5,7 +5,7 @@ from support.designs import design_of, spec_of
 from support.switched import TWO_BD, wild_response
 from swobs import InputError, write_estimates
 from swobs._logs.reading import Log
-from swobs.designer.plant import sampled_plant
+from swobs.designer.model.plant import sampled_plant
 
 
 @pytest.fixture

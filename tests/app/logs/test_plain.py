@@ -11,8 +11,8 @@ from swobs import InputError
 from swobs._logs.careful import CarefulParser
 from swobs._logs.columns import Layout
 from swobs._logs.plain import parse_plain
-from swobs.designer.text import blocks
-from swobs.designer.text.blocks import Block
+from swobs.designer.io import text as blocks
+from swobs.designer.io.text import Block
 
 NUMBERS = st.one_of(
     st.integers(-9, 9).map(str),

@@ -6,7 +6,7 @@ import pytest
 from support.designs import spec_of
 from swobs import InputError
 from swobs._logs.reading import Log
-from swobs.designer.plant import sampled_plant
+from swobs.designer.model.plant import sampled_plant
 
 NAN = np.nan
 MOTOR = sampled_plant(spec_of("dc_motor", plant={"inputs": ["u"], "outputs": ["a", "b"]}))
@@ -92,7 +92,7 @@ def test_a_long_log_keeps_its_order_and_can_be_cut_short(read):
 
 
 def test_memory_does_not_grow_with_the_log(tmp_path, monkeypatch):
-    monkeypatch.setattr("swobs.designer.text.blocks.BLOCK_BYTES", 1 << 15)
+    monkeypatch.setattr("swobs.designer.io.text.BLOCK_BYTES", 1 << 15)
 
     def peak(rows):
         path = tmp_path / "log.csv"

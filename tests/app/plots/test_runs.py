@@ -16,7 +16,7 @@ from swobs._plots.runs import whole_run
 from swobs._plots.strips import lanes_of
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import output_dtype
-from swobs.designer.samples import Samples, joined
+from swobs.designer.model.samples import Samples, joined
 from swobs.hil.runner import Exchange
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -9,7 +9,7 @@ from support.designs import design_of
 from swobs._report.gain_groups import grouped
 from swobs._report.gains import gains_of
 from swobs._report.tables import Table, matrix_table
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 
 
 def tables_of(design):

@@ -12,9 +12,9 @@ from support.designs import design_of
 from support.made_up import made_up_design
 from support.programs import cart
 from swobs.codegen.c.emit import emit
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
 
 EXPECTED = Path(__file__).parent / "expected"
 FUSED = re.compile(rb"\b(vfn?m[as]|fn?madd|fn?msub|fml[as])")

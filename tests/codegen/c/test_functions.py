@@ -3,7 +3,7 @@ import numpy as np
 from support.c import STRICT, output_of, run_records, write_c
 from support.programs import computing
 from swobs.codegen.c.emit import emit
-from swobs.codegen.program import Assign, If, Lookup, NonFinite, Operation, Vector, Word
+from swobs.codegen.ir import Assign, If, Lookup, NonFinite, Operation, Vector, Word
 from swobs.codegen.records import input_dtype
 
 A, B, LOCAL, OUT = Word("a"), Word("b"), Word("local"), Word("out")

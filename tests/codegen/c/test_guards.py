@@ -6,7 +6,7 @@ import pytest
 
 from support.c import output_of, write_c
 from support.programs import computing
-from swobs.codegen.program import Sum, Term, Vector
+from swobs.codegen.ir import Sum, Term, Vector
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="The instruction is one of x86.")

@@ -8,8 +8,8 @@ import pytest
 from support.programs import computing
 from swobs.codegen.host.process import running_on_host
 from swobs.codegen.host.script import episode, play
-from swobs.codegen.program import Assign, Less, Sum, Term, Vector, Word
-from swobs.codegen.reference import Reference
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import Assign, Less, Sum, Term, Vector, Word
 
 
 @pytest.mark.parametrize("number_type", ["float32", "float64"])

@@ -3,7 +3,7 @@ import numpy as np
 from support.c import run_records
 from support.programs import computing
 from swobs.codegen.c.emit import emit
-from swobs.codegen.program import Pick, Sum, Term, Vector, Word
+from swobs.codegen.ir import Pick, Sum, Term, Vector, Word
 from swobs.codegen.records import input_dtype
 
 V, W, INDEX = Vector("v", ("a", "b", "c")), Vector("w", ("p",)), Word("index")

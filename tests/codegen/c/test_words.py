@@ -5,7 +5,7 @@ import numpy as np
 from support.c import STRICT, UNO, output_of, run_records, write_c
 from support.programs import computing
 from swobs.codegen.c.emit import emit
-from swobs.codegen.program import Assign, Lookup, Operation, Word
+from swobs.codegen.ir import Assign, Lookup, Operation, Word
 from swobs.codegen.records import input_dtype
 
 A, B = Word("a"), Word("b")

@@ -7,7 +7,7 @@ from support.programs import cart
 from swobs.codegen.host import process
 from swobs.codegen.host.compiler import host_compiler
 from swobs.codegen.host.script import episode, play
-from swobs.codegen.reference import Reference
+from swobs.codegen.interpreter import Reference
 from swobs.designer.errors import CheckError, InputError
 
 PROGRAM = cart()

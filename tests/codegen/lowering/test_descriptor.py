@@ -6,11 +6,11 @@ import pytest
 from support.descriptor import random_descriptor
 from support.designs import design_of
 from swobs.codegen.driver import Driver
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
-from swobs.codegen.reference import Reference
 from swobs.codegen.verification.verify import verify
 from swobs.designer.errors import InputError
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 
 
 def records(design, samples):

@@ -3,12 +3,12 @@ import pytest
 
 from support.c import STRICT, output_of, write_c
 from support.made_up import SHAPES, made_up_design
-from swobs.codegen.contents import table_sizes
 from swobs.codegen.cost import cost_of
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import table_sizes
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
-from swobs.codegen.reference import Reference
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 
 UNCERTIFIED, NOT_FINITE = 1, 2
 U, Y = [0.5], [1.0, -2.0, 3.0]

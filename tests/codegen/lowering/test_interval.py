@@ -6,9 +6,9 @@ import pytest
 from support.designs import design_of
 from support.intervals import extreme_run, misses, script_of
 from swobs.codegen.host.process import running_on_host
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
-from swobs.codegen.reference import Reference
 from swobs.codegen.verification.drift import measure_drift, plant_samples
 
 NO_BOUNDS = {"A": 0, "B": 0, "state": 0, "sensor": 0}

@@ -4,11 +4,11 @@ import pytest
 from support.c import STRICT, output_of, write_c
 from support.multirate import scheduled
 from support.tools import require
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
-from swobs.codegen.reference import Reference
 from swobs.codegen.verification.verify import verify
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 
 UNCERTIFIED, NOT_FINITE = 1, 2
 FEEDTHROUGH = {"D": [[0.5], [-2]], "u_offset": 3, "y_offset": [1, -4]}

@@ -5,11 +5,11 @@ from support.c import STRICT, output_of, write_c
 from support.renewal import renewal_design
 from support.tools import require
 from swobs import verify_on_board
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
-from swobs.codegen.reference import Reference
 from swobs.codegen.verification.verify import verify
-from swobs.designer.samples import Samples
+from swobs.designer.model.samples import Samples
 
 UNCERTIFIED, NOT_FINITE = 1, 2
 FEEDTHROUGH = {"D": [[0.5], [0], [-2]], "u_offset": 3, "y_offset": [1, 0, -4]}

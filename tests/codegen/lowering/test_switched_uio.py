@@ -6,9 +6,9 @@ import pytest
 from support.c import STRICT, output_of, write_c
 from support.designs import design_of
 from support.switched import TWO_BD, wild_response
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
-from swobs.codegen.reference import Reference
 
 UNCERTIFIED, NOT_FINITE = 1, 2
 SHAPES = {

@@ -6,11 +6,11 @@ from support.c import M4F, STRICT, UNO, output_of, run_records, write_c
 from support.made_up import made_up_design
 from support.programs import computing
 from swobs.codegen.c.emit import emit
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import Sum, Term, Vector
 from swobs.codegen.lowering import lower
 from swobs.codegen.passes import loops
-from swobs.codegen.program import Sum, Term, Vector
 from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
 from swobs.codegen.verification.verify import verify
 
 

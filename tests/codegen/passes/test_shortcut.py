@@ -6,12 +6,8 @@ import pytest
 from support.c import run_records
 from support.made_up import made_up_design
 from support.programs import computing
-from swobs.codegen.comparison import compare
-from swobs.codegen.contents import statements
-from swobs.codegen.lowering import lower
-from swobs.codegen.lowering.statements import copy, flag, itself
-from swobs.codegen.passes.shortcut import shortcut_of
-from swobs.codegen.program import (
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import (
     NOT_FINITE,
     STATUS,
     UNCERTIFIED,
@@ -24,9 +20,12 @@ from swobs.codegen.program import (
     Term,
     Vector,
     Word,
+    statements,
 )
-from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
+from swobs.codegen.lowering import lower
+from swobs.codegen.lowering.statements import copy, flag, itself
+from swobs.codegen.passes.shortcut import shortcut_of
+from swobs.codegen.records import compare, input_dtype
 
 V, W = Vector("v", ("a", "b", "c")), Vector("w", ("p", "q", "r"))
 A, B, KEPT = Word("a"), Word("b"), Word("kept")

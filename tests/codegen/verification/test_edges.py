@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from support.programs import computing
-from swobs.codegen.comparison import compare
 from swobs.codegen.host.script import play
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED, If, Less, NonFinite, Sum, Term, Vector
 from swobs.codegen.lowering.statements import flag
-from swobs.codegen.program import NOT_FINITE, UNCERTIFIED, If, Less, NonFinite, Sum, Term, Vector
-from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
+from swobs.codegen.records import compare, input_dtype
 from swobs.codegen.verification.stimulus import Stimulus
 
 V, W = Vector("v", ("a",)), Vector("w", ("p", "q"))

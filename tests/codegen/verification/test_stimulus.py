@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from support.made_up import SHAPES, counting_memory, made_up_design
-from swobs.codegen.comparison import compare
-from swobs.codegen.contents import table_sizes
 from swobs.codegen.host.player import Call
 from swobs.codegen.host.script import play
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import table_sizes
 from swobs.codegen.lowering import lower
-from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
+from swobs.codegen.records import compare, input_dtype
 from swobs.codegen.verification.stimulus import Stimulus
 
 

@@ -8,13 +8,12 @@ from support.c import write_c
 from support.designs import design_of
 from support.made_up import SHAPES, made_up_design
 from support.tools import require
-from swobs.codegen.comparison import compare
 from swobs.codegen.host.compiler import strict_command
 from swobs.codegen.host.process import running_on_host
 from swobs.codegen.host.script import play
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
-from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
+from swobs.codegen.records import compare, input_dtype
 from swobs.codegen.verification.stimulus import Stimulus
 from swobs.codegen.verification.verify import verify
 from swobs.designer.errors import CheckError, InputError

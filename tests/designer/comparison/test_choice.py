@@ -1,14 +1,13 @@
 import pytest
 
 from support.designs import design_of, spec_of
-from swobs.designer.comparison import candidates
-from swobs.designer.comparison.candidates import Candidates
-from swobs.designer.comparison.choice import choose, weigh
+from swobs.designer.comparison import choice as candidates
+from swobs.designer.comparison.choice import Candidates, choose, weigh
 from swobs.designer.comparison.scores import Errors
-from swobs.designer.dropout.task import with_changes
 from swobs.designer.errors import DesignError, InputError
-from swobs.designer.methods import design_observer
+from swobs.designer.methods.dropout.problem import with_changes
 from swobs.designer.progress import silent
+from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
 
 AUTO = {"method": "auto"}

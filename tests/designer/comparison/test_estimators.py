@@ -3,10 +3,9 @@ import pytest
 
 from support.designs import design_of, spec_of
 from swobs.designer.comparison.episodes import episodes
-from swobs.designer.comparison.estimators import designed_observer, hold_last_value
-from swobs.designer.comparison.kalman import steady_gain
-from swobs.designer.dropout.task import task_of
-from swobs.designer.simulation.open_loop import simulate
+from swobs.designer.comparison.estimators import designed_observer, hold_last_value, steady_gain
+from swobs.designer.methods.dropout.problem import task_of
+from swobs.designer.simulation.simulator import simulate
 from swobs.designer.simulation.world import World
 
 PLANT = {"D": [[0.01, 0]] * 4, "u_offset": [1, 2], "y_offset": [3, 4, 5, 6]}

@@ -3,11 +3,9 @@ import numpy as np
 import pytest
 
 from support.designs import spec_of
-from swobs.designer.comparison.episodes import WARM_UP, episodes
-from swobs.designer.comparison.estimators import kalman_filter
-from swobs.designer.comparison.kalman import kalman_gains, steady_gain
-from swobs.designer.comparison.scenarios import scenarios_for
-from swobs.designer.dropout.task import task_of
+from swobs.designer.comparison.episodes import WARM_UP, episodes, scenarios_for
+from swobs.designer.comparison.estimators import kalman_filter, kalman_gains, steady_gain
+from swobs.designer.methods.dropout.problem import task_of
 
 
 @pytest.mark.parametrize("arrived", [[True] * 4, [True, False, False, True]])

@@ -4,8 +4,8 @@ import pytest
 
 import swobs
 from support.designs import design_of
-from swobs.designer.comparison.sole import informed_kalman
-from swobs.designer.samples import joined
+from swobs.designer.comparison.compare import informed_kalman
+from swobs.designer.model.samples import joined
 
 
 def test_with_every_sensor_at_every_sample_the_filter_has_the_steady_kalman_error():

@@ -3,10 +3,9 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from support.designs import design_of
-from swobs.designer.comparison.candidates import cause_of
-from swobs.designer.comparison.findings import findings
+from swobs.designer.comparison.choice import cause_of
+from swobs.designer.comparison.compare import compare, findings
 from swobs.designer.comparison.scores import Score
-from swobs.designer.comparison.table import compare
 from swobs.designer.errors import DesignError
 from swobs.designer.progress import silent
 from swobs.designer.spec.schema import Spec

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from swobs.designer.detectability.zeros import has_slow_zero, input_rank_bound
+from swobs.designer.analysis.zeros import has_slow_zero, input_rank_bound
 
 CHAIN, PUSH = np.eye(2, k=1), np.array([[0.0], [1.0]])
 

@@ -2,14 +2,13 @@ import numpy as np
 import pytest
 
 from support.designs import example_path
-from swobs.designer.design_file import read_design, write_design
 from swobs.designer.errors import InputError
-from swobs.designer.losses.fit import fitted_losses
-from swobs.designer.losses.sets import losses_of
-from swobs.designer.losses.trace import Trace
-from swobs.designer.methods import design_observer
+from swobs.designer.io.design_file import read_design, write_design
+from swobs.designer.io.spec_file import read_spec
+from swobs.designer.io.traces import Trace, fitted_losses
+from swobs.designer.model.losses import losses_of
+from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import LossSpec
-from swobs.designer.spec.toml import read_spec
 
 SHORT = {"a": "1000110111", "b": "1110011111"}
 PACKETS = {"a": "0110110011010111", "b": "0111111111111111", "c": "0110110011010111"}

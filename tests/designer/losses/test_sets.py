@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from support.made_up import made_up_design
+from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import input_dtype
-from swobs.codegen.reference import Reference
 from swobs.designer.errors import InputError
-from swobs.designer.losses.sets import losses_of
+from swobs.designer.model.losses import losses_of
 from swobs.designer.spec.schema import LossSpec
 
 BURSTY = {"rate": [0.1, 0.3, 0.6], "mean_burst": [4.0, 1.0, 2.5]}

@@ -1,7 +1,7 @@
 import pytest
 
 from swobs.designer.errors import InputError
-from swobs.designer.losses.trace import read_trace
+from swobs.designer.io.traces import read_trace
 
 
 def trace_of(tmp_path, content, channels=("left", "right wheel")):

@@ -8,9 +8,9 @@ from scipy.sparse import csc_array, eye_array
 
 from support.model_files import append_v5_object, save_v73
 from swobs.designer.errors import InputError
-from swobs.designer.models import readers
-from swobs.designer.models.matlab import matlab_variables
-from swobs.designer.spec.toml import read_spec
+from swobs.designer.io import model_files as readers
+from swobs.designer.io.matlab import matlab_variables
+from swobs.designer.io.spec_file import read_spec
 
 A, B, C = [[0.5, 0.25], [0, 0.75]], [[1, 2, 3], [4, 5, 6]], [[1, 0]]
 MODEL = {"A": np.array(A), "B": np.array(B, "i2"), "C": np.array(C, "f4")}

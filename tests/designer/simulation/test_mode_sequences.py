@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from swobs.designer.simulation.mode_sequences import random_modes
+from swobs.designer.simulation.world import random_modes
 
 
 def drawn(source, stretches=200, rows=7):

@@ -10,7 +10,7 @@ from support.designs import design_of, example_path, spec_of, with_scenario
 from swobs.codegen.c.emit import emit
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import InputError
-from swobs.designer.samples import joined
+from swobs.designer.model.samples import joined
 from swobs.designer.simulation.scenario import scenario_of
 
 FAMILIES = ["aircraft", "multirate", "switched", "interval", "descriptor"]

@@ -2,7 +2,7 @@ import pytest
 
 from support.designs import spec_of
 from swobs.designer.errors import InputError
-from swobs.designer.methods import design_observer
+from swobs.designer.registry import design_observer
 from swobs.designer.spec.family import family_of
 
 AUTO = {"method": "auto"}

@@ -1,8 +1,7 @@
 import pytest
 
 from swobs.designer.errors import InputError
-from swobs.designer.spec.matrix_forms import with_full_matrices
-from swobs.designer.spec.matrix_text import parsed_matrix
+from swobs.designer.spec.matrices import parsed_matrix, with_full_matrices
 
 I2 = [[1, 0], [0, 1]]
 

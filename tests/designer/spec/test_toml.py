@@ -2,7 +2,7 @@ import pytest
 
 from support.designs import example_path
 from swobs.designer.errors import InputError
-from swobs.designer.spec.toml import read_spec
+from swobs.designer.io.spec_file import read_spec
 
 
 @pytest.mark.parametrize(

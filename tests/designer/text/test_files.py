@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from swobs.designer.errors import InputError
-from swobs.designer.text.files import replacing, write_text
+from swobs.designer.io.files import replacing, write_text
 
 WRITER = """
 import pathlib, sys

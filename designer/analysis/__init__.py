@@ -1,0 +1,1 @@
+"""What holds for given matrices, whichever method made them."""

@@ -1,1 +1,0 @@
-"""Why no observer exists: modes that reach no sensor, and zeros that stop a decoupling."""

@@ -1,0 +1,1 @@
+"""Users' files: specs, models, traces, tables of text and saved designs."""

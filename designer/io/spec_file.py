@@ -1,0 +1,124 @@
+"""Read a spec from TOML.
+
+MERGED: The other files that a spec names, which no output may overwrite.
+
+MERGED: From a spec's keys, out of a file or from Python, to a checked Spec that needs no other file.
+"""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from swobs.designer.errors import InputError
+from swobs.designer.io.files import read_text
+from swobs.designer.io.model_files import keys_from_file, read_variables
+from swobs.designer.io.traces import fitted_losses, read_trace
+from swobs.designer.model.noise import noise_of
+from swobs.designer.model.plant import sampled_plant
+from swobs.designer.simulation.regulator import feedback_keys
+from swobs.designer.simulation.scenario import scenario_of
+from swobs.designer.spec.family import require_meaningful_keys
+from swobs.designer.spec.matrices import with_full_matrices
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import Origin, located, set_origin, validated
+
+_LARGEST_SPEC = 1 << 22
+
+
+def named_files(keys: Mapping[str, Any], folder: Path) -> list[Path]:
+    """Return the model file and the loss trace, where a spec's keys name them."""
+    tables = [(keys.get("plant"), "file"), (keys.get("loss"), "trace")]
+    names = [table.get(key) for table, key in tables if isinstance(table, dict)]
+    return [folder / name for name in names if isinstance(name, str) and "\0" not in name]
+
+
+def with_named_files(inputs: Iterable[str | os.PathLike[str]]) -> Iterator[Path]:
+    """Yield each input and, if it is a spec, the files that it names."""
+    for path in map(Path, inputs):
+        yield path
+        with suppress(OSError, ValueError, RecursionError, InputError):  # then it is no spec
+            if path.is_file() and path.stat().st_size <= _LARGEST_SPEC:
+                yield from named_files(tomllib.loads(read_text(path)), path.parent)
+
+
+def spec_of_keys(keys: dict[str, Any], origin: Origin) -> Spec:
+    """Return the spec. Files are found from the folder of the origin, or else the current one."""
+    folder = origin.path.parent if origin.path else Path()
+    files = [*filter(None, [origin.path]), *named_files(keys, folder)]
+    origin = replace(origin, files=tuple(path.absolute() for path in files))
+    plant = keys.get("plant")
+    if isinstance(plant, dict) and isinstance(plant.get("file"), str):
+        given = {key: value for key, value in plant.items() if key != "file"}
+        model = folder / plant["file"]
+        with located(origin):
+            filled = _filled_in(model, given, has_modes=bool(keys.get("mode")))
+        keys = keys | {"plant": filled | given}
+        origin = replace(origin, model=model, model_keys=tuple(filled))
+    with located(origin):
+        spec = _checked(validated(Spec, with_full_matrices(keys)), folder)
+    set_origin(spec, origin)
+    return spec
+
+
+def _filled_in(model: Path, given: dict[str, Any], has_modes: bool) -> dict[str, Any]:
+    try:
+        return keys_from_file(read_variables(model), model, given, has_modes)
+    except InputError as error:
+        about_key = str(error).startswith(("plant.time ", "plant.dt "))
+        raise InputError(str(error) if about_key else f"plant.file: {error}") from None
+
+
+def _checked(spec: Spec, folder: Path) -> Spec:
+    """Check what the keys say together, so that a slip shows before the design and not after."""
+    require_meaningful_keys(spec)
+    plant = sampled_plant(spec)
+    noise_of(spec.noise, plant)
+    spec = _with_trace_fitted(spec, plant.outputs, folder)
+    if spec.scenario:
+        scenario_of(spec, plant)
+        feedback_keys(spec.scenario, plant)
+    return spec
+
+
+def _with_trace_fitted(spec: Spec, channels: tuple[str, ...], folder: Path) -> Spec:
+    if spec.loss.trace is None:
+        return spec
+    if not isinstance(spec.loss.trace, str):
+        raise InputError("loss.trace must be a file's name.")
+    try:
+        trace = read_trace(folder / spec.loss.trace, channels)
+    except InputError as error:
+        raise InputError(f"loss.trace: {error}") from None
+    return spec.model_copy(update={"loss": fitted_losses(spec.loss, trace, channels)})
+
+
+def read_spec(path: Path) -> Spec:
+    """Return the spec in a TOML file, which then needs no other file."""
+    text = read_text(path)
+    try:
+        keys = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_hint(str(error), text)}") from None
+    return spec_of_keys(keys, Origin(path, text))
+
+
+def _hint(complaint: str, text: str) -> str:
+    """Return the way out, if the line at fault would be right elsewhere, or else that line."""
+    place = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    if re.match(r"\s*\w+\s*=\s*\[[^\"#]*(;|\d\s+-?\.?\d)", line):
+        return ' A matrix in MATLAB\'s style needs quotes: A = "[0 1; -2 -3]".'
+    if re.match(r'\s*(file|trace)\s*=\s*".*\\', line):
+        return " Write a path with / in place of each backslash."
+    if "\N{NO-BREAK SPACE}" in line:
+        return " The line has a no-break space, as pasted text may. Type a plain one in its place."
+    if re.match(r"\s*[\w.]+\s*=\s*-?\d+,\d", line):
+        return " Write numbers with a decimal point, and a list in brackets."
+    if word := re.match(r"\s*([\w.]+)\s*=\s*(?!(?:true|false)\b)([A-Za-z][\w./-]*)\s*(#|$)", line):
+        return f' Text needs quotes: {word[1]} = "{word[2]}". true and false are in lower case.'
+    return f" The line reads: {line.strip()[:80]}" if line.strip() else ""

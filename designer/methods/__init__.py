@@ -1,0 +1,1 @@
+"""The observer methods, with a package per family."""

@@ -1,0 +1,115 @@
+"""What a spec asks of the method "descriptor", checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swobs.designer.arrays import Array
+from swobs.designer.errors import InputError
+from swobs.designer.graph import Graph, graph_of
+from swobs.designer.methods.descriptor.nonlinearity import Phi, phi_of_formulas, require_lipschitz
+from swobs.designer.model.plant import Plant, sampled_modes
+from swobs.designer.numerics.scaling import Units, balanced_units
+from swobs.designer.spec.schema import NonlinearitySpec, Spec
+from swobs.designer.spec.shapes import per_entry
+
+_MAX_SIZE = 2500
+"""The allowed pairs of modes, times the square of (states + nonlinear terms)."""
+_MAX_STATES = 16
+_RANGE = 1e30
+"""Of a coefficient and its inverse, so that products of a few stay finite."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The plant's modes, counted from 0, and what may follow what."""
+
+    spec: Spec
+    modes: tuple[Plant, ...]
+    pairs: tuple[tuple[int, int], ...]
+    """Each mode of one sample with a mode that the next sample may have. They index the gains."""
+    phi: Phi | None
+    lipschitz: float | None
+    state_noise: Array
+    """Per equation. This and `sensor_noise` are zero unless the spec gives them."""
+    sensor_noise: Array
+
+    @property
+    def terms(self) -> int:
+        """The number of entries of phi."""
+        return int(self.modes[0].H.shape[1])
+
+    @property
+    def signal_coefficients(self) -> dict[str, Array]:
+        """What the observer takes from the plant as it is, by the Design's names."""
+        first, D = self.modes[0], np.array([mode.D for mode in self.modes])
+        return {"D": D, "u_offset": first.u_offset, "y_offset": first.y_offset}
+
+    @cached_property
+    def graph(self) -> Graph:
+        """A node per mode, and an edge per pair."""
+        return graph_of(len(self.modes), ((i, j, e) for e, (i, j) in enumerate(self.pairs)))
+
+    @cached_property
+    def units(self) -> Units:
+        """The units in which the design is computed."""
+        return balanced_units(self.modes)
+
+    def where(self, i: int, j: int) -> str:
+        """Return words that name a pair after a statement, or none if there is one mode."""
+        if len(self.modes) == 1:
+            return ""
+        return f" in mode {i + 1}" if i == j else f" from mode {i + 1} to mode {j + 1}"
+
+
+def task_of(spec: Spec) -> Task:
+    """Return the spec's task, or raise InputError."""
+    modes, given = sampled_modes(spec), spec.nonlinearity or NonlinearitySpec()
+    plant, pairs = modes[0], _pairs(spec)
+    _require_tractable(modes, len(pairs), given.lipschitz or 0.0)
+    if spec.nonlinearity is not None and not plant.H.size:
+        raise InputError("[nonlinearity] needs plant.H, which says where phi acts. Add it.")
+    phi = None if given.phi is None else phi_of_formulas(given.phi, plant)
+    if phi is not None and given.lipschitz is not None:
+        require_lipschitz(phi, plant, given.lipschitz)
+    noise = spec.noise
+    per_entry("noise.disturbance", noise.disturbance or [0], plant.Bd.shape[1], "disturbance")
+    state = per_entry("noise.state", noise.state or [0], len(plant.A), "row of A")
+    sensor = per_entry("noise.sensor", noise.sensor or [0], len(plant.C), "output")
+    return Task(spec, modes, pairs, phi, given.lipschitz, state, sensor)
+
+
+def _pairs(spec: Spec) -> tuple[tuple[int, int], ...]:
+    given = [mode.next for mode in spec.mode] if spec.mode else [None]
+    for number, successors in enumerate(given, 1):
+        if successors is not None and not 0 < max(successors, default=0) <= len(given):
+            raise InputError(
+                f"next of mode {number} is {successors}. List at least one mode, each from 1 to "
+                f"{len(given)}, and {number} itself if it may last more than one sample."
+            )
+    return tuple(
+        (i, j)
+        for i, successors in enumerate(given)
+        for j in range(len(given))
+        if successors is None or j + 1 in successors
+    )
+
+
+def _require_tractable(modes: tuple[Plant, ...], pairs: int, lipschitz: float) -> None:
+    n, terms = len(modes[0].states), modes[0].H.shape[1]
+    if n > _MAX_STATES or pairs * (n + terms) ** 2 > _MAX_SIZE:
+        raise InputError(
+            f'The plant is too large for the method "descriptor": {n} states, {terms} nonlinear '
+            f"terms and {pairs} pairs of modes. The limits are {_MAX_STATES} states, and "
+            f"{_MAX_SIZE} for pairs * (states + terms)^2. Reduce the model, or give each "
+            "[[mode]] the list `next`."
+        )
+    matrices = [getattr(mode, name) for mode in modes for name in ("E", "A", "Bd", "H", "C", "Dd")]
+    for values in (*matrices, np.array([lipschitz])):
+        peak = float(np.abs(values).max(initial=0.0))
+        if peak and not 1 / _RANGE <= peak <= _RANGE:
+            raise InputError(
+                f"The plant holds the number {peak:.3g}, outside {1 / _RANGE:g} to {_RANGE:g}. "
+                "Change the units."
+            )

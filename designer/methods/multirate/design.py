@@ -1,0 +1,175 @@
+"""The multi-rate observer with its periodic gains, and the proofs of what holds for it.
+
+MERGED: What a multi-rate design claims: in words, and as checks that need no solver.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from swobs.designer.analysis.certificates import edge_gains
+from swobs.designer.analysis.rounding import ErrorDynamics
+from swobs.designer.arrays import Array, SavedArray
+from swobs.designer.design import LinearDesign
+from swobs.designer.errors import CheckError
+from swobs.designer.methods.checks import against_own_spec, require_decay, require_proved
+from swobs.designer.methods.multirate.certificates import gamma_margin
+from swobs.designer.methods.multirate.problem import Problem, levels_of, problem_of
+from swobs.designer.model.availability import Schedule, schedule_of
+from swobs.designer.model.plant import Plant, require_distinct
+from swobs.designer.model.samples import Estimates, Samples
+from swobs.designer.simulation.simulator import white_noise
+from swobs.designer.simulation.world import World
+from swobs.designer.wording import state_rounding
+
+COEFFICIENTS = ("A", "B", "C", "D", "u_offset", "y_offset")
+
+
+def check_claims(design: MultirateDesign) -> None:
+    """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
+    with against_own_spec(design, "multirate"):
+        _check_coefficients(design)
+        problem = problem_of(design.spec, design.plant, design.A, design.C)
+    schedule = design.schedule
+    require_decay(design.decay, design.spec.observer.decay)
+    bound = proved_decay(problem, schedule, design.L, design.decay_factors)
+    require_proved("decay", bound, design.decay)
+    if not proves_gamma(problem, schedule, design.L, design.gamma, design.gamma_factors):
+        raise CheckError(f"The certificate does not hold: it does not prove gamma {design.gamma}.")
+
+
+def proved_decay(problem: Problem, schedule: Schedule, L: Array, factors: Array) -> float:
+    """Return the decay that the factors prove for these gains."""
+    with np.errstate(all="ignore"):
+        a, magnitude = problem.errors(L).a, _magnitude(problem, L)
+    return float(edge_gains(schedule.graph, a, factors, magnitude).max())
+
+
+def proves_gamma(
+    problem: Problem, schedule: Schedule, L: Array, gamma: float, factors: Array
+) -> bool:
+    """Return whether the factors prove that these gains keep the l2 gain within gamma."""
+    if not gamma > 0:
+        return False
+    with np.errstate(all="ignore"):
+        errors, magnitude = problem.errors(L), _magnitude(problem, L)
+        return gamma_margin(schedule.graph, errors, magnitude, gamma, factors) <= 1
+
+
+def require_free_titles(plant: Plant) -> None:
+    """Refuse a state with the name of the observer's other output."""
+    require_distinct("the estimates", (*plant.states, "due"))
+
+
+def state_claims(design: MultirateDesign) -> list[str]:
+    """Return the guarantee, and what it leaves out, in plain sentences."""
+    plant, schedule = design.plant, design.schedule
+    times = "; ".join(
+        f'"{name}" '
+        + (f"at {first}, {first + period}, {first + 2 * period}, ..." if period else "never")
+        for name, period, first in zip(
+            plant.outputs, schedule.periods, schedule.offsets, strict=True
+        )
+    )
+    noise = levels_of(design.spec.noise, plant)
+    levels = {
+        "the disturbance": noise.disturbance,
+        "the state noise": noise.state,
+        "the sensor noise": noise.sensor,
+    }
+    inputs = " and ".join(name for name, level in levels.items() if level.any())
+    error = "weighted error" if design.spec.observer.weight else "error"
+    return [
+        f"Counting samples from 0, the sensors are due as follows: {times}",
+        f"From a correct start, the l2 norm of the {error} of x is at most gamma = {design.gamma} "
+        f"times that of {inputs} together, whatever their shape. Each entry of those counts in "
+        "units of its level under [noise], and one whose level is 0 is taken to be absent.",
+        f"From any start, the error shrinks by at least the factor {design.decay} per sample in "
+        "the long run, noise aside.",
+        state_rounding("Both are", design.spec.type),
+        "Neither covers a sample that is due and does not arrive.",
+    ]
+
+
+def _magnitude(problem: Problem, L: Array) -> Array:
+    return np.asarray(np.abs(problem.A) + np.abs(L) @ np.abs(problem.C))
+
+
+def _check_coefficients(design: MultirateDesign) -> None:
+    plant = design.plant
+    require_free_titles(plant)
+    for name in COEFFICIENTS:
+        design.require_rounding_of(name, getattr(design, name), getattr(plant, name))
+    schedule = schedule_of(design.spec.loss, len(plant.outputs))
+    if design.spec.loss.offsets == "best" and len(design.offsets) == len(plant.outputs):
+        schedule = design.schedule
+    if tuple(design.offsets) != schedule.offsets:
+        raise CheckError(f"The offsets {design.offsets} do not fit the spec's schedule.")
+    design.require_coefficients("L", design.L, (schedule.frame, *plant.C.T.shape))
+    if (design.L * ~schedule.due[:, None, :]).any():
+        raise CheckError("L has a gain for a sensor that is not due.")
+    shape = (schedule.frame, *plant.A.shape)
+    if design.gamma_factors.shape != shape:
+        raise CheckError(
+            f"gamma_factors has the shape {design.gamma_factors.shape}, but the spec needs {shape}."
+        )
+
+
+class MultirateDesign(LinearDesign):
+    """A predictor with a gain per phase of the schedule.
+
+    With u and y less their offsets:
+
+        xh[k+1] = A xh[k] + B u[k] + L[k mod frame] (y[k] - C xh[k] - D u[k])
+
+    The estimate xh[k] has seen y up to k - 1. The columns of L for sensors that are not due are
+    zero, and are skipped.
+    """
+
+    A: SavedArray
+    B: SavedArray
+    C: SavedArray
+    D: SavedArray
+    u_offset: SavedArray
+    y_offset: SavedArray
+    offsets: list[int]
+    """Per sensor, the first sample at which it is due."""
+    L: SavedArray
+    gamma: float
+    gamma_factors: SavedArray
+    decay: float
+    decay_factors: SavedArray
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The spec's periods, with the offsets that were given or chosen."""
+        return schedule_of(self.spec.loss, len(self.plant.outputs)).with_offsets(self.offsets)
+
+    def check(self) -> None:
+        check_claims(self)
+
+    def error_dynamics(self) -> ErrorDynamics:
+        F, magnitude = self.A - self.L @ self.C, abs(self.A) + abs(self.L) @ abs(self.C)
+        return ErrorDynamics(self.schedule.graph, F, magnitude, self.decay_factors)
+
+    def figures(self) -> dict[str, float | None]:
+        return {"decay": self.decay, "gamma": self.gamma}
+
+    def guarantee(self) -> list[str]:
+        return state_claims(self)
+
+    def textbook(self, samples: Samples) -> Estimates:
+        due, inputs = self.schedule.due, samples.u - self.u_offset
+        outputs = samples.y - self.y_offset - inputs @ self.D.T
+        xh = np.zeros((len(samples) + 1, len(self.A)))
+        for k, (u, y) in enumerate(zip(inputs, outputs, strict=True)):
+            phase = k % len(due)
+            innovation = np.where(due[phase] & np.isfinite(y), y - self.C @ xh[k], 0)
+            xh[k + 1] = self.A @ xh[k] + self.B @ u + self.L[phase] @ innovation
+        return {"x": xh[:-1]}
+
+    def world(self) -> World:
+        noise, idle = levels_of(self.spec.noise, self.plant), ~self.schedule.due
+        return World(self.modes, noise, white_noise(noise.disturbance), idle=idle)

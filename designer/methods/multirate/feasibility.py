@@ -1,0 +1,98 @@
+"""Why a schedule has no observer: a mode that it hides, proved where that is possible."""
+
+import numpy as np
+
+from swobs.designer.analysis.detectability import (
+    Mode,
+    System,
+    hidden_mode,
+    slowest_mode,
+    suspects,
+    unit_rows,
+)
+from swobs.designer.arrays import Array, Matrix
+from swobs.designer.errors import DesignError
+from swobs.designer.model.availability import Schedule
+from swobs.designer.model.plant import Plant, hold_time, mode_matrices
+from swobs.designer.numerics import exact
+from swobs.designer.spec.schema import Spec
+from swobs.designer.wording import beating, described, moved_states
+
+_MOST_EXACT_WORK = 4000
+"""The frame's length times the entries of A. Exact powers of A gain digits with each sample."""
+
+
+def require_shown(spec: Spec, plant: Plant, schedule: Schedule, unit: Array) -> None:
+    """Raise DesignError if a mode that is too slow reaches no sensor that is ever sampled."""
+    typed, decay = mode_matrices(spec)[0], spec.observer.decay or 1.0
+    system = System(typed["A"], typed["C"], hold_time(spec.plant))
+    if mode := hidden_mode(system, np.array(schedule.periods) > 0, decay):
+        unused = "give an unused one a period" if 0 in schedule.periods else "leave the mode out"
+        raise DesignError(
+            f"No observer exists{beating(mode.z, decay)}: the mode at "
+            f"{described(mode, plant.states, unit)} reaches no sensor that is sampled. "
+            f"Add a sensor that shows it, or {unused}{_or_slower(abs(mode.z))}."
+        )
+
+
+def refusal(spec: Spec, plant: Plant, schedule: Schedule, unit: Array) -> DesignError:
+    """Return the error for a schedule for which no gains were certified."""
+    decay, searched = spec.observer.decay or 1.0, spec.loss.offsets == "best"
+    mode = _exactly_hidden(plant, schedule, decay) if spec.plant.time == "discrete" else None
+    proved = mode is not None and not (searched and schedule.stagger_count > 1)
+    if (mode := mode or _nearly_hidden(plant, schedule, decay, unit)) is None:
+        ways = ["shorten loss.periods", "raise noise.state"]
+        ways += ["raise observer.decay"] * (decay < 1)
+        ways += ['set type = "float64"'] * (spec.type == "float32")
+        return DesignError(
+            "No observer was found: no gains could be certified for this schedule. The error may "
+            "grow too far between measurements, or the sensors may barely show a mode. "
+            f"You can {', or '.join(ways)}."
+        )
+    size = abs(mode.z) ** (1 / schedule.frame) * decay
+    verdict = f"No observer exists{beating(size, decay)}" if proved else "No observer was found"
+    caveat = "" if proved else " That is no proof that none exists."
+    stagger = schedule.stagger_count > 1 and not searched
+    offsets = ', or set loss.offsets = "best"' if stagger else ""
+    return DesignError(
+        f"{verdict}: with the periods {list(schedule.periods)} and the offsets "
+        f"{list(schedule.offsets)}, a motion with |z| = {size:.6g} "
+        f"({moved_states(mode, plant.states, unit)}) reads as zero whenever a sensor is sampled."
+        f"{caveat} Change loss.periods{offsets}{_or_slower(size)}."
+    )
+
+
+def _exactly_hidden(plant: Plant, schedule: Schedule, decay: float) -> Mode | None:
+    """Return a mode of (A / decay)^frame that no sample shows and that provably does not fade."""
+    if schedule.frame * plant.A.size > _MOST_EXACT_WORK:
+        return None
+    A = exact.rational(plant.A) / exact.number(decay)
+    shown = [
+        exact.observed(A**period, exact.rational(row[None]) * A**offset)
+        for row, period, offset in zip(plant.C, schedule.periods, schedule.offsets, strict=True)
+        if period
+    ]
+    hidden = exact.null_space(exact.stacked(shown, len(plant.A)))
+    try:
+        return slowest_mode(A**schedule.frame, hidden, 1.0, None)
+    except OverflowError:  # it grows past the range of a float within one frame
+        return None
+
+
+def _nearly_hidden(plant: Plant, schedule: Schedule, decay: float, unit: Array) -> Mode | None:
+    """Return the like of `_exactly_hidden`, as far as floats can tell."""
+    A, C = plant.A * unit / unit[:, None] / decay, plant.C * unit
+    power: Matrix = np.eye(len(A))
+    rows = []
+    for due in schedule.due:
+        rows.append(unit_rows(C[due] @ power))
+        power = A @ power
+        if not np.abs(power).max() < 1e8:  # rounding would hide the smaller modes
+            return None
+    found = suspects(power, np.linalg.qr(np.vstack(rows)).R)
+    modes = (Mode(z, np.abs(shape) * unit) for z, shape in found if abs(z) > 1 - 1e-6)
+    return next(modes, None)
+
+
+def _or_slower(size: float) -> str:
+    return f", or raise observer.decay above {size:.6g}" if size < 1 - 1e-6 else ""

@@ -1,0 +1,98 @@
+"""When no observer can exist. Any mode may last for ever, so each must allow one by itself."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from swobs.designer.analysis import zeros
+from swobs.designer.analysis.detectability import (
+    Mode,
+    System,
+    aliased_mode,
+    hidden_mode,
+    nearly_hidden_mode,
+)
+from swobs.designer.arrays import Array, Matrix
+from swobs.designer.errors import DesignError
+from swobs.designer.model.plant import Plant, hold_time, mode_matrices
+from swobs.designer.numerics import exact
+from swobs.designer.spec.schema import Spec
+from swobs.designer.wording import beating, described, fades, quoted
+
+_FASTEST = 0.05
+"""No design aims below this factor per sample, so faster zeros do not matter."""
+_NO_PROOF = "This holds to the precision of the given numbers, and is no proof. "
+
+
+def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
+    """Return the decay that no gain can beat, or raise DesignError if it rules out the spec."""
+    dt = hold_time(spec.plant)
+    decay, slowest = spec.observer.decay or 1.0, _FASTEST
+    obstacles: list[tuple[Mode, str]] = []
+    for number, (plant, typed) in enumerate(zip(modes, mode_matrices(spec), strict=True), 1):
+        A, Bd, C = typed["A"], typed["Bd"], typed["C"]
+        _require_rank(number, plant, unit, A, Bd, dt)
+        precision = exact.precision_of(A, Bd, C, np.array([plant.dt]))
+        if hidden := _hidden(System(A, C, dt), decay, unit, precision):
+            proved = hidden.change is None
+            message = (
+                f"No observer {'exists' if proved else 'was found'}{beating(hidden.z, decay)}: "
+                f"in mode {number}, the motion at {described(hidden, plant.states, unit)} reaches "
+                f"no sensor at the samples. {_NO_PROOF * (not proved)}"
+            )
+            obstacles.append((hidden, message))
+        zero = zeros.slow_zero(plant.A, plant.Bd, C, min(_FASTEST, decay), unit, precision)
+        if not zero or (hidden and abs(zero.z) < abs(hidden.z) * (1 + 1e-6)):
+            continue
+        slowest = max(slowest, abs(zero.z))
+        if abs(zero.z) >= decay - 1e-11:
+            proved = Bd.size > 0 and zeros.has_slow_zero(A, Bd, C, dt, decay)
+            message = (
+                f"{_verdict(proved)}{beating(zero.z, decay)}: in mode {number}, the zero at "
+                f"{described(zero, plant.states, unit)} is not inside the circle of radius "
+                f"{decay:g}, and no gain moves it. {_NO_PROOF * (not proved)}"
+            )
+            obstacles.append((zero, message))
+    if obstacles:  # only the slowest tells what decay is within reach
+        motion, message = max(obstacles, key=lambda found: abs(found[0].z))
+        raise DesignError(message + _way_out(motion))
+    return slowest if slowest < decay else decay / 2
+
+
+def _hidden(system: System, decay: float, unit: Array, precision: float) -> Mode | None:
+    every = np.ones(len(system.C), dtype=bool)
+    return (
+        hidden_mode(system, every, decay)
+        or aliased_mode(system, every, decay, unit, precision)
+        or nearly_hidden_mode(system, every, decay, unit, precision)
+    )
+
+
+def _require_rank(
+    number: int, plant: Plant, unit: Array, A: Matrix, Bd: Matrix, dt: float | None
+) -> None:
+    q = Bd.shape[1]
+    if not q or (rank := zeros.input_rank(plant.Bd, plant.C, unit)) == q:
+        return
+    names = quoted(plant.disturbances)
+    if exact.rational(Bd).rank() < q:
+        raise DesignError(
+            f"No observer of the unknown input exists: in mode {number}, the columns of Bd for "
+            f"{names} are zero or dependent, so they can cancel. Remove or merge columns."
+        )
+    proved = zeros.input_rank_bound(A, Bd, plant.C, dt) < q
+    raise DesignError(
+        f"{_verdict(proved)}: in mode {number}, C Bd has rank {rank}, and needs rank {q} to show "
+        f"{names} within one sample. {_NO_PROOF * (not proved)}Measure a state on which each "
+        "unknown input acts directly, or remove a column of Bd."
+    )
+
+
+def _verdict(proved: bool) -> str:
+    return f"No unknown-input observer {'exists' if proved else 'was found'}"
+
+
+def _way_out(motion: Mode) -> str:
+    if fades(motion.z):
+        return f"Raise observer.decay above {abs(motion.z):.8g}, or measure one of those states."
+    return "Measure one of those states."

@@ -1,0 +1,1 @@
+"""What a spec describes: the plant, its noise and disturbances, and which channels arrive."""

@@ -1,1 +1,0 @@
-"""Plants as they come: MATLAB, NumPy and JSON files, and state-space objects."""

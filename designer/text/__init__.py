@@ -1,1 +1,0 @@
-"""Users' text files and tables, however they were saved."""
