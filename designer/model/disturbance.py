@@ -1,6 +1,7 @@
-"""Models of how the disturbance moves: as a constant, a ramp or a sinusoid, each drifting.
+"""How the disturbance moves, and the plant augmented with that model.
 
-MERGED: The plant with the disturbance's model appended: what the observer estimates.
+Each disturbance is a constant, a ramp or a sinusoid, with a random drift. An observer that tracks
+d estimates the augmented state z, in which the states of this internal model follow the plant's.
 """
 
 from dataclasses import dataclass
@@ -11,9 +12,12 @@ from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import InputError
 from swobs.designer.model.noise import Noise
 from swobs.designer.model.plant import Plant
+from swobs.designer.model.samples import Estimates
 from swobs.designer.spec.schema import ObserverSpec
 from swobs.designer.spec.shapes import per_entry
 
+TRACKS_DISTURBANCE = ("do", "hybrid")
+"""The methods that estimate d. The others take it as white noise."""
 _SLOPE_STEP = 0.02
 """How far a ramp's slope per sample drifts in a sample, in steps of the disturbance."""
 
@@ -29,6 +33,63 @@ class DisturbanceModel:
     A: Matrix
     step: Array
     names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """z[k+1] = Az z + Bz u + w and y = Cz z + D u + v, where w has the covariance Q.
+
+    z has three blocks, each given as its slice. The last two are empty unless d is tracked.
+    """
+
+    Az: Matrix
+    Bz: Matrix
+    Cz: Matrix
+    Q: Matrix
+    names: tuple[str, ...]
+    """Of the entries of z."""
+    state: slice
+    """The plant's state x."""
+    disturbance: slice
+    """The disturbance d."""
+    auxiliary: slice
+    """The rest of d's model: the slope of each ramp, and the quadrature of each sinusoid."""
+
+    @property
+    def tracks_disturbance(self) -> bool:
+        """Whether z holds d."""
+        return bool(self.names[self.disturbance])
+
+    def split(self, z: Array) -> Estimates:
+        """Return `x`, and `d` if it is tracked, from values of z along the last axis."""
+        if self.tracks_disturbance:
+            return {"x": z[..., self.state], "d": z[..., self.disturbance]}
+        return {"x": z[..., self.state]}
+
+
+def model_of(plant: Plant, noise: Noise, method: str, observer: ObserverSpec) -> Model:
+    """Return the plant augmented with d's model if the method tracks d, or else with d as noise."""
+    if method == observer.method and method not in TRACKS_DISTURBANCE:
+        _refuse_a_disturbance_model(observer)
+    internal = disturbance_model(observer, plant, noise.disturbance_step)
+    (n, q), added = plant.Bd.shape, len(internal.A)
+    state = slice(0, n)
+    if method not in TRACKS_DISTURBANCE:
+        Q = np.diag(noise.state**2) + plant.Bd * noise.disturbance**2 @ plant.Bd.T
+        return Model(plant.A, plant.B, plant.C, Q, plant.states, state, slice(n, n), slice(n, n))
+    disturbance = slice(n, n + q)
+    Az = np.pad(plant.A, (0, added))
+    Az[state, disturbance], Az[n:, n:] = plant.Bd, internal.A
+    return Model(
+        Az=Az,
+        Bz=np.pad(plant.B, ((0, added), (0, 0))),
+        Cz=np.pad(plant.C, ((0, 0), (0, added))),
+        Q=np.diag(np.append(noise.state, internal.step) ** 2),
+        names=plant.states + internal.names,
+        state=state,
+        disturbance=disturbance,
+        auxiliary=slice(n + q, n + added),
+    )
 
 
 def disturbance_model(observer: ObserverSpec, plant: Plant, step: Array) -> DisturbanceModel:
@@ -93,41 +154,6 @@ def _kinds(observer: ObserverSpec, plant: Plant) -> list[str]:
             f"disturbance ({count})."
         )
     return kinds * (count // len(kinds))
-
-
-TRACKS_DISTURBANCE = ("do", "hybrid")
-"""The methods that estimate d. The others take it as white noise."""
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """z[k+1] = Az z + Bz u + w and y = Cz z + D u + v, where w has the covariance Q."""
-
-    Az: Matrix
-    Bz: Matrix
-    Cz: Matrix
-    Q: Matrix
-    names: tuple[str, ...]
-
-
-def model_of(plant: Plant, noise: Noise, method: str, observer: ObserverSpec) -> Model:
-    """Return the model of z = (x, d, the rest of d's model) if the method tracks d, else of x."""
-    if method == observer.method and method not in TRACKS_DISTURBANCE:
-        _refuse_a_disturbance_model(observer)
-    disturbance = disturbance_model(observer, plant, noise.disturbance_step)
-    if method not in TRACKS_DISTURBANCE:
-        Q = np.diag(noise.state**2) + plant.Bd * noise.disturbance**2 @ plant.Bd.T
-        return Model(plant.A, plant.B, plant.C, Q, plant.states)
-    (n, q), added = plant.Bd.shape, len(disturbance.A)
-    Az = np.pad(plant.A, (0, added))
-    Az[:n, n : n + q], Az[n:, n:] = plant.Bd, disturbance.A
-    return Model(
-        Az=Az,
-        Bz=np.pad(plant.B, ((0, added), (0, 0))),
-        Cz=np.pad(plant.C, ((0, 0), (0, added))),
-        Q=np.diag(np.append(noise.state, disturbance.step) ** 2),
-        names=plant.states + disturbance.names,
-    )
 
 
 def _refuse_a_disturbance_model(observer: ObserverSpec) -> None:

@@ -9,7 +9,11 @@ from swobs.codegen.records import inputs_of
 from swobs.codegen.verification.verify import verify
 from swobs.designer.errors import InputError
 from swobs.designer.methods.dropout.problem import task_of
+from swobs.designer.model.disturbance import model_of
+from swobs.designer.model.noise import noise_of
+from swobs.designer.model.plant import sampled_plant
 from swobs.designer.model.samples import Samples
+from swobs.designer.spec.schema import Spec
 from swobs.hil.boards import board_named
 from swobs.hil.runner import run_on_board
 
@@ -108,3 +112,20 @@ def test_a_senseless_model_is_refused(observer, message):
 def test_under_auto_a_method_that_tracks_no_disturbance_ignores_the_model():
     spec = spec_of("quadruple_tank", observer={"method": "auto", "disturbance_model": "ramp"})
     assert task_of(spec, "uio").model.Az.shape == (4, 4)
+
+
+@pytest.mark.parametrize(
+    ("method", "blocks"),
+    [("do", [("a", "b"), ("d",), ("d_slope",)]), ("luenberger", [("a", "b"), (), ()])],
+)
+def test_the_blocks_of_z_name_its_entries(method, blocks):
+    given = PLANT | {"states": ["a", "b"], "disturbances": ["d"]}
+    keys = {"name": "p", "plant": given, "observer": {"disturbance_model": "ramp"}}
+    spec = Spec.model_validate(keys)
+    plant = sampled_plant(spec)
+    model = model_of(plant, noise_of(spec.noise, plant), method, spec.observer)
+    assert [model.names[b] for b in (model.state, model.disturbance, model.auxiliary)] == blocks
+    parts = model.split(np.arange(len(model.Az))[None] + 1.0)
+    assert {name: part.tolist() for name, part in parts.items()} == (
+        {"x": [[1, 2]], "d": [[3]]} if method == "do" else {"x": [[1, 2]]}
+    )
