@@ -1,4 +1,9 @@
-"""The switching graph, whose paths are the sequences that a certificate covers."""
+"""The switching graph, whose paths are the sequences of error matrices that a certificate covers.
+
+A certificate is a path-complete Lyapunov function: a quadratic form per node, which shrinks along
+every edge. A design file lists these by node number, so the order in which `explore` numbers nodes
+is part of the file's format.
+"""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
@@ -30,9 +35,11 @@ def graph_of(nodes: int, edges: Iterable[tuple[int, int, int]]) -> Graph:
 def explore(
     starts: Iterable[Node], successors: Callable[[Node], Iterable[tuple[int, Node]]]
 ) -> tuple[Graph, list[Node]]:
-    """Return all that can be reached from `starts`, and the nodes in the order of their numbers.
+    """Return the graph that can be reached from `starts`, and its nodes in numerical order.
 
-    `successors` yields the label and the end of each edge that leaves a node.
+    `successors` yields the label and the end of each edge that leaves a node. The search is breadth
+    first. Each node takes the next number, from 0, when it is first met: `starts` in their order,
+    then the successors of node 0 in the order yielded, then those of node 1, and so on.
     """
     nodes = list(dict.fromkeys(starts))
     numbers = {node: number for number, node in enumerate(nodes)}

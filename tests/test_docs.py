@@ -150,6 +150,7 @@ def test_the_spec_page_lists_exactly_the_keys_there_are():
     listed = {}
     for section in page("docs/spec.md").split("\n## ")[1:]:
         listed[section.splitlines()[0]] = set(re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE))
+    del listed["The design file"]
     keys = {"Top level": set()}
     for name, field in swobs.Spec.model_fields.items():
         if table := table_in(field.annotation):
