@@ -1,11 +1,94 @@
-"""The boards that swobs can build for, start or flash."""
+"""The boards that swobs can build for, start or flash.
+
+MERGED: Find the official PlatformIO platform of a board id, without asking the registry.
+
+MERGED: What must still be installed to build for a board, and to start it.
+"""
 
 import difflib
+import os
+import re
+import shutil
+import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from swobs.designer.errors import InputError
-from swobs.hil.platforms import KNOWN, Platform, installed_boards, platform_for
+from swobs.codegen.host.compiler import host_compiler
+from swobs.designer.errors import InputError, ToolError
+
+_BOARDS_BY_PLATFORM = {
+    "atmelavr": "uno leonardo megaatmega2560 micro nanoatmega328 nanoatmega328new",
+    "atmelmegaavr": "nano_every uno_wifi_rev2",
+    "atmelsam": "adafruit_feather_m0 due mkrzero nano_33_iot seeed_xiao zeroUSB",
+    "espressif32": "esp32dev esp32doit-devkit-v1 esp32-c3-devkitm-1 esp32-s2-saola-1 "
+    "esp32-s3-devkitc-1 esp-wrover-kit featheresp32 lolin32 m5stack-core-esp32 nodemcu-32s",
+    "espressif8266": "d1_mini esp12e huzzah nodemcuv2",
+    "nordicnrf51": "bbcmicrobit",
+    "nordicnrf52": "bbcmicrobit_v2 nano33ble nrf52_dk",
+    "raspberrypi": "pico nanorp2040connect",
+    "renesas-ra": "uno_r4_minima uno_r4_wifi",
+    "ststm32": "blackpill_f401cc blackpill_f411ce bluepill_f103c8 disco_f407vg nucleo_f401re "
+    "nucleo_f446re nucleo_g474re nucleo_h743zi nucleo_l476rg",
+    "teensy": "teensy2 teensy2pp teensy31 teensy35 teensy36 teensy40 teensy41 teensylc",
+}
+KNOWN = {
+    board: platform for platform, boards in _BOARDS_BY_PLATFORM.items() for board in boards.split()
+}
+"""The platform of each common board."""
+
+_STM32 = re.compile(
+    r"(nucleo|disco|bluepill|blackpill)_[cfghlu]\d\w\w[a-z]\w(_[a-z0-9]+)?|genericSTM32[A-Z]\d{3}\w+"
+)
+"""These ids end in a part number, so that a near miss is another board and no typo."""
+
+# Neither an INI file nor a shell gives a meaning to any of these characters, where they stand.
+_ID = re.compile(r"[A-Za-z0-9][\w-]{0,63}", re.ASCII)
+_PLATFORM = re.compile(r"[A-Za-z0-9][\w./:@^~+#-]*", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Platform:
+    """A platform that the user's PlatformIO installs, and its id for one board."""
+
+    name: str
+    board: str
+
+    @property
+    def upload_protocol(self) -> str | None:
+        """None for the board's default, which for a Teensy would open a window."""
+        return "teensy-cli" if self._family == "teensy" else None
+
+    @property
+    def is_avr(self) -> bool:
+        return self._family in ("atmelavr", "atmelmegaavr") or self.board.startswith("teensy2")
+
+    @property
+    def _family(self) -> str:
+        return self.name.partition("@")[0].rpartition("/")[2]
+
+
+def platform_for(name: str) -> Platform | None:
+    """Return the platform of `ID` or of `PLATFORM:ID`, or None if it is unknown."""
+    platform, colon, board = name.rpartition(":")
+    if colon and not (_PLATFORM.fullmatch(platform) and _ID.fullmatch(board)):
+        raise InputError(
+            f'The board "{name}" is not of the form PLATFORM:ID, as in espressif32:esp32dev. '
+            "Copy both from `pio boards`, with no spaces."
+        )
+    if not colon and _ID.fullmatch(board):
+        stm32 = "ststm32" if _STM32.fullmatch(board) else ""
+        platform = KNOWN.get(board) or stm32 or installed_boards().get(board, "")
+    return Platform(platform, board) if platform else None
+
+
+def installed_boards() -> dict[str, str]:
+    """Return the platform of every board that the user's PlatformIO has installed."""
+    core = os.environ.get("PLATFORMIO_CORE_DIR") or "~/.platformio"
+    folder = os.environ.get("PLATFORMIO_PLATFORMS_DIR") or f"{core}/platforms"
+    manifests = sorted(Path(folder).expanduser().glob("*/boards/*.json"))
+    # A second version of a platform is kept as NAME@VERSION.
+    found = {path.stem: path.parents[1].name.partition("@")[0] for path in manifests}
+    return {board: name for board, name in found.items() if _PLATFORM.fullmatch(name)}
 
 
 @dataclass(frozen=True)
@@ -135,3 +218,72 @@ def board_named(name: str) -> Board:
 def arduino_board(name: str, platform: Platform) -> Board:
     """Return the board that an official platform builds, with the Arduino port."""
     return Board(name, f"Built by the platform {platform.name}", _ARDUINO, platform=platform)
+
+
+_SECONDS = 30
+
+
+def missing_tools(board: Board) -> list[str]:
+    """Return what must still be installed to build for this board and to start it."""
+    missing = missing_build_tools(board)
+    if isinstance(board.emulator, Qemu):
+        missing += _missing(board.emulator.tool)
+    if isinstance(board.emulator, Simavr):
+        missing += _missing_host_compiler()
+        if not _has_simavr():
+            missing.append("simavr's library (apt install libsimavr-dev)")
+    return missing
+
+
+def missing_build_tools(board: Board) -> list[str]:
+    """Return what must still be installed to build. An official platform installs its own."""
+    if board.toolchain is None:
+        return _missing_host_compiler() if board.is_host else []
+    compiler, library = board.toolchain.compiler, board.toolchain.c_library
+    missing = _missing(compiler)
+    if library and (missing or not _has_c_library(compiler)):
+        missing.append(f"a C library for {compiler.program} (apt install {library})")
+    if (core := board.toolchain.arduino_core) and not (core / "cores").is_dir():
+        missing.append(f"the Arduino core in {core} (apt install arduino-core-avr)")
+    return missing
+
+
+def require_tools(board: Board, missing: list[str]) -> None:
+    """Raise ToolError if anything is `missing`."""
+    if missing:
+        way_out = "" if board.is_host else ' The board "native" needs only a C compiler.'
+        raise ToolError(f'The board "{board.name}" needs {" and ".join(missing)}.{way_out}')
+
+
+def _missing(tool: Tool) -> list[str]:
+    return [] if shutil.which(tool.program) else [f"{tool.program} (apt install {tool.package})"]
+
+
+def _missing_host_compiler() -> list[str]:
+    try:
+        host_compiler()
+    except ToolError:
+        named = os.environ.get("CC")
+        instead = f" in place of CC={named}, which was not found" if named else ""
+        return [f"a C compiler{instead} (apt install build-essential)"]
+    return []
+
+
+def _has_c_library(compiler: Tool) -> bool:
+    """Ask GCC, which answers with the bare name if it finds no such file."""
+    return Path(_answer([compiler.program, "-print-file-name=libc.a"])).is_absolute()
+
+
+def _has_simavr() -> bool:
+    """Ask the host's compiler for the list of headers that simavr's brings in."""
+    question = ["-M", "-include", "simavr/sim_avr.h", "-x", "c", os.devnull]
+    return not _missing_host_compiler() and bool(_answer([*host_compiler(), *question]))
+
+
+def _answer(command: list[str]) -> str:
+    """Return what the command prints, or nothing if it fails."""
+    try:
+        done = subprocess.run(command, capture_output=True, errors="replace", timeout=_SECONDS)
+    except (OSError, subprocess.TimeoutExpired):
+        return ""
+    return done.stdout.strip() if done.returncode == 0 else ""

@@ -1,23 +1,181 @@
-"""Build the test firmware with PlatformIO."""
+"""Build the test firmware with PlatformIO.
 
+MERGED: The files of the PlatformIO project for one design and one board.
+
+MERGED: Run PlatformIO on a project, for a bounded time.
+"""
+
+import json
 import os
+import re
+import select
+import shlex
 import shutil
+import subprocess
+import sys
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from jinja2 import StrictUndefined, Template
+from platformio.dependencies import get_core_dependencies
+
+from swobs.codegen.host.compiler import host_compiler
 from swobs.codegen.ir import Program
 from swobs.designer.errors import InputError, ToolError
 from swobs.designer.io.files import read_text, replacing, write_text
 from swobs.designer.progress import Progress, silent
-from swobs.hil.boards import Board
+from swobs.hil.boards import Board, missing_build_tools, require_tools
 from swobs.hil.footprint import ELF, Footprint, footprint_of
-from swobs.hil.pio import pio_run
 from swobs.hil.ports import DEFAULT_BAUD
-from swobs.hil.project import MARK, project_files
-from swobs.hil.tools import missing_build_tools, require_tools
+from swobs.hil.processes import guarded
+from swobs.hil.session import identity_of, observer_files
+
+MARK = "; Test firmware written by swobs, which rewrites this file."
+"""The first line of platformio.ini, by which a folder is known as one that swobs wrote."""
+
+_FIRMWARE = files("swobs.firmware")
+
+
+def project_files(program: Program, board: Board, baud: int = DEFAULT_BAUD) -> dict[str, str]:
+    """Return the text of every file, by its path in the project."""
+    identity = identity_of(program, board.name).to_bytes()
+    portable = sorted(f"src/{file.name}" for file in (_FIRMWARE / "src").iterdir())
+    project = {
+        **{path: bundled(path) for path in portable if path.endswith((".c", ".h"))},
+        **{f"src/ports/{name}": bundled(f"ports/{name}") for name in board.port_files},
+        **{f"src/observer/{name}": text for name, text in observer_files(program).items()},
+        "src/swobs_identity.h": _rendered("swobs_identity.h.j2", identity=identity),
+    }
+    # Sources are listed one by one, so that other files in the folder stay out of the build.
+    sources = sorted(path.removeprefix("src/") for path in project if path.endswith((".c", ".cpp")))
+    settings = _rendered("platformio.ini.j2", mark=MARK, board=board, baud=baud, sources=sources)
+    return {"platformio.ini": settings} | project | ({} if board.platform else _platform(board))
+
+
+def bundled(path: str) -> str:
+    """Return the text of one of the firmware's files."""
+    return _FIRMWARE.joinpath(path).read_text(encoding="utf-8")
+
+
+def _platform(board: Board) -> dict[str, str]:
+    """Return the files that let PlatformIO build without its registry."""
+    paths = ["platform/platform.json", "platform/builder/main.py", "tool-scons/scons.py"]
+    if board.toolchain:
+        paths += [f"platform/boards/{board.name}.json"]
+        paths += ["platform/builder/arduino.py"] if board.toolchain.arduino_core else []
+    # With the version that this PlatformIO asks for, it downloads no other.
+    version = get_core_dependencies()["tool-scons"].lstrip("~^=")
+    manifest = json.dumps({"name": "tool-scons", "version": version}, indent=2) + "\n"
+    return {path: bundled(path) for path in paths} | {"tool-scons/package.json": manifest}
+
+
+def _rendered(path: str, **values: object) -> str:
+    template: Template = Template(
+        bundled(path), undefined=StrictUndefined, trim_blocks=True, keep_trailing_newline=True
+    )
+    return template.render(values)
+
+
+_COMMAND = (sys.executable, "-m", "platformio", "run")
+_TOTAL_SECONDS = 3600.0
+"""Enough to download a toolchain."""
+_SILENT_SECONDS = 300.0
+_REGISTRY_SECONDS = 25.0
+"""With no network, PlatformIO names a package and then retries in silence, for minutes."""
+_MESSAGE_LINES = 30
+
+_ASKING_REGISTRY = re.compile(r"Manager: Installing .*\n\Z")
+_NO_NETWORK = re.compile(r"HTTPClientError|InternetConnectionError")
+_ERROR = re.compile(r"error:|undefined reference|\*\*\* \w|Unknown\w+:", re.IGNORECASE)
+_SET_UP = re.compile(r"PLATFORMIO_((CORE|PLATFORMS|PACKAGES|CACHE)_DIR|SETTING_\w+|AUTH_TOKEN)")
+"""The variables that say how a user's PlatformIO is set up, and leave the build as it is."""
+
+
+@dataclass(frozen=True)
+class Transcript:
+    """All that one run printed."""
+
+    log: str
+    succeeded: bool
+
+    def excerpt(self) -> str:
+        """Return the lines from just before the first error, or else the last ones."""
+        lines = self.log.strip().splitlines()
+        errors = (number for number, line in enumerate(lines) if _ERROR.search(line))
+        start = max(0, next(errors, len(lines) - _MESSAGE_LINES + 3) - 3)
+        return "\n".join(lines[start : start + _MESSAGE_LINES])
+
+
+def pio_run(project: Path, board: Board, *arguments: str) -> Transcript:
+    """Run `pio run` in the project. Raise ToolError if it stalls, or lacks the network."""
+    if "$" in str(project):
+        raise ToolError(f"PlatformIO cannot build in {project}. Set TMPDIR to a path with no $.")
+    with guarded(
+        [*_COMMAND, *arguments],
+        stderr=subprocess.STDOUT,
+        directory=project,
+        environment=_environment(project, board),
+    ) as process:
+        assert process.stdout is not None
+        log, ended = _read(process.stdout.fileno())
+        transcript = Transcript(log, ended and process.wait() == 0)
+    offline = _NO_NETWORK.search(log) if ended else _ASKING_REGISTRY.search(log)
+    if board.platform and offline and not transcript.succeeded:
+        raise ToolError(
+            f'The board "{board.name}" needs PlatformIO\'s platform {board.platform.name} and its '
+            "tools, but PlatformIO cannot reach its registry to download them. Connect to the "
+            "network, and try again."
+        )
+    if not ended:
+        raise ToolError(
+            f'PlatformIO did not finish for "{board.name}", and was stopped. It last said:\n'
+            f"{transcript.excerpt()}"
+        )
+    return transcript
+
+
+def _read(pipe: int) -> tuple[str, bool]:
+    """Return the output, and whether it ended before patience did."""
+    log, deadline = "", time.monotonic() + _TOTAL_SECONDS
+    while (left := deadline - time.monotonic()) > 0:
+        patience = _REGISTRY_SECONDS if _ASKING_REGISTRY.search(log) else _SILENT_SECONDS
+        if not select.select([pipe], [], [], min(patience, left))[0]:
+            break
+        if not (data := os.read(pipe, 65536)):
+            return log, True
+        log += data.decode(errors="replace")
+    return log, False
+
+
+def _environment(project: Path, board: Board) -> dict[str, str]:
+    """Keep the user's build settings out. Only an official platform may use the network."""
+    environment = {
+        name: value
+        for name, value in os.environ.items()
+        if not name.startswith("PLATFORMIO_") or (board.platform and _SET_UP.fullmatch(name))
+    }
+    for name, value in environment.items():  # the build runs in another folder
+        if name.startswith("PLATFORMIO_") and name.endswith("_DIR") and value:
+            environment[name] = str(Path(value).expanduser().absolute())
+    if board.platform is None:
+        environment["PLATFORMIO_CORE_DIR"] = str(project / ".pio" / "core")
+    if board.is_host:
+        compiler, *flags = host_compiler()
+        if os.sep in compiler:
+            compiler = str(Path(compiler).absolute())
+        environment["CC"] = shlex.join([compiler, *flags])
+    return environment | {
+        "PLATFORMIO_SETTING_ENABLE_TELEMETRY": "no",
+        "PLATFORMIO_DISABLE_UPGRADE_CHECK": "true",
+        "PLATFORMIO_NO_ANSI": "true",
+        "PYTHONUNBUFFERED": "1",
+        "LC_MESSAGES": "C",
+    }
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,7 @@
-"""Checks on what callers pass, made before any long work starts."""
+"""Checks on what callers pass, made before any long work starts.
+
+MERGED: Each kind of output file is checked before the long work that fills it. Quick to import.
+"""
 
 import os
 from collections.abc import Mapping
@@ -8,7 +11,6 @@ from pathlib import Path
 
 from swobs.designer.errors import InputError
 from swobs.designer.io.files import require_writable
-from swobs.designer.io.spec_file import with_named_files
 
 AnyPath = str | os.PathLike[str]
 
@@ -17,6 +19,8 @@ def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
     """Refuse a file that cannot be written, or is one of the inputs under whatever name or link."""
     if output is None:
         return
+    from swobs.designer.io.spec_file import with_named_files  # numpy would slow --help
+
     require_writable(Path(output))
     target = Path(os.path.realpath(output))
     for source in with_named_files(filter(None, inputs)):
@@ -49,3 +53,54 @@ def check_columns(columns: Mapping[str, str] | None, log: AnyPath | None) -> Non
     """Refuse titles of columns where there is no log, rather than simulate in its place."""
     if columns and log is None:
         raise InputError("Columns are named, but no log is given. Add --data, or drop --column.")
+
+
+_NOT_CSV = (".xlsx", ".xls", ".ods", ".toml", ".json", ".mat", ".npz")
+
+
+def check_table(table: AnyPath | None, *inputs: AnyPath | None) -> None:
+    """Refuse a CSV file that could not be written, or whose name promises another format."""
+    check_output(table, *inputs)
+    if table is not None and (suffix := Path(table).suffix.lower()) in _NOT_CSV:
+        raise InputError(f"{table} would hold CSV, though its name says {suffix}. End it in .csv.")
+
+
+def check_plot(plot: AnyPath | None, *others: AnyPath | None) -> None:
+    """Refuse a plot that could not be written, or only over one of the call's other files."""
+    if plot is not None:
+        format_of(Path(plot))
+    check_apart(plot, *others)
+    check_output(plot, *others)
+
+
+def check_page(page: AnyPath, *inputs: AnyPath | None) -> None:
+    """Refuse a report that could not be written, or whose name promises another format."""
+    check_output(page, *inputs)
+    if Path(page).suffix.lower() not in (".html", ".htm", ""):
+        raise InputError(
+            f"The report is an HTML page, and {page} is not the name of one. End it in .html. "
+            "For a PDF, print the page from a browser."
+        )
+
+
+def check_board_files(
+    trace: AnyPath | None, junit: AnyPath | None, plot: AnyPath | None, *inputs: AnyPath | None
+) -> None:
+    """Refuse the files of a run on a board, unless each can be written, and to its own place."""
+    check_table(trace, *inputs)
+    check_output(junit, *inputs)
+    check_apart(junit, trace)
+    check_plot(plot, *inputs, trace, junit)
+
+
+_FORMATS = ("png", "svg", "pdf")
+
+
+def format_of(path: Path) -> str:
+    """Return the format that a file's suffix asks for, or raise InputError."""
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in _FORMATS:
+        raise InputError(
+            f"Cannot tell the format of the plot {path}. End its name in .png, .svg or .pdf."
+        )
+    return kind

@@ -1,29 +1,67 @@
-"""Compare a board with the Python reference."""
+"""Compare a board with the Python reference.
+
+MERGED: Record what a board replies, step by step, beside the samples that it was sent.
+"""
 
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath, check_columns
-from swobs._api.kinds import require_design
-from swobs._api.outputs import check_board_files
-from swobs._api.sources import Source, input_files, length_and_seed, source_of
-from swobs._plots.exchanges import BoardRecorder
-from swobs._plots.files import plot_run
+import numpy as np
+
+from swobs._api.arguments import AnyPath, check_board_files, check_columns
+from swobs._api.designs import require_design
+from swobs._api.runs import Source, input_files, length_and_seed, source_of
+from swobs._plots.recording import Recording
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
+from swobs.designer.model.samples import Samples, joined
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import board_named
 from swobs.hil.closed_loop import ClosedLoop
-from swobs.hil.junit import JUnitCase, reporting
-from swobs.hil.pacing import Pacer
 from swobs.hil.ports import DEFAULT_BAUD
-from swobs.hil.runner import run_on_board
-from swobs.hil.trace import Trace, tracing
+from swobs.hil.reporting import JUnitCase, Trace, reporting, tracing
+from swobs.hil.runner import Exchange, Pacer, run_on_board
 from swobs.hil.verdict import BoardRun
+
+_BATCH = 200
+"""A closed loop comes one sample at a time, which is slow to record."""
+
+
+class BoardRecorder:
+    """Every stretch that is expected must be answered in full before the next, but for the last."""
+
+    def __init__(self, design: Design) -> None:
+        self._recording = Recording(design)
+        self._stretches: list[Samples] = []
+        self._replies: list[np.void] = []
+        self._mismatches: list[bool] = []
+
+    def expect(self, samples: Samples) -> Samples:
+        """Note the samples of the next steps, and pass them on."""
+        if len(self._replies) >= _BATCH:
+            self._record()
+        self._stretches.append(samples)
+        return samples
+
+    def add(self, exchange: Exchange) -> None:
+        """Note the board's reply to the next sample."""
+        self._replies.append(exchange.actual)
+        self._mismatches.append(exchange.mismatch is not None)
+
+    def recording(self) -> Recording:
+        """Return all the steps that were answered."""
+        if self._replies:
+            self._record()
+        return self._recording
+
+    def _record(self) -> None:
+        answered = joined(self._stretches).part(slice(len(self._replies)))
+        self._recording.add(answered, np.array(self._replies), np.array(self._mismatches))
+        self._stretches, self._replies, self._mismatches = [], [], []
 
 
 def verify_on_board(
@@ -100,6 +138,8 @@ def verify_on_board(
         for file in files:
             file.conclude(run)
     if plot is not None:
+        from swobs._plots.runs import plot_run  # matplotlib is slow to import
+
         progress("Plotting", 0, None)
         plot_run(Path(plot), recorder.recording(), log, run)
     return run

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath
-from swobs._api.kinds import require_design
+from swobs._api.designs import require_design
 from swobs._defaults import VERIFIED_STEPS
 from swobs.codegen.c.library import write_library
 from swobs.codegen.cost import CodeCost, cost_of

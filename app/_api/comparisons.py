@@ -2,11 +2,9 @@
 
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath, check_simulation
-from swobs._api.kinds import require_spec
-from swobs._api.outputs import check_plot
+from swobs._api.arguments import AnyPath, check_plot, check_simulation
+from swobs._api.designs import require_spec
 from swobs._defaults import COMPARED_STEPS
-from swobs._plots.files import plot_comparison
 from swobs.designer.comparison.compare import compare, compare_sole_method
 from swobs.designer.comparison.scores import Comparison
 from swobs.designer.design import Design
@@ -44,5 +42,7 @@ def compare_methods(
             design = source if isinstance(source, Design) else design_observer(spec, progress)
             comparison = compare_sole_method(design, steps, seed, progress)
     if plot is not None:
+        from swobs._plots.comparisons import plot_comparison  # matplotlib is slow to import
+
         plot_comparison(Path(plot), comparison)
     return comparison

@@ -1,9 +1,11 @@
-"""From a spec to a certified design, and designs to and from files."""
+"""From a spec to a certified design, and designs to and from files.
+
+MERGED: Refuse an argument of the wrong kind, and say how to get the right one.
+"""
 
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_output
-from swobs._api.kinds import require_design, require_spec
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.io import design_file, spec_file
@@ -11,6 +13,24 @@ from swobs.designer.io.files import read_text
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import located, origin_of
+
+
+def require_design(design: object) -> None:
+    """Refuse all but a Design."""
+    if not isinstance(design, Design):
+        raise InputError(
+            f"design must be a Design, but is a {type(design).__name__}. "
+            "Get one from design_observer(spec) or load_design(path)."
+        )
+
+
+def require_spec(spec: object) -> None:
+    """Refuse all but a Spec."""
+    if not isinstance(spec, Spec):
+        raise InputError(
+            f"spec must be a Spec, but is a {type(spec).__name__}. "
+            "Get one from read_spec(path) or make_spec(name, ...)."
+        )
 
 
 def read_spec(path: AnyPath) -> Spec:

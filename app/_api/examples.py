@@ -4,9 +4,9 @@ import re
 from importlib.resources import files
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath, check_output
+from swobs._api.arguments import AnyPath
 from swobs.designer.errors import InputError
-from swobs.designer.io.files import write_text
+from swobs.designer.io.files import require_writable, write_text
 from swobs.designer.spec.validation import suggestion
 
 _EXAMPLES = files("swobs") / "examples"
@@ -90,7 +90,7 @@ def write_example(name: str, path: AnyPath) -> None:
         )
     if Path(path).suffix.lower() == ".json":
         raise InputError(f"{path} is the name of a saved design. End a spec's name in .toml.")
-    check_output(path)
+    require_writable(Path(path))
     if Path(path).is_file():
         raise InputError(f"{path} exists already, and is left as it is. Name another file.")
     write_text(Path(path), _annotated(_text_of(name)))

@@ -7,14 +7,13 @@ from pathlib import Path
 from serial.tools.list_ports import comports
 
 from swobs._api.arguments import AnyPath
-from swobs._api.kinds import require_design
+from swobs._api.designs import require_design
 from swobs.codegen.lowering import lower
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
 from swobs.hil import build
-from swobs.hil.boards import BOARDS, board_named
+from swobs.hil.boards import BOARDS, board_named, missing_tools
 from swobs.hil.ports import DEFAULT_BAUD
-from swobs.hil.tools import missing_tools
 
 
 @dataclass(frozen=True)

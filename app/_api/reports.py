@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from swobs._api.arguments import AnyPath
+from swobs._api.arguments import AnyPath, check_page
 from swobs._api.boards import verify_on_board
 from swobs._api.comparisons import compare_methods
-from swobs._api.kinds import require_design
-from swobs._api.outputs import check_page
-from swobs._api.sources import input_files, length_and_seed, source_of
-from swobs._report.evidence import Evidence, Run
-from swobs._report.gathering import host_check, recorded
+from swobs._api.designs import require_design
+from swobs._api.runs import input_files, length_and_seed, source_of
+from swobs._report.evidence import Evidence, Run, host_check, recorded
 from swobs.codegen.verification.verify import Verification
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError

@@ -1,24 +1,77 @@
-"""Simulate a plant into arrays, and run an observer over arrays."""
+"""Run an observer over a log or a simulation, and write what its C would compute.
 
-from dataclasses import dataclass
+MERGED: Where the samples of a run come from: a log, or else a simulation.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
-from swobs._api.kinds import require_design
-from swobs._api.results import Estimates
-from swobs._api.signals import modes_of, sample_of, series_of
-from swobs._api.sources import source_of
+from swobs._api.arguments import AnyPath, check_columns, check_plot, check_simulation, check_table
+from swobs._api.designs import require_design
+from swobs._api.observer import estimate_columns
+from swobs._defaults import SIMULATED_STEPS
+from swobs._logs.reading import Log
+from swobs._logs.writing import Columns, write_table
+from swobs._plots.recording import Recording
 from swobs.codegen.driver import Driver
+from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED
 from swobs.codegen.lowering import lower
 from swobs.codegen.runner import running
 from swobs.designer.arrays import Array, Indices
 from swobs.designer.design import Design
-from swobs.designer.errors import InputError
+from swobs.designer.io.tables import unused_title
 from swobs.designer.model.samples import Samples, joined
 from swobs.designer.progress import Progress, silent
+from swobs.designer.simulation.scenario import scenario_of
+from swobs.designer.spec.schema import ScenarioSpec
+from swobs.designer.spec.validation import origin_of
 
-_STRETCH = 1 << 14
+
+@dataclass(frozen=True)
+class Source:
+    """A stream of samples, and their number where it is known in advance."""
+
+    stretches: Iterator[Samples]
+    total: int | None
+    log: Log | None = None
+    """What reads the samples, and knows their times and its notes on them."""
+
+
+def source_of(
+    design: Design,
+    log: AnyPath | None,
+    steps: int | None,
+    seed: int | None,
+    columns: Mapping[str, str] | None = None,
+) -> Source:
+    """Return the log's samples, at most `steps` of them, or else the scenario's in an open loop.
+
+    `columns` gives by name the log's titles that differ from the spec's.
+    """
+    check_columns(columns, log)
+    length, seed = length_and_seed(design, steps, seed)
+    if log is not None:
+        modes = len(design.modes) if design.needs_mode else 0
+        reader = Log(Path(log), design.plant, steps, modes, columns)
+        return Source(iter(reader), None, reader)
+    return Source(design.simulate(length, seed, scenario_of(design.spec, design.plant)), length)
+
+
+def length_and_seed(design: Design, steps: int | None, seed: int | None) -> tuple[int, int]:
+    """Return those of a simulation: the caller's, else the scenario's, else the defaults."""
+    check_simulation(steps, seed or 0)
+    given = design.spec.scenario or ScenarioSpec()
+    return steps or given.steps or SIMULATED_STEPS, (given.seed or 0) if seed is None else seed
+
+
+def input_files(design: Design, log: AnyPath | None) -> list[AnyPath | None]:
+    """Return what no output of a run may overwrite: the log, and the files behind the spec."""
+    return [log, *origin_of(design.spec).files]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,49 +109,89 @@ def simulate_plant(
     return Simulation(t, samples.u, samples.y, truth["x"], truth.get("d"), mode)
 
 
-def run_observer(
-    design: Design,
-    u: ArrayLike | None,
-    y: ArrayLike,
-    *,
-    mode: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
-    progress: Progress = silent,
-) -> Estimates:
-    """Return, bit for bit, what the C computes from `init(x0)` and one `step` per sample.
+@dataclass(frozen=True)
+class RunSummary:
+    """How many samples a run had, and how many of them were out of the ordinary."""
 
-    `u` and `y` have a row per sample. NaN in `y` is a lost channel, and `u` is None for a plant
-    with no inputs. `mode` gives the mode of each sample, from 1, to an observer that needs it.
+    steps: int = 0
+    lost: int = 0
+    """Samples with at least one channel absent: lost, or on a schedule not due."""
+    uncertified: int = 0
+    """Samples outside the certified pattern of losses."""
+    not_finite: int = 0
+    """Samples in which a non-finite value was set aside."""
+    gaps: int = 0
+    """Places at which the log's time column shows rows to be missing."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or found, such as where the gaps are, for the user to read."""
+
+
+def write_estimates(
+    design: Design,
+    path: AnyPath,
+    *,
+    log: AnyPath | None = None,
+    columns: Mapping[str, str] | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    plot: AnyPath | None = None,
+    progress: Progress = silent,
+) -> RunSummary:
+    """Write a CSV file with a row of estimates for each row of `log`, or for its first `steps`.
+
+    `columns` gives by name the log's titles that differ from the spec's, also for "mode" and
+    "time". With no log, the spec's scenario is simulated; `steps` and `seed` override it.
+
+    Written are the log's time, the states and the estimated disturbances, then `lost` and `status`
+    as the C has them, and then any further outputs of the method. `plot` (.png, .svg or .pdf)
+    gets a picture of the run.
     """
     require_design(design)
-    samples = _samples(design, u, y, mode)
-    start = [] if x0 is None else [sample_of("x0", x0, design.plant.states)]
-    program, feedback, parts = lower(design), design.feedback(simulated=False), []
-    with running(program, *start) as runner:
-        driver = Driver(program, feedback, runner.run)
-        for first in range(0, len(samples), _STRETCH):
-            rows = slice(first, first + _STRETCH)
-            parts.append(driver.records(samples.part(rows)))
-            progress("Estimating", min(rows.stop, len(samples)), len(samples))
-    inputs, outputs = (np.concatenate(records) for records in zip(*parts, strict=True))
-    return Estimates(program, inputs, outputs)
+    read = input_files(design, log)
+    check_table(path, *read)
+    check_plot(plot, *read, path)
+    source = source_of(design, log, steps, seed, columns)
+    program, feedback = lower(design), design.feedback(simulated=log is None)
+    summary, recording = RunSummary(), Recording(design)
+
+    def table(driver: Driver) -> Iterator[Columns]:
+        nonlocal summary
+        for samples in source.stretches:
+            inputs, outputs = driver.records(samples)
+            summary = _counted(summary, inputs["lost"], outputs["status"])
+            if plot is not None:
+                recording.add(samples, outputs)
+            if source.log and source.log.share:
+                progress("Estimating", int(100 * source.log.share), 100)
+            else:
+                progress("Estimating", summary.steps, source.total)
+            yield _with_time(estimate_columns(program, inputs, outputs), source.log)
+
+    with running(program) as runner:
+        write_table(Path(path), table(Driver(program, feedback, runner.run)))
+    if plot is not None:
+        from swobs._plots.runs import plot_run  # matplotlib is slow to import
+
+        progress("Plotting", 0, None)
+        plot_run(Path(plot), recording, log)
+    if source.log:
+        summary = replace(summary, gaps=source.log.gaps, notes=tuple(source.log.notes))
+    if runner.obstacle:
+        slow = f"The slower Python reference computed the estimates. {runner.obstacle}"
+        summary = replace(summary, notes=(*summary.notes, slow))
+    return summary
 
 
-def _samples(design: Design, u: object, y: object, mode: object) -> Samples:
-    plant = design.plant
-    outputs = series_of("y", y, plant.outputs)
-    if not len(outputs):
-        raise InputError("y has no samples.")
-    if u is None and not plant.inputs:
-        u = np.zeros((len(outputs), 0))
-    if mode is None and design.needs_mode:
-        raise InputError("This observer needs the mode of each sample. Give mode, counted from 1.")
-    inputs = series_of("u", u, plant.inputs)
-    modes = np.ones(len(outputs), np.int64) if mode is None else modes_of(mode, len(design.modes))
-    for key, values in (("u", inputs), ("mode", modes)):
-        if len(values) != len(outputs):
-            raise InputError(
-                f"{key} has {len(values)} samples, but y has {len(outputs)}. "
-                "Give both a row for every sample, with NaN in y for what was lost."
-            )
-    return Samples(inputs, outputs, mode=modes)
+def _with_time(columns: Columns, log: Log | None) -> Columns:
+    if log is None or log.times is None:
+        return columns
+    return {unused_title(log.times.name, columns): log.times, **columns}
+
+
+def _counted(before: RunSummary, lost: NDArray[Any], status: NDArray[Any]) -> RunSummary:
+    return RunSummary(
+        steps=before.steps + len(status),
+        lost=before.lost + int(np.count_nonzero(lost)),
+        uncertified=before.uncertified + int(np.count_nonzero(status & UNCERTIFIED.value)),
+        not_finite=before.not_finite + int(np.count_nonzero(status & NOT_FINITE.value)),
+    )

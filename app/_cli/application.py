@@ -4,32 +4,23 @@ from typing import Annotated
 
 import typer
 
-from swobs._cli.commands import (
-    boards,
-    code,
-    comparisons,
-    demo,
-    designs,
-    estimates,
-    firmware,
-    reports,
-)
-from swobs._cli.outcome import Outcome
+from swobs._cli.commands import boards, chain, code, designs
+from swobs._cli.output import Outcome
 from swobs.designer.errors import InputError
 
 _COMMANDS = (
-    demo.demo,
+    chain.demo,
     designs.init,
     designs.design,
     designs.check,
-    comparisons.compare,
+    designs.compare,
     code.generate,
     code.verify,
-    estimates.run,
-    firmware.firmware,
+    code.run,
+    boards.firmware,
     boards.hil,
-    firmware.boards,
-    reports.report,
+    boards.boards,
+    chain.report,
 )
 _EPILOG = """Add --json to print one JSON object, and nothing else, on standard output.
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from swobs._logs.times import is_time_title
+from swobs._logs.clock import is_time_title
 from swobs.designer.errors import InputError
 from swobs.designer.io.tables import Heading, places_of, shown
 from swobs.designer.model.plant import Plant

@@ -1,4 +1,7 @@
-"""Read a log as a stream of samples. Row k holds u[k] and y[k]; an empty y is a lost one."""
+"""Read a log as a stream of samples. Row k holds u[k] and y[k]; an empty y is a lost one.
+
+MERGED: Point out losses that may as well be faults of the log: a whole column, or a whole row.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,18 +12,41 @@ from typing import BinaryIO
 import numpy as np
 import polars as pl
 
-from swobs._logs.careful import CarefulParser
-from swobs._logs.clock import Clock
+from swobs._logs.clock import Clock, unit_of
 from swobs._logs.columns import Layout, layout_of, wanted_columns
-from swobs._logs.parsed import Parsed
-from swobs._logs.plain import parse_plain
-from swobs._logs.times import unit_of
-from swobs._logs.voids import Voids
+from swobs._logs.parsing import CarefulParser, Parsed, parse_plain
 from swobs.designer.errors import InputError
 from swobs.designer.io.tables import cells_of, find_heading, first_row, is_comment
 from swobs.designer.io.text import Block, opened, pieces, text_blocks
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Samples
+
+
+class Voids:
+    """Takes the samples as they are read."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._empty_columns = list(range(layout.inputs, len(layout.columns)))
+        self._empty_rows = self._first = 0
+
+    def add(self, parsed: Parsed) -> None:
+        values = parsed.values
+        self._empty_columns = [i for i in self._empty_columns if np.isnan(values[:, i]).all()]
+        if self._layout.has_only_outputs and len(rows := parsed.rows[np.isnan(values).all(axis=1)]):
+            self._first = self._first or int(rows[0])
+            self._empty_rows += len(rows)
+
+    def notes(self) -> list[str]:
+        titles = (self._layout.titles[self._layout.columns[i]] for i in self._empty_columns)
+        notes = [f'Column "{title}" has no value, so it was lost throughout.' for title in titles]
+        if self._empty_rows:
+            notes.append(
+                f"Rows with no value: {self._empty_rows:,}, from row {self._first} on. Each was "
+                "read as a sample with every output lost."
+            )
+        return notes
+
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

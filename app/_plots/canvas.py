@@ -1,22 +1,91 @@
-"""From a drawing to the bytes of a picture, the same whatever the user's matplotlib settings."""
+"""From a drawing to the bytes of a picture, the same whatever the user's matplotlib settings.
+
+MERGED: Users' names in a plot: in any script, of any length, and never taken for markup.
+"""
 
 import io
 import re
 import threading
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
 from typing import Any
 
+import matplotlib
 import matplotlib.style
+from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 
-from swobs._plots.lettering import Lettering
+from swobs.designer.io.files import replacing
+
+_FAMILY = "DejaVu Sans"
+
+
+@dataclass(frozen=True)
+class Lettering:
+    """How a format takes text. An SVG needs no glyphs, since its viewer has fonts of its own."""
+
+    needs_glyphs: bool
+
+    def fit(self, text: Text, inches: float) -> float:
+        """Put a text on one line of at most this width, and return its width.
+
+        What cannot be drawn is spelled as [U+XXXX]. Of a long text the ends are kept, since names
+        often differ last.
+        """
+        given = " ".join(text.get_text().split())
+        families = {
+            letter: _family_with(letter) if self.needs_glyphs else _FAMILY
+            for letter in filter(str.isprintable, given)
+        }
+        if self.needs_glyphs:
+            text.set_fontfamily([*dict.fromkeys(filter(None, (_FAMILY, *families.values())))])
+        letters = [each if families.get(each) else f"[U+{ord(each):04X}]" for each in given]
+        text.set_text("".join(letters))
+        kept = len(letters)
+        while (width := _width_of(text)) > inches and kept:
+            kept = min(kept - 1, int(kept * inches / width) + 1)
+            head, tail = letters[: (kept + 1) // 2], letters[len(letters) - kept // 2 :]
+            text.set_text("".join([*head, "…", *tail]))
+        return width
+
+
+def _width_of(text: Text) -> float:
+    font = text.get_fontproperties()
+    return text_to_path.get_text_width_height_descent(text.get_text(), font, ismath=False)[0] / 72
+
+
+@cache
+def _family_with(letter: str) -> str | None:
+    for family in _families():
+        path = font_manager.findfont(font_manager.FontProperties(family=[family]))
+        if font_manager.get_font(path).get_char_index(ord(letter)):
+            return family
+    return None
+
+
+@cache
+def _families() -> list[str]:
+    """Return matplotlib's own font, and then the machine's. Its others are for mathematics."""
+    installed = {
+        font.name
+        for font in font_manager.fontManager.ttflist
+        if (font.style, font.weight) == ("normal", 400)
+        and not Path(font.fname).is_relative_to(matplotlib.get_data_path())
+    }
+    return [_FAMILY, *sorted(installed)]
+
 
 Drawing = Callable[[Figure, Lettering], None]
 """Gives an empty figure its size and its content. All users' text must be fitted."""
 
 INK, GREY, PALE = "#1c2430", "#5d6877", "#a9b2be"
 BLUE, AMBER, RED, GREEN = "#0b62c4", "#e08a00", "#c4261d", "#1f7a4d"
+BOX_COLOUR = "#8fbdf2"
 PAGE_WIDTH = 8.0
 """In inches, like all sizes of figures."""
 
@@ -77,3 +146,9 @@ def inline_svg(drawing: Drawing, name: str) -> str:
 def _shortened(path: re.Match[bytes]) -> bytes:
     """Keep a hundredth of a point: more digits only make the file larger."""
     return b" ".join(re.sub(rb"(\.\d\d)\d+", rb"\1", path[0]).split())
+
+
+def save_figure(path: Path, drawing: Drawing) -> None:
+    content = rendered(drawing, path.suffix.lower().removeprefix("."))
+    with replacing(path) as draft:
+        draft.write_bytes(content)

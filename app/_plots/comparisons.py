@@ -1,13 +1,12 @@
 """A comparison of methods as a figure: a panel of bars for each scenario."""
 
 import math
+from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from swobs._plots.canvas import BLUE, PAGE_WIDTH, PALE, Drawing
-from swobs._plots.lettering import Lettering
-from swobs._plots.panels import BOX_COLOUR
+from swobs._plots.canvas import BLUE, BOX_COLOUR, PAGE_WIDTH, PALE, Drawing, Lettering, save_figure
 from swobs.designer.comparison.scores import Comparison
 
 _LONGEST = 8.0
@@ -69,3 +68,9 @@ def _label(value: float, relative: bool) -> str:
     if not math.isfinite(value):
         return "diverges"
     return f"{value:.2f}" if relative and value < 100 else f"{value:.3g}"
+
+
+def plot_comparison(path: Path, comparison: Comparison) -> None:
+    """Write the state error of each method in each scenario."""
+    title = f"{comparison.name}: {comparison.steps:,} samples of the same noise and losses"
+    save_figure(path, state_errors(comparison, title=title))

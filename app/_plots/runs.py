@@ -1,22 +1,200 @@
-"""A run as a figure: columns of panels on one time axis, each above the strip of losses."""
+"""A run as a figure: columns of panels on one time axis, each above the strip of losses.
+
+MERGED: One estimate over time: beside its true value, or as its error.
+
+MERGED: What happened when: losses, modes and flags, as lanes of a strip and as shading.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path as Outline
+from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
-from swobs._plots import panels
-from swobs._plots.canvas import AMBER, GREY, PAGE_WIDTH, Drawing
-from swobs._plots.lettering import Lettering
-from swobs._plots.panels import Panel, draw_panel, panel_title
+from swobs._plots.canvas import (
+    AMBER,
+    BLUE,
+    BOX_COLOUR,
+    GREEN,
+    GREY,
+    INK,
+    PAGE_WIDTH,
+    RED,
+    Drawing,
+    Lettering,
+    save_figure,
+)
 from swobs._plots.recording import Recording
-from swobs._plots.strips import draw_strip, lanes_of, shade
+from swobs.designer.arrays import Array
 from swobs.designer.design import Design
 from swobs.hil.verdict import BoardRun, board_title
+
+TRUE_COLOUR, TRUE_WIDTH = INK, 0.7
+ESTIMATE_COLOUR, ESTIMATE_WIDTH = "#4a9bf0", 2.0
+_LARGEST = 1e300
+"""An axis must be able to subtract its limits."""
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Which of a recording's estimates to show, and how."""
+
+    index: int
+    as_error: bool = False
+
+
+def draw_panel(axes: Axes, recording: Recording, panel: Panel, times: Array) -> None:
+    """Draw with a point per bin, at `times`. What is infinite runs off the panel."""
+    signals, i, suffix = recording.signals, panel.index, "_error" * panel.as_error
+    estimate = [signals[f"low{suffix}"].low[:, i], signals[f"high{suffix}"].high[:, i]]
+    true: list[Array] = []
+    if panel.as_error:
+        true = [np.zeros(len(times))] * 2
+    elif recording.has_truth:
+        true = [signals["true"].low[:, i], signals["true"].high[:, i]]
+    bottom, top = _limits(np.array(estimate + true))
+    reach = (2 * bottom - top, 2 * top - bottom)
+    low, high = np.clip(estimate, *reach)
+    if recording.has_boxes:
+        axes.fill_between(times, low, high, facecolor=BOX_COLOUR, edgecolor=BLUE, linewidth=0.4)
+    elif true and not panel.as_error:
+        _trace(axes, times, low, high, ESTIMATE_COLOUR, ESTIMATE_WIDTH)
+    else:
+        _trace(axes, times, low, high, ESTIMATE_COLOUR, 0.8)
+    if panel.as_error:
+        axes.axhline(0, color=GREY, linewidth=0.5, zorder=1.5)
+    elif true:
+        low, high = np.clip(true, *reach)
+        _trace(axes, times, low, high, TRUE_COLOUR, TRUE_WIDTH)
+    axes.set_ylim(bottom, top)
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(bottom, top)
+    shown = [tick for tick in ticks if bottom <= tick <= top]
+    axes.set_yticks(shown, [_tick(tick, top - bottom) for tick in shown])
+
+
+def _trace(axes: Axes, times: Array, low: Array, high: Array, colour: str, width: float) -> None:
+    """Draw a line or, where a bin holds several samples, the band between its extremes."""
+    if np.array_equal(low, high, equal_nan=True):
+        marker = "." if len(times) == 1 else ""
+        axes.plot(times, low, color=colour, linewidth=width, marker=marker)
+    else:
+        fill = (colour, 0.35 if colour == TRUE_COLOUR else 1.0)
+        axes.fill_between(times, low, high, facecolor=fill, edgecolor=colour, linewidth=width)
+
+
+def _limits(values: Array) -> tuple[float, float]:
+    finite = values[np.abs(values) <= _LARGEST]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    size = max(abs(low), abs(high))
+    margin = max(0.07 * (high - low), 1e-9 * size) if size > 1 / _LARGEST**0.5 else 1.0
+    return low - margin, high + margin
+
+
+def _tick(value: float, span: float) -> str:
+    """Return just the digits that tell ticks apart. A shared offset would sit on the title."""
+    if abs(value) < 1e-6 * span:
+        return "0"
+    digits = max(4, 3 + int(np.log10(abs(value) / span)))
+    return f"{value:.{digits}g}".replace("-", "\N{MINUS SIGN}")
+
+
+def panel_title(recording: Recording, panel: Panel) -> str:
+    """Return the estimate's name, and what is shown of it."""
+    name = recording.names[panel.index]
+    if panel.as_error:
+        return f"{name}: {'box less the true value' if recording.has_boxes else 'error'}"
+    return name if panel.index < len(recording.design.plant.states) else f"{name} (disturbance)"
+
+
+_LEVELS = 4
+_FAINTEST = 0.35
+"""Of the full colour, for the least share that is not zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lane:
+    """Per bin, the share of samples at which something held."""
+
+    label: str
+    shares: Array
+    colour: str
+    idle: Array | None = None
+    """The same for a channel not being due."""
+
+
+def lanes_of(recording: Recording) -> list[Lane]:
+    """Return a lane per channel, per mode, and per flag that was ever raised."""
+    shares = {name: envelope.mean.T for name, envelope in recording.signals.items()}
+    lanes = [
+        Lane(name, shares["lost"][i], INK, shares["idle"][i] if "idle" in shares else None)
+        for i, name in enumerate(recording.design.plant.outputs)
+    ]
+    for signal, label, colour in (("mode", "in mode {}", BLUE), ("fits", "mode {} fits", GREEN)):
+        for i, lane in enumerate(shares.get(signal, ()), 1):
+            lanes.append(Lane(label.format(i), lane, colour))
+    for flag, label, colour in (
+        ("uncertified", "not certified", AMBER),
+        ("not_finite", "non-finite value", RED),
+        ("mismatch", "MISMATCH", RED),
+    ):
+        if recording.count(flag):
+            lanes.append(Lane(label, shares[flag][0] > 0, colour))
+    return lanes
+
+
+def draw_strip(axes: Axes, lanes: list[Lane], edges: Array) -> None:
+    """Draw the lanes from the top down, each with its label on the left."""
+    for i, lane in enumerate(lanes):
+        top, bottom = 1 - (i + 0.12) / len(lanes), 1 - (i + 0.88) / len(lanes)
+        axes.axhspan(bottom, top, color="#f1f3f6", linewidth=0, zorder=0)
+        if lane.idle is not None:
+            _bands(axes, edges, lane.idle, GREY, 0.4, (bottom, top))
+        _bands(axes, edges, lane.shares, lane.colour, 0.9, (bottom, top))
+        label = axes.text(-0.008, (top + bottom) / 2, lane.label, transform=axes.transAxes)
+        label.set(horizontalalignment="right", verticalalignment="center_baseline")
+    axes.set(yticks=[], ylim=(0, 1))
+    axes.spines["left"].set_visible(False)
+
+
+def shade(axes: Axes, recording: Recording, edges: Array) -> None:
+    """Shade the losses, darker where more channels are lost, and the uncertified samples."""
+    lost, beyond = (recording.signals[name].mean.mean(axis=1) for name in ("lost", "uncertified"))
+    _bands(axes, edges, np.where(beyond > 0, 0, lost), GREY, 0.35, (0, 1))
+    _bands(axes, edges, beyond, AMBER, 0.4, (0, 1))
+
+
+def _bands(
+    axes: Axes, edges: Array, shares: Array, colour: str, alpha: float, span: tuple[float, float]
+) -> None:
+    """Fill the bins whose share is not zero, with one path for each depth of colour."""
+    levels, (bottom, top) = np.ceil(shares * _LEVELS), span
+    for level, depth in enumerate(np.linspace(_FAINTEST, 1, _LEVELS), 1):
+        changes = np.diff((levels == level).astype(int), prepend=0, append=0)
+        left, right = edges[changes > 0], edges[changes < 0]
+        if not len(left):
+            continue
+        x = np.column_stack([left, right, right, left])
+        corners = np.stack(np.broadcast_arrays(x, [bottom, bottom, top, top]), axis=-1)
+        patch = PathPatch(
+            Outline.make_compound_path_from_polys(corners),
+            color=colour,
+            alpha=alpha * depth,
+            linewidth=0.15,  # so that a bin narrower than a pixel still shows
+            snap=False,
+            transform=axes.get_xaxis_transform(),
+            zorder=0.5,
+        )
+        axes.add_artist(patch)
+
 
 _PANEL, _LANE, _TITLE, _HEADING, _BELOW = 0.8, 0.14, 0.26, 0.3, 0.65
 """Heights, in inches."""
@@ -109,14 +287,22 @@ def _time_label(recording: Recording) -> str:
 def _legend(recording: Recording, errors_only: bool) -> list[Artist]:
     keys: list[Artist] = []
     if recording.has_truth and not errors_only:
-        keys.append(Line2D([], [], color=panels.TRUE_COLOUR, lw=panels.TRUE_WIDTH, label="true"))
+        keys.append(Line2D([], [], color=TRUE_COLOUR, lw=TRUE_WIDTH, label="true"))
     if recording.has_boxes:
-        keys.append(Patch(color=panels.BOX_COLOUR, label="box"))
+        keys.append(Patch(color=BOX_COLOUR, label="box"))
     elif not errors_only:
-        width = panels.ESTIMATE_WIDTH
-        keys.append(Line2D([], [], color=panels.ESTIMATE_COLOUR, lw=width, label="estimate"))
+        width = ESTIMATE_WIDTH
+        keys.append(Line2D([], [], color=ESTIMATE_COLOUR, lw=width, label="estimate"))
     if recording.count("lost"):
         keys.append(Patch(color=GREY, alpha=0.25, lw=0, label="channels lost (darker: more)"))
     if recording.count("uncertified"):
         keys.append(Patch(color=AMBER, alpha=0.4, lw=0, label="outside the certified pattern"))
     return keys
+
+
+def plot_run(
+    path: Path, recording: Recording, log: str | PathLike[str] | None, run: BoardRun | None = None
+) -> None:
+    """Write the estimates of a run and, if the truth is known, their errors beside them."""
+    name = None if log is None else Path(log).name
+    save_figure(path, whole_run(recording, run_title(recording.design, name, run)))

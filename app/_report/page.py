@@ -1,21 +1,51 @@
-"""From the evidence to one HTML page. All text is escaped, and only the plots are markup."""
+"""From the evidence to one HTML page. All text is escaped, and only the plots are markup.
+
+MERGED: Keep a gain table of any size usable: in groups, of which only the first few are unfolded.
+"""
 
 import re
+from dataclasses import dataclass
 from importlib import metadata
+from itertools import groupby
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from swobs._plots.canvas import inline_svg
 from swobs._plots.comparisons import state_errors
-from swobs._report import run_figures, spec_tables, verdicts, wording
-from swobs._report.comparison import comparison_tables
+from swobs._report import run_figures, spec_tables, verdicts
 from swobs._report.evidence import Evidence
-from swobs._report.gain_groups import grouped
-from swobs._report.gains import gains_of
-from swobs._report.tables import DIGITS
+from swobs._report.gains import Gains, gains_of
+from swobs._report.tables import DIGITS, Table, comparison_tables
+from swobs._report.verdicts import description, limits, stand_ins
 from swobs.codegen.cost import cost_of
 from swobs.codegen.lowering import lower
 from swobs.designer.comparison.scores import Comparison
+
+_MOST_OPEN, _MOST_SHOWN = 700, 250_000
+"""In cells. The first is about two printed pages, and the second keeps a browser quick."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """Tables under one title, which the reader can fold."""
+
+    title: str
+    tables: list[Table]
+    is_open: bool
+
+
+def grouped(gains: Gains) -> tuple[list[Group], str | None]:
+    """Return the groups and, if they do not all fit, the title of the first that is left out."""
+    groups: list[Group] = []
+    cells = 0
+    for title, members in groupby(gains, key=lambda member: member[0]):
+        tables = [table for _, table in members]
+        cells += sum(len(table.rows) * len(table.columns) for table in tables)
+        if groups and cells > _MOST_SHOWN:
+            return groups, title
+        groups.append(Group(title, tables, not groups or cells <= _MOST_OPEN))
+    return groups, None
+
 
 _NOT_TEXT = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 """What HTML or UTF-8 forbids, and what would turn the text after it around."""
@@ -31,7 +61,7 @@ def page_of(evidence: Evidence) -> str:
     page = template.render(
         version=metadata.version("swobs"),
         design=design,
-        description=wording.description(design),
+        description=description(design),
         failures=evidence.failures,
         certificate=verdicts.certificate_verdict(design),
         equalities=[
@@ -40,13 +70,13 @@ def page_of(evidence: Evidence) -> str:
         ],
         digests=verdicts.digests(program),
         guarantee=design.guarantee(),
-        limits=wording.limits(design),
+        limits=limits(design),
         signals=spec_tables.signals(design),
         equations=spec_tables.equations(design),
         matrices=list(spec_tables.matrices(design)),
         settings=spec_tables.settings(design),
         run=run,
-        run_notes=[*run.notes, *wording.stand_ins(design)],
+        run_notes=[*run.notes, *stand_ins(design)],
         plots=[
             (inline_svg(plot.drawing, f"run {index}"), plot.caption)
             for index, plot in enumerate(run_figures.plots(run))

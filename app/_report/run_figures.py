@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs._plots.canvas import Drawing
-from swobs._plots.panels import Panel
 from swobs._plots.recording import Recording
-from swobs._plots.runs import even_parts, in_columns
+from swobs._plots.runs import Panel, even_parts, in_columns
 from swobs._report.evidence import Run
 from swobs._report.tables import Table, number, share
 from swobs.designer.arrays import Array

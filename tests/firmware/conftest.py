@@ -11,7 +11,7 @@ import pytest
 
 from support.boards import STRICT
 from support.tools import require
-from swobs.hil.frames import Decoder, Message, encode
+from swobs.hil.link import Decoder, Message, encode
 
 FIRMWARE = Path(str(files("swobs.firmware"))) / "src"
 SUMMING = Path(__file__).parent / "summing"

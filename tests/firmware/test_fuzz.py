@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.fuzz import fuzzing
-from swobs.hil.frames import Decoder, Message, encode
+from swobs.hil.link import Decoder, Message, encode
 
 SIZE = 600
 BODY_BYTES = {0x01: 0, 0x02: 0, 0x03: SIZE, 0x04: 48}

@@ -9,8 +9,8 @@ import pytest
 from support.boards import STRICT, aircraft
 from support.tools import require
 from swobs.hil.boards import board_named
-from swobs.hil.frames import Message, encode
-from swobs.hil.project import project_files
+from swobs.hil.build import project_files
+from swobs.hil.link import Message, encode
 
 SIZE = 600
 DAMAGED = Message(0xFE, 0)

@@ -11,8 +11,7 @@ from swobs.codegen.ir import Pick, Sum, Term, Vector, Word
 from swobs.designer.errors import InputError
 from swobs.hil.boards import board_named
 from swobs.hil.build import build_firmware
-from swobs.hil.footprint import footprint_of
-from swobs.hil.objects import deepest_chain, frames_of, sections_of
+from swobs.hil.footprint import deepest_chain, footprint_of, frames_of, sections_of
 
 UNO = board_named("uno")
 SPLIT = ["-ffunction-sections", "-fdata-sections", "-fstack-usage", "-c"]

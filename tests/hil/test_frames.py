@@ -2,7 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.fuzz import fuzzing
-from swobs.hil.frames import OVERHEAD, Decoder, Message, encode
+from swobs.hil.link import OVERHEAD, Decoder, Message, encode
 
 messages = st.builds(
     Message, st.integers(0, 255), st.integers(0, 2**32 - 1), st.binary(max_size=600)

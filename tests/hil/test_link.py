@@ -9,8 +9,7 @@ import pytest
 from support.boards import served
 from swobs.designer.errors import ToolError
 from swobs.hil import link as link_module
-from swobs.hil.frames import Decoder, encode
-from swobs.hil.link import Link
+from swobs.hil.link import Decoder, Link, encode
 from swobs.hil.ports import open_port
 from swobs.hil.session import HELLO, STEP
 

@@ -13,8 +13,7 @@ from support.sessions import play
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import CheckError, ToolError
 from swobs.hil import link, ports
-from swobs.hil.frames import Message, encode
-from swobs.hil.link import Link
+from swobs.hil.link import Link, Message, encode
 from swobs.hil.ports import open_port
 from swobs.hil.session import HELLO, START, STEP, Session
 

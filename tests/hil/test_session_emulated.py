@@ -10,7 +10,7 @@ from swobs.codegen.ir import Sum, Term, Vector
 from swobs.codegen.records import input_dtype, output_dtype
 from swobs.hil.boards import board_named
 from swobs.hil.build import build_firmware
-from swobs.hil.emulator import emulated
+from swobs.hil.connection import emulated
 from swobs.hil.ports import open_port
 
 UNO, UNO_BUFFER_BYTES = board_named("uno"), 63

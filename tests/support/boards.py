@@ -16,7 +16,7 @@ from serial.urlhandler import protocol_socket
 from support.designs import design_of
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
-from swobs.hil.tools import missing_tools
+from swobs.hil.boards import missing_tools
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-Werror"]
 

@@ -9,7 +9,7 @@ import tty
 from contextlib import contextmanager
 
 from support.boards import listening, unchanged
-from swobs.hil.frames import Decoder
+from swobs.hil.link import Decoder
 from swobs.hil.processes import guarded
 from swobs.hil.session import STEP
 

@@ -5,9 +5,9 @@ import shutil
 from pathlib import Path
 
 from support.boards import aircraft
-from swobs.hil import pio
+from swobs.hil import build
 from swobs.hil.boards import board_named
-from swobs.hil.project import project_files
+from swobs.hil.build import project_files
 
 _NO_NETWORK = """
 import os, sys
@@ -54,4 +54,4 @@ def install_mock_platform(monkeypatch, core):
 
 def replace_platformio(monkeypatch, script):
     """Have a shell script run in place of `pio run`."""
-    monkeypatch.setattr(pio, "_COMMAND", ("/bin/sh", "-c", script, "pio"))
+    monkeypatch.setattr(build, "_COMMAND", ("/bin/sh", "-c", script, "pio"))

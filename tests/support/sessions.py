@@ -15,9 +15,9 @@ from swobs.codegen.records import Mismatch, compare, output_dtype
 from swobs.designer.io.files import write_text
 from swobs.hil import link
 from swobs.hil.boards import board_named
-from swobs.hil.emulator import emulated
+from swobs.hil.build import project_files
+from swobs.hil.connection import emulated
 from swobs.hil.ports import DEFAULT_BAUD
-from swobs.hil.project import project_files
 from swobs.hil.session import Session
 
 

@@ -1,19 +1,25 @@
-"""The command hil."""
+"""The command hil.
+
+MERGED: A run on a board, in words.
+
+MERGED: The commands firmware and boards.
+"""
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 import swobs
-from swobs._api.outputs import check_board_files
-from swobs._cli.board_outcome import board_outcome
-from swobs._cli.columns import ColumnTitles, titles_by_name
+from swobs._api.arguments import check_board_files
+from swobs._cli.commands.code import coverage_line, tally
 from swobs._cli.options import (
     Baud,
     Board,
+    ColumnTitles,
     Log,
     NoUpload,
     Plot,
@@ -22,10 +28,118 @@ from swobs._cli.options import (
     RunSteps,
     SpecOrDesign,
     output_file,
+    titles_by_name,
 )
-from swobs._cli.outcome import Outcome
-from swobs._cli.progress import shown_progress
+from swobs._cli.output import Failure, Outcome, counted, shown_progress
 from swobs.hil.ports import DEFAULT_BAUD
+
+
+def board_outcome(run: swobs.BoardRun) -> Outcome:
+    """Return the verdict on a board, and what was measured there."""
+    from swobs.hil.verdict import warning_of  # slow to import
+
+    lines = [board_line(run), coverage_line(run), _cost(run.cost)]
+    memory = run.memory
+    lines += size_lines(
+        "Observer", flash=memory.observer_flash, RAM=memory.observer_ram, stack=memory.stack
+    )
+    lines += size_lines("Test firmware", flash=memory.flash, RAM=memory.ram)
+    if pace := run.realtime:
+        lines.append(
+            f"Real time: {pace.missed:,} of {counted(run.steps, 'deadline')} missed at dt = "
+            f"{pace.dt * 1e3:g} ms. The worst round trip took {pace.worst_round_trip * 1e3:.2f} ms."
+        )
+    if loop := run.closed_loop:
+        lines.append(f"Closed loop: {'diverged' if loop.divergence else 'held'}. The true state:")
+        width = max(map(len, loop.peak))
+        lines += [
+            f"  {name:{width}}  peak {peak:<9.3g}  RMS {loop.rms[name]:.3g}"
+            for name, peak in loop.peak.items()
+        ]
+    if warning := warning_of(run):
+        lines.append(f"Warning: {warning}")
+    failure = None if run.passed else Failure("\n".join(run.failures), swobs.CheckError.exit_status)
+    return Outcome([*lines, *run.notes], asdict(run), failure)
+
+
+def board_line(run: swobs.BoardRun) -> str:
+    """Return which board answered, and how it compared."""
+    from swobs.hil.verdict import board_title  # slow to import
+
+    retries = counted(run.retries, "retry", "retries")
+    return f"Board {board_title(run)} against the reference: {tally(run)}, {retries}."
+
+
+def _cost(cost: swobs.StepCost | None) -> str:
+    if cost is None:
+        return "Step: not timed, as this board has no counter that works."
+    line = f"Step: {cost}{' (emulated)' if cost.emulated else ''}."
+    if cost.share_of_dt is None:
+        return line
+    return f"{line} The worst is {100 * cost.share_of_dt:.3g}% of dt."
+
+
+def size_lines(what: str, **sizes: int | None) -> list[str]:
+    """Return a line with the bytes of each memory, or none if no size is known."""
+    known = [f"{size:,} bytes of {memory}" for memory, size in sizes.items() if size is not None]
+    return [f"{what}: {', '.join(known)}."] if known else []
+
+
+def firmware(
+    source: SpecOrDesign,
+    board: Board,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="The folder for the project.")
+    ],
+    baud: Baud = DEFAULT_BAUD,
+) -> Outcome:
+    """Build the test firmware with PlatformIO.
+
+    It is the observer with a serial protocol around it, for `swobs hil`, which can also build it by
+    itself. For the C to put in your own firmware, use `swobs generate`.
+    """
+    with shown_progress() as progress:
+        design = swobs.load_design(source, progress=progress)
+        built = swobs.build_firmware(design, board, output, baud=baud, progress=progress)
+    sizes, stack = built.footprint, built.footprint.stack_allowance
+    lines = [
+        f"Built {built.elf}.",
+        *size_lines("Firmware", flash=sizes.flash, RAM=sizes.ram),
+        *([f"Its stack needs at most {stack:,} bytes more."] if stack else []),
+        *size_lines("Observer", flash=sizes.observer_flash, RAM=sizes.observer_ram),
+    ]
+    outcome = Outcome(lines, {"board": board, "baud": baud, **asdict(built)})
+    if board not in (status.name for status in swobs.list_boards()):
+        return outcome.suggesting("boards")  # to find its port
+    speed = () if baud == DEFAULT_BAUD else ("--baud", str(baud))
+    return outcome.suggesting("hil", source, "--board", board, *speed)
+
+
+def boards() -> Outcome:
+    """List the boards and the serial ports.
+
+    Says of each board what it still needs installed.
+    """
+    found, ports = swobs.list_boards(), swobs.list_ports()
+    width = max(len(board.name) for board in found)
+    lines = []
+    for board in found:
+        state = "not ready" if board.missing else "ready"
+        lines.append(f"{board.name:{width}}  {state:9}  {board.description}")
+        lines += [f"{'':{width}}  needs {tool}" for tool in board.missing]
+    lines += [
+        "",
+        "Any PlatformIO board with the Arduino framework can be flashed through --port.",
+        "Give its id, as in esp32dev, or else its platform too, as in espressif32:esp32dev.",
+        "",
+        "Serial ports:" if ports else "No serial port was found.",
+        *(f"  {name}  {description}".rstrip() for name, description in ports.items()),
+    ]
+    data = {
+        "boards": [{**asdict(board), "ready": not board.missing} for board in found],
+        "ports": [{"name": name, "description": text} for name, text in ports.items()],
+    }
+    return Outcome(lines, data)
 
 
 def hil(

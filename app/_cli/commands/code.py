@@ -1,4 +1,7 @@
-"""The commands generate and verify."""
+"""The commands generate and verify.
+
+MERGED: The command run.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +12,68 @@ from typing import Annotated
 from typer import Option
 
 import swobs
-from swobs._cli.options import Code, Seed, SpecOrDesign
-from swobs._cli.outcome import Failure, Outcome, counted
-from swobs._cli.progress import shown_progress
+from swobs._api.arguments import check_plot, check_table
+from swobs._cli.options import (
+    Code,
+    ColumnTitles,
+    Log,
+    Plot,
+    RunSeed,
+    RunSteps,
+    Seed,
+    SpecOrDesign,
+    output_file,
+    titles_by_name,
+)
+from swobs._cli.output import Failure, Outcome, counted, shown_progress
 from swobs._defaults import VERIFIED_STEPS
+
+
+def run(
+    source: SpecOrDesign,
+    output: Annotated[
+        Path, output_file("--output", "-o", metavar="CSV", help="The file to write.")
+    ],
+    log: Log = None,
+    columns: ColumnTitles = None,
+    steps: RunSteps = None,
+    seed: RunSeed = None,
+    plot: Plot = None,
+) -> Outcome:
+    """Write the estimates for a log, or for a simulation.
+
+    Each sample gets a row: its time if the log has it, the states and estimated disturbances,
+    then `lost` and `status`. These are the very numbers that the generated C computes.
+    """
+    check_table(output, source, log)
+    check_plot(plot, source, log, output)
+    with shown_progress() as progress:
+        design = swobs.load_design(source, progress=progress)
+        summary = swobs.write_estimates(
+            design,
+            output,
+            log=log,
+            columns=titles_by_name(columns, design),
+            steps=steps,
+            seed=seed,
+            plot=plot,
+            progress=progress,
+        )
+    lines = [
+        f"Wrote {output}: {counted(summary.steps, 'sample')} of {log or 'a simulation'}, "
+        f"{summary.lost:,} with a channel absent."
+    ]
+    if summary.uncertified:
+        lines.append(
+            f"Outside the certified pattern (status 1): {counted(summary.uncertified, 'sample')}. "
+            "`swobs design` says what the certificate covers."
+        )
+    if summary.not_finite:
+        lines.append(
+            f"With a non-finite value (status 2): {counted(summary.not_finite, 'sample')}."
+        )
+    data = {**asdict(summary), "output": output, "plot": plot}
+    return Outcome([*lines, *summary.notes, *([f"Wrote {plot}."] if plot else [])], data)
 
 
 def generate(

@@ -1,162 +1,136 @@
-import csv
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 import pytest
+from scipy.signal import lsim
 
 import swobs
-from support.c import run_records
-from support.designs import design_of
-from swobs.codegen.lowering import lower
-from swobs.codegen.records import input_dtype
+from support.designs import design_of, spec_of
+from support.tools import require
+from swobs.designer.model.samples import Samples
 
-EXAMPLES = ["dc_motor", "multirate", "switched", "interval", "descriptor", "lipschitz"]
-
-
-def troubled(design):
-    """Return a simulation with an outage and a bad input."""
-    data = swobs.simulate_plant(design, steps=40, seed=3)
-    data.y[10:17], data.u[20] = np.nan, np.inf
-    return data
+ROWS = 600
+GAPS = [(start, index % 2) for index, start in enumerate(range(110, 560, 50))]
 
 
-@pytest.mark.parametrize("example", EXAMPLES)
-def test_arrays_and_steps_give_the_bits_of_the_c(example, tmp_path):
-    design = design_of(example)
-    data, program, observer = troubled(design), lower(design), swobs.Observer(design)
-    estimates = swobs.run_observer(design, data.u, data.y, mode=data.mode)
-    calls = np.zeros(len(data.t), input_dtype(program))
-    calls["u"], calls["y"] = data.u, data.y
-    calls["lost"] = [sum(2**i for i in np.flatnonzero(np.isnan(y))) for y in data.y]
-    further = {"mode", "phi"} & set(calls.dtype.names)
-    if "mode" in further:
-        calls["mode"] = data.mode
-    if "phi" in further:
-        calls["phi"][1:] = [design.phi(x.astype(float), data.u[0], 0) for x in estimates.x[:-1]]
-    expected = run_records(program, calls, tmp_path)
-    members = {"x", "d", "x_low", "x_high"} & set(expected.dtype.names)
-    for name in [*members, "status"]:
-        assert getattr(estimates, name).tobytes() == expected[name].tobytes()
-    for k, call in enumerate(calls):
-        status = observer.step(data.u[k], data.y[k], **{name: call[name] for name in further})
-        assert status == expected["status"][k]
-        for name in members:
-            assert getattr(observer, name).tobytes() == expected[name][k].tobytes()
-    for title in set(estimates) - {"lost", "status"}:
-        assert observer[title] == estimates[title][-1]
+@pytest.fixture
+def heater():
+    """Write a log of heater steps with 25 s gaps, from SciPy's simulation. Return u, y and lost."""
+    plant, random = spec_of("heater_board").plant, np.random.default_rng(0)
+    u = np.repeat([[80, 0], [20, 90], [100, 30], [0, 100], [70, 0], [10, 80]], 100, axis=0)
+    system = (plant.A, plant.B, plant.C, np.zeros((2, 2)))
+    y = lsim(system, 0.8 * u + 5, np.arange(ROWS), interp=False)[1]  # a model that is not exact
+    y += plant.y_offset + random.normal(0, 0.1, y.shape)
+    lost = np.zeros(y.shape, bool)
+    for start, channel in GAPS:
+        lost[start : start + 25, channel] = True
+    cells = np.column_stack([np.arange(ROWS), u, np.where(lost, "", y.astype(str))])
+    titles = ", ".join(["Time (sec)", *plant.inputs, *plant.outputs])
+    np.savetxt("log.csv", cells, "%s", ",", header=titles, comments="")
+    return u, y, lost
 
 
-@pytest.mark.parametrize("example", EXAMPLES)
-def test_a_simulation_run_on_arrays_is_the_file_of_swobs_run(example):
-    design = design_of(example)
-    data = swobs.simulate_plant(design, steps=30, seed=5)
-    estimates = dict(swobs.run_observer(design, data.u, data.y, mode=data.mode))
-    swobs.write_estimates(design, "out.csv", steps=30, seed=5)
-    titles, *rows = csv.reader(Path("out.csv").read_text().splitlines())
-    assert titles == list(estimates)
-    for values, cells in zip(estimates.values(), zip(*rows, strict=True), strict=True):
-        np.testing.assert_array_equal(values, np.array(cells, float).astype(values.dtype))
+def kalman_outputs(plant, noise, u, y):
+    """Return the outputs as a time-varying Kalman filter on (x, d) estimates them."""
+    A = np.block([[plant.A, plant.Bd], [np.zeros((2, 4)), np.eye(2)]])
+    B, C = np.pad(plant.B, ((0, 2), (0, 0))), np.pad(plant.C, ((0, 0), (0, 2)))
+    Q = np.diag(noise.state * 4 + noise.disturbance_step * 2) ** 2
+    z, P, outputs = np.zeros(6), Q, []
+    for now, measured in zip(u, y - plant.y_offset, strict=True):
+        for i in np.flatnonzero(np.isfinite(measured)):
+            gain = P @ C[i] / (C[i] @ P @ C[i] + noise.sensor[0] ** 2)
+            z, P = z + gain * (measured[i] - C[i] @ z), P - np.outer(gain, C[i] @ P)
+        outputs.append(C @ z)
+        z, P = A @ z + B @ now, A @ P @ A.T + Q
+    return outputs + plant.y_offset
 
 
-def test_a_simulation_obeys_the_plant():
-    design = design_of("dc_motor")
-    data, plant = swobs.simulate_plant(design, steps=400), design.plant
-    w = data.x[1:] - data.x[:-1] @ plant.A.T - data.u[:-1] @ plant.B.T - data.d[:-1] @ plant.Bd.T
-    np.testing.assert_allclose(w.std(axis=0), design.spec.noise.state, rtol=0.2)
-    assert (data.t[3], data.mode) == (0.003, None)
+def test_gaps_in_a_log_are_filled_as_well_as_a_kalman_filter_fills_them(heater):
+    u, y, lost = heater
+    design = design_of("heater_board")
+    swobs.write_estimates(design, "out.csv", log="log.csv")
+    table = np.genfromtxt("out.csv", delimiter=",", names=True)
+    filled = np.column_stack([table["sensor1_rise"], table["sensor2_rise"]]) + design.plant.y_offset
+    best = kalman_outputs(design.plant, design.spec.noise, u, np.where(lost, np.nan, y))
+    assert np.linalg.norm((filled - y)[lost]) < 1.1 * np.linalg.norm((best - y)[lost])
 
 
-def test_a_number_of_steps_is_an_integer():
-    with pytest.raises(swobs.InputError, match=r"steps is 1000\.0, but must be an integer"):
-        swobs.simulate_plant(design_of("dc_motor"), steps=1e3)
+def test_each_row_holds_that_samples_estimate_losses_and_status(heater):
+    u, y, lost = heater
+    design = design_of("heater_board")
+    summary = swobs.write_estimates(design, "out.csv", log="log.csv")
+    table = np.loadtxt("out.csv", delimiter=",", skiprows=1)[:, 1:]
+    textbook = design.textbook(Samples(u.astype(float), np.where(lost, np.nan, y)))
+    np.testing.assert_allclose(table[:, :6], np.hstack([textbook["x"], textbook["d"]]), atol=0.01)
+    np.testing.assert_array_equal(table[:, 6], lost @ [1, 2])
+    # The spec certifies bursts of 3, so the other 22 samples of each gap are flagged.
+    assert table[109:136, 7].tolist() == [0] * 4 + [1] * 22 + [0]
+    assert summary == swobs.RunSummary(ROWS, 25 * len(GAPS), 22 * len(GAPS), not_finite=0)
 
 
-def test_stretches_join_and_x0_starts_both_kinds_of_run(monkeypatch):
-    monkeypatch.setattr("swobs._api.runs._STRETCH", 7)
-    design, x0 = design_of("dc_motor"), [1, 2, 3]
-    data, observer = troubled(design), swobs.Observer(design)
-    data.y[0] = np.nan
-    estimates = swobs.run_observer(design, data.u, data.y, x0=x0)
-    assert estimates.x[0].tolist() == x0
-    observer.step(1, [2, 3])
-    observer.init(x0)
-    for u, y, x in zip(data.u, data.y, estimates.x, strict=True):
-        observer.correct(None, y)
-        observer.predict(u)
-        assert observer.x.tobytes() == x.tobytes()
+@pytest.mark.usefixtures("heater")
+def test_the_same_log_runs_bit_exact_on_the_emulated_board():
+    require("arm-none-eabi-gcc", "qemu-system-arm")
+    run = swobs.verify_on_board(design_of("heater_board"), "netduinoplus2", log="log.csv")
+    assert (run.board, run.steps, run.mismatches) == ("netduinoplus2", ROWS, 0)
 
 
-def test_lost_bits_mean_what_they_mean_in_the_c():
-    marked, unmarked, left_out = (swobs.Observer(design_of("dc_motor")) for _ in range(3))
-    assert marked.step(0, [99, 1], 0b01) == left_out.step(0, [np.nan, 1]) == 0
-    assert unmarked.step(0, [np.nan, 1], 0) == 2
-    assert marked.x.any()
-    assert marked.x.tolist() == unmarked.x.tolist() == left_out.x.tolist()
+@pytest.mark.usefixtures("heater")
+def test_the_log_is_never_the_output():
+    log = Path("log.csv").read_bytes()
+    with pytest.raises(swobs.InputError, match="would overwrite the input"):
+        swobs.write_estimates(design_of("heater_board"), "log.csv", log="log.csv")
+    assert Path("log.csv").read_bytes() == log
 
 
-@pytest.mark.parametrize(
-    "y",
-    [
-        [[1, None], [3, 4]],
-        np.ma.masked_equal([[1, -1], [3, 4]], -1),
-        pl.DataFrame({"y2": [None, 4.0], "note": ["a", "b"], "y1": [1.0, 3.0]}),
-    ],
-)
-def test_other_ways_to_mark_a_loss(y):
-    design = design_of("dc_motor")
-    estimates = swobs.run_observer(design, [0, 1], y)
-    assert estimates.lost.tolist() == [2, 0]
-    assert (estimates.x == swobs.run_observer(design, [[0], [1]], [[1, np.nan], [3, 4]]).x).all()
+@pytest.mark.parametrize("arguments", [{"steps": 0}, {"seed": -1}])
+def test_a_count_out_of_range_is_refused(arguments):
+    with pytest.raises(swobs.InputError, match="must be at least"):
+        swobs.write_estimates(design_of("heater_board"), "out.csv", **arguments)
+
+
+@pytest.mark.parametrize("name", ["out.XLSX", "other.toml"])
+def test_csv_is_not_written_under_the_name_of_another_format(name):
+    with pytest.raises(swobs.InputError, match=r"would hold CSV.*End it in \.csv"):
+        swobs.write_estimates(design_of("heater_board"), name)
+    assert not Path(name).exists()
 
 
 @pytest.mark.parametrize(
-    ("example", "changes", "complaint"),
+    "write",
     [
-        ("dc_motor", {"y": np.ones((2, 5))}, "y1, y2. It looks transposed"),
-        ("dc_motor", {"y": np.ones(5)}, r"y has the shape \(5,\)"),
-        ("dc_motor", {"y": np.ones((0, 2))}, "no samples"),
-        ("dc_motor", {"y": [[1, 2], [3]]}, "rows of different lengths"),
-        ("dc_motor", {"y": "log.csv"}, "real numbers, but holds 'log.csv'"),
-        ("dc_motor", {"u": np.ones(5) * 1j}, "real numbers, but holds 1j"),
-        ("dc_motor", {"u": np.ones(4)}, "u has 4 samples, but y has 5"),
-        ("dc_motor", {"u": None}, "u is missing"),
-        ("dc_motor", {"x0": [1, 2]}, "x0 has the shape"),
-        ("dc_motor", {"design": "motor.json"}, "must be a Design, but is a str"),
-        ("switched", {}, "needs the mode"),
-        ("switched", {"mode": [1, 1, 0, 1, 1]}, r"mode\[2\] is 0, but the modes count from 1 to 2"),
-        ("switched", {"mode": [1, 2]}, "mode has 2 samples"),
+        swobs.write_estimates,
+        swobs.write_report,
+        lambda design, path: swobs.verify_on_board(design, "native", junit=path),
     ],
 )
-def test_arrays_that_do_not_fit_are_refused(example, changes, complaint):
-    arguments = {"design": design_of(example), "u": np.ones(5), "y": np.ones((5, 2))}
-    with pytest.raises(swobs.InputError, match=complaint):
-        swobs.run_observer(**arguments | changes)
+def test_the_spec_of_a_design_is_never_the_output(write):
+    text = 'name = "a"\nplant = {time = "discrete", dt = 1, A = 0.5, C = 1}'
+    Path("spec").write_text(text)
+    with pytest.raises(swobs.InputError, match="would overwrite the input"):
+        write(swobs.load_design("spec"), "spec")
+    assert Path("spec").read_text() == text
+
+
+def test_a_log_in_the_place_of_the_spec_is_called_that():
+    with pytest.raises(swobs.InputError, match=r"taken for a log.*--data"):
+        swobs.load_design("log.xlsx")
+
+
+def test_missing_titles_are_all_named_beside_those_that_are_there():
+    Path("log.csv").write_text("u1,left,right\n0,0,0\n")
+    with pytest.raises(swobs.InputError, match=r'"y1" or "y2".*has "u1", "left", "right"'):
+        swobs.write_estimates(design_of("cart_pendulum"), "out.csv", log="log.csv")
 
 
 @pytest.mark.parametrize(
-    ("example", "changes", "complaint"),
+    "call",
     [
-        ("dc_motor", {"u": None}, "u is missing"),
-        ("dc_motor", {"y": [1, 2, 3]}, "one entry for each of: y1, y2"),
-        ("dc_motor", {"lost": [True, False]}, "32-bit integer: bit i"),
-        ("dc_motor", {"lost": -1}, "32-bit integer"),
-        ("dc_motor", {"mode": 1}, "takes no mode"),
-        ("switched", {}, "needs mode"),
-        ("lipschitz", {"u": None, "y": 1}, "needs phi"),
-        ("lipschitz", {"u": None, "y": 1, "phi": 0}, "phi has the shape"),
+        lambda design: swobs.build_firmware(design, "native", "firmware"),
+        lambda design: swobs.verify_on_board(design, "native", junit="junit.xml"),
     ],
 )
-def test_a_refused_step_leaves_the_observer_as_it_was(example, changes, complaint):
-    observer = swobs.Observer(design_of(example))
-    with pytest.raises(swobs.InputError, match=complaint):
-        observer.step(**{"u": 1, "y": [1, 2]} | changes)
-    assert not observer.x.any()
-
-
-def test_a_result_that_the_method_lacks_is_named():
-    estimates = swobs.run_observer(design_of("interval"), [0], [[0, 0]])
-    with pytest.raises(AttributeError, match="no x, only x_low and x_high"):
-        _ = estimates.x
-    with pytest.raises(KeyError, match='mean "x1_low"'):
-        estimates["x1_lo"]
+def test_a_false_certificate_reaches_no_board(call):
+    with pytest.raises(swobs.CheckError):
+        call(design_of("heater_board").model_copy(update={"decay": 0.1}))
+    assert not list(Path().iterdir())

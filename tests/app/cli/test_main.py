@@ -12,8 +12,7 @@ from pathlib import Path
 import pytest
 
 import swobs
-from swobs._cli.outcome import Outcome
-from swobs._cli.printing import print_outcome
+from swobs._cli.output import Outcome, print_outcome
 
 SWOBS = [sys.executable, "-m", "swobs"]
 COMMANDS = "demo init design check compare generate verify run firmware hil boards report"

@@ -64,7 +64,7 @@ def test_a_plot_may_not_take_the_place_of_the_estimates():
 def test_matplotlib_is_loaded_only_to_draw_and_pyplot_never(design):
     script = f"""
 import sys, swobs, swobs._cli.application
-assert "numpy" not in sys.modules
+assert "numpy" not in sys.modules and "pydantic" not in sys.modules
 swobs.write_report, swobs.compare_methods, swobs.verify_on_board
 swobs.write_estimates(swobs.read_design({design!r}), "out.csv", steps=5)
 assert "matplotlib" not in sys.modules

@@ -16,7 +16,7 @@ import swobs
 from support.designs import design_of
 from support.pages import Page
 from support.tools import require
-from swobs._report import gathering
+from swobs._report import evidence
 from swobs.designer.methods.interval.design import IntervalDesign
 from swobs.designer.model.samples import joined
 
@@ -48,7 +48,7 @@ EQUAL_RUN = swobs.BoardRun(
 
 @pytest.fixture(autouse=True)
 def _few_steps(monkeypatch):
-    monkeypatch.setattr(gathering, "FEWEST_VERIFIED_STEPS", 5)
+    monkeypatch.setattr(evidence, "FEWEST_VERIFIED_STEPS", 5)
 
 
 @pytest.fixture
@@ -104,7 +104,7 @@ def test_the_page_stands_alone_and_holds_what_the_other_commands_give(cli):
     links = {value for key, value in page.attributes if key.endswith(("href", "src"))}
     assert len(ids) == len(set(ids))
     assert links <= {f"#{each}" for each in ids}
-    assert verified["steps"] == verified["steps_needed"] > gathering.FEWEST_VERIFIED_STEPS
+    assert verified["steps"] == verified["steps_needed"] > evidence.FEWEST_VERIFIED_STEPS
     assert f"Equal Bit for bit, in all {verified['steps']} steps." in page.text
 
     scores = cli("compare", saved, "--seed", 3, "--json").json["methods"]["kalman"]["scores"]
@@ -159,7 +159,7 @@ def test_c_that_differs_or_crashes_heads_the_page_and_fails_the_command(cli, tan
 def test_a_comparison_that_ended_early_is_not_called_equal(cli, tank, monkeypatch):
     require("cc")
     cut_short = replace(swobs.verify_code(tank_design("do"), steps=5), steps=0)
-    monkeypatch.setattr(gathering, "verify", lambda *_, **__: cut_short)
+    monkeypatch.setattr(evidence, "verify", lambda *_, **__: cut_short)
     done = cli("report", tank, *QUICK)
     assert (done.status, "Only 0 of" in done.err) == (1, True)
     assert "Equal" not in Page("page.html").texts

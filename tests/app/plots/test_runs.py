@@ -8,12 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 
 from support.designs import design_of
-from swobs._plots.canvas import rendered
-from swobs._plots.exchanges import BoardRecorder
-from swobs._plots.lettering import Lettering
+from swobs._api.boards import BoardRecorder
+from swobs._plots.canvas import Lettering, rendered
 from swobs._plots.recording import Recording
-from swobs._plots.runs import whole_run
-from swobs._plots.strips import lanes_of
+from swobs._plots.runs import lanes_of, whole_run
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import output_dtype
 from swobs.designer.model.samples import Samples, joined

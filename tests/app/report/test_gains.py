@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from support.designs import design_of
-from swobs._report.gain_groups import grouped
 from swobs._report.gains import gains_of
+from swobs._report.page import grouped
 from swobs._report.tables import Table, matrix_table
 from swobs.designer.model.samples import Samples
 

@@ -1,13 +1,13 @@
 import sys
 
-from swobs._cli import progress as module
-from swobs._cli.progress import shown_progress
+from swobs._cli import output
+from swobs._cli.output import shown_progress
 
 
 def test_off_a_terminal_each_activity_gets_a_line_and_long_ones_are_counted(capsys, monkeypatch):
     with shown_progress() as progress:
         for second in range(12):
-            monkeypatch.setattr(module, "monotonic", lambda now=second: now)
+            monkeypatch.setattr(output, "monotonic", lambda now=second: now)
             progress("Running", 1000 * second, 20_000)
         progress("Ending", 0, None)
     out, err = capsys.readouterr()

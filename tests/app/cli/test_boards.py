@@ -8,6 +8,7 @@ import tracemalloc
 from functools import partial
 from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,15 +17,35 @@ import pytest
 import swobs
 from support.boards import close_sockets_at_once, served
 from support.designs import design_of, with_scenario
+from support.platformio import replace_platformio
 from support.sessions import compiled
 from support.tools import require
-from swobs._api import boards
+from swobs._api import boards, firmware
 from swobs.codegen.lowering import lower
 from swobs.hil import build, session
-from swobs.hil.pacing import Pacer
-from swobs.hil.project import project_files
+from swobs.hil.build import project_files
+from swobs.hil.runner import Pacer
 from swobs.hil.self_test import Flaw, SelfTest
 from swobs.hil.session import Session
+
+
+def test_boards_lists_serial_ports_in_a_fixed_order(cli, monkeypatch):
+    names = ["/dev/ttyACM0", "/dev/ttyUSB2", "/dev/ttyUSB10"]
+    ports = [SimpleNamespace(device=name, description="CP2102") for name in reversed(names)]
+    monkeypatch.setattr(firmware, "comports", lambda: ports)
+    assert [port["name"] for port in cli("boards", "--json").json["ports"]] == names
+    assert "  /dev/ttyUSB2  CP2102\n" in cli("boards").out
+    ports.clear()
+    assert "No serial port" in cli("boards").out
+
+
+def test_firmware_with_no_network_exits_4_and_leaves_the_project(cli, saved, monkeypatch):
+    replace_platformio(monkeypatch, "echo 'HTTPClientError: '; exit 1")
+    done = cli("firmware", saved, "--board", "esp32dev", "--baud", 921600, "-o", "out")
+    assert done.status == 4
+    assert "cannot reach its registry" in done.err
+    assert "SWOBS_BAUD=921600" in Path("out/platformio.ini").read_text()
+
 
 MANUAL = Path(__file__).parents[3] / "docs" / "hil.md"
 FILES = ("--trace", "trace.csv", "--junit", "junit.xml")

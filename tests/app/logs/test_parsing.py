@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from support.fuzz import fuzzing
 from support.logs import read
 from swobs import InputError
-from swobs._logs.careful import CarefulParser
 from swobs._logs.columns import Layout
-from swobs._logs.plain import parse_plain
+from swobs._logs.parsing import CarefulParser, parse_plain
 from swobs.designer.io import text as blocks
 from swobs.designer.io.text import Block
 

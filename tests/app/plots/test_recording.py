@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from swobs._plots.envelope import MOST_BINS, Envelope
+from swobs._plots.recording import MOST_BINS, Envelope
 
 
 @pytest.mark.parametrize("count", [1, MOST_BINS, MOST_BINS + 1, 25_013])
