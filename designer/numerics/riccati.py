@@ -1,9 +1,12 @@
-"""The periodic Riccati equation of an l2 gain, and the least gain for which it has a solution.
+"""The periodic Riccati equation of H-infinity filtering, and the least gamma that it allows.
 
-    X[k+1] = Q[k] + A[k] inv(inv(X[k]) + S[k] - W[k]' W[k] / gamma^2) A[k]'
+    X[k+1] = Q[k] + A[k] inv(inv(X[k]) + S[k] - W[k]' W[k] / gamma^2) A[k]',    X[N] = X[0]
 
-Two such steps in a row are again one. So a frame is halved until one step is left, which is then
-doubled until it settles. The work grows with the frame's length, and no faster.
+With S = C' inv(R) C and an infinite gamma, X is the covariance of the Kalman predictor. With S = 0
+as well, this is a Lyapunov equation. With S = 0 alone, it is that of the bounded real lemma.
+
+Two steps in a row are again one step of this form. So the N phases are halved by cyclic reduction
+until one is left, which the doubling algorithm solves. The work is proportional to N.
 """
 
 import math
@@ -13,15 +16,16 @@ import numpy as np
 
 from swobs.designer.arrays import Array, transposed
 
-_MOST_DOUBLINGS = 45
-_RESIDUAL = 1e-4
-_MOST_GROWTH = 1e12
-"""How far above its lower bound a gain is looked for."""
+_MAX_DOUBLINGS = 45
+_MAX_RESIDUAL = 1e-4
+"""Of entry (i, j) of a solution, relative to sqrt(X[i, i] X[j, j])."""
+_MAX_GAMMA_RATIO = 1e12
+"""How many times its lower bound the search for gamma goes up to."""
 
 
 @dataclass(frozen=True, eq=False)
 class Steps:
-    """Per phase, the map X -> Q + A inv(inv(X) + S) A'. Q is positive definite."""
+    """Per phase, the Riccati map X -> Q + A inv(inv(X) + S) A'. Q is positive definite."""
 
     A: Array
     Q: Array
@@ -34,33 +38,36 @@ class Steps:
         return Steps(self.A[part], self.Q[part], self.S[part])
 
     def posterior(self, X: Array) -> Array:
-        """Return inv(inv(X) + S)."""
+        """Return inv(inv(X) + S), the measurement update of X."""
         return np.asarray(np.linalg.solve(np.eye(X.shape[-1]) + X @ self.S, X))
 
-    def applied(self, X: Array) -> Array:
-        """Return each phase's map of its own X."""
-        return _symmetric(self.Q + self.A @ self.posterior(X) @ transposed(self.A))
+    def apply(self, X: Array) -> Array:
+        """Return per phase k the X[k+1] that follows X[k]."""
+        return _symmetric_part(self.Q + self.A @ self.posterior(X) @ transposed(self.A))
 
-    def then(self, later: "Steps") -> "Steps":
-        """Return each of these steps joined with the one of `later` that has its place."""
+    def followed_by(self, later: "Steps") -> "Steps":
+        """Return per phase the composition of this map and then that of `later`."""
         A = np.linalg.solve(np.eye(self.A.shape[-1]) + self.Q @ later.S, self.A)
         S = self.S + transposed(self.A) @ later.S @ A
-        return Steps(later.A @ A, later.applied(self.Q), _symmetric(S))
+        return Steps(later.A @ A, later.apply(self.Q), _symmetric_part(S))
 
-    def opposed(self, W: Array, gamma: float) -> "Steps":
-        """Return the steps against a noise that makes the most of W e, within the gain gamma."""
+    def with_worst_case_noise(self, W: Array, gamma: float) -> "Steps":
+        """Return the H-infinity map for the output W e, which has S - W' W / gamma^2 for S."""
         return replace(self, S=self.S - transposed(W / gamma) @ (W / gamma))
 
 
 def solution(steps: Steps, W: Array, gamma: float = math.inf) -> Array | None:
-    """Return X per phase, positive definite and with W X W' < gamma^2, or None if none is found."""
-    steps = steps.opposed(W, gamma)
+    """Return the periodic solution X, or None if none is found.
+
+    It is checked: its residual is small, it is positive definite, and W X W' < gamma^2 I.
+    """
+    steps = steps.with_worst_case_noise(W, gamma)
     with np.errstate(all="ignore"):
         try:
-            X = _periodic(steps)
-            spread = np.sqrt(X.diagonal(axis1=1, axis2=2))
-            residual = np.abs(np.roll(steps.applied(X), 1, axis=0) - X)
-            if not (residual < _RESIDUAL * spread[:, :, None] * spread[:, None, :]).all():
+            X = _solve_by_doubling(steps)
+            deviation = np.sqrt(X.diagonal(axis1=1, axis2=2))
+            residual = np.abs(np.roll(steps.apply(X), 1, axis=0) - X)
+            if not (residual < _MAX_RESIDUAL * deviation[:, :, None] * deviation[:, None, :]).all():
                 return None
             np.linalg.cholesky(X)
             np.linalg.cholesky(np.eye(W.shape[-2]) - (W / gamma) @ X @ transposed(W / gamma))
@@ -70,13 +77,16 @@ def solution(steps: Steps, W: Array, gamma: float = math.inf) -> Array | None:
 
 
 def least_gamma(steps: Steps, W: Array, tolerance: float) -> float:
-    """Return a gamma that has a solution, within `tolerance` of the least; inf if none is found."""
+    """Return by bisection a gamma that has a solution, or inf if none is found.
+
+    It exceeds the least by at most the share `tolerance`.
+    """
     if (X := solution(steps, W)) is None:
         return math.inf
     low = bound = math.sqrt(np.linalg.matrix_norm(W @ X @ transposed(W), ord=2).max())
     high = 2 * low
     while solution(steps, W, high) is None:
-        if not high < _MOST_GROWTH * bound:
+        if not high < _MAX_GAMMA_RATIO * bound:
             return math.inf
         low, high = high, 4 * high
     while high > (1 + tolerance) * low:
@@ -85,24 +95,24 @@ def least_gamma(steps: Steps, W: Array, tolerance: float) -> float:
     return high
 
 
-def _periodic(steps: Steps) -> Array:
-    """Return the limit of the recursion from X = 0, if it has one. The caller must check."""
+def _solve_by_doubling(steps: Steps) -> Array:
+    """Return the limit of the recursion from X = 0, if it has one. The caller must check it."""
     if len(steps) == 1:
-        for _ in range(_MOST_DOUBLINGS):
-            before, steps = steps, steps.then(steps)
+        for _ in range(_MAX_DOUBLINGS):
+            before, steps = steps, steps.followed_by(steps)
             if not np.trace(steps.Q[0]) > np.trace(before.Q[0]) / 2:  # it can only grow
                 break
             if np.abs(steps.A).max() < 1e-12:
                 return steps.Q
         raise np.linalg.LinAlgError
     paired = len(steps) // 2 * 2
-    pairs, rest = steps[0:paired:2].then(steps[1::2]), steps[paired:]
+    pairs, rest = steps[0:paired:2].followed_by(steps[1::2]), steps[paired:]
     halved = Steps(*(np.concatenate([getattr(pairs, f), getattr(rest, f)]) for f in "AQS"))
     X = np.empty(steps.A.shape)
-    X[::2] = _periodic(halved)
-    X[1::2] = steps[0:paired:2].applied(X[0:paired:2])
+    X[::2] = _solve_by_doubling(halved)
+    X[1::2] = steps[0:paired:2].apply(X[0:paired:2])
     return X
 
 
-def _symmetric(matrices: Array) -> Array:
+def _symmetric_part(matrices: Array) -> Array:
     return (matrices + transposed(matrices)) / 2

@@ -6,8 +6,8 @@ the coordinates x / scale is the same as before. Solvers and rank tests work in 
     scale = state_scales(A, Q, C, R)
     A, B, C = A * scale / scale[:, None], B / scale[:, None], C * scale
 
-A descriptor plant has no x[k+1] = A x[k] to propagate noise through, and its equations have units
-of their own. `equilibrate` scales its rectangular pencil from the coefficients alone.
+`equilibrate` needs the coefficients alone. It is for a descriptor plant, which has no recursion to
+propagate noise through, and for a result that must not depend on the noise levels.
 """
 
 from collections.abc import Sequence
@@ -16,8 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.designer.arrays import Array, spectral_radius, transposed
-from swobs.designer.model.plant import Plant, mode_matrices
-from swobs.designer.spec.schema import Spec
+from swobs.designer.model.plant import Plant
 
 _REWEIGHTINGS = 8
 _MAX_EXPONENT = 200
@@ -94,30 +93,3 @@ def _information(A: Array, C: Array, output_variance: Array) -> Array:
 
 
 Units, balanced_units = PencilScales, equilibrate  # until their importers use the new names
-
-_PASSES = 4
-
-
-def state_units(spec: Spec) -> Array:
-    """Return the sizes in which the couplings of all modes are most nearly alike.
-
-    That is a least-squares fit to their logarithms, with a free scale for each output and
-    disturbance. Couplings that stay tiny, such as rounding in a typed matrix, lose their weight.
-    """
-    modes = mode_matrices(spec)
-    (m, n), q = modes[0]["C"].shape, modes[0]["Bd"].shape[1]
-    continuous = spec.plant.time == "continuous"
-    changes = [mode["A"] if continuous else mode["A"] - np.eye(n) for mode in modes]
-    speed = max(map(spectral_radius, changes)) or 1.0
-    couplings = np.zeros((n + m + q, n + m + q))
-    couplings[:n, :n] = np.abs(changes).max(axis=0) / speed * (1 - np.eye(n))
-    couplings[n : n + m, :n] = np.abs(modes[0]["C"])
-    couplings[:n, n + m :] = np.abs([mode["Bd"] for mode in modes]).max(axis=0)
-    to, source = np.nonzero(couplings)
-    each = np.eye(len(couplings))
-    fitted, logs = each[to] - each[source], np.log(couplings[to, source])
-    weights = np.ones(len(logs))
-    for _ in range(_PASSES):
-        sizes = np.linalg.lstsq(fitted * weights[:, None], logs * weights)[0]
-        weights = 1 / np.maximum(fitted @ sizes - logs, 1)
-    return np.asarray(np.exp(sizes[:n]))

@@ -1,9 +1,14 @@
-"""The multi-rate observer with its periodic gains, and the proofs of what holds for it.
+"""The multi-rate observer as it is saved, what it guarantees, and the check of its certificates.
 
-MERGED: What a multi-rate design claims: in words, and as checks that need no solver.
+A certificate is a matrix T per phase of the frame. With e[k+1] = a[k] e[k] + b[k] n[k], that of the
+decay shows |T[k+1] a[k] e| <= decay |T[k] e|. That of the l2 gain is the dissipation inequality of
+the bounded real lemma, for every e and n:
+
+    |T[k+1] (a[k] e + b[k] n)|^2 + |W e|^2 / gamma^2  <=  |T[k] e|^2 + |n|^2.
+
+Summed over time from e = 0, this is |z| <= gamma |n|. Each inequality bounds the norm of one matrix
+per phase, so checking it needs no solver.
 """
-
-from __future__ import annotations
 
 from functools import cached_property
 
@@ -15,8 +20,11 @@ from swobs.designer.arrays import Array, SavedArray
 from swobs.designer.design import LinearDesign
 from swobs.designer.errors import CheckError
 from swobs.designer.methods.checks import against_own_spec, require_decay, require_proved
-from swobs.designer.methods.multirate.certificates import gamma_margin
-from swobs.designer.methods.multirate.problem import Problem, levels_of, problem_of
+from swobs.designer.methods.multirate.problem import (
+    MultirateProblem,
+    multirate_problem,
+    noise_levels,
+)
 from swobs.designer.model.availability import Schedule, schedule_of
 from swobs.designer.model.plant import Plant, require_distinct
 from swobs.designer.model.samples import Estimates, Samples
@@ -25,96 +33,6 @@ from swobs.designer.simulation.world import World
 from swobs.designer.wording import state_rounding
 
 COEFFICIENTS = ("A", "B", "C", "D", "u_offset", "y_offset")
-
-
-def check_claims(design: MultirateDesign) -> None:
-    """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
-    with against_own_spec(design, "multirate"):
-        _check_coefficients(design)
-        problem = problem_of(design.spec, design.plant, design.A, design.C)
-    schedule = design.schedule
-    require_decay(design.decay, design.spec.observer.decay)
-    bound = proved_decay(problem, schedule, design.L, design.decay_factors)
-    require_proved("decay", bound, design.decay)
-    if not proves_gamma(problem, schedule, design.L, design.gamma, design.gamma_factors):
-        raise CheckError(f"The certificate does not hold: it does not prove gamma {design.gamma}.")
-
-
-def proved_decay(problem: Problem, schedule: Schedule, L: Array, factors: Array) -> float:
-    """Return the decay that the factors prove for these gains."""
-    with np.errstate(all="ignore"):
-        a, magnitude = problem.errors(L).a, _magnitude(problem, L)
-    return float(edge_gains(schedule.graph, a, factors, magnitude).max())
-
-
-def proves_gamma(
-    problem: Problem, schedule: Schedule, L: Array, gamma: float, factors: Array
-) -> bool:
-    """Return whether the factors prove that these gains keep the l2 gain within gamma."""
-    if not gamma > 0:
-        return False
-    with np.errstate(all="ignore"):
-        errors, magnitude = problem.errors(L), _magnitude(problem, L)
-        return gamma_margin(schedule.graph, errors, magnitude, gamma, factors) <= 1
-
-
-def require_free_titles(plant: Plant) -> None:
-    """Refuse a state with the name of the observer's other output."""
-    require_distinct("the estimates", (*plant.states, "due"))
-
-
-def state_claims(design: MultirateDesign) -> list[str]:
-    """Return the guarantee, and what it leaves out, in plain sentences."""
-    plant, schedule = design.plant, design.schedule
-    times = "; ".join(
-        f'"{name}" '
-        + (f"at {first}, {first + period}, {first + 2 * period}, ..." if period else "never")
-        for name, period, first in zip(
-            plant.outputs, schedule.periods, schedule.offsets, strict=True
-        )
-    )
-    noise = levels_of(design.spec.noise, plant)
-    levels = {
-        "the disturbance": noise.disturbance,
-        "the state noise": noise.state,
-        "the sensor noise": noise.sensor,
-    }
-    inputs = " and ".join(name for name, level in levels.items() if level.any())
-    error = "weighted error" if design.spec.observer.weight else "error"
-    return [
-        f"Counting samples from 0, the sensors are due as follows: {times}",
-        f"From a correct start, the l2 norm of the {error} of x is at most gamma = {design.gamma} "
-        f"times that of {inputs} together, whatever their shape. Each entry of those counts in "
-        "units of its level under [noise], and one whose level is 0 is taken to be absent.",
-        f"From any start, the error shrinks by at least the factor {design.decay} per sample in "
-        "the long run, noise aside.",
-        state_rounding("Both are", design.spec.type),
-        "Neither covers a sample that is due and does not arrive.",
-    ]
-
-
-def _magnitude(problem: Problem, L: Array) -> Array:
-    return np.asarray(np.abs(problem.A) + np.abs(L) @ np.abs(problem.C))
-
-
-def _check_coefficients(design: MultirateDesign) -> None:
-    plant = design.plant
-    require_free_titles(plant)
-    for name in COEFFICIENTS:
-        design.require_rounding_of(name, getattr(design, name), getattr(plant, name))
-    schedule = schedule_of(design.spec.loss, len(plant.outputs))
-    if design.spec.loss.offsets == "best" and len(design.offsets) == len(plant.outputs):
-        schedule = design.schedule
-    if tuple(design.offsets) != schedule.offsets:
-        raise CheckError(f"The offsets {design.offsets} do not fit the spec's schedule.")
-    design.require_coefficients("L", design.L, (schedule.frame, *plant.C.T.shape))
-    if (design.L * ~schedule.due[:, None, :]).any():
-        raise CheckError("L has a gain for a sensor that is not due.")
-    shape = (schedule.frame, *plant.A.shape)
-    if design.gamma_factors.shape != shape:
-        raise CheckError(
-            f"gamma_factors has the shape {design.gamma_factors.shape}, but the spec needs {shape}."
-        )
 
 
 class MultirateDesign(LinearDesign):
@@ -148,7 +66,17 @@ class MultirateDesign(LinearDesign):
         return schedule_of(self.spec.loss, len(self.plant.outputs)).with_offsets(self.offsets)
 
     def check(self) -> None:
-        check_claims(self)
+        with against_own_spec(self, "multirate"):
+            _check_coefficients(self)
+            problem = multirate_problem(self.spec, self.plant, self.A, self.C)
+        schedule = self.schedule
+        require_decay(self.decay, self.spec.observer.decay)
+        bound = decay_bound(problem, schedule, self.L, self.decay_factors)
+        require_proved("decay", bound, self.decay)
+        if not proves_gamma(problem, schedule, self.L, self.gamma, self.gamma_factors):
+            raise CheckError(
+                f"The certificate does not hold: it does not prove gamma {self.gamma}."
+            )
 
     def error_dynamics(self) -> ErrorDynamics:
         F, magnitude = self.A - self.L @ self.C, abs(self.A) + abs(self.L) @ abs(self.C)
@@ -158,7 +86,32 @@ class MultirateDesign(LinearDesign):
         return {"decay": self.decay, "gamma": self.gamma}
 
     def guarantee(self) -> list[str]:
-        return state_claims(self)
+        plant, schedule = self.plant, self.schedule
+        times = "; ".join(
+            f'"{name}" '
+            + (f"at {first}, {first + period}, {first + 2 * period}, ..." if period else "never")
+            for name, period, first in zip(
+                plant.outputs, schedule.periods, schedule.offsets, strict=True
+            )
+        )
+        noise = noise_levels(self.spec.noise, plant)
+        levels = {
+            "the disturbance": noise.disturbance,
+            "the state noise": noise.state,
+            "the sensor noise": noise.sensor,
+        }
+        inputs = " and ".join(name for name, level in levels.items() if level.any())
+        error = "weighted error" if self.spec.observer.weight else "error"
+        return [
+            f"Counting samples from 0, the sensors are due as follows: {times}",
+            f"From a correct start, the l2 norm of the {error} of x is at most gamma = {self.gamma} "
+            f"times that of {inputs} together, whatever their shape. Each entry of those counts in "
+            "units of its level under [noise], and one whose level is 0 is taken to be absent.",
+            f"From any start, the error shrinks by at least the factor {self.decay} per sample in "
+            "the long run, noise aside.",
+            state_rounding("Both are", self.spec.type),
+            "Neither covers a sample that is due and does not arrive.",
+        ]
 
     def textbook(self, samples: Samples) -> Estimates:
         due, inputs = self.schedule.due, samples.u - self.u_offset
@@ -171,5 +124,65 @@ class MultirateDesign(LinearDesign):
         return {"x": xh[:-1]}
 
     def world(self) -> World:
-        noise, idle = levels_of(self.spec.noise, self.plant), ~self.schedule.due
+        noise, idle = noise_levels(self.spec.noise, self.plant), ~self.schedule.due
         return World(self.modes, noise, white_noise(noise.disturbance), idle=idle)
+
+
+def decay_bound(problem: MultirateProblem, schedule: Schedule, L: Array, factors: Array) -> float:
+    """Return the decay rate that the factors prove for these gains."""
+    with np.errstate(all="ignore"):
+        a, magnitude = problem.error_system(L).a, _term_magnitudes(problem, L)
+    return float(edge_gains(schedule.graph, a, factors, magnitude).max())
+
+
+def proves_gamma(
+    problem: MultirateProblem, schedule: Schedule, L: Array, gamma: float, factors: Array
+) -> bool:
+    """Return whether the factors prove that these gains keep the l2 gain within gamma.
+
+    They do if F = [[a, b], [W / gamma, 0]], padded to a square, enlarges no norm |(T e, n)|.
+    """
+    if not gamma > 0:
+        return False
+    with np.errstate(all="ignore"):
+        errors = problem.error_system(L)
+        (frame, n, inputs), outputs = errors.b.shape, len(errors.W)
+        size = n + max(inputs, outputs)
+        F, padded = np.zeros((frame, size, size)), np.tile(np.eye(size), (frame, 1, 1))
+        F[:, :n, :n], F[:, :n, n : n + inputs] = errors.a, errors.b
+        F[:, n : n + outputs, :n] = errors.W / gamma
+        padded[:, :n, :n] = factors
+        magnitude = np.abs(F)
+        magnitude[:, :n, :n] = _term_magnitudes(problem, L)
+        return bool(edge_gains(schedule.graph, F, padded, magnitude).max() <= 1)
+
+
+def require_distinct_names(plant: Plant) -> None:
+    """Refuse a state named "due", which is the name of the observer's other output."""
+    require_distinct("the estimates", (*plant.states, "due"))
+
+
+def _check_coefficients(design: MultirateDesign) -> None:
+    """Raise CheckError unless the model, the offsets and the shape of L are those of the spec."""
+    plant = design.plant
+    require_distinct_names(plant)
+    for name in COEFFICIENTS:
+        design.require_rounding_of(name, getattr(design, name), getattr(plant, name))
+    schedule = schedule_of(design.spec.loss, len(plant.outputs))
+    if design.spec.loss.offsets == "best" and len(design.offsets) == len(plant.outputs):
+        schedule = design.schedule
+    if tuple(design.offsets) != schedule.offsets:
+        raise CheckError(f"The offsets {design.offsets} do not fit the spec's schedule.")
+    design.require_coefficients("L", design.L, (schedule.frame, *plant.C.T.shape))
+    if (design.L * ~schedule.due[:, None, :]).any():
+        raise CheckError("L has a gain for a sensor that is not due.")
+    shape = (schedule.frame, *plant.A.shape)
+    if design.gamma_factors.shape != shape:
+        raise CheckError(
+            f"gamma_factors has the shape {design.gamma_factors.shape}, but the spec needs {shape}."
+        )
+
+
+def _term_magnitudes(problem: MultirateProblem, L: Array) -> Array:
+    """Return A - L C as a sum of absolute values, which bounds the rounding in forming it."""
+    return np.asarray(np.abs(problem.A) + np.abs(L) @ np.abs(problem.C))

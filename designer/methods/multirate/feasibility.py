@@ -1,4 +1,8 @@
-"""Why a schedule has no observer: a mode that it hides, proved where that is possible."""
+"""Why a schedule has no observer: a mode that is not detectable, proved where that is possible.
+
+A mode may reach no sensor at all. Or the plant is observable and its lifted system is not: the mode
+passes through zero just when the sensors that show it are sampled (pathological sampling).
+"""
 
 import numpy as np
 
@@ -18,11 +22,11 @@ from swobs.designer.numerics import exact
 from swobs.designer.spec.schema import Spec
 from swobs.designer.wording import beating, described, moved_states
 
-_MOST_EXACT_WORK = 4000
+_MAX_EXACT_WORK = 4000
 """The frame's length times the entries of A. Exact powers of A gain digits with each sample."""
 
 
-def require_shown(spec: Spec, plant: Plant, schedule: Schedule, unit: Array) -> None:
+def require_detectable(spec: Spec, plant: Plant, schedule: Schedule, scale: Array) -> None:
     """Raise DesignError if a mode that is too slow reaches no sensor that is ever sampled."""
     typed, decay = mode_matrices(spec)[0], spec.observer.decay or 1.0
     system = System(typed["A"], typed["C"], hold_time(spec.plant))
@@ -30,24 +34,26 @@ def require_shown(spec: Spec, plant: Plant, schedule: Schedule, unit: Array) -> 
         unused = "give an unused one a period" if 0 in schedule.periods else "leave the mode out"
         raise DesignError(
             f"No observer exists{beating(mode.z, decay)}: the mode at "
-            f"{described(mode, plant.states, unit)} reaches no sensor that is sampled. "
-            f"Add a sensor that shows it, or {unused}{_or_slower(abs(mode.z))}."
+            f"{described(mode, plant.states, scale)} reaches no sensor that is sampled. "
+            f"Add a sensor that shows it, or {unused}{_decay_advice(abs(mode.z))}."
         )
 
 
-def refusal(spec: Spec, plant: Plant, schedule: Schedule, unit: Array) -> DesignError:
-    """Return the error for a schedule for which no gains were certified."""
+def explain_failure(spec: Spec, plant: Plant, schedule: Schedule, scale: Array) -> DesignError:
+    """Return the error, with its likely cause, for a schedule with no certified gains."""
     decay, searched = spec.observer.decay or 1.0, spec.loss.offsets == "best"
-    mode = _exactly_hidden(plant, schedule, decay) if spec.plant.time == "discrete" else None
+    mode = (
+        _exact_unobservable_mode(plant, schedule, decay) if spec.plant.time == "discrete" else None
+    )
     proved = mode is not None and not (searched and schedule.stagger_count > 1)
-    if (mode := mode or _nearly_hidden(plant, schedule, decay, unit)) is None:
-        ways = ["shorten loss.periods", "raise noise.state"]
-        ways += ["raise observer.decay"] * (decay < 1)
-        ways += ['set type = "float64"'] * (spec.type == "float32")
+    if (mode := mode or _numerical_unobservable_mode(plant, schedule, decay, scale)) is None:
+        remedies = ["shorten loss.periods", "raise noise.state"]
+        remedies += ["raise observer.decay"] * (decay < 1)
+        remedies += ['set type = "float64"'] * (spec.type == "float32")
         return DesignError(
             "No observer was found: no gains could be certified for this schedule. The error may "
             "grow too far between measurements, or the sensors may barely show a mode. "
-            f"You can {', or '.join(ways)}."
+            f"You can {', or '.join(remedies)}."
         )
     size = abs(mode.z) ** (1 / schedule.frame) * decay
     verdict = f"No observer exists{beating(size, decay)}" if proved else "No observer was found"
@@ -56,15 +62,15 @@ def refusal(spec: Spec, plant: Plant, schedule: Schedule, unit: Array) -> Design
     offsets = ', or set loss.offsets = "best"' if stagger else ""
     return DesignError(
         f"{verdict}: with the periods {list(schedule.periods)} and the offsets "
-        f"{list(schedule.offsets)}, a motion with |z| = {size:.6g} "
-        f"({moved_states(mode, plant.states, unit)}) reads as zero whenever a sensor is sampled."
-        f"{caveat} Change loss.periods{offsets}{_or_slower(size)}."
+        f"{list(schedule.offsets)}, a mode with |z| = {size:.6g} "
+        f"({moved_states(mode, plant.states, scale)}) is unobservable at the sampling times."
+        f"{caveat} Change loss.periods{offsets}{_decay_advice(size)}."
     )
 
 
-def _exactly_hidden(plant: Plant, schedule: Schedule, decay: float) -> Mode | None:
+def _exact_unobservable_mode(plant: Plant, schedule: Schedule, decay: float) -> Mode | None:
     """Return a mode of (A / decay)^frame that no sample shows and that provably does not fade."""
-    if schedule.frame * plant.A.size > _MOST_EXACT_WORK:
+    if schedule.frame * plant.A.size > _MAX_EXACT_WORK:
         return None
     A = exact.rational(plant.A) / exact.number(decay)
     shown = [
@@ -79,9 +85,11 @@ def _exactly_hidden(plant: Plant, schedule: Schedule, decay: float) -> Mode | No
         return None
 
 
-def _nearly_hidden(plant: Plant, schedule: Schedule, decay: float, unit: Array) -> Mode | None:
-    """Return the like of `_exactly_hidden`, as far as floats can tell."""
-    A, C = plant.A * unit / unit[:, None] / decay, plant.C * unit
+def _numerical_unobservable_mode(
+    plant: Plant, schedule: Schedule, decay: float, scale: Array
+) -> Mode | None:
+    """Return such a mode as far as floats can tell, by the PBH test on the lifted system."""
+    A, C = plant.A * scale / scale[:, None] / decay, plant.C * scale
     power: Matrix = np.eye(len(A))
     rows = []
     for due in schedule.due:
@@ -90,9 +98,9 @@ def _nearly_hidden(plant: Plant, schedule: Schedule, decay: float, unit: Array) 
         if not np.abs(power).max() < 1e8:  # rounding would hide the smaller modes
             return None
     found = suspects(power, np.linalg.qr(np.vstack(rows)).R)
-    modes = (Mode(z, np.abs(shape) * unit) for z, shape in found if abs(z) > 1 - 1e-6)
+    modes = (Mode(z, np.abs(shape) * scale) for z, shape in found if abs(z) > 1 - 1e-6)
     return next(modes, None)
 
 
-def _or_slower(size: float) -> str:
+def _decay_advice(size: float) -> str:
     return f", or raise observer.decay above {size:.6g}" if size < 1 - 1e-6 else ""

@@ -1,4 +1,8 @@
-"""The signals between which gamma is measured, and the error system that gains leave."""
+"""The H-infinity problem of a multi-rate observer: its noise, its output and its error system.
+
+Gamma bounds the l2 gain from n = (d, w, v), each entry divided by its level under [noise], to the
+weighted estimation error z = W e.
+"""
 
 from dataclasses import dataclass
 
@@ -8,6 +12,7 @@ from swobs.designer.arrays import Array, Matrix, spectral_radius
 from swobs.designer.errors import InputError
 from swobs.designer.model.noise import Noise, noise_of, state_weights
 from swobs.designer.model.plant import Plant
+from swobs.designer.numerics.scaling import state_scales
 from swobs.designer.spec.schema import NoiseSpec, Spec
 
 _RANGE = 1e40
@@ -15,7 +20,7 @@ _RANGE = 1e40
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
+class PeriodicErrorSystem:
     """e[k+1] = a[k] e[k] + b[k] n[k] and z = W e, with a and b per phase of the frame."""
 
     a: Array
@@ -24,8 +29,11 @@ class Errors:
 
     @property
     def decay(self) -> float:
-        """The factor per sample by which the error shrinks in the long run. It proves nothing."""
-        product, logarithm = np.eye(self.a.shape[-1]), 0.0
+        """The largest Floquet multiplier, per sample: how fast the error shrinks in the long run.
+
+        It is an estimate in floats, and proves nothing.
+        """
+        product, logarithm = np.eye(self.a.shape[-1]), 0.0  # the monodromy matrix, kept at size 1
         for a in self.a:
             product = a @ product
             if not (size := np.abs(product).max()):
@@ -34,14 +42,16 @@ class Errors:
         frame = len(self.a)
         return float(np.exp(logarithm / frame) * spectral_radius(product) ** (1 / frame))
 
-    def in_units(self, unit: Array) -> "Errors":
-        """Return the same system for the state e / unit."""
-        return Errors(self.a * unit / unit[:, None], self.b / unit[:, None], self.W * unit)
+    def scaled(self, scale: Array) -> "PeriodicErrorSystem":
+        """Return the same system for the state e / scale."""
+        return PeriodicErrorSystem(
+            self.a * scale / scale[:, None], self.b / scale[:, None], self.W * scale
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """x[k+1] = A x + G n1, y = C x + diag(sensor) n2 and z = W (x - xh), for noises n of size 1."""
+class MultirateProblem:
+    """x[k+1] = A x + G n1, y = C x + diag(sensor) n2 and z = W (x - xh), where n = (n1, n2)."""
 
     A: Matrix
     C: Matrix
@@ -49,37 +59,28 @@ class Problem:
     sensor: Array
     W: Matrix
 
-    def errors(self, L: Array) -> Errors:
+    def error_system(self, L: Array) -> PeriodicErrorSystem:
         """Return the error system under a gain per phase, with zeros for sensors not due."""
         G = np.broadcast_to(self.G, (len(L), *self.G.shape))
-        return Errors(self.A - L @ self.C, np.concatenate([G, -L * self.sensor], axis=2), self.W)
+        return PeriodicErrorSystem(
+            self.A - L @ self.C, np.concatenate([G, -L * self.sensor], axis=2), self.W
+        )
 
-    def in_units(self, unit: Array) -> "Problem":
-        """Return the same problem for the state x / unit."""
-        A, G = self.A * unit / unit[:, None], self.G / unit[:, None]
-        return Problem(A, self.C * unit, G, self.sensor, self.W * unit)
+    def scaled(self, scale: Array) -> "MultirateProblem":
+        """Return the same problem for the state x / scale."""
+        A, G = self.A * scale / scale[:, None], self.G / scale[:, None]
+        return MultirateProblem(A, self.C * scale, G, self.sensor, self.W * scale)
 
-    def natural_units(self) -> Array:
-        """Return per state how far the noise moves it in a few samples.
-
-        For a state that it does not reach, return the change that a sensor could notice.
-        """
-        A = self.A / max(spectral_radius(self.A), 1.0)
-        moved, shown = np.zeros(len(A)), np.zeros_like(self.C)
-        G, C = self.G, self.C
-        with np.errstate(all="ignore"):
-            for _ in A:
-                moved, shown = moved + (G**2).sum(axis=1), shown + C**2
-                G, C = A @ G, C @ A
-            resolution = self.sensor**2 + self.C**2 @ moved
-            noticed = (shown[resolution > 0] / resolution[resolution > 0, None]).sum(axis=0)
-            unit = np.sqrt(np.where(moved > 0, moved, 1 / noticed))
-        return np.where(np.isfinite(unit), unit, 1.0).clip(1 / _RANGE, _RANGE)
+    @property
+    def scale(self) -> Array:
+        """A size for each state that follows its unit."""
+        scale = state_scales(self.A, self.G @ self.G.T, self.C, self.sensor**2)
+        return scale.clip(1 / _RANGE, _RANGE)
 
 
-def problem_of(spec: Spec, plant: Plant, A: Matrix, C: Matrix) -> Problem:
+def multirate_problem(spec: Spec, plant: Plant, A: Matrix, C: Matrix) -> MultirateProblem:
     """Return the spec's problem, for A and C as the target holds them."""
-    noise = levels_of(spec.noise, plant)
+    noise = noise_levels(spec.noise, plant)
     G = np.hstack([plant.Bd * noise.disturbance, np.diag(noise.state)])
     if not G.any():
         raise InputError(
@@ -93,10 +94,10 @@ def problem_of(spec: Spec, plant: Plant, A: Matrix, C: Matrix) -> Problem:
             f"The plant, its noise levels or observer.weight are beyond {1 / _RANGE:g} to "
             f"{_RANGE:g} in size, where gamma cannot be computed. Change the units."
         )
-    return Problem(A, C, G[:, G.any(axis=0)], noise.sensor, np.diag(weight)[weight > 0])
+    return MultirateProblem(A, C, G[:, G.any(axis=0)], noise.sensor, np.diag(weight)[weight > 0])
 
 
-def levels_of(given: NoiseSpec, plant: Plant) -> Noise:
+def noise_levels(given: NoiseSpec, plant: Plant) -> Noise:
     """Return the noise levels. With a disturbance, there is no w unless the spec gives one.
 
     Gamma is a claim about these very inputs, so an input that nobody asked for would change it.
@@ -106,9 +107,9 @@ def levels_of(given: NoiseSpec, plant: Plant) -> Noise:
     return noise_of(given, plant)
 
 
-def gamma_assumptions(given: NoiseSpec, plant: Plant) -> list[str]:
+def assumed_level_notes(given: NoiseSpec, plant: Plant) -> list[str]:
     """Return a note on the levels that gamma rests on and the spec leaves out, if any."""
-    levels = levels_of(given, plant)
+    levels = noise_levels(given, plant)
     keys = ("disturbance" if plant.disturbances else "state", "sensor")
     assumed = ", ".join(
         f"noise.{key} = {getattr(levels, key)[0]:g}" for key in keys if getattr(given, key) is None

@@ -1,119 +1,224 @@
-"""From a spec to periodic gains of least l2 gain, rounded for the target and certified.
+"""Design the multi-rate observer: the periodic H-infinity predictor, rounded and certified.
 
-MERGED: The periodic gains of least l2 gain, for a problem in its natural units.
-
-The paper states them as a semidefinite program. Its optimum is that of a Riccati equation, which
-is far cheaper for a long frame.
-
-MERGED: Search for the offsets that allow the least l2 gain.
+Okajima, Hosoe and Hagiwara minimise the l2 gain by a semidefinite program. Its optimum is also the
+least gamma for which a periodic Riccati equation has a solution, which is far cheaper to find for a
+long frame. If the spec leaves the sensors' offsets open, they are chosen first.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from swobs.designer.analysis.certificates import stated_decay
 from swobs.designer.arrays import Array, for_target, transposed
 from swobs.designer.errors import CheckError
+from swobs.designer.methods.certify import claimable_decay, first_certified
 from swobs.designer.methods.multirate.certificates import (
+    approximate_l2_gain,
     decay_candidates,
-    gain_of,
     gamma_candidates,
 )
 from swobs.designer.methods.multirate.design import (
     COEFFICIENTS,
     MultirateDesign,
-    proved_decay,
+    decay_bound,
     proves_gamma,
-    require_free_titles,
+    require_distinct_names,
 )
-from swobs.designer.methods.multirate.feasibility import refusal, require_shown
-from swobs.designer.methods.multirate.lifting import lifted_gain
-from swobs.designer.methods.multirate.problem import Errors, Problem, gamma_assumptions, problem_of
+from swobs.designer.methods.multirate.feasibility import explain_failure, require_detectable
+from swobs.designer.methods.multirate.lifting import lifted_l2_gain
+from swobs.designer.methods.multirate.problem import (
+    MultirateProblem,
+    PeriodicErrorSystem,
+    assumed_level_notes,
+    multirate_problem,
+)
 from swobs.designer.model.availability import Schedule, schedule_of
 from swobs.designer.model.plant import Plant, sampled_plant
 from swobs.designer.numerics.riccati import Steps, least_gamma, solution
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
 
-_TOLERANCE = 1e-5
-_FLOOR = 1e-4
+_GAMMA_TOLERANCE = 1e-5
+_NOISE_FLOOR = 1e-4
 """The noise that every state and sensor is tuned for at least, so that all gains are defined."""
-_ALLOWANCES = (1.0, 1.05, 1.3, math.inf)
+_GAMMA_MULTIPLES = (1.0, 1.05, 1.3, math.inf)
 """Multiples of the least gamma to try under a decay. The last gives a Kalman predictor."""
 _BISECTIONS = 10
+_DECAY_MARGINS = (0.002, 0.02, 0.2)
+"""How much faster than observer.decay to aim, as a share of its distance from 1 or from 0."""
+_MIN_TRIALS = 50
+_MAX_TRIALS = 2000
+_MAX_SEARCH_WORK = 2e7
+"""Trials times the frame's length times the entries of A."""
+_IMPROVEMENT = 1 - 1e-4
+"""The share of the best gamma so far that other offsets must beat."""
+_SLOW_DECAY = 0.9999
+_SLOW_NOTE = (
+    "An error in the initial estimate decays slowly, since gamma takes no account of it. To speed "
+    "that up, set observer.decay, or raise noise.state."
+)
+_SUBOPTIMAL_NOTE = (
+    "The gains of least gamma miss observer.decay. These meet it, but their gamma may not be the "
+    "least that does."
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Tuning:
-    """The problem under one schedule, with the error at sample k magnified by discount^-k.
+class _DiscountedFilter:
+    """The H-infinity predictor for one schedule, with the error weighted by discount^-k.
 
-    Gains that solve it leave an error that shrinks faster than `discount`.
+    Its gains leave an error that shrinks by at least the factor `discount` per sample.
     """
 
-    problem: Problem
+    problem: MultirateProblem
     schedule: Schedule
     discount: float = 1.0
 
-    def reaches(self, gamma: float = math.inf) -> bool:
+    def is_feasible(self, gamma: float = math.inf) -> bool:
         """Return whether some gains keep the l2 gain below gamma."""
-        return solution(self._steps, self.problem.W, gamma) is not None
+        return solution(self._equation, self.problem.W, gamma) is not None
 
-    def least_gamma(self, tolerance: float = _TOLERANCE) -> float:
+    def least_gamma(self, tolerance: float = _GAMMA_TOLERANCE) -> float:
         """Return the least l2 gain, or inf if no stable gains are found."""
-        return least_gamma(self._steps, self.problem.W, tolerance)
+        return least_gamma(self._equation, self.problem.W, tolerance)
 
     def gains(self, gamma: float) -> Array | None:
-        """Return per phase a gain that keeps the l2 gain below gamma, if one is found."""
-        if (X := solution(self._steps, self.problem.W, gamma)) is None:
+        """Return per phase L = A inv(inv(X) + S) C' inv(R), if X is found for this gamma."""
+        if (X := solution(self._equation, self.problem.W, gamma)) is None:
             return None
-        posterior = self._steps.opposed(self.problem.W, gamma).posterior(X)
-        return self.problem.A @ posterior @ self._trust
+        posterior = self._equation.with_worst_case_noise(self.problem.W, gamma).posterior(X)
+        return self.problem.A @ posterior @ self._weighted_outputs
 
     @cached_property
-    def _trust(self) -> Array:
+    def _weighted_outputs(self) -> Array:
         """Per phase, C' inv(R), with zeros for the sensors that are not due."""
         C = self.problem.C
-        sensor = np.maximum(self.problem.sensor, _FLOOR * np.linalg.norm(C, axis=1))
+        sensor = np.maximum(self.problem.sensor, _NOISE_FLOOR * np.linalg.norm(C, axis=1))
         variance = np.where(sensor > 0, sensor**2, 1.0)
         return transposed(self.schedule.due[:, :, None] * C / variance[:, None])
 
     @cached_property
-    def _steps(self) -> Steps:
+    def _equation(self) -> Steps:
         A, G = self.problem.A / self.discount, self.problem.G / self.discount
-        Q, S = G @ G.T + _FLOOR**2 * np.eye(len(A)), self._trust @ self.problem.C
+        Q, S = G @ G.T + _NOISE_FLOOR**2 * np.eye(len(A)), self._weighted_outputs @ self.problem.C
         return Steps(np.broadcast_to(A, S.shape), np.broadcast_to(Q, S.shape), S)
 
 
-def least_gains(problem: Problem, schedule: Schedule) -> Array | None:
+@dataclass
+class _OffsetSearch:
+    """The best schedule so far and its gamma, within a budget of trials."""
+
+    problem: MultirateProblem
+    decay: float | None
+    progress: Progress
+    budget: int
+    best: Schedule
+    gamma: float = math.inf
+    trials: int = 0
+
+    def consider(self, schedules: Iterable[Schedule]) -> None:
+        """Keep the best of these. One Riccati solve rules out most, with no bisection."""
+        for schedule in schedules:
+            if self.trials == self.budget:
+                return
+            self.progress("Trying offsets", self.trials, self.budget)
+            self.trials += 1
+            filtering = _DiscountedFilter(self.problem, schedule)
+            if filtering.is_feasible(_IMPROVEMENT * self.gamma) and (
+                not self.decay
+                or _DiscountedFilter(self.problem, schedule, self.decay).is_feasible()
+            ):
+                self.best, self.gamma = schedule, filtering.least_gamma()
+
+
+@dataclass(frozen=True, eq=False)
+class _CertifiedGains:
+    """Rounded gains in the plant's units, with the figures and certificates of a Design."""
+
+    L: Array
+    gamma: float
+    gamma_factors: Array
+    decay: float
+    decay_factors: Array
+
+
+def design_multirate(spec: Spec, progress: Progress) -> MultirateDesign:
+    """Return the observer of least l2 gain for the spec's schedule, and all that is proved."""
+    plant, decay = sampled_plant(spec), spec.observer.decay
+    schedule = schedule_of(spec.loss, len(plant.outputs))
+    require_distinct_names(plant)
+    model = {
+        name: for_target(f"plant.{name}", getattr(plant, name), spec.type) for name in COEFFICIENTS
+    }
+    problem = multirate_problem(spec, plant, model["A"], model["C"])
+    scale, notes = problem.scale, assumed_level_notes(spec.noise, plant)
+    scaled = problem.scaled(scale)
+    require_detectable(spec, plant, schedule, scale)
+    if spec.loss.offsets == "best":
+        schedule, note = _best_offsets(scaled, schedule, decay, progress)
+        notes.append(note)
+    progress("Tuning the gains", 0, None)
+    certify = partial(_certify, spec, plant, problem, schedule)
+    found = first_certified([_optimal_gains(scaled, schedule)], certify)
+    if found is None and decay is not None:
+        aims = (decay - margin * min(decay, 1 - decay) for margin in _DECAY_MARGINS)
+        faster = (_gains_with_decay(scaled, schedule, aim, progress) for aim in aims)
+        found = first_certified(faster, certify)
+        notes.append(_SUBOPTIMAL_NOTE)
+    if found is None:
+        raise explain_failure(spec, plant, schedule, scale)
+    progress("Cross-checking gamma", 0, None)
+    notes.append(_cross_check(found.gamma, problem.error_system(found.L).scaled(scale)))
+    if decay is None and found.decay > _SLOW_DECAY:
+        notes.append(_SLOW_NOTE)
+    return MultirateDesign(
+        method="multirate",
+        spec=spec,
+        notes=notes,
+        **model,
+        offsets=list(schedule.offsets),
+        L=found.L,
+        gamma=found.gamma,
+        gamma_factors=found.gamma_factors,
+        decay=found.decay,
+        decay_factors=found.decay_factors,
+    )
+
+
+def _optimal_gains(problem: MultirateProblem, schedule: Schedule) -> Array | None:
     """Return the gains of least l2 gain, or None if no stable ones are found."""
-    tuning = Tuning(problem, schedule)
-    return tuning.gains(tuning.least_gamma())
+    filtering = _DiscountedFilter(problem, schedule)
+    return filtering.gains(filtering.least_gamma())
 
 
-def fast_gains(
-    problem: Problem, schedule: Schedule, decay: float, progress: Progress
+def _gains_with_decay(
+    problem: MultirateProblem, schedule: Schedule, decay: float, progress: Progress
 ) -> Array | None:
     """Return gains that meet a decay which those of least l2 gain miss.
 
-    Each candidate has the mildest discount that will do, and the one of least l2 gain wins.
+    Each multiple of the least gamma gives one candidate, and the one of least l2 gain wins.
     """
     found = []
-    for done, allowance in enumerate(_ALLOWANCES):
-        progress("Meeting the decay", done, len(_ALLOWANCES))
-        if (L := _mildest(problem, schedule, decay, allowance)) is not None:
+    for done, multiple in enumerate(_GAMMA_MULTIPLES):
+        progress("Meeting the decay", done, len(_GAMMA_MULTIPLES))
+        if (L := _least_discounted_gains(problem, schedule, decay, multiple)) is not None:
             found.append(L)
-    return min(found, key=lambda L: gain_of(problem.errors(L)), default=None)
+    return min(found, key=lambda L: approximate_l2_gain(problem.error_system(L)), default=None)
 
 
-def _mildest(problem: Problem, schedule: Schedule, decay: float, allowance: float) -> Array | None:
+def _least_discounted_gains(
+    problem: MultirateProblem, schedule: Schedule, decay: float, multiple: float
+) -> Array | None:
+    """Return the gains for the discount nearest 1 that meets the decay, by bisection."""
+
     def fast_enough(discount: float) -> Array | None:
-        tuning = Tuning(problem, schedule, discount)
-        L = tuning.gains(allowance * tuning.least_gamma(1e-3) if allowance < math.inf else math.inf)
-        return L if L is not None and problem.errors(L).decay <= decay else None
+        filtering = _DiscountedFilter(problem, schedule, discount)
+        gamma = multiple * filtering.least_gamma(1e-3) if multiple < math.inf else math.inf
+        L = filtering.gains(gamma)
+        return L if L is not None and problem.error_system(L).decay <= decay else None
 
     if (best := fast_enough(decay)) is None:
         return None
@@ -127,62 +232,31 @@ def _mildest(problem: Problem, schedule: Schedule, decay: float, allowance: floa
     return best
 
 
-_MOST_TRIALS = 2000
-_MOST_WORK = 2e7
-"""Trials times the frame's length times the entries of A."""
-_FEWEST_TRIALS = 50
-_BETTER = 1 - 1e-4
-
-
-def best_stagger(
-    problem: Problem, start: Schedule, decay: float | None, progress: Progress
+def _best_offsets(
+    problem: MultirateProblem, start: Schedule, decay: float | None, progress: Progress
 ) -> tuple[Schedule, str]:
     """Return the best schedule found among those that can meet `decay`, and a note on the search.
 
     All are tried if they are few enough. Otherwise one sensor is moved at a time.
     """
-    affordable = int(_MOST_WORK / (start.frame * problem.A.size))
-    budget, count = min(max(affordable, _FEWEST_TRIALS), _MOST_TRIALS), start.stagger_count
-    search = _Search(problem, decay, progress, min(budget, count), start)
+    affordable = int(_MAX_SEARCH_WORK / (start.frame * problem.A.size))
+    budget, count = min(max(affordable, _MIN_TRIALS), _MAX_TRIALS), start.stagger_count
+    search = _OffsetSearch(problem, decay, progress, min(budget, count), start)
     search.consider([start])
     if count <= budget:
-        search.consider(_shuffled(list(start.staggers())[1:]))
+        search.consider(_shuffle(list(start.staggers())[1:]))
         how = f"the best of all {count} staggers" if count > 1 else "as all staggers are alike"
     else:
-        _descend(search)
+        _coordinate_descent(search)
         how = f"the best of {search.trials} staggers tried. There are more, so one may be better"
     return search.best, f"Chose loss.offsets = {list(search.best.offsets)}, {how}."
 
 
-@dataclass
-class _Search:
-    problem: Problem
-    decay: float | None
-    progress: Progress
-    budget: int
-    best: Schedule
-    gamma: float = math.inf
-    trials: int = 0
-
-    def consider(self, schedules: Iterable[Schedule]) -> None:
-        """Keep the best. One solution tells whether a schedule beats it, and most do not."""
-        for schedule in schedules:
-            if self.trials == self.budget:
-                return
-            self.progress("Trying offsets", self.trials, self.budget)
-            self.trials += 1
-            tuning = Tuning(self.problem, schedule)
-            if tuning.reaches(_BETTER * self.gamma) and (
-                not self.decay or Tuning(self.problem, schedule, self.decay).reaches()
-            ):
-                self.best, self.gamma = schedule, tuning.least_gamma()
-
-
-def _descend(search: _Search) -> None:
-    """Start from an even spread, and give each sensor in turn its best offset."""
+def _coordinate_descent(search: _OffsetSearch) -> None:
+    """Start from evenly spaced offsets, and give each sensor in turn its best one."""
     periods = search.best.periods
-    spread = [period * i // len(periods) for i, period in enumerate(periods)]
-    search.consider([search.best.with_offsets(spread)])
+    even = [period * i // len(periods) for i, period in enumerate(periods)]
+    search.consider([search.best.with_offsets(even)])
     before, share = None, max(search.budget // (2 * len(periods)), 1)
     while search.best != before:
         before = search.best
@@ -192,116 +266,39 @@ def _descend(search: _Search) -> None:
                 search.best.with_offsets((*now[:i], now[i] + step, *now[i + 1 :]))
                 for step in range(1, period)
             ]
-            search.consider(_shuffled(moves)[:share])
+            search.consider(_shuffle(moves)[:share])
 
 
-def _shuffled(schedules: list[Schedule]) -> list[Schedule]:
-    """In a random order, few schedules are the best so far, and only those cost a bisection."""
+def _shuffle(schedules: list[Schedule]) -> list[Schedule]:
+    """Return a fixed random order, in which few schedules are the best so far."""
     return [schedules[i] for i in np.random.default_rng(0).permutation(len(schedules))]
 
 
-_MARGINS = (0.002, 0.02, 0.2)
-"""How much faster than observer.decay to aim, as a share of its distance from 1 or from 0."""
-_SLOW = 0.9999
-
-
-def design_multirate(spec: Spec, progress: Progress) -> MultirateDesign:
-    """Return the observer of least l2 gain for the spec's schedule, and all that is proved."""
-    plant, decay = sampled_plant(spec), spec.observer.decay
-    schedule = schedule_of(spec.loss, len(plant.outputs))
-    require_free_titles(plant)
-    held = {
-        name: for_target(f"plant.{name}", getattr(plant, name), spec.type) for name in COEFFICIENTS
-    }
-    problem = problem_of(spec, plant, held["A"], held["C"])
-    unit, notes = problem.natural_units(), gamma_assumptions(spec.noise, plant)
-    require_shown(spec, plant, schedule, unit)
-    if spec.loss.offsets == "best":
-        schedule, note = best_stagger(problem.in_units(unit), schedule, decay, progress)
-        notes.append(note)
-    found = _search(_Task(spec, plant, problem, schedule, unit), progress, notes)
-    if found is None:
-        raise refusal(spec, plant, schedule, unit)
-    progress("Lifting", 0, None)
-    notes.append(_confirmed(found.gamma, lifted_gain(problem.errors(found.L).in_units(unit))))
-    if decay is None and found.decay > _SLOW:
-        notes.append(
-            "A wrong start fades slowly, since gamma takes no account of it. To speed that up, "
-            "set observer.decay, or raise noise.state."
-        )
-    return MultirateDesign(
-        method="multirate",
-        spec=spec,
-        notes=notes,
-        **held,
-        offsets=list(schedule.offsets),
-        L=found.L,
-        gamma=found.gamma,
-        gamma_factors=found.gamma_factors,
-        decay=found.decay,
-        decay_factors=found.decay_factors,
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class _Task:
-    spec: Spec
-    plant: Plant
-    problem: Problem
-    schedule: Schedule
-    unit: Array
-
-
-@dataclass(frozen=True, eq=False)
-class _Certified:
-    L: Array
-    gamma: float
-    gamma_factors: Array
-    decay: float
-    decay_factors: Array
-
-
-def _search(task: _Task, progress: Progress, notes: list[str]) -> _Certified | None:
-    """Return the gains of least l2 gain or, if they miss the decay, faster ones with a note."""
-    problem, decay = task.problem.in_units(task.unit), task.spec.observer.decay
-    progress("Tuning the gains", 0, None)
-    found = _certified(task, least_gains(problem, task.schedule))
-    if found or decay is None:
-        return found
-    for margin in _MARGINS:
-        aim = decay - margin * min(decay, 1 - decay)
-        if found := _certified(task, fast_gains(problem, task.schedule, aim, progress)):
-            notes.append(
-                "The gains of least gamma miss observer.decay. These meet it, but their gamma may "
-                "not be the least that does."
-            )
-            return found
-    return None
-
-
-def _certified(task: _Task, scaled_L: Array | None) -> _Certified | None:
-    """Round gains in natural units for the target, and prove what holds for the result."""
-    if scaled_L is None:
-        return None
-    problem, schedule, unit = task.problem, task.schedule, task.unit
-    L = for_target("A gain", scaled_L * unit[:, None], task.spec.type)
-    errors, limit = problem.errors(L).in_units(unit), task.spec.observer.decay or 1.0
-    unrounded = replace(problem, A=task.plant.A, C=task.plant.C).errors(L).in_units(unit)
+def _certify(
+    spec: Spec, plant: Plant, problem: MultirateProblem, schedule: Schedule, scaled_L: Array
+) -> _CertifiedGains | None:
+    """Round gains of the scaled problem for the target, and prove their decay and their gamma."""
+    scale, limit = problem.scale, spec.observer.decay or 1.0
+    L = for_target("A gain", scaled_L * scale[:, None], spec.type)
+    errors = problem.error_system(L).scaled(scale)
+    unrounded = replace(problem, A=plant.A, C=plant.C).error_system(L).scaled(scale)
     if not _survives_rounding(errors, unrounded, limit):
         return None
-    for decay_factors in (T / unit for T in decay_candidates(errors, limit)):
-        bound = proved_decay(problem, schedule, L, decay_factors)
-        if bound < limit and (decay := min(stated_decay(bound), limit)) < 1:
+    for decay_factors in (T / scale for T in decay_candidates(errors, limit)):
+        decay = claimable_decay(decay_bound(problem, schedule, L, decay_factors), limit)
+        if decay is not None:
             break
     else:
         return None
     for gamma, T in gamma_candidates(errors):
-        if proves_gamma(problem, schedule, L, gamma, T / unit):
-            return _Certified(L, gamma, T / unit, decay, decay_factors)
+        if proves_gamma(problem, schedule, L, gamma, T / scale):
+            return _CertifiedGains(L, gamma, T / scale, decay, decay_factors)
     return None
 
 
-def _survives_rounding(errors: Errors, unrounded: Errors, limit: float) -> bool:
+def _survives_rounding(
+    errors: PeriodicErrorSystem, unrounded: PeriodicErrorSystem, limit: float
+) -> bool:
     """Return whether the plant as given keeps half of the margin per frame that is to be proved.
 
     Rounding can make a mode seem to show, or to fade, that in the plant itself does neither.
@@ -310,10 +307,12 @@ def _survives_rounding(errors: Errors, unrounded: Errors, limit: float) -> bool:
     return bool(given < (held + 1) / 2)
 
 
-def _confirmed(gamma: float, lifted: float) -> str:
+def _cross_check(gamma: float, errors: PeriodicErrorSystem) -> str:
+    """Return a note with the lower bound from lifting, or raise CheckError if it exceeds gamma."""
+    lifted = lifted_l2_gain(errors)
     if lifted > gamma * (1 + 1e-6):
         raise CheckError(
             f"Lifting finds the l2 gain {lifted:.8g}, above the certified {gamma}. This is a "
             "fault in swobs: please report it, with the spec."
         )
-    return f"Lifting, from the gains alone, finds noise that reaches an l2 gain of {lifted:.6g}."
+    return f"l2 gain: at most {gamma} (proved), at least {lifted:.6g} (found by lifting)."

@@ -1,13 +1,13 @@
-"""The switched unknown-input observer with its gains, and the proof of its dwell time.
+"""The switched unknown-input observer as it is saved, its guarantee, and the check of its proof.
 
-MERGED: The coefficients that follow from the spec alone, and the error system that they give.
+The gain V = Bd J, with J C Bd = I, decouples the unknown input. In mode i that leaves the error
 
-MERGED: What given coefficients and factors prove, with no solver and allowing for rounding.
+    e[k+1] = (I + F[i] - W[i] C) e[k],    F[i] = (I - V[i] C) (A[i] - I).
 
-MERGED: What a switched design claims: in words, and as checks that need no solver.
+The certificate is a multiple Lyapunov function: a norm |T[i] e| per mode, which each sample scales
+by at most `mode_decay` and each switch by at most `jump`. With switches `dwell` samples apart, the
+error decays at the rate mode_decay jump^(1 / dwell). Each bound here allows for its own rounding.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Sequence
@@ -30,163 +30,13 @@ from swobs.designer.simulation.world import World, random_modes
 from swobs.designer.spec.schema import Spec
 from swobs.designer.wording import state_rounding
 
-_MOST_TRUST = 1e4
-"""How much more an exact sensor counts than the best noisy one."""
-
-
-def require_supported(modes: Sequence[Plant]) -> None:
-    """Refuse a plant that the recursion, or its log, cannot describe."""
-    first = modes[0]
-    for number, plant in enumerate(modes, 1):
-        if not np.array_equal(plant.C, first.C):
-            raise InputError(
-                f'Mode {number} has another C than mode 1. The method "switched-uio" finds the '
-                "unknown input from y[k+1] - y[k], so y must mean the same in every mode. Give "
-                'one C under [plant], or set observer.method = "descriptor".'
-            )
-    if "mode" in (name.strip() for name in first.inputs + first.outputs):
-        raise InputError(
-            'Two columns of a log would have the title "mode": a signal, and the mode in force. '
-            "Rename the signal under [plant]."
-        )
-
-
-def coefficients(spec: Spec, modes: Sequence[Plant]) -> dict[str, Array]:
-    """Return all that the observer holds but W, unrounded and by the Design's names."""
-    first, sensor = modes[0], noise_of(spec.noise, modes[0]).sensor
-    J = np.array([left_inverse(plant.C @ plant.Bd, sensor) for plant in modes])
-    smoothing = spec.observer.smoothing
-    return {
-        "dA": np.array([plant.A - np.eye(len(plant.A)) for plant in modes]),
-        "B": np.array([plant.B for plant in modes]),
-        "C": first.C,
-        "D": np.array([plant.D for plant in modes]),
-        "J": J,
-        "V": np.array([plant.Bd for plant in modes]) @ J,
-        "blend": np.array([-math.expm1(-first.dt / smoothing) if smoothing else 1.0]),
-        "u_offset": first.u_offset,
-        "y_offset": first.y_offset,
-    }
-
-
-def left_inverse(G: Matrix, sensor: Array) -> Matrix:
-    """Return the J with J G = I that passes the least sensor noise: pinv(G), if all are alike."""
-    best = sensor[sensor > 0].min() if sensor.any() else 1.0
-    trust = best / np.maximum(sensor, best / _MOST_TRUST)
-    weighted = G * trust[:, None]
-    size = np.abs(weighted).max(axis=0)
-    size[size == 0] = 1
-    inverse = np.linalg.pinv(weighted / size) / size[:, None] * trust
-    return np.where(G.any(axis=1), inverse, 0.0)
-
-
-def drift(dA: Array, V: Array, C: Matrix) -> Array:
-    """Return per mode F = (I - V C) dA. The error obeys e[k+1] = (I + F - W C) e[k]."""
-    return dA - V @ (C @ dA)
-
-
-MOST_DWELL = 2**31
+MAX_DWELL = 2**31
 """In samples, which the C counts in a uint32_t."""
-MOST_LEAK = 1e-3
+MAX_LEAK = 1e-3
+"""The share of the unknown input that rounded gains may leave in the error."""
+_MAX_SENSOR_WEIGHT = 1e4
+"""How much more an exact sensor counts than the best noisy one."""
 _EPSILON = float(np.finfo(np.float64).eps)
-
-
-def mode_bound(dA: Array, V: Array, W: Array, C: Matrix, factors: Array) -> float:
-    """Return a bound on the factor by which one sample of any mode i scales |T_i e|."""
-    dynamics = mode_dynamics(dA, V, W, C, factors)
-    return float(edge_gains(dynamics.graph, dynamics.F, factors, dynamics.magnitude).max())
-
-
-def mode_dynamics(dA: Array, V: Array, W: Array, C: Matrix, factors: Array) -> ErrorDynamics:
-    """Return the recursion of the error while any one mode lasts."""
-    count, eye = len(dA), np.eye(dA.shape[-1])
-    with np.errstate(all="ignore"):
-        L = eye + drift(dA, V, C) - W @ C
-        magnitude = eye + np.abs(dA) + np.abs(V) @ np.abs(C) @ np.abs(dA) + np.abs(W) @ np.abs(C)
-    stays = graph_of(count, ((mode, mode, mode) for mode in range(count)))
-    return ErrorDynamics(stays, L, magnitude, factors)
-
-
-def jump_bound(factors: Array) -> float:
-    """Return a bound on |T_j e| / |T_i e|: what a switch from any i to any j can cost."""
-    if (factors == factors[0]).all():
-        return 1.0
-    count, n, _ = factors.shape
-    switches = graph_of(count, ((i, j, 0) for i, j in permutations(range(count), 2)))
-    return max(1.0, float(edge_gains(switches, np.eye(n)[None], factors).max()))
-
-
-def decay_bound(mode_decay: float, jump: float, dwell: int) -> float:
-    """Return a bound on the decay per sample with at most one switch in `dwell` samples."""
-    if jump == 1:
-        return mode_decay
-    return mode_decay * math.pow(jump, 1 / dwell) * (1 + 8 * _EPSILON)
-
-
-def leak_bound(modes: Sequence[Plant], V: Array, C: Matrix) -> float:
-    """Return a bound on the largest entry of a column of (I - V C) Bd, over that of Bd."""
-    Bd = np.array([plant.Bd for plant in modes])
-    with np.errstate(all="ignore"):
-        rounding = 4 * sum(C.shape) * _EPSILON * (np.abs(Bd) + np.abs(V) @ np.abs(C) @ np.abs(Bd))
-        # The plant shows d through its own C, whatever the observer holds.
-        left = np.abs(Bd - V @ (modes[0].C @ Bd)) + rounding
-        return float((left.max(axis=1) / np.abs(Bd).max(axis=1)).max(initial=0.0))
-
-
-def check_claims(design: SwitchedDesign) -> None:
-    """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
-    with against_own_spec(design, "switched-uio"):
-        _check_coefficients(design)
-    if not leak_bound(design.modes, design.V, design.C) <= MOST_LEAK:
-        raise CheckError("V does not remove the unknown input in every mode.")
-    if not 1 <= design.dwell <= MOST_DWELL:
-        raise CheckError(f"dwell must be from 1 to {MOST_DWELL} samples.")
-    in_mode = mode_bound(design.dA, design.V, design.W, design.C, design.factors)
-    require_proved("mode_decay", in_mode, design.mode_decay)
-    require_proved("jump", jump_bound(design.factors), design.jump)
-    overall = decay_bound(design.mode_decay, design.jump, design.dwell)
-    require_proved("decay", overall, design.decay)
-    require_decay(design.decay, design.spec.observer.decay)
-
-
-def state_claims(design: SwitchedDesign) -> list[str]:
-    """Return the guarantee, and what it leaves out, in plain sentences."""
-    shrinks = (
-        f"the error of x shrinks by at least the factor {design.decay} per sample in the long "
-        "run, noise and rounding aside"
-    )
-    if design.dwell == 1:
-        sentences = [f"Under any switching, at every sample if need be, {shrinks}."]
-    else:
-        sentences = [
-            f"While switches are at least {design.dwell} samples ({design.dwell_time:.15g} s) "
-            f"apart, {shrinks}. A switch that comes sooner after the last is not covered. The "
-            "first one may come at any time.",
-            f"Within a mode, a bound on the error shrinks by the factor {design.mode_decay} per "
-            f"sample. Each switch, early or not, multiplies that bound by at most {design.jump}.",
-        ]
-    sentences.append(state_rounding("This is", design.spec.type))
-    if design.plant.disturbances:
-        leak = rounded_up(leak_bound(design.modes, design.V, design.C), 1)
-        sentences.append(
-            "The decay holds however the unknown input d moves, but for rounding: "
-            f"of the step that each d gives the state, at most the share {leak:g} reaches the "
-            "error (largest entries compared), and there it fades like any other error."
-        )
-    held = " For that, u, d and the mode must stay constant over each sample."
-    return [
-        *sentences,
-        "The mode must be the true one, and the model right."
-        + held * (design.spec.plant.time == "continuous"),
-        "No loss is covered: neither a sample at which a channel is lost, nor the one after it.",
-    ]
-
-
-def _check_coefficients(design: SwitchedDesign) -> None:
-    require_supported(design.modes)
-    for name, exact in coefficients(design.spec, design.modes).items():
-        design.require_rounding_of(name, getattr(design, name), exact, inverted=name in ("J", "V"))
-    design.require_coefficients("W", design.W, design.V.shape)
 
 
 class SwitchedDesign(LinearDesign):
@@ -233,16 +83,55 @@ class SwitchedDesign(LinearDesign):
         return float(f"{self.dwell * self.plant.dt:.15g}") if self.dwell > 1 else 0.0
 
     def check(self) -> None:
-        check_claims(self)
+        with against_own_spec(self, "switched-uio"):
+            _check_coefficients(self)
+        if not leak_bound(self.modes, self.V, self.C) <= MAX_LEAK:
+            raise CheckError("V does not remove the unknown input in every mode.")
+        if not 1 <= self.dwell <= MAX_DWELL:
+            raise CheckError(f"dwell must be from 1 to {MAX_DWELL} samples.")
+        in_mode = mode_decay_bound(self.dA, self.V, self.W, self.C, self.factors)
+        require_proved("mode_decay", in_mode, self.mode_decay)
+        require_proved("jump", jump_bound(self.factors), self.jump)
+        overall = dwell_decay_bound(self.mode_decay, self.jump, self.dwell)
+        require_proved("decay", overall, self.decay)
+        require_decay(self.decay, self.spec.observer.decay)
 
     def error_dynamics(self) -> ErrorDynamics:
-        return mode_dynamics(self.dA, self.V, self.W, self.C, self.factors)
+        return _mode_dynamics(self.dA, self.V, self.W, self.C, self.factors)
 
     def figures(self) -> dict[str, float | None]:
         return {"decay": self.decay, "dwell_time": self.dwell_time}
 
     def guarantee(self) -> list[str]:
-        return state_claims(self)
+        shrinks = (
+            f"the error of x shrinks by at least the factor {self.decay} per sample in the long "
+            "run, noise and rounding aside"
+        )
+        if self.dwell == 1:
+            sentences = [f"Under any switching, at every sample if need be, {shrinks}."]
+        else:
+            sentences = [
+                f"While switches are at least {self.dwell} samples ({self.dwell_time:.15g} s) "
+                f"apart, {shrinks}. A switch that comes sooner after the last is not covered. The "
+                "first one may come at any time.",
+                f"Within a mode, a bound on the error shrinks by the factor {self.mode_decay} per "
+                f"sample. Each switch, early or not, multiplies that bound by at most {self.jump}.",
+            ]
+        sentences.append(state_rounding("This is", self.spec.type))
+        if self.plant.disturbances:
+            leak = rounded_up(leak_bound(self.modes, self.V, self.C), 1)
+            sentences.append(
+                "The decay holds however the unknown input d moves, but for rounding: "
+                f"of the step that each d gives the state, at most the share {leak:g} reaches the "
+                "error (largest entries compared), and there it fades like any other error."
+            )
+        held = " For that, u, d and the mode must stay constant over each sample."
+        return [
+            *sentences,
+            "The mode must be the true one, and the model right."
+            + held * (self.spec.plant.time == "continuous"),
+            "No loss is covered: neither a sample at which a channel is lost, nor the one after it.",
+        ]
 
     def textbook(self, samples: Samples) -> Estimates:
         if samples.mode is None:
@@ -265,3 +154,107 @@ class SwitchedDesign(LinearDesign):
         modes = random_modes(len(self.modes), self.dwell)
         disturbance = random_walk(noise.disturbance_step)
         return World(self.modes, noise, disturbance, modes=modes)
+
+
+def require_supported_modes(modes: Sequence[Plant]) -> None:
+    """Refuse a plant that the recursion, or its log, cannot describe."""
+    first = modes[0]
+    for number, plant in enumerate(modes, 1):
+        if not np.array_equal(plant.C, first.C):
+            raise InputError(
+                f'Mode {number} has another C than mode 1. The method "switched-uio" finds the '
+                "unknown input from y[k+1] - y[k], so y must mean the same in every mode. Give "
+                'one C under [plant], or set observer.method = "descriptor".'
+            )
+    if "mode" in (name.strip() for name in first.inputs + first.outputs):
+        raise InputError(
+            'Two columns of a log would have the title "mode": a signal, and the mode in force. '
+            "Rename the signal under [plant]."
+        )
+
+
+def model_coefficients(spec: Spec, modes: Sequence[Plant]) -> dict[str, Array]:
+    """Return every coefficient but W, unrounded and by the Design's names."""
+    first, sensor = modes[0], noise_of(spec.noise, modes[0]).sensor
+    J = np.array([left_inverse(plant.C @ plant.Bd, sensor) for plant in modes])
+    smoothing = spec.observer.smoothing
+    return {
+        "dA": np.array([plant.A - np.eye(len(plant.A)) for plant in modes]),
+        "B": np.array([plant.B for plant in modes]),
+        "C": first.C,
+        "D": np.array([plant.D for plant in modes]),
+        "J": J,
+        "V": np.array([plant.Bd for plant in modes]) @ J,
+        "blend": np.array([-math.expm1(-first.dt / smoothing) if smoothing else 1.0]),
+        "u_offset": first.u_offset,
+        "y_offset": first.y_offset,
+    }
+
+
+def left_inverse(G: Matrix, sensor: Array) -> Matrix:
+    """Return the J with J G = I that passes the least sensor noise, by weighted least squares.
+
+    `sensor` is the standard deviation per row of G. If all are alike, J is pinv(G).
+    """
+    best = sensor[sensor > 0].min() if sensor.any() else 1.0
+    weight = best / np.maximum(sensor, best / _MAX_SENSOR_WEIGHT)
+    weighted = G * weight[:, None]
+    size = np.abs(weighted).max(axis=0)
+    size[size == 0] = 1
+    inverse = np.linalg.pinv(weighted / size) / size[:, None] * weight
+    return np.where(G.any(axis=1), inverse, 0.0)
+
+
+def decoupled_dynamics(dA: Array, V: Array, C: Matrix) -> Array:
+    """Return per mode F = (I - V C) dA. The error obeys e[k+1] = (I + F - W C) e[k]."""
+    return dA - V @ (C @ dA)
+
+
+def mode_decay_bound(dA: Array, V: Array, W: Array, C: Matrix, factors: Array) -> float:
+    """Return a bound on the factor by which one sample of any mode i scales |T_i e|."""
+    dynamics = _mode_dynamics(dA, V, W, C, factors)
+    return float(edge_gains(dynamics.graph, dynamics.F, factors, dynamics.magnitude).max())
+
+
+def jump_bound(factors: Array) -> float:
+    """Return a bound on |T_j e| / |T_i e|: what a switch from any i to any j can cost."""
+    if (factors == factors[0]).all():
+        return 1.0
+    count, n, _ = factors.shape
+    switches = graph_of(count, ((i, j, 0) for i, j in permutations(range(count), 2)))
+    return max(1.0, float(edge_gains(switches, np.eye(n)[None], factors).max()))
+
+
+def dwell_decay_bound(mode_decay: float, jump: float, dwell: int) -> float:
+    """Return a bound on the decay per sample with at most one switch in `dwell` samples."""
+    if jump == 1:
+        return mode_decay
+    return mode_decay * math.pow(jump, 1 / dwell) * (1 + 8 * _EPSILON)
+
+
+def leak_bound(modes: Sequence[Plant], V: Array, C: Matrix) -> float:
+    """Return a bound on the largest entry of a column of (I - V C) Bd, over that of Bd."""
+    Bd = np.array([plant.Bd for plant in modes])
+    with np.errstate(all="ignore"):
+        rounding = 4 * sum(C.shape) * _EPSILON * (np.abs(Bd) + np.abs(V) @ np.abs(C) @ np.abs(Bd))
+        # The plant shows d through its own C, whatever the observer holds.
+        left = np.abs(Bd - V @ (modes[0].C @ Bd)) + rounding
+        return float((left.max(axis=1) / np.abs(Bd).max(axis=1)).max(initial=0.0))
+
+
+def _mode_dynamics(dA: Array, V: Array, W: Array, C: Matrix, factors: Array) -> ErrorDynamics:
+    """Return the recursion of the error while any one mode lasts."""
+    count, eye = len(dA), np.eye(dA.shape[-1])
+    with np.errstate(all="ignore"):
+        L = eye + decoupled_dynamics(dA, V, C) - W @ C
+        magnitude = eye + np.abs(dA) + np.abs(V) @ np.abs(C) @ np.abs(dA) + np.abs(W) @ np.abs(C)
+    stays = graph_of(count, ((mode, mode, mode) for mode in range(count)))
+    return ErrorDynamics(stays, L, magnitude, factors)
+
+
+def _check_coefficients(design: SwitchedDesign) -> None:
+    """Raise CheckError unless the coefficients are the spec's, as rounded for the target."""
+    require_supported_modes(design.modes)
+    for name, exact in model_coefficients(design.spec, design.modes).items():
+        design.require_rounding_of(name, getattr(design, name), exact, inverted=name in ("J", "V"))
+    design.require_coefficients("W", design.W, design.V.shape)

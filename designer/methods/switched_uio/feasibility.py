@@ -1,4 +1,9 @@
-"""When no observer can exist. Any mode may last for ever, so each must allow one by itself."""
+"""When no unknown-input observer exists. Any mode may last for ever, so each must allow one.
+
+The conditions are Hautus's for strong detectability: C Bd has full column rank, and the invariant
+zeros of (A, Bd, C), among them the unobservable eigenvalues, lie inside the circle of the decay.
+Here "mode" is one of the switched plant's, and "motion" one of its eigenvectors.
+"""
 
 from collections.abc import Sequence
 
@@ -19,29 +24,32 @@ from swobs.designer.numerics import exact
 from swobs.designer.spec.schema import Spec
 from swobs.designer.wording import beating, described, fades, quoted
 
-_FASTEST = 0.05
+_FASTEST_DECAY = 0.05
 """No design aims below this factor per sample, so faster zeros do not matter."""
 _NO_PROOF = "This holds to the precision of the given numbers, and is no proof. "
 
 
-def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
-    """Return the decay that no gain can beat, or raise DesignError if it rules out the spec."""
+def decay_limit(spec: Spec, modes: Sequence[Plant], scale: Array) -> float:
+    """Return the fastest decay worth aiming for: that of the slowest zero, which no gain moves.
+
+    Raise DesignError if some mode has no observer with the spec's decay.
+    """
     dt = hold_time(spec.plant)
-    decay, slowest = spec.observer.decay or 1.0, _FASTEST
+    decay, slowest = spec.observer.decay or 1.0, _FASTEST_DECAY
     obstacles: list[tuple[Mode, str]] = []
     for number, (plant, typed) in enumerate(zip(modes, mode_matrices(spec), strict=True), 1):
         A, Bd, C = typed["A"], typed["Bd"], typed["C"]
-        _require_rank(number, plant, unit, A, Bd, dt)
+        _require_rank_condition(number, plant, scale, A, Bd, dt)
         precision = exact.precision_of(A, Bd, C, np.array([plant.dt]))
-        if hidden := _hidden(System(A, C, dt), decay, unit, precision):
+        if hidden := _unobservable_mode(System(A, C, dt), decay, scale, precision):
             proved = hidden.change is None
             message = (
                 f"No observer {'exists' if proved else 'was found'}{beating(hidden.z, decay)}: "
-                f"in mode {number}, the motion at {described(hidden, plant.states, unit)} reaches "
+                f"in mode {number}, the motion at {described(hidden, plant.states, scale)} reaches "
                 f"no sensor at the samples. {_NO_PROOF * (not proved)}"
             )
             obstacles.append((hidden, message))
-        zero = zeros.slow_zero(plant.A, plant.Bd, C, min(_FASTEST, decay), unit, precision)
+        zero = zeros.slow_zero(plant.A, plant.Bd, C, min(_FASTEST_DECAY, decay), scale, precision)
         if not zero or (hidden and abs(zero.z) < abs(hidden.z) * (1 + 1e-6)):
             continue
         slowest = max(slowest, abs(zero.z))
@@ -49,30 +57,32 @@ def slowest_zero(spec: Spec, modes: Sequence[Plant], unit: Array) -> float:
             proved = Bd.size > 0 and zeros.has_slow_zero(A, Bd, C, dt, decay)
             message = (
                 f"{_verdict(proved)}{beating(zero.z, decay)}: in mode {number}, the zero at "
-                f"{described(zero, plant.states, unit)} is not inside the circle of radius "
+                f"{described(zero, plant.states, scale)} is not inside the circle of radius "
                 f"{decay:g}, and no gain moves it. {_NO_PROOF * (not proved)}"
             )
             obstacles.append((zero, message))
     if obstacles:  # only the slowest tells what decay is within reach
         motion, message = max(obstacles, key=lambda found: abs(found[0].z))
-        raise DesignError(message + _way_out(motion))
+        raise DesignError(message + _remedy(motion))
     return slowest if slowest < decay else decay / 2
 
 
-def _hidden(system: System, decay: float, unit: Array, precision: float) -> Mode | None:
+def _unobservable_mode(system: System, decay: float, scale: Array, precision: float) -> Mode | None:
+    """Return a motion slower than `decay` that is hidden exactly, by aliasing, or nearly."""
     every = np.ones(len(system.C), dtype=bool)
     return (
         hidden_mode(system, every, decay)
-        or aliased_mode(system, every, decay, unit, precision)
-        or nearly_hidden_mode(system, every, decay, unit, precision)
+        or aliased_mode(system, every, decay, scale, precision)
+        or nearly_hidden_mode(system, every, decay, scale, precision)
     )
 
 
-def _require_rank(
-    number: int, plant: Plant, unit: Array, A: Matrix, Bd: Matrix, dt: float | None
+def _require_rank_condition(
+    number: int, plant: Plant, scale: Array, A: Matrix, Bd: Matrix, dt: float | None
 ) -> None:
+    """Raise DesignError unless the sampled C Bd has full column rank. A and Bd are as typed."""
     q = Bd.shape[1]
-    if not q or (rank := zeros.input_rank(plant.Bd, plant.C, unit)) == q:
+    if not q or (rank := zeros.input_rank(plant.Bd, plant.C, scale)) == q:
         return
     names = quoted(plant.disturbances)
     if exact.rational(Bd).rank() < q:
@@ -92,7 +102,7 @@ def _verdict(proved: bool) -> str:
     return f"No unknown-input observer {'exists' if proved else 'was found'}"
 
 
-def _way_out(motion: Mode) -> str:
+def _remedy(motion: Mode) -> str:
     if fades(motion.z):
         return f"Raise observer.decay above {abs(motion.z):.8g}, or measure one of those states."
     return "Measure one of those states."

@@ -5,7 +5,7 @@ import pytest
 
 from support.designs import design_of, spec_of
 from support.multirate import dense_lifted_gain, plant, scheduled, sdp_gamma
-from swobs.designer.errors import CheckError, InputError
+from swobs.designer.errors import CheckError, DesignError, InputError
 from swobs.designer.methods.multirate import synthesis
 from swobs.designer.registry import design_observer
 
@@ -116,7 +116,7 @@ def test_bad_input_is_refused_with_its_cause(changes, cause):
 
 
 def test_a_gamma_that_lifting_contradicts_is_not_delivered(monkeypatch):
-    monkeypatch.setattr(synthesis, "lifted_gain", lambda errors: 4.91)
+    monkeypatch.setattr(synthesis, "lifted_l2_gain", lambda errors: 4.91)
     with pytest.raises(CheckError, match="above the certified"):
         design_observer(spec_of("multirate"))
 
@@ -128,3 +128,24 @@ def test_a_simulation_keeps_to_the_schedule_and_to_gamma():
     assert np.array_equal(sampled, np.arange(2100)[:, None] % [3, 7] == [1, 0])
     error = design.textbook(first)["x"] - first.truth["x"]
     assert 0.3 < np.linalg.norm(error) / np.linalg.norm(first.truth["d"]) / design.gamma < 1
+
+
+def test_the_best_stagger_of_the_demo_is_offset_one():
+    design = scheduled(3, "best")
+    assert (design.offsets, design.gamma) == ([0, 1], pytest.approx(4.8014, rel=1e-4))
+    assert design.notes[0] == "Chose loss.offsets = [0, 1], the best of all 3 staggers."
+
+
+def test_the_search_passes_over_offsets_that_have_no_observer():
+    twice = plant([[0, 1.01], [-1.01, 0]], [[1, 0], [1, 0]], [[1], [1]])
+    with pytest.raises(DesignError, match=r'No observer exists.*loss.offsets = "best"'):
+        scheduled(2, 0, plant=twice)
+    assert scheduled(2, "best", plant=twice).offsets == [0, 1]
+
+
+def test_too_many_staggers_are_searched_in_part_and_the_note_says_so(monkeypatch):
+    monkeypatch.setattr(synthesis, "_MAX_TRIALS", 40)
+    design = scheduled(8, "best", plant=plant([[1]], [[1]] * 4, [[1]]))
+    assert sorted(offset % 2 for offset in design.offsets) in ([0] * 4, [1] * 4)
+    assert len(set(design.offsets)) == 4  # equal sensors do best when evenly spread
+    assert "one may be better" in design.notes[0]

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import eigvalsh, expm
 
 from support.designs import design_of, spec_of
-from swobs.designer.methods.switched_uio.design import drift, left_inverse
+from swobs.designer.methods.switched_uio.design import decoupled_dynamics, left_inverse
 from swobs.designer.model.plant import mode_matrices
 from swobs.designer.model.samples import Samples
 
@@ -29,7 +29,7 @@ W = np.array(
 
 def test_the_continuous_form_gives_the_printed_figures():
     V = Bd @ left_inverse(C @ Bd, np.ones(2))
-    L = drift(A, V, C) - W @ C
+    L = decoupled_dynamics(A, V, C) - W @ C
     np.testing.assert_array_equal(V, [[0, 0], [0, 1], [0, 0], [0, 1]])
     np.testing.assert_allclose(L[0, 2:], [[-10.9476, -0.0363, -2, 0], [1.8408, -0.0032, 1, -5]])
     np.testing.assert_allclose(L[1, 2:], [[0.303, 0.0608, -5, 1], [-0.0376, 0.0062, 1, -7]])

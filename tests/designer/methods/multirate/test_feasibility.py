@@ -35,7 +35,7 @@ def test_a_mode_that_only_an_unused_sensor_shows_is_named():
 def test_a_mode_that_shows_only_through_rounding_is_not_certified(period):
     rate = math.pi / period
     swing = plant([[0.01, rate], [-rate, 0.01]], [[1, 0]], [[1], [0]], time="continuous")
-    with pytest.raises(DesignError, match=r"No observer was found: .*reads as zero.*no proof"):
+    with pytest.raises(DesignError, match=r"No observer was found: .*is unobservable.*no proof"):
         scheduled(period, plant=swing)
 
 
