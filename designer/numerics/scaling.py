@@ -92,4 +92,5 @@ def _information(A: Array, C: Array, output_variance: Array) -> Array:
     return np.asarray(diagonal.max(axis=0))
 
 
-Units, balanced_units = PencilScales, equilibrate  # until their importers use the new names
+Units = PencilScales
+balanced_units = equilibrate

@@ -1,8 +1,8 @@
 """The multi-rate observer as it is saved, what it guarantees, and the check of its certificates.
 
-A certificate is a matrix T per phase of the frame. With e[k+1] = a[k] e[k] + b[k] n[k], that of the
-decay shows |T[k+1] a[k] e| <= decay |T[k] e|. That of the l2 gain is the dissipation inequality of
-the bounded real lemma, for every e and n:
+A schedule's availability automaton is a cycle, and a certificate is a matrix T per phase of it.
+With e[k+1] = a[k] e[k] + b[k] n[k], that of the decay shows |T[k+1] a[k] e| <= decay |T[k] e|. That
+of the l2 gain is the dissipation inequality of the bounded real lemma, for every e and n:
 
     |T[k+1] (a[k] e + b[k] n)|^2 + |W e|^2 / gamma^2  <=  |T[k] e|^2 + |n|^2.
 
@@ -25,7 +25,7 @@ from swobs.designer.methods.multirate.problem import (
     multirate_problem,
     noise_levels,
 )
-from swobs.designer.model.availability import Schedule, schedule_of
+from swobs.designer.model.availability import Availability, Schedule, schedule_of
 from swobs.designer.model.plant import Plant, require_distinct
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.simulation.simulator import white_noise
@@ -69,18 +69,18 @@ class MultirateDesign(LinearDesign):
         with against_own_spec(self, "multirate"):
             _check_coefficients(self)
             problem = multirate_problem(self.spec, self.plant, self.A, self.C)
-        schedule = self.schedule
+        cycle = self.schedule.availability
         require_decay(self.decay, self.spec.observer.decay)
-        bound = decay_bound(problem, schedule, self.L, self.decay_factors)
+        bound = decay_bound(problem, cycle, self.L, self.decay_factors)
         require_proved("decay", bound, self.decay)
-        if not proves_gamma(problem, schedule, self.L, self.gamma, self.gamma_factors):
+        if not proves_gamma(problem, cycle, self.L, self.gamma, self.gamma_factors):
             raise CheckError(
                 f"The certificate does not hold: it does not prove gamma {self.gamma}."
             )
 
     def error_dynamics(self) -> ErrorDynamics:
         F, magnitude = self.A - self.L @ self.C, abs(self.A) + abs(self.L) @ abs(self.C)
-        return ErrorDynamics(self.schedule.graph, F, magnitude, self.decay_factors)
+        return ErrorDynamics(self.schedule.availability.graph, F, magnitude, self.decay_factors)
 
     def figures(self) -> dict[str, float | None]:
         return {"decay": self.decay, "gamma": self.gamma}
@@ -104,9 +104,10 @@ class MultirateDesign(LinearDesign):
         error = "weighted error" if self.spec.observer.weight else "error"
         return [
             f"Counting samples from 0, the sensors are due as follows: {times}",
-            f"From a correct start, the l2 norm of the {error} of x is at most gamma = {self.gamma} "
-            f"times that of {inputs} together, whatever their shape. Each entry of those counts in "
-            "units of its level under [noise], and one whose level is 0 is taken to be absent.",
+            f"From a correct start, the l2 norm of the {error} of x is at most "
+            f"gamma = {self.gamma} times that of {inputs} together, whatever their shape. Each "
+            "entry of those counts in units of its level under [noise], and one whose level is 0 "
+            "is taken to be absent.",
             f"From any start, the error shrinks by at least the factor {self.decay} per sample in "
             "the long run, noise aside.",
             state_rounding("Both are", self.spec.type),
@@ -128,15 +129,15 @@ class MultirateDesign(LinearDesign):
         return World(self.modes, noise, white_noise(noise.disturbance), idle=idle)
 
 
-def decay_bound(problem: MultirateProblem, schedule: Schedule, L: Array, factors: Array) -> float:
+def decay_bound(problem: MultirateProblem, cycle: Availability, L: Array, factors: Array) -> float:
     """Return the decay rate that the factors prove for these gains."""
     with np.errstate(all="ignore"):
         a, magnitude = problem.error_system(L).a, _term_magnitudes(problem, L)
-    return float(edge_gains(schedule.graph, a, factors, magnitude).max())
+    return float(edge_gains(cycle.graph, a, factors, magnitude).max())
 
 
 def proves_gamma(
-    problem: MultirateProblem, schedule: Schedule, L: Array, gamma: float, factors: Array
+    problem: MultirateProblem, cycle: Availability, L: Array, gamma: float, factors: Array
 ) -> bool:
     """Return whether the factors prove that these gains keep the l2 gain within gamma.
 
@@ -154,7 +155,7 @@ def proves_gamma(
         padded[:, :n, :n] = factors
         magnitude = np.abs(F)
         magnitude[:, :n, :n] = _term_magnitudes(problem, L)
-        return bool(edge_gains(schedule.graph, F, padded, magnitude).max() <= 1)
+        return bool(edge_gains(cycle.graph, F, padded, magnitude).max() <= 1)
 
 
 def require_distinct_names(plant: Plant) -> None:

@@ -35,7 +35,7 @@ from swobs.designer.methods.multirate.problem import (
     assumed_level_notes,
     multirate_problem,
 )
-from swobs.designer.model.availability import Schedule, schedule_of
+from swobs.designer.model.availability import Availability, Schedule, schedule_of
 from swobs.designer.model.plant import Plant, sampled_plant
 from swobs.designer.numerics.riccati import Steps, least_gamma, solution
 from swobs.designer.progress import Progress
@@ -74,7 +74,8 @@ class _DiscountedFilter:
     """
 
     problem: MultirateProblem
-    schedule: Schedule
+    cycle: Availability
+    """Its pattern k is the sensors that are due at phase k."""
     discount: float = 1.0
 
     def is_feasible(self, gamma: float = math.inf) -> bool:
@@ -98,7 +99,7 @@ class _DiscountedFilter:
         C = self.problem.C
         sensor = np.maximum(self.problem.sensor, _NOISE_FLOOR * np.linalg.norm(C, axis=1))
         variance = np.where(sensor > 0, sensor**2, 1.0)
-        return transposed(self.schedule.due[:, :, None] * C / variance[:, None])
+        return transposed(self.cycle.received[:, :, None] * C / variance[:, None])
 
     @cached_property
     def _equation(self) -> Steps:
@@ -126,10 +127,10 @@ class _OffsetSearch:
                 return
             self.progress("Trying offsets", self.trials, self.budget)
             self.trials += 1
-            filtering = _DiscountedFilter(self.problem, schedule)
+            filtering = _DiscountedFilter(self.problem, schedule.availability)
             if filtering.is_feasible(_IMPROVEMENT * self.gamma) and (
                 not self.decay
-                or _DiscountedFilter(self.problem, schedule, self.decay).is_feasible()
+                or _DiscountedFilter(self.problem, schedule.availability, self.decay).is_feasible()
             ):
                 self.best, self.gamma = schedule, filtering.least_gamma()
 
@@ -161,11 +162,12 @@ def design_multirate(spec: Spec, progress: Progress) -> MultirateDesign:
         schedule, note = _best_offsets(scaled, schedule, decay, progress)
         notes.append(note)
     progress("Tuning the gains", 0, None)
-    certify = partial(_certify, spec, plant, problem, schedule)
-    found = first_certified([_optimal_gains(scaled, schedule)], certify)
+    cycle = schedule.availability
+    certify = partial(_certify, spec, plant, problem, cycle)
+    found = first_certified([_optimal_gains(scaled, cycle)], certify)
     if found is None and decay is not None:
         aims = (decay - margin * min(decay, 1 - decay) for margin in _DECAY_MARGINS)
-        faster = (_gains_with_decay(scaled, schedule, aim, progress) for aim in aims)
+        faster = (_gains_with_decay(scaled, cycle, aim, progress) for aim in aims)
         found = first_certified(faster, certify)
         notes.append(_SUBOPTIMAL_NOTE)
     if found is None:
@@ -188,14 +190,14 @@ def design_multirate(spec: Spec, progress: Progress) -> MultirateDesign:
     )
 
 
-def _optimal_gains(problem: MultirateProblem, schedule: Schedule) -> Array | None:
+def _optimal_gains(problem: MultirateProblem, cycle: Availability) -> Array | None:
     """Return the gains of least l2 gain, or None if no stable ones are found."""
-    filtering = _DiscountedFilter(problem, schedule)
+    filtering = _DiscountedFilter(problem, cycle)
     return filtering.gains(filtering.least_gamma())
 
 
 def _gains_with_decay(
-    problem: MultirateProblem, schedule: Schedule, decay: float, progress: Progress
+    problem: MultirateProblem, cycle: Availability, decay: float, progress: Progress
 ) -> Array | None:
     """Return gains that meet a decay which those of least l2 gain miss.
 
@@ -204,18 +206,18 @@ def _gains_with_decay(
     found = []
     for done, multiple in enumerate(_GAMMA_MULTIPLES):
         progress("Meeting the decay", done, len(_GAMMA_MULTIPLES))
-        if (L := _least_discounted_gains(problem, schedule, decay, multiple)) is not None:
+        if (L := _least_discounted_gains(problem, cycle, decay, multiple)) is not None:
             found.append(L)
     return min(found, key=lambda L: approximate_l2_gain(problem.error_system(L)), default=None)
 
 
 def _least_discounted_gains(
-    problem: MultirateProblem, schedule: Schedule, decay: float, multiple: float
+    problem: MultirateProblem, cycle: Availability, decay: float, multiple: float
 ) -> Array | None:
     """Return the gains for the discount nearest 1 that meets the decay, by bisection."""
 
     def fast_enough(discount: float) -> Array | None:
-        filtering = _DiscountedFilter(problem, schedule, discount)
+        filtering = _DiscountedFilter(problem, cycle, discount)
         gamma = multiple * filtering.least_gamma(1e-3) if multiple < math.inf else math.inf
         L = filtering.gains(gamma)
         return L if L is not None and problem.error_system(L).decay <= decay else None
@@ -275,7 +277,7 @@ def _shuffle(schedules: list[Schedule]) -> list[Schedule]:
 
 
 def _certify(
-    spec: Spec, plant: Plant, problem: MultirateProblem, schedule: Schedule, scaled_L: Array
+    spec: Spec, plant: Plant, problem: MultirateProblem, cycle: Availability, scaled_L: Array
 ) -> _CertifiedGains | None:
     """Round gains of the scaled problem for the target, and prove their decay and their gamma."""
     scale, limit = problem.scale, spec.observer.decay or 1.0
@@ -285,13 +287,13 @@ def _certify(
     if not _survives_rounding(errors, unrounded, limit):
         return None
     for decay_factors in (T / scale for T in decay_candidates(errors, limit)):
-        decay = claimable_decay(decay_bound(problem, schedule, L, decay_factors), limit)
+        decay = claimable_decay(decay_bound(problem, cycle, L, decay_factors), limit)
         if decay is not None:
             break
     else:
         return None
     for gamma, T in gamma_candidates(errors):
-        if proves_gamma(problem, schedule, L, gamma, T / scale):
+        if proves_gamma(problem, cycle, L, gamma, T / scale):
             return _CertifiedGains(L, gamma, T / scale, decay, decay_factors)
     return None
 

@@ -130,7 +130,8 @@ class SwitchedDesign(LinearDesign):
             *sentences,
             "The mode must be the true one, and the model right."
             + held * (self.spec.plant.time == "continuous"),
-            "No loss is covered: neither a sample at which a channel is lost, nor the one after it.",
+            "No loss is covered: neither a sample at which a channel is lost, nor the one after "
+            "it.",
         ]
 
     def textbook(self, samples: Samples) -> Estimates:

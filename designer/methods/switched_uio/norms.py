@@ -137,23 +137,23 @@ def minimum_variance_gains(
     sensor = np.diag(noise.sensor / sizes / level)
     weights = inverses / np.linalg.matrix_norm(inverses, ord=2).max()
     X = [cp.Variable((n, n), symmetric=True) for _ in range(1 if norms.is_common else count)]
-    constraints = (
-        []
-        if norms.is_common
-        else _jump_constraints(_largest_jump(factors) ** (1 + _DWELL_SLACK), X, factors)
-    )
+    jump = _largest_jump(factors) ** (1 + _DWELL_SLACK)
+    constraints = [] if norms.is_common else _jump_constraints(jump, X, factors)
     X *= count // len(X)
     Y = [cp.Variable((n, m)) for _ in factors]  # X W / step_size
     cost: Any = 0
     for mode, T in enumerate(factors):
         F, C = system.in_coordinates(mode, T)
-        F, C, inferred = F / step_size, C / sizes[:, None], T @ V[mode] * sizes
+        F, C, scaled_V = F / step_size, C / sizes[:, None], T @ V[mode] * sizes
         change, P = X[mode] @ F - Y[mode] @ C, X[mode]
-        for loss in ((1 - norms.rate**2) / step_size * P, _regularised_gram(weights[mode].T)):
-            corner = step_size**0.5 * change
-            constraints.append(cp.bmat([[change + change.T + loss, corner.T], [corner, -P]]) << 0)
-        passed = (Y[mode] @ (np.eye(m) - C @ inferred) + P @ F @ inferred) @ sensor
-        cost += cp.trace(P @ _regularised_gram(state[mode] / level)) + cp.matrix_frac(passed, P)
+        # Two LMIs L' P L - P + dissipation <= 0, by Schur complement: the rate, then the variance.
+        corner, error_weight = step_size**0.5 * change, _regularised_gram(weights[mode].T)
+        for dissipation in ((1 - norms.rate**2) / step_size * P, error_weight):
+            lmi = cp.bmat([[change + change.T + dissipation, corner.T], [corner, -P]])
+            constraints.append(lmi << 0)
+        sensor_input = (Y[mode] @ (np.eye(m) - C @ scaled_V) + P @ F @ scaled_V) @ sensor
+        cost += cp.trace(P @ _regularised_gram(state[mode] / level))
+        cost += cp.matrix_frac(sensor_input, P)
         cost += _NOISE_FLOOR * cp.matrix_frac(Y[mode], P)
     if not solved(cp.Problem(cp.Minimize(cost), constraints)):
         return None
@@ -168,15 +168,15 @@ def fastest_decay_gains(
 ) -> Array:
     """Return the gains W + Z `rows` that minimise the induced norm of T L inv(T) in each mode.
 
-    With L = I + F - W C and H = `rows` C inv(T), least squares gives Z = L inv(T) pinv(H). If `rows`
-    is J, the change passes no more sensor noise, since J (I - C V) = 0.
+    With L = I + F - W C and H = `rows` C inv(T), least squares gives Z = L inv(T) pinv(H). If
+    `rows` is J, the change passes no more sensor noise, since J (I - C V) = 0.
     """
     inverses = np.linalg.inv(factors)
     seen = rows @ system.C @ inverses
     sizes = np.linalg.norm(seen, axis=2, keepdims=True)
     sizes[sizes == 0] = 1
-    removal = inverses @ np.linalg.pinv(seen / sizes, rtol=1e-12) @ (rows / sizes)
-    return np.asarray(W + removal + (system.F - W @ system.C) @ removal)
+    correction = inverses @ np.linalg.pinv(seen / sizes, rtol=1e-12) @ (rows / sizes)
+    return np.asarray(W + correction + (system.F - W @ system.C) @ correction)
 
 
 def _riccati_norms(system: SwitchedErrorSystem, rate: float) -> Array | None:
@@ -228,10 +228,8 @@ def _minimise_jump(system: SwitchedErrorSystem, rate: float, factors: Array) -> 
     for _ in range(_MAX_ROUNDS):
         jump, margin = _largest_jump(factors), cp.Variable()
         X = [cp.Variable((n, n), symmetric=True) for _ in factors]
-        constraints = [
-            sum(map(cp.trace, X)) == count * n,
-            *_jump_constraints(jump, X, factors, margin),
-        ]
+        constraints = [sum(map(cp.trace, X)) == count * n]
+        constraints += _jump_constraints(jump, X, factors, margin)
         for mode, T in enumerate(factors):
             constraints += [X[mode] >> _TRUST_REGION * np.eye(n)]
             constraints += _decay_constraints(system, mode, T, X[mode], rate, 0.0)

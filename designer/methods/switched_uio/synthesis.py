@@ -72,9 +72,8 @@ def design_switched_uio(spec: Spec, progress: Progress) -> SwitchedDesign:
     exact = model_coefficients(spec, modes)
     model = {name: for_target(name, values, spec.type) for name, values in exact.items()}
     _require_precision(spec, model, leak_bound(modes, model["V"], model["C"]))
-    system = SwitchedErrorSystem(
-        decoupled_dynamics(model["dA"], model["V"], model["C"]), model["C"], scale
-    )
+    F = decoupled_dynamics(model["dA"], model["V"], model["C"])
+    system = SwitchedErrorSystem(F, model["C"], scale)
     noise = noise_of(spec.noise, modes[0])
     tuned_for = spec.noise.model_copy(update={"disturbance": [0.0]})  # d plays no part in the gains
     problem = _SwitchedProblem(spec, model, system, noise, assumed_levels(tuned_for, modes[0]))
@@ -142,9 +141,8 @@ def _design_with_norms(
     fast, tuned = _certify(problem, fastest, norms.factors, _UNTUNED_NOTE), None
     if found := minimum_variance_gains(system, norms, V, problem.noise):
         W, factors = found
-        tuned = _certify(
-            problem, fastest_decay_gains(system, W, factors, problem.model["J"]), factors
-        )
+        W = fastest_decay_gains(system, W, factors, problem.model["J"])
+        tuned = _certify(problem, W, factors)
     return tuned if tuned and not (fast and tuned.dwell > _MAX_DWELL_RATIO * fast.dwell) else fast
 
 
@@ -156,10 +154,9 @@ def _certify(
     wanted = problem.spec.observer.decay or 1.0
     if not np.isfinite(W).all():
         return None
-    jump = jump_bound(factors)
-    options = (
-        [factors, _tightest_common_norm(problem.system, W, factors[0])] if jump == 1 else [factors]
-    )
+    jump, options = jump_bound(factors), [factors]
+    if jump == 1:
+        options.append(_tightest_common_norm(problem.system, W, factors[0]))
     proved = [mode_decay_bound(model["dA"], model["V"], W, model["C"], each) for each in options]
     mode_decay = stated_decay(max(min(proved), 1e-6))
     if not (mode_decay < wanted and math.isfinite(jump)):
