@@ -9,26 +9,27 @@ That is the LQR law for a delay of one sample, and the loop keeps the poles of A
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from swobs.codegen.driver import Driver
 from swobs.codegen.ir import Program
-from swobs.designer.arrays import Array, Flags, Matrix, rounded
+from swobs.designer.arrays import Array, Matrix, rounded
 from swobs.designer.design import Design, LinearDesign
 from swobs.designer.errors import InputError
 from swobs.designer.model.samples import Samples
-from swobs.designer.simulation.regulator import loop_gains
+from swobs.designer.simulation.conditions import STRETCH, Conditions
+from swobs.designer.simulation.regulator import closed_loop_gains
 from swobs.designer.simulation.scenario import scenario_of
-from swobs.designer.simulation.world import STRETCH, Conditions
 from swobs.designer.spec.schema import ScenarioSpec
 from swobs.designer.spec.shapes import per_entry
 from swobs.hil.runner import Exchange
 from swobs.hil.verdict import Straying
 
-_MARGIN = 100
-"""With no limit given, how many times as far as in the lossless loop a state may stray."""
+_LIMIT_FACTOR = 100
+"""Without scenario.limit, a state may reach this multiple of its peak in a lossless loop."""
 
 
 class ClosedLoop:
@@ -40,17 +41,19 @@ class ClosedLoop:
                 f'The method "{design.method}" cannot close a loop: that takes an estimate of x '
                 "alone, in a plant that accepts any u. Leave out --closed-loop."
             )
-        plant, world = design.plant, design.world()
+        plant, simulated = design.plant, design.world()
         given, scenario = design.spec.scenario or ScenarioSpec(), scenario_of(design.spec, plant)
-        gains, n = loop_gains(given, design.modes, world.spread), len(plant.states)
+        gains, n = closed_loop_gains(given, design.modes, simulated.spread), len(plant.states)
         x0 = np.zeros(n) if scenario.x0 is None else scenario.x0
         self._plant = plant
-        self._conditions = world.conditions(scenario, np.zeros(len(plant.inputs)), seed)
-        self._loop = _Loop(design, gains, x0)
-        self._twins: list[tuple[_Loop, Driver]] = []
+        self._conditions = simulated.conditions(scenario, np.zeros(len(plant.inputs)), seed)
+        self._loop = _ControlledPlant(design, gains, x0)
+        self._lossless_loops: list[tuple[_ControlledPlant, Driver]] = []
         if given.limit is None:
-            self._twins = [(_Loop(design, gains, x0), Driver(program, None)) for _ in gains]
-            self._limit = _MARGIN * world.spread
+            self._lossless_loops = [
+                (_ControlledPlant(design, gains, x0), Driver(program, None)) for _ in gains
+            ]
+            self._limit = _LIMIT_FACTOR * simulated.spread
         else:
             self._limit = per_entry("scenario.limit", given.limit, n, "state")
         self._peak, self._squares, self._steps = np.zeros(n), np.zeros(n), 0
@@ -58,42 +61,44 @@ class ClosedLoop:
 
     def samples(self, steps: int) -> Iterator[Samples]:
         """Yield one sample at a time: `steps` of them, or up to the first beyond the limits."""
-        rows = ((given, row) for given in self._conditions for row in range(STRETCH))
-        for given, row in islice(rows, min(steps, np.iinfo(np.intp).max)):
-            self._widen_limit(given, row)
-            self._measure(self._loop.x)
-            yield self._loop.sample(given, row, given.active[row], given.lost[row])
+        rows = (stretch.sample(k) for stretch in self._conditions for k in range(STRETCH))
+        for given in islice(rows, min(steps, np.iinfo(np.intp).max)):
+            self._widen_limit(given)
+            self._record(self._loop.x)
+            yield self._loop.step(given)
             if self._divergence:
                 return
 
     def answer(self, exchange: Exchange) -> None:
         """Take the board's reply to the last sample."""
-        self._loop.estimated(exchange.actual)
+        self._loop.predict(exchange.actual)
 
     def straying(self) -> Straying:
-        """Return how far the plant has strayed in the samples so far."""
+        """Return each state's peak and RMS value so far, and whether the loop diverged."""
         peak, rms = (
             dict(zip(self._plant.states, values.tolist(), strict=True))
             for values in (self._peak, np.sqrt(self._squares / self._steps))
         )
         return Straying(peak, rms, self._divergence)
 
-    def _widen_limit(self, given: Conditions, row: int) -> None:
-        """Run twins that are sure to be stable: on the reference, each in one mode, lossless."""
-        for mode, (twin, reference) in enumerate(self._twins):
+    def _widen_limit(self, given: Conditions) -> None:
+        """Step loops that are sure to be stable: on the reference, each in one mode, lossless."""
+        for mode, (loop, reference) in enumerate(self._lossless_loops, 1):
             with np.errstate(over="ignore"):
-                self._limit = np.fmax(self._limit, _MARGIN * np.abs(twin.x))
-            sample = twin.sample(given, row, mode, np.zeros_like(given.lost[row]))
-            twin.estimated(reference.records(sample)[1][0])
+                self._limit = np.fmax(self._limit, _LIMIT_FACTOR * np.abs(loop.x))
+            held = None if given.mode is None else np.array([mode])
+            sample = loop.step(replace(given, mode=held, lost=np.zeros_like(given.lost)))
+            loop.predict(reference.records(sample)[1][0])
 
-    def _measure(self, x: Array) -> None:
+    def _record(self, x: Array) -> None:
+        """Add a state to the statistics, and note a divergence if it is beyond its limit."""
         size = np.abs(x)
         with np.errstate(over="ignore"):
             self._squares += size**2
         self._peak = np.maximum(self._peak, size)
         if (beyond := ~np.isfinite(size) | (size > self._limit)).any():
-            i, lossless = int(beyond.argmax()), f"{_MARGIN} times its peak with nothing lost"
-            origin = f"{lossless}; see scenario.limit" if self._twins else "scenario.limit"
+            i, lossless = int(beyond.argmax()), f"{_LIMIT_FACTOR} times its peak with nothing lost"
+            origin = f"{lossless}; see scenario.limit" if self._lossless_loops else "scenario.limit"
             self._divergence = (
                 f"The loop diverged at step {self._steps} ({self._steps * self._plant.dt:g} s): "
                 f'"{self._plant.states[i]}" reached {x[i]:.4g}, and its limit is '
@@ -102,31 +107,33 @@ class ClosedLoop:
         self._steps += 1
 
 
-class _Loop:
-    """The plant and its controller. `x` is the true state at the next sample."""
+class _ControlledPlant:
+    """The simulated plant under the control law, a sample at a time."""
 
-    def __init__(self, design: Design, gains: Sequence[Matrix], x0: Array) -> None:
-        self._design, self._gains, self.x = design, gains, x0
+    def __init__(self, design: LinearDesign, gains: Sequence[Matrix], x0: Array) -> None:
+        self._plant, self._gains, self._number_type = design.world(), gains, design.spec.type
+        self._plant.state = x0
         self._now, self._u = design.plant, np.zeros(len(design.plant.inputs))
         self._predicted = np.zeros(len(x0))
 
-    @np.errstate(all="ignore")
-    def sample(self, given: Conditions, row: int, mode: int, lost: Flags) -> Samples:
-        """Choose u, return the sample that the observer gets, and move the plant on."""
-        now, x, d = self._design.modes[mode], self.x, given.d[row]
-        wanted = now.u_offset + given.u[row] - self._gains[mode] @ self._predicted
-        applied = rounded(wanted, self._design.spec.type)  # the very number that the board is told
-        u = applied - now.u_offset
-        y = now.C @ x + now.D @ u + now.y_offset + given.v[row]
-        y[lost | given.idle[row]] = np.nan
-        self._now, self._u = now, u
-        self.x = now.A @ x + now.B @ u + now.Bd @ d + given.w[row]
-        known = np.array([mode + 1]) if self._design.needs_mode else None
-        return Samples(applied[None], y[None], {"x": x[None], "d": d[None]}, known)
+    @property
+    def x(self) -> Array:
+        """The true state at the next sample."""
+        return self._plant.state
 
     @np.errstate(all="ignore")
-    def estimated(self, output: np.void) -> None:
-        """Take the observer's output for the last sample."""
+    def step(self, given: Conditions) -> Samples:
+        """Choose u, move the plant on, and return the sample that the observer gets."""
+        (mode,) = given.mode_index
+        self._now = now = self._plant.plants[mode]
+        wanted = now.u_offset + given.u - self._gains[mode] @ self._predicted
+        applied = rounded(wanted, self._number_type)  # the very number that the board is told
+        self._u = applied[0] - now.u_offset
+        return replace(self._plant.run(replace(given, u=self._u[None]), 1), u=applied)
+
+    @np.errstate(all="ignore")
+    def predict(self, output: np.void) -> None:
+        """Predict the next state from the observer's output for the last sample."""
         now = self._now
         self._predicted = now.A @ output["x"] + now.B @ self._u
         if "d" in (output.dtype.names or ()):

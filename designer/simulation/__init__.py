@@ -1,1 +1,1 @@
-"""Simulated plants. Nothing here bears on a certificate."""
+"""Simulation of a plant under noise, losses and switching. Nothing here bears on a certificate."""

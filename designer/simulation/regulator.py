@@ -1,4 +1,7 @@
-"""State feedback u = -K x for a simulated plant. It has no bearing on the observer's gains."""
+"""State feedback u = -K x for a simulated plant: the scenario's gain, or an LQR.
+
+It has no bearing on the observer's gains.
+"""
 
 from collections.abc import Sequence
 
@@ -8,35 +11,39 @@ import scipy  # loads its slow sub-packages only when they are used
 from swobs.designer.arrays import Array, Matrix, spectral_radius
 from swobs.designer.errors import InputError
 from swobs.designer.model.plant import Plant
+from swobs.designer.simulation.scenario import Scenario
 from swobs.designer.spec.schema import ScenarioSpec
 from swobs.designer.spec.shapes import matrix, per_entry
 
-_STABLE = 1 - 1e-9
-_EFFORT = 100
-"""The default cost of an input that moves the state by its spread, beside 1 for that spread."""
+MARGINAL_RADIUS = 1 + 1e-6
+"""Rounding can move the poles of a chain of integrators this far from 1."""
+_STABLE_RADIUS = 1 - 1e-9
+_INPUT_WEIGHT = 100
+"""The default cost of an input that moves the state by its scale, beside 1 for such a state."""
 
 
-def stabilising_gain(plant: Plant, spread: Array) -> Matrix:
-    """Return an LQR gain for a plant that is not stable, or zeros if it is or there is none."""
-    if not plant.inputs or spectral_radius(plant.A) < _STABLE:
-        return np.zeros(plant.B.T.shape)
-    return _lqr(plant, spread)
+def holding_gain(plant: Plant, scale: Array, scenario: Scenario) -> Matrix:
+    """Return the LQR gain that keeps an open-loop run bounded, or zeros if it needs or has none.
 
-
-def loop_gains(given: ScenarioSpec, plants: Sequence[Plant], spread: Array) -> list[Matrix]:
-    """Return per mode the gain that a scenario asks for, or refuse it if it cannot hold that mode.
-
-    `spread` is a unit for each state.
+    `scale` is a size for each state. Under a scripted input, a marginally stable plant is left as
+    it is, so that the input is applied as written.
     """
+    radius = spectral_radius(plant.A)
+    needs_none = radius <= MARGINAL_RADIUS if scenario.input else radius < _STABLE_RADIUS
+    return np.zeros(plant.B.T.shape) if needs_none or not plant.inputs else _lqr_gain(plant, scale)
+
+
+def closed_loop_gains(given: ScenarioSpec, plants: Sequence[Plant], scale: Array) -> list[Matrix]:
+    """Return per mode the gain that [scenario] asks for. Raise InputError unless it stabilises."""
     if not plants[0].inputs:
         raise InputError("The plant has no inputs, so there is no loop to close. Add plant.B.")
     gain, weights = feedback_keys(given, plants[0])
-    gains = [_lqr(plant, spread, weights) if gain is None else gain for plant in plants]
+    gains = [_lqr_gain(plant, scale, weights) if gain is None else gain for plant in plants]
     for number, (plant, K) in enumerate(zip(plants, gains, strict=True), 1):
         with np.errstate(all="ignore"):
             closed = plant.A - plant.B @ K
         radius = spectral_radius(closed) if np.isfinite(closed).all() else np.inf
-        if radius < _STABLE:
+        if radius < _STABLE_RADIUS:
             continue
         what = f"mode {number}" if len(plants) > 1 else "the plant"
         if gain is not None:
@@ -46,7 +53,7 @@ def loop_gains(given: ScenarioSpec, plants: Sequence[Plant], spread: Array) -> l
             )
         raise InputError(
             f"No LQR gain was found that stabilises {what}. The inputs must reach, and "
-            "scenario.state_weight must weigh, every motion that does not die out by itself."
+            "scenario.state_weight must weigh, every pole that is not stable."
         )
     return gains
 
@@ -66,20 +73,20 @@ def feedback_keys(
     return None, (Q, R) if weighted else None
 
 
-def _lqr(plant: Plant, spread: Array, weights: tuple[Array, Array] | None = None) -> Matrix:
-    """Return the K that minimises the sum of x'Qx + u'Ru, or zeros if none is found."""
+def _lqr_gain(plant: Plant, scale: Array, weights: tuple[Array, Array] | None = None) -> Matrix:
+    """Return the K that minimises the sum of x'Qx + u'Ru, or zeros if SciPy finds none."""
     n, p = plant.B.shape
-    A, B = plant.A * spread / spread[:, None], plant.B / spread[:, None]
+    A, B = plant.A * scale / scale[:, None], plant.B / scale[:, None]
     effect = np.linalg.norm(B, axis=0)
     effect[effect == 0] = 1
-    B, Q, R = B / effect, np.eye(n), _EFFORT * np.eye(p)
+    B, Q, R = B / effect, np.eye(n), _INPUT_WEIGHT * np.eye(p)
     try:
         with np.errstate(all="ignore"):
             if weights:
-                Q, R = np.diag(weights[0] * spread**2), np.diag(weights[1] / effect**2)
+                Q, R = np.diag(weights[0] * scale**2), np.diag(weights[1] / effect**2)
                 Q, R = Q / R.max(), R / R.max()
             cost = scipy.linalg.solve_discrete_are(A, B, Q, R)
         gain = np.linalg.solve(R + B.T @ cost @ B, B.T @ cost @ A)
     except (np.linalg.LinAlgError, ValueError):
         return np.zeros((p, n))
-    return np.asarray(gain / effect[:, None] / spread)
+    return np.asarray(gain / effect[:, None] / scale)

@@ -1,11 +1,11 @@
-"""What the spec's [scenario] puts in place of a simulation's random choices."""
+"""The spec's [scenario], checked and in samples: what a simulation scripts and does not draw."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Flags
+from swobs.designer.arrays import Array, Flags, Indices
 from swobs.designer.errors import InputError
 from swobs.designer.model.losses import chain_source, groups_of, typical_losses
 from swobs.designer.model.plant import Plant
@@ -13,7 +13,7 @@ from swobs.designer.spec.schema import LossSpec, OutageSpec, Rows, ScenarioSpec,
 from swobs.designer.spec.shapes import matrix, per_entry
 from swobs.designer.spec.validation import suggestion
 
-LossSource = Callable[[np.random.Generator, int], Flags]
+_LossSource = Callable[[np.random.Generator, int], Flags]
 """Draws per sample and channel whether it is lost, for the next so many samples."""
 
 
@@ -24,9 +24,22 @@ class Staircase:
     starts: Array
     levels: Array
 
-    def rows(self, first: int, count: int) -> Array:
-        """Return the signal at `count` samples from `first` on."""
-        return self.levels[np.searchsorted(self.starts, np.arange(first, first + count), "right")]
+    def at(self, k: Indices) -> Array:
+        """Return the signal at these samples."""
+        return self.levels[np.searchsorted(self.starts, k, "right")]
+
+
+@dataclass(frozen=True, eq=False)
+class Outage:
+    """The loss of some channels from sample `first` to before sample `end`."""
+
+    first: float
+    end: float
+    channels: Flags
+
+    def at(self, k: Indices) -> Flags:
+        """Return per sample and channel whether the outage covers it."""
+        return ((self.first <= k) & (k < self.end))[:, None] & self.channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,23 +50,9 @@ class Scenario:
     input: Staircase | None = None
     """Less `u_offset`."""
     disturbance: Staircase | None = None
-    traffic: Callable[[], LossSource] | None = None
-    outages: tuple[tuple[float, float, Flags], ...] = ()
-    """The first sample of each, the sample after its last, and its channels."""
-
-    def losses(self, typical: LossSource | None, channels: int) -> LossSource:
-        """Return a source of the random losses, its own or else `typical`, and the outages."""
-        traffic, done = self.traffic() if self.traffic else typical, 0
-
-        def draw(random: np.random.Generator, rows: int) -> Flags:
-            nonlocal done
-            lost = traffic(random, rows) if traffic else np.zeros((rows, channels), dtype=bool)
-            k, done = np.arange(done, done + rows)[:, None], done + rows
-            for first, end, struck in self.outages:
-                lost = lost | (first <= k) & (k < end) & struck
-            return lost
-
-        return draw
+    traffic: Callable[[], _LossSource] | None = None
+    """Returns a fresh source of random losses, to take the place of the typical ones."""
+    outages: tuple[Outage, ...] = ()
 
 
 TYPICAL = Scenario()
@@ -63,7 +62,7 @@ def scenario_of(spec: Spec, plant: Plant) -> Scenario:
     """Return the spec's scenario, in samples."""
     given, at_rest = spec.scenario or ScenarioSpec(), np.zeros(len(plant.disturbances))
     return Scenario(
-        x0=None if given.x0 is None else _first_state(given.x0, spec, len(plant.states)),
+        x0=None if given.x0 is None else _initial_state(given.x0, spec, len(plant.states)),
         input=_staircase("input", given.input, plant.u_offset, plant.dt),
         disturbance=_staircase("disturbance", given.disturbance, at_rest, plant.dt),
         traffic=_traffic(given, spec.loss, plant.outputs),
@@ -71,21 +70,21 @@ def scenario_of(spec: Spec, plant: Plant) -> Scenario:
     )
 
 
-def _sample_at(seconds: Array | float, dt: float) -> Array:
+def _first_sample_at(seconds: Array | float, dt: float) -> Array:
     """Return the first sample at or after each time. 0.07 / 0.01 is a little above 7."""
     with np.errstate(over="ignore"):
         return np.asarray(np.ceil(np.divide(seconds, dt) - 1e-6))
 
 
-def _first_state(given: list[float], spec: Spec, size: int) -> Array:
+def _initial_state(given: list[float], spec: Spec, size: int) -> Array:
     x0 = per_entry("scenario.x0", given, size, "state")
     if spec.bounds and spec.bounds.x0_low and spec.bounds.x0_high:
         low = per_entry("bounds.x0_low", spec.bounds.x0_low, size, "state")
         high = per_entry("bounds.x0_high", spec.bounds.x0_high, size, "state")
         if ((x0 < low) | (x0 > high)).any():
             raise InputError(
-                "scenario.x0 is outside the box from bounds.x0_low to bounds.x0_high, so no bound "
-                "would hold. Move it, or widen the box."
+                "scenario.x0 is outside the box from bounds.x0_low to bounds.x0_high, so the "
+                "observer's bounds would not hold. Move it, or widen the box."
             )
     return x0
 
@@ -102,7 +101,7 @@ def _staircase(what: str, given: Rows | None, rest: Array, dt: float) -> Stairca
             f"value per {what}."
         )
     rows = matrix(key, given, (None, "time"), (1 + len(rest), what))
-    starts = _sample_at(rows[:, 0], dt)
+    starts = _first_sample_at(rows[:, 0], dt)
     if (rows[:, 0] < 0).any() or (starts[1:] <= starts[:-1]).any():
         raise InputError(
             f"The times in {key} must be 0 or more, and each must fall on a later sample than the "
@@ -111,8 +110,8 @@ def _staircase(what: str, given: Rows | None, rest: Array, dt: float) -> Stairca
     return Staircase(starts, np.vstack([rest, rows[:, 1:]]) - rest)
 
 
-def _outage(given: OutageSpec, plant: Plant) -> tuple[float, float, Flags]:
-    first, end = (float(_sample_at(time, plant.dt)) for time in (given.start, given.end))
+def _outage(given: OutageSpec, plant: Plant) -> Outage:
+    first, end = (float(_first_sample_at(time, plant.dt)) for time in (given.start, given.end))
     if end <= first:
         raise InputError(
             f"scenario.outages: there is no sample from {given.start} s to before {given.end} s. "
@@ -124,12 +123,13 @@ def _outage(given: OutageSpec, plant: Plant) -> tuple[float, float, Flags]:
             raise InputError(
                 f'scenario.outages: there is no output "{name}". {suggestion(name, plant.outputs)}'
             )
-    return first, end, np.array([name in names for name in plant.outputs])
+    return Outage(first, end, np.array([name in names for name in plant.outputs]))
 
 
 def _traffic(
     given: ScenarioSpec, typical: LossSpec, channels: tuple[str, ...]
-) -> Callable[[], LossSource] | None:
+) -> Callable[[], _LossSource] | None:
+    """Return a maker of Markov losses with the scenario's rate and burst, if it gives either."""
     keys = {"rate": given.loss_rate, "mean_burst": given.mean_burst}
     changes = {key: value for key, value in keys.items() if value is not None}
     if not changes:
@@ -144,7 +144,7 @@ def _traffic(
     for row, group in zip(members, groups, strict=True):
         row[list(group)] = True
 
-    def source() -> LossSource:
+    def source() -> _LossSource:
         draw = chain_source(rates, correlations)
         return lambda random, rows: draw(random, rows) @ members
 

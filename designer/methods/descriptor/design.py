@@ -27,9 +27,10 @@ from swobs.designer.methods.descriptor.nonlinearity import (
     stand_in,
 )
 from swobs.designer.methods.descriptor.problem import Task, task_of
-from swobs.designer.methods.descriptor.simulation import trajectory
+from swobs.designer.methods.descriptor.simulation import SimulatedDescriptorPlant
 from swobs.designer.model.samples import Estimates, Feedback, Samples
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
+from swobs.designer.simulation.simulator import simulate
 from swobs.designer.wording import state_rounding
 
 
@@ -190,4 +191,4 @@ class DescriptorDesign(Design):
     def simulate(
         self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
     ) -> Iterator[Samples]:
-        return trajectory(self.task, self.phi, steps, seed, scenario)
+        return simulate(SimulatedDescriptorPlant(self.task, self.phi), steps, seed, scenario)

@@ -33,11 +33,12 @@ from swobs.designer.methods.interval.rules import (
     least_margins,
     rounding_share,
 )
-from swobs.designer.methods.interval.simulation import simulate_within_bounds
+from swobs.designer.methods.interval.simulation import SimulatedBoundedPlant
 from swobs.designer.model.losses import Losses, losses_of
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.numerics.exact import Fractions, held, upward
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
+from swobs.designer.simulation.simulator import simulate
 from swobs.designer.spec.schema import Spec
 
 _MAX_LOSS_SETS = 10
@@ -294,7 +295,8 @@ class IntervalDesign(Design):
     def simulate(
         self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
     ) -> Iterator[Samples]:
-        return simulate_within_bounds(self.model, self.modes, self.losses, steps, seed, scenario)
+        plant = SimulatedBoundedPlant(self.modes, self.model, self.losses)
+        return simulate(plant, steps, seed, scenario)
 
 
 def bank_of(spec: Spec) -> str:

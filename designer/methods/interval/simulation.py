@@ -1,56 +1,67 @@
-"""Simulate a plant that keeps to its bounds, and is at their extremes half of the time."""
+"""A simulated plant that keeps to its bounds, and is at their extremes half of the time.
 
-from collections.abc import Iterator, Sequence
+It switches at random and, unless the scenario gives x0, starts anywhere in the first box. A mode
+that is not stable gets feedback from the true state. A state that no input can stabilise runs
+away: to reset it would break the bounds.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from swobs.designer.arrays import Array
 from swobs.designer.methods.interval.gains import typical_sizes
 from swobs.designer.methods.interval.model import Model
 from swobs.designer.model.losses import Losses
 from swobs.designer.model.plant import Plant
-from swobs.designer.model.samples import Samples
 from swobs.designer.numerics.exact import nearest
+from swobs.designer.simulation.conditions import (
+    Conditions,
+    Sources,
+    bounded_noise,
+    random_modes,
+    random_steps,
+)
+from swobs.designer.simulation.regulator import holding_gain
 from swobs.designer.simulation.scenario import Scenario
-from swobs.designer.simulation.simulator import holding_gain
-from swobs.designer.simulation.world import STRETCH, random_modes, staircase
+from swobs.designer.simulation.simulator import SimulatedPlant, Trajectory
 
 
-def simulate_within_bounds(
-    model: Model, plants: Sequence[Plant], losses: Losses, steps: int, seed: int, scenario: Scenario
-) -> Iterator[Samples]:
-    """Yield `steps` samples in random modes, by default from a random state in the first box.
+class SimulatedBoundedPlant(SimulatedPlant):
+    """Each mode has bounds of its own, so w and the model error are drawn as shares of them."""
 
-    The input is a staircase, plus feedback from the true state in a mode that is not
-    stable. A state that no input can hold runs away: to put it back would break the bounds.
-    """
-    random, first, n = np.random.default_rng(seed), plants[0], model.sizes[0]
-    AB, spread, push, CD = (
-        np.array([nearest(getattr(motion, name)) for motion in model.motions])
-        for name in ("AB", "spread", "push", "CD")
-    )
-    size, amplitude = typical_sizes(model)
-    feedback = np.array([holding_gain(plant, size, scenario) for plant in plants])
-    modes, traffic = random_modes(len(plants)), scenario.losses(losses.traffic(), len(first.C))
-    state: Array = random.uniform(nearest(model.first_low), nearest(model.first_high))
-    state = state if scenario.x0 is None else scenario.x0
+    def __init__(self, plants: Sequence[Plant], model: Model, losses: Losses) -> None:
+        super().__init__(plants)
+        self._model, self._losses = model, losses
+        self._AB = np.array([nearest(mode.AB) for mode in model.motions])
+        self._AB_radius = np.array([nearest(mode.spread) for mode in model.motions])
+        self._w_radius = np.array([nearest(mode.push) for mode in model.motions])
+        self._CD = np.array([nearest(mode.CD) for mode in model.motions])
 
-    def within(half_widths: Array) -> Array:
-        return half_widths * np.clip(random.uniform(-2, 2, half_widths.shape), -1, 1)
+    def start(self, scenario: Scenario, random: np.random.Generator) -> Sources:
+        model, (state_size, input_size) = self._model, typical_sizes(self._model)
+        self._gains = np.array([holding_gain(plant, state_size, scenario) for plant in self.plants])
+        drawn = random.uniform(nearest(model.first_low), nearest(model.first_high))
+        self._state = drawn if scenario.x0 is None else scenario.x0
+        return {
+            "mode": random_modes(len(self.plants)),
+            "u": random_steps(input_size),
+            "model_error": bounded_noise(np.ones_like(self._AB[0])),
+            "w": bounded_noise(np.ones_like(state_size)),
+            "v": bounded_noise(nearest(model.noise)),
+            "lost": self._losses.traffic(),
+        }
 
-    for start in range(0, steps, STRETCH):
-        mode = modes(random, STRETCH)
-        active = mode - 1
-        xu = np.hstack([np.empty((STRETCH, n)), staircase(random, amplitude, scenario, start)])
-        moves, pushes = AB[active] + within(spread[active]), within(push[active])
-        with np.errstate(all="ignore"):
-            for row, move, pushed, gain in zip(xu, moves, pushes, feedback[active], strict=True):
-                row[:n] = state
-                row[n:] -= gain @ state
-                state = move @ row + pushed
-            y = np.einsum("kij,kj->ki", CD[active], xu)
-            y += within(np.tile(nearest(model.noise), (STRETCH, 1)))
-        y[traffic(random, STRETCH)] = np.nan
-        kept = slice(steps - start)
-        u, truth = xu[kept, n:] + first.u_offset, {"x": xu[kept, :n]}
-        yield Samples(u, y[kept] + first.y_offset, truth, mode[kept])
+    @np.errstate(all="ignore")
+    def advance(self, given: Conditions, count: int) -> Trajectory:
+        active, state, n = given.mode_index, self._state, len(self._state)
+        xu = np.hstack([np.zeros_like(given.w), given.u])
+        ABs = self._AB[active] + self._AB_radius[active] * given.model_error
+        ws = self._w_radius[active] * given.w
+        for row, AB, w, K in zip(xu[:count], ABs, ws, self._gains[active], strict=False):
+            row[:n] = state
+            row[n:] -= K @ state
+            state = AB @ row + w
+        self._state = state
+        return Trajectory(
+            xu[:, n:], np.einsum("kij,kj->ki", self._CD[active], xu), {"x": xu[:, :n]}
+        )

@@ -68,8 +68,9 @@ def test_every_family_loses_what_the_scenario_says(example):
 def test_scripted_bursts_have_their_length_and_keep_to_the_groups():
     loss = {"groups": [["roll_gyro", "yaw_gyro"]], "reliable": ["bank_sensor"]}
     spec = spec_of("aircraft", loss=loss, scenario={"loss_rate": 0.3, "mean_burst": 8})
-    source = scenario_of(spec, design_of("aircraft").plant).losses(None, 4)
-    lost = source(np.random.default_rng(0), 100_000)
+    lost = scenario_of(spec, design_of("aircraft").plant).traffic()(
+        np.random.default_rng(0), 100_000
+    )
     assert not lost[:, 0].any()
     np.testing.assert_array_equal(lost[:, 1], lost[:, 2])
     assert lost[:, 3].sum() / (lost[1:, 3] > lost[:-1, 3]).sum() == pytest.approx(8, rel=0.05)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.designs import design_of
-from swobs.designer.simulation.world import STRETCH
+from swobs.designer.simulation.conditions import STRETCH
 
 
 def joined(stretches, pick):

@@ -1,0 +1,138 @@
+"""A simulated linear plant, which may switch between modes, under Gaussian noise.
+
+    x[k+1] = A x + B u + Bd d + w,    y = C x + D u + v
+
+Unless the scenario says otherwise, it starts at rest, and u takes random steps that move the
+outputs well above their noise. A plant that is not stable gets feedback from its true state.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius
+from swobs.designer.model.noise import Noise
+from swobs.designer.model.plant import Plant
+from swobs.designer.simulation.conditions import (
+    HOLD,
+    Conditions,
+    Source,
+    Sources,
+    draw_conditions,
+    periodic,
+    random_steps,
+    white_noise,
+)
+from swobs.designer.simulation.regulator import MARGINAL_RADIUS, holding_gain
+from swobs.designer.simulation.scenario import Scenario
+from swobs.designer.simulation.simulator import SimulatedPlant, Trajectory
+
+_SIGNAL_TO_NOISE = 30
+_RUNAWAY = 1e6
+"""A state that no input can stabilise is reset to zero at this multiple of what drives it."""
+
+
+class World(SimulatedPlant):
+    """A linear plant with its typical noise, disturbance, losses and modes.
+
+    `idle` holds, for each sample of a schedule's period, the channels that are not due. Only
+    `start` adds the feedback and the reset: a caller with a controller of its own leaves it out.
+    """
+
+    def __init__(
+        self,
+        plants: Sequence[Plant],
+        noise: Noise,
+        disturbance: Source,
+        lost: Source | None = None,
+        modes: Source | None = None,
+        idle: Flags | None = None,
+    ) -> None:
+        super().__init__(plants)
+        self.noise = noise
+        self.state: Array = np.zeros(len(plants[0].states))
+        """x at the next sample."""
+        self._gains: list[Matrix] = [np.zeros(plant.B.T.shape) for plant in plants]
+        self._closed_loops = [plant.A for plant in plants]
+        self._reset_limit: Array | None = None
+        self._sources = {
+            "d": disturbance,
+            "mode": modes,
+            "w": white_noise(noise.state),
+            "v": white_noise(noise.sensor),
+            "idle": None if idle is None else periodic(idle),
+            "lost": lost,
+        }
+
+    @cached_property
+    def spread(self) -> Array:
+        """Per state, the standard deviation that the noise builds up in n + 1 samples."""
+        deviations = [_noise_response(plant, self.noise) for plant in self.plants]
+        return np.asarray(np.max(deviations, axis=0))
+
+    def conditions(self, scenario: Scenario, amplitude: Array, seed: int) -> Iterator[Conditions]:
+        """Yield the conditions that `simulate` draws, but with input steps up to `amplitude`."""
+        sources = {"u": random_steps(amplitude), **self._sources}
+        return draw_conditions(sources, scenario, np.random.default_rng(seed))
+
+    def start(self, scenario: Scenario, random: np.random.Generator) -> Sources:
+        plants = self.plants
+        self.state = np.zeros(len(self.state)) if scenario.x0 is None else scenario.x0
+        self._gains = [holding_gain(plant, self.spread, scenario) for plant in plants]
+        closed = [plant.A - plant.B @ K for plant, K in zip(plants, self._gains, strict=True)]
+        self._closed_loops = closed
+        # Switching alone can make a state run away.
+        radius = MARGINAL_RADIUS if scenario.input else 1
+        if len(plants) > 1 or spectral_radius(closed[0]) > radius:
+            self._reset_limit = _RUNAWAY * self.spread * _scripted_size(scenario, self)
+        steps = [_input_amplitude(*mode, self.noise) for mode in zip(plants, closed, strict=True)]
+        return {"u": random_steps(np.min(steps, axis=0)), **self._sources}
+
+    def advance(self, given: Conditions, count: int) -> Trajectory:
+        plants, active, u, d = self.plants, given.mode_index, given.u, given.d
+        state, closed, limit = self.state, self._closed_loops, self._reset_limit
+        x = _by_mode(active, [u @ plant.B.T + d @ plant.Bd.T for plant in plants]) + given.w
+        # Each row holds what drives the state, until it is replaced by the state.
+        for row, mode in zip(x[:count], active.tolist(), strict=False):
+            row[:], state = state, closed[mode] @ state + row
+            if limit is not None and (np.abs(state) > limit).any():
+                state[:] = 0
+        self.state = state
+        u = u - _by_mode(active, [x @ K.T for K in self._gains])
+        y = _by_mode(active, [x @ plant.C.T + u @ plant.D.T for plant in plants])
+        return Trajectory(u, y, {"x": x, "d": d})
+
+
+def _by_mode(active: Indices, signals: Sequence[Array]) -> Array:
+    """Return each row from the signal of the mode that is active there."""
+    if len(signals) == 1:
+        return signals[0]
+    return np.asarray(np.array(signals)[active, np.arange(len(active))])
+
+
+def _noise_response(plant: Plant, noise: Noise) -> Array:
+    """Return sqrt(diag(P)) after n steps of P = A P A' + Q from P = Q, with 1 in place of 0."""
+    P = Q = np.diag(noise.state**2) + plant.Bd * noise.disturbance**2 @ plant.Bd.T
+    for _ in plant.states:
+        P = plant.A @ P @ plant.A.T + Q
+    return np.where(P.diagonal() > 0, np.sqrt(np.abs(P.diagonal())), 1.0)
+
+
+def _scripted_size(scenario: Scenario, linear: World) -> float:
+    """Return the scenario's largest move of a state in one sample over the noise's, at least 1."""
+    moves = [linear.spread] if scenario.x0 is None else [linear.spread, scenario.x0]
+    for plant in linear.plants:
+        for signal, effect in ((scenario.input, plant.B), (scenario.disturbance, plant.Bd)):
+            moves += list(signal.levels @ effect.T) if signal else []
+    return float((np.abs(moves) / linear.spread).max())
+
+
+def _input_amplitude(plant: Plant, closed_loop: Matrix, noise: Noise) -> Array:
+    """Return per input the step whose response peaks at a ratio of `_SIGNAL_TO_NOISE`."""
+    resolution = np.where(noise.sensor > 0, noise.sensor, 1 / _SIGNAL_TO_NOISE)[:, None]
+    response, peak = np.zeros_like(plant.B), np.zeros(len(plant.inputs))
+    for _ in range(HOLD):
+        response = closed_loop @ response + plant.B
+        peak = np.maximum(peak, np.abs((plant.C @ response + plant.D) / resolution).max(axis=0))
+    return _SIGNAL_TO_NOISE / np.where(peak > 0, peak, _SIGNAL_TO_NOISE)
