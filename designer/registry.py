@@ -1,47 +1,66 @@
-"""The observer methods by name: where a spec enters the designer."""
-
-from collections.abc import Callable
+"""The observer methods, and the choice among them: where a spec enters the designer."""
 
 from threadpoolctl import threadpool_limits
 
 from swobs.designer.analysis.rounding import require_precision
-from swobs.designer.comparison.choice import design_automatically
 from swobs.designer.design import Design
-from swobs.designer.methods.descriptor.synthesis import design_descriptor
-from swobs.designer.methods.dropout.design import METHODS as DROPOUT_METHODS
-from swobs.designer.methods.dropout.synthesis import design_dropout
-from swobs.designer.methods.interval.synthesis import design_interval
-from swobs.designer.methods.multirate.synthesis import design_multirate
-from swobs.designer.methods.renewal.synthesis import design_renewal
-from swobs.designer.methods.switched_uio.synthesis import design_switched_uio
+from swobs.designer.errors import InputError
+from swobs.designer.methods.descriptor.method import DESCRIPTOR
+from swobs.designer.methods.dropout.method import DROPOUT
+from swobs.designer.methods.interval.method import INTERVAL
+from swobs.designer.methods.multirate.method import MULTIRATE
+from swobs.designer.methods.record import Method
+from swobs.designer.methods.renewal.method import RENEWAL
+from swobs.designer.methods.switched_uio.method import SWITCHED_UIO
 from swobs.designer.progress import Progress, silent
-from swobs.designer.spec.family import family_of, require_meaningful_keys
 from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import suggestion
+from swobs.designer.wording import enumerated
 
+METHODS = (DROPOUT, RENEWAL, INTERVAL, DESCRIPTOR, MULTIRATE, SWITCHED_UIO)
+"""If a spec's keys select several, "auto" takes the first. So none may read a key that selects an
+earlier one."""
 
-def _design_as_specified(spec: Spec, progress: Progress) -> Design:
-    return design_dropout(spec, spec.observer.method, progress)
-
-
-_DESIGNERS: dict[str, Callable[[Spec, Progress], Design]] = {
-    "auto": design_automatically,
-    **dict.fromkeys(DROPOUT_METHODS, _design_as_specified),
-    "renewal": design_renewal,
-    "multirate": design_multirate,
-    "switched-uio": design_switched_uio,
-    "interval": design_interval,
-    "descriptor": design_descriptor,
-}
+METHOD_BY_NAME = {name: method for method in METHODS for name in method.scope.names}
 
 
 def design_observer(spec: Spec, progress: Progress = silent) -> Design:
     """Return a certified design, or raise DesignError."""
-    require_meaningful_keys(spec)
-    family = family_of(spec)
-    designer = _DESIGNERS[spec.observer.method if family == "dropout" else family]
+    import scipy.linalg  # noqa: F401 - the limit below reaches only the BLAS that are loaded
+
+    require_applicable_keys(spec)
     # Threads would make the last digits depend on the load, and are slower on small matrices.
     with threadpool_limits(limits=1):
-        design = designer(spec, progress)
+        design = method_for(spec).synthesize(spec, progress)
     design.check()
     require_precision(design.error_dynamics(), spec.type)
     return design
+
+
+def method_for(spec: Spec) -> Method:
+    """Return the method that the spec names or, for "auto", the one that its keys select."""
+    name = spec.observer.method
+    if name == "auto":
+        selected = [method for method in METHODS if method.scope.selecting_key(spec)]
+        return (selected or [method for method in METHODS if method.scope.is_default])[0]
+    if name not in METHOD_BY_NAME:
+        hint = suggestion(name, ["auto", *METHOD_BY_NAME])
+        raise InputError(f'observer.method cannot be "{name}". {hint}')
+    return METHOD_BY_NAME[name]
+
+
+def require_applicable_keys(spec: Spec) -> None:
+    """Refuse a key that the method would ignore: the user must not believe that it counted."""
+    scope, name = method_for(spec).scope, spec.observer.method
+    if not (ignored := scope.ignored_keys(spec)):
+        return
+    key, place = next(iter(ignored.items()))
+    chosen = f'"{name}"'
+    if name == "auto" and (selector := scope.selecting_key(spec)):
+        chosen = f'"{scope.names[0]}", which {selector} calls for'
+    readers = [other for other, method in METHOD_BY_NAME.items() if method.scope.reads(key)]
+    raise InputError(
+        f"{place} means nothing to the method {chosen}. It applies to the "
+        f"method{'s' * (len(readers) > 1)} {enumerated(readers)}. Remove it, or change "
+        "observer.method."
+    )

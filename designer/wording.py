@@ -11,10 +11,14 @@ from swobs.designer.model.losses import Losses
 _MOST_NAMED = 3
 
 
+def enumerated(words: Sequence[str]) -> str:
+    """Return for example `a, b and c`."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def quoted(names: Iterable[str]) -> str:
     """Return for example `"a", "b" and "c"`."""
-    words = [f'"{name}"' for name in names]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    return enumerated([f'"{name}"' for name in names])
 
 
 def described(mode: Mode, names: Sequence[str], unit: Array) -> str:

@@ -22,6 +22,7 @@ from support.pages import Page
 from support.tools import require
 from swobs._cli import main
 from swobs._cli.application import application
+from swobs.designer.registry import METHOD_BY_NAME
 from swobs.hil.boards import board_named
 
 COMMANDS = typer.main.get_command(application).commands
@@ -75,12 +76,15 @@ def parses(arguments):
 
 
 def unknown_keys(fragment):
+    keys, unknown = tomllib.loads(fragment), []
     try:
-        swobs.Spec.model_validate(tomllib.loads(fragment))
+        swobs.Spec.model_validate(keys)
     except ValidationError as error:
         wrong = ("extra_forbidden", "literal_error")
-        return [found["loc"] for found in error.errors() if found["type"] in wrong]
-    return []
+        unknown += [found["loc"] for found in error.errors() if found["type"] in wrong]
+    if keys.get("observer", {}).get("method", "auto") not in ("auto", *METHOD_BY_NAME):
+        unknown.append(("observer", "method"))
+    return unknown
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -102,6 +106,7 @@ def test_wrong_commands_and_keys_would_be_found():
     )
     assert [parses(words) for words in commands_in(text)] == [False] * 3
     assert unknown_keys("[loss]\nmax_brust = 1") == [("loss", "max_brust")]
+    assert unknown_keys('[observer]\nmethod = "hybird"') == [("observer", "method")]
 
 
 def test_the_commands_page_lists_exactly_the_commands_and_options_there_are():
@@ -115,10 +120,13 @@ def test_the_commands_page_lists_exactly_the_commands_and_options_there_are():
 
 
 def test_the_page_on_choosing_has_a_row_for_every_method():
-    observer = table_in(swobs.Spec.model_fields["observer"].annotation)
-    methods = set(get_args(observer.model_fields["method"].annotation)) - {"auto"}
     rows = re.findall(r"^\| \[?`([\w-]+)`", page("docs/choosing.md"), re.MULTILINE)
-    assert "descriptor" in methods <= set(rows)
+    assert "descriptor" in set(METHOD_BY_NAME) <= set(rows)
+
+
+def test_the_spec_page_names_exactly_the_methods_there_are():
+    (row,) = re.findall(r"^\| `method` \|.*", page("docs/spec.md"), re.MULTILINE)
+    assert set(re.findall(r'`"([\w-]+)"`', row)) == {"auto", *METHOD_BY_NAME}
 
 
 def test_the_python_pages_examples_work(capsys):

@@ -7,26 +7,11 @@ from typing import Any
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.io.files import read_text, write_text
-from swobs.designer.methods.descriptor.design import DescriptorDesign
-from swobs.designer.methods.dropout.design import METHODS as DROPOUT_METHODS
-from swobs.designer.methods.dropout.design import DropoutDesign
-from swobs.designer.methods.interval.design import IntervalDesign
-from swobs.designer.methods.multirate.design import MultirateDesign
-from swobs.designer.methods.renewal.design import RenewalDesign
-from swobs.designer.methods.switched_uio.design import SwitchedDesign
+from swobs.designer.registry import METHOD_BY_NAME, method_for
 from swobs.designer.spec.validation import suggestion, validated
 
 FORMAT = "swobs-design"
 VERSION = 1
-
-_CLASSES: dict[str, type[Design]] = {
-    **dict.fromkeys(DROPOUT_METHODS, DropoutDesign),
-    "renewal": RenewalDesign,
-    "multirate": MultirateDesign,
-    "switched-uio": SwitchedDesign,
-    "interval": IntervalDesign,
-    "descriptor": DescriptorDesign,
-}
 
 
 def write_design(design: Design, path: Path) -> None:
@@ -64,17 +49,20 @@ def _design_in(content: object) -> Design:
             f"The design has format version {json.dumps(version)}, and this swobs reads version "
             f"{VERSION}. Upgrade swobs, or design it again from its spec."
         )
-    return validated(_class_of(content.get("method")), content)
+    design = validated(_design_class(content.get("method")), content)
+    method_for(design.spec)  # refuses a name that is no method's
+    return design
 
 
-def _class_of(method: object) -> type[Design]:
+def _design_class(method: object) -> type[Design]:
     if not isinstance(method, str):
         raise InputError("The design names no method. Design it again from its spec.")
     if method == "auto":
         raise InputError('A design names the method that was chosen, not "auto". Design it again.')
-    if method not in _CLASSES:
-        raise InputError(f'The method "{method}" is not known. {suggestion(method, _CLASSES)}')
-    return _CLASSES[method]
+    if method not in METHOD_BY_NAME:
+        hint = suggestion(method, METHOD_BY_NAME)
+        raise InputError(f'The method "{method}" is not known. {hint}')
+    return METHOD_BY_NAME[method].design
 
 
 def _laid_out(value: Any, indent: str) -> str:

@@ -1,8 +1,6 @@
-"""Read a spec from TOML.
+"""Read a spec, from TOML or from Python's keys, into a checked Spec that needs no other file.
 
-MERGED: The other files that a spec names, which no output may overwrite.
-
-MERGED: From a spec's keys, out of a file or from Python, to a checked Spec that needs no other file.
+The model file and the loss trace that a spec names are read here, and replaced by what they hold.
 """
 
 import os
@@ -20,9 +18,9 @@ from swobs.designer.io.model_files import keys_from_file, read_variables
 from swobs.designer.io.traces import fitted_losses, read_trace
 from swobs.designer.model.noise import noise_of
 from swobs.designer.model.plant import sampled_plant
+from swobs.designer.registry import require_applicable_keys
 from swobs.designer.simulation.regulator import feedback_keys
 from swobs.designer.simulation.scenario import scenario_of
-from swobs.designer.spec.family import require_meaningful_keys
 from swobs.designer.spec.matrices import with_full_matrices
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import Origin, located, set_origin, validated
@@ -75,7 +73,7 @@ def _filled_in(model: Path, given: dict[str, Any], has_modes: bool) -> dict[str,
 
 def _checked(spec: Spec, folder: Path) -> Spec:
     """Check what the keys say together, so that a slip shows before the design and not after."""
-    require_meaningful_keys(spec)
+    require_applicable_keys(spec)
     plant = sampled_plant(spec)
     noise_of(spec.noise, plant)
     spec = _with_trace_fitted(spec, plant.outputs, folder)

@@ -2,29 +2,37 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
+from typing import cast
 
 import numpy as np
 
 from swobs.designer.arrays import Array, Matrix, NumberType
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.spec.family import family_of, require_meaningful_keys
+from swobs.designer.methods.record import Scope
 
 
 @contextmanager
-def against_own_spec(design: Design, family: str, methods: Sequence[str] = ()) -> Iterator[None]:
-    """Enclose a family's whole check. `methods` are its own, if it has more than one.
+def against_own_spec(
+    design: Design, scope: Scope | str, methods: Sequence[str] = ()
+) -> Iterator[None]:
+    """Enclose a family's whole check, which first requires that the spec is in its scope.
 
     The spec must ask for this method, and hold no key that the method ignores: a proof that leaves
     out plant.E or [[mode]] is about another plant. A spec that cannot be used proves nothing.
     """
-    spec = design.spec
-    asked = spec.observer.method
-    is_asked_for = family_of(spec) == family if asked == "auto" else asked == design.method
-    if not is_asked_for or design.method not in (methods or [family]):
+    if isinstance(scope, str):  # the name of the family's package
+        scope = cast(Scope, import_module(f"{__package__}.{scope.replace('-', '_')}").SCOPE)
+    spec, asked = design.spec, design.spec.observer.method
+    # If "auto" would choose another family, it is for a key that this one ignores.
+    suits_auto = scope.is_default or scope.selecting_key(spec) is not None
+    is_asked_for = suits_auto if asked == "auto" else asked == design.method
+    if not is_asked_for or design.method not in scope.names:
         raise CheckError(f'The method "{design.method}" is not the one that the spec asks for.')
     try:
-        require_meaningful_keys(spec)
+        if place := next(iter(scope.ignored_keys(spec).values()), None):
+            raise InputError(f'{place} means nothing to the method "{design.method}".')
         yield
     except InputError as error:
         raise CheckError(f"The design's spec cannot be used. {error}") from None

@@ -160,24 +160,11 @@ class NonlinearitySpec(Section):
     lipschitz: NonNegative | None = None
 
 
-Method = Literal[
-    "auto",
-    "luenberger",
-    "do",
-    "uio",
-    "hybrid",
-    "renewal",
-    "multirate",
-    "switched-uio",
-    "interval",
-    "descriptor",
-]
-
-
 class ObserverSpec(Section):
     """The method, and what is asked of it."""
 
-    method: Method = "auto"
+    method: str = "auto"
+    """The registry knows the other names, and refuses any that it does not."""
     decay: Annotated[float, Field(gt=0, lt=1)] | None = None
     weight: PerEntry[NonNegative] | None = None
     disturbance_model: PerEntry[Literal["constant", "ramp", "sinusoid"]] | None = None

@@ -51,6 +51,21 @@ def test_a_design_does_not_pass_for_another_method(family):
         check_with_spec(family, observer={"method": "uio"})
 
 
+@pytest.mark.parametrize(
+    ("family", "changes"),
+    [
+        ("renewal", {}),
+        ("dropout", {"loss": {"periods": 2}}),
+        ("multirate", {"loss": {"periods": None}}),
+        ("switched-uio", {"bounds": {}}),
+        ("descriptor", {"bounds": {}}),
+    ],
+)
+def test_a_design_does_not_pass_where_auto_would_choose_another_family(family, changes):
+    with pytest.raises(CheckError, match=r"means nothing|not the one"):
+        check_with_spec(family, observer={"method": "auto"}, **changes)
+
+
 @pytest.mark.parametrize("family", sorted(DESIGNS.keys() - {"renewal"}))
 def test_a_design_does_not_pass_for_a_faster_decay_than_it_proves(family):
     with pytest.raises(CheckError, match=r"at most 1e-09|observer.decay means nothing"):

@@ -95,6 +95,12 @@ def test_auto_is_no_method_of_a_saved_design(saved):
         read_design(saved)
 
 
+def test_an_unknown_method_in_the_saved_spec_is_bad_input(saved):
+    edit(saved, ["spec", "observer", "method"], lambda _: "hybird")
+    with pytest.raises(InputError, match='Did you mean "hybrid"'):
+        read_design(saved)
+
+
 def test_a_coefficient_far_below_its_neighbours_must_be_the_plants_too(tmp_path):
     plant = {"time": "discrete", "dt": 1, "A": [[0.5, 1e15], [0, 0.5]], "C": [[1, 0]]}
     spec = validated(Spec, {"name": "wide", "plant": plant, "noise": {"state": [1, 1e-15]}})

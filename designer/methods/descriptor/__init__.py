@@ -1,1 +1,19 @@
 """Unknown-input observers for switched descriptor plants with a Lipschitz nonlinearity."""
+
+from swobs.designer.methods.record import NOISE_KEYS, Scope
+
+SCOPE = Scope(
+    names=("descriptor",),
+    keys=(
+        "plant.Bd",
+        "plant.E",
+        "plant.H",
+        "plant.Dd",
+        "mode",
+        "mode.next",
+        "nonlinearity.*",
+        *NOISE_KEYS,
+        "observer.decay",
+    ),
+    selected_by=("nonlinearity", "plant.E", "plant.H", "plant.Dd"),
+)

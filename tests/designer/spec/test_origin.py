@@ -50,6 +50,7 @@ def test_lines_are_found_past_strings_comments_and_long_values():
         ("[0.25, 0]", "[0.25, nan]", r"19: A of mode 2 \(row 1, column 2\) is nan"),
         ("[0.25, 0]", "[0.25]", "19: A of mode 2 has 1 entries in row 1"),
         ("decay = 0.9", "weight = 1", r"22: observer.weight .* which \[\[mode\]\] calls for"),
+        ("decay = 0.9", 'method = "intervall"', '22: observer.method .* Did you mean "interval"'),
         ("[observer]", "[obsrever]", "21: obsrever is not a known key"),
     ],
 )
