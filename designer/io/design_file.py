@@ -1,6 +1,11 @@
-"""Save a design as versioned JSON, and read it back only if its certificate holds."""
+"""Save a design as versioned JSON, and read it back only if its certificate holds.
+
+The file holds the fields of a Design. A change to them, or to the order of a certificate's factors,
+raises VERSION and adds a migration. A migrated design is checked like any other.
+"""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +18,25 @@ from swobs.designer.spec.validation import suggestion, validated
 FORMAT = "swobs-design"
 VERSION = 1
 
+Fields = dict[str, Any]
+"""A design file's JSON, less `format` and `version`, before any validation."""
+MIGRATIONS: dict[int, Callable[[Fields], Fields]] = {}
+"""For each earlier version, the function that turns its fields into those of the next."""
+
 
 def write_design(design: Design, path: Path) -> None:
     """Save a design. The same design gives the same bytes."""
     design.check()
     content = {"format": FORMAT, "version": VERSION}
     content |= design.model_dump(mode="json", exclude_none=True)
-    write_text(path, _laid_out(content, "") + "\n")
+    write_text(path, _format_json(content, "") + "\n")
 
 
 def read_design(path: Path) -> Design:
     """Return a saved design, after proving its certificate again."""
     text = read_text(path)
     try:
-        design = _design_in(json.loads(text))
+        design = _parse_design(json.loads(text))
         design.check()
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}. Design it again.") from None
@@ -37,21 +47,40 @@ def read_design(path: Path) -> Design:
     return design
 
 
-def _design_in(content: object) -> Design:
+def _parse_design(content: object) -> Design:
     if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
         raise InputError(
             'This is not a swobs design. Make one with "swobs design SPEC -o FILE". '
             "A file of matrices goes into a spec, under plant.file."
         )
     version = content.pop("version", None)
-    if type(version) is not int or version != VERSION:
-        raise InputError(
-            f"The design has format version {json.dumps(version)}, and this swobs reads version "
-            f"{VERSION}. Upgrade swobs, or design it again from its spec."
-        )
-    design = validated(_design_class(content.get("method")), content)
+    fields = _migrate(content, version)
+    design = validated(_design_class(fields.get("method")), fields)
     method_for(design.spec)  # refuses a name that is no method's
     return design
+
+
+def _migrate(fields: Fields, version: object) -> Fields:
+    """Return the fields of a file of this version as the present version has them."""
+    if type(version) is not int or version < 1:
+        raise InputError(
+            f"The design has no valid format version, but {json.dumps(version)[:60]}. "
+            "Design it again from its spec."
+        )
+    if version > VERSION:
+        raise InputError(
+            f"The design has format version {version}, from a later swobs: this one reads up to "
+            f"version {VERSION}. Upgrade swobs, or design it again from its spec."
+        )
+    for migration in [MIGRATIONS[earlier] for earlier in range(version, VERSION)]:
+        try:
+            fields = migration(fields)
+        except (AttributeError, LookupError, TypeError, ValueError):
+            raise InputError(
+                f"The design does not have the fields of format version {version}. "
+                "Design it again from its spec."
+            ) from None
+    return fields
 
 
 def _design_class(method: object) -> type[Design]:
@@ -65,14 +94,14 @@ def _design_class(method: object) -> type[Design]:
     return METHOD_BY_NAME[method].design
 
 
-def _laid_out(value: Any, indent: str) -> str:
+def _format_json(value: Any, indent: str) -> str:
     """Return JSON with one row of a matrix to a line."""
     inner = indent + " "
     if isinstance(value, dict) and value:
-        lines = [f"{json.dumps(key)}: {_laid_out(item, inner)}" for key, item in value.items()]
+        lines = [f"{json.dumps(key)}: {_format_json(item, inner)}" for key, item in value.items()]
         opening, closing = "{}"
     elif isinstance(value, list) and any(isinstance(item, list | dict) for item in value):
-        lines = [_laid_out(item, inner) for item in value]
+        lines = [_format_json(item, inner) for item in value]
         opening, closing = "[]"
     else:
         return json.dumps(value, allow_nan=False)

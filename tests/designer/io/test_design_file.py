@@ -5,6 +5,7 @@ import pytest
 
 from support.designs import design_of, spec_of
 from swobs.designer.errors import CheckError, InputError
+from swobs.designer.io import design_file
 from swobs.designer.io.design_file import read_design, write_design
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
@@ -71,6 +72,8 @@ def test_an_altered_design_is_refused(saved, keys, change, message):
     ("key", "value", "message"),
     [
         ("version", 99, "format version 99.*Upgrade"),
+        ("version", 2, "format version 2, from a later swobs: this one reads up to version 1"),
+        *(("version", wrong, "no valid format version") for wrong in (0, "1", 1.0, True, None)),
         ("format", "other", "not a swobs design"),
         ("method", "magic", '"magic" is not known'),
         ("K", "text", "K must be an array"),
@@ -81,6 +84,49 @@ def test_a_file_of_another_kind_is_bad_input(saved, key, value, message):
     edit(saved, [key], lambda _: value)
     with pytest.raises(InputError, match=message):
         read_design(saved)
+
+
+def test_every_earlier_version_has_a_migration():
+    assert sorted(design_file.MIGRATIONS) == list(range(1, design_file.VERSION))
+
+
+@pytest.fixture
+def save_as_version(saved, monkeypatch):
+    """Make up a history, in which `decay` was `rate` in version 1 and `rho` in version 2."""
+    content = json.loads(saved.read_text())
+    decay = content.pop("decay")
+
+    def renaming(old, new):
+        return lambda fields: {new: fields.pop(old)} | fields
+
+    monkeypatch.setattr(design_file, "VERSION", 3)
+    migrations = {2: renaming("rho", "decay"), 1: renaming("rate", "rho")}
+    monkeypatch.setattr(design_file, "MIGRATIONS", migrations)
+
+    def save(version, name, value=decay):
+        saved.write_text(json.dumps(content | {"version": version, name: value}))
+        return saved
+
+    return save
+
+
+@pytest.mark.parametrize(("version", "name"), [(1, "rate"), (2, "rho"), (3, "decay")])
+def test_a_file_goes_through_the_migrations_after_its_version(save_as_version, version, name):
+    path = save_as_version(version, name)
+    design = read_design(path)
+    assert design.model_dump_json() == design_of("aircraft").model_dump_json()
+    write_design(design, path)
+    assert json.loads(path.read_text())["version"] == 3
+
+
+def test_a_migrated_design_is_still_checked(save_as_version):
+    with pytest.raises(CheckError, match="certificate does not hold"):
+        read_design(save_as_version(1, "rate", 0.9))
+
+
+def test_a_file_that_is_not_of_its_stated_version_is_bad_input(save_as_version):
+    with pytest.raises(InputError, match="does not have the fields of format version 1"):
+        read_design(save_as_version(1, "decay"))
 
 
 def test_a_cut_file_is_bad_input(saved):
