@@ -9,6 +9,7 @@ import sys
 import sysconfig
 import tomllib
 import zipfile
+from graphlib import CycleError, TopologicalSorter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -70,10 +71,12 @@ def test_the_demo_runs_from_the_wheel(unpacked_wheel, tmp_path):
 
 
 def imports_of(path):
+    """Yield the full name of all that a file imports, in functions and for type checkers too."""
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import, which these tests cannot follow."
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
@@ -103,3 +106,43 @@ def test_imports_run_one_way(folder, allowed):
     reached = {name.split(".")[1] for name in names if name.startswith("swobs.")}
     assert folder in reached
     assert reached <= allowed
+
+
+def import_cycle(files):
+    """Return the modules of some cycle, or none. `files` are by their places in a wheel."""
+    modules = {
+        place.removesuffix(".py").removesuffix("/__init__").replace("/", "."): path
+        for place, path in files.items()
+        if path.suffix == ".py"
+    }
+    imports = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports_of(path)}
+        for module, path in modules.items()
+    }
+    try:
+        TopologicalSorter(imports).prepare()
+    except CycleError as error:
+        return error.args[1][1:]
+    return []
+
+
+def test_no_modules_import_each_other():
+    assert import_cycle(sources()) == []
+
+
+@pytest.mark.parametrize(
+    ("text", "cycle"),
+    [
+        ("import numpy", []),
+        ("import p.a", ["p.a", "p.b"]),
+        ("from p import a", ["p.a", "p.b"]),
+        ("from p import NAME", ["p", "p.a", "p.b"]),
+        ("if TYPE_CHECKING:\n    from p.a import A", ["p.a", "p.b"]),
+        ("def late():\n    from p.a import A", ["p.a", "p.b"]),
+    ],
+)
+def test_an_import_cycle_would_be_found(tmp_path, text, cycle):
+    texts = {"__init__.py": "from p.a import NAME", "a.py": "from p.b import B", "b.py": text}
+    for name, content in texts.items():
+        (tmp_path / name).write_text(content)
+    assert sorted(import_cycle({f"p/{name}": tmp_path / name for name in texts})) == cycle
