@@ -4,8 +4,6 @@ The model file and the loss trace that a spec names are read here, and replaced 
 """
 
 import os
-import re
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +21,7 @@ from swobs.designer.simulation.regulator import feedback_keys
 from swobs.designer.simulation.scenario import scenario_of
 from swobs.designer.spec.matrices import with_full_matrices
 from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.toml import parse_toml
 from swobs.designer.spec.validation import Origin, located, set_origin, validated
 
 _LARGEST_SPEC = 1 << 22
@@ -39,9 +38,9 @@ def with_named_files(inputs: Iterable[str | os.PathLike[str]]) -> Iterator[Path]
     """Yield each input and, if it is a spec, the files that it names."""
     for path in map(Path, inputs):
         yield path
-        with suppress(OSError, ValueError, RecursionError, InputError):  # then it is no spec
+        with suppress(OSError, ValueError, InputError):  # then it is no spec
             if path.is_file() and path.stat().st_size <= _LARGEST_SPEC:
-                yield from named_files(tomllib.loads(read_text(path)), path.parent)
+                yield from named_files(parse_toml(path, read_text(path)), path.parent)
 
 
 def spec_of_keys(keys: dict[str, Any], origin: Origin) -> Spec:
@@ -98,25 +97,4 @@ def _with_trace_fitted(spec: Spec, channels: tuple[str, ...], folder: Path) -> S
 def read_spec(path: Path) -> Spec:
     """Return the spec in a TOML file, which then needs no other file."""
     text = read_text(path)
-    try:
-        keys = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_hint(str(error), text)}") from None
-    return spec_of_keys(keys, Origin(path, text))
-
-
-def _hint(complaint: str, text: str) -> str:
-    """Return the way out, if the line at fault would be right elsewhere, or else that line."""
-    place = re.search(r"at line (\d+)", complaint)
-    line = text.split("\n")[int(place[1]) - 1] if place else ""
-    if re.match(r"\s*\w+\s*=\s*\[[^\"#]*(;|\d\s+-?\.?\d)", line):
-        return ' A matrix in MATLAB\'s style needs quotes: A = "[0 1; -2 -3]".'
-    if re.match(r'\s*(file|trace)\s*=\s*".*\\', line):
-        return " Write a path with / in place of each backslash."
-    if "\N{NO-BREAK SPACE}" in line:
-        return " The line has a no-break space, as pasted text may. Type a plain one in its place."
-    if re.match(r"\s*[\w.]+\s*=\s*-?\d+,\d", line):
-        return " Write numbers with a decimal point, and a list in brackets."
-    if word := re.match(r"\s*([\w.]+)\s*=\s*(?!(?:true|false)\b)([A-Za-z][\w./-]*)\s*(#|$)", line):
-        return f' Text needs quotes: {word[1]} = "{word[2]}". true and false are in lower case.'
-    return f" The line reads: {line.strip()[:80]}" if line.strip() else ""
+    return spec_of_keys(parse_toml(path, text), Origin(path, text))

@@ -1,7 +1,7 @@
 import pytest
 
 import swobs
-from swobs.designer.spec.validation import key_lines
+from swobs.designer.spec.toml import key_lines
 
 SPEC = '''name = "p"  # [plant] A = "
 noise.sensor = 0.1
