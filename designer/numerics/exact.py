@@ -1,6 +1,10 @@
-"""Linear algebra with no rounding, on the decimal numbers of a spec.
+"""Exact rational arithmetic, for the ranks and bounds that no tolerance may decide.
 
-MERGED: Arrays of exact fractions, and the ways between them and floats.
+A float has two exact readings. A number in a spec means the decimal that was typed, so 0.1 is
+1/10. A stored coefficient means its binary value, which is what the target computes with.
+
+Elimination is done on python-flint's matrices (`Rational`), and entrywise work on NumPy arrays of
+its fractions (`Fractions`).
 """
 
 from decimal import Decimal
@@ -14,6 +18,8 @@ from swobs.designer.arrays import Array, Matrix, NumberType, rounded
 
 Rational = Any
 """A number, matrix or polynomial of python-flint, whose annotations are incomplete."""
+Fractions = NDArray[Any]
+"""An array of python-flint's `fmpq`, on which NumPy's arithmetic does not round."""
 
 
 def number(value: float) -> Rational:
@@ -22,15 +28,47 @@ def number(value: float) -> Rational:
 
 
 def rational(matrix: Matrix) -> Rational:
-    """Return a matrix as it was typed."""
-    rows, columns = matrix.shape
-    return fmpq_mat(rows, columns, [number(value) for value in matrix.ravel().tolist()])
+    """Return a matrix of the decimals that were typed."""
+    return fmpq_mat(*matrix.shape, [number(value) for value in matrix.ravel().tolist()])
 
 
-def floats(matrix: Rational) -> Matrix:
-    """Return the nearest floats."""
-    entries = [int(entry.p) / int(entry.q) for entry in matrix.entries()]
-    return np.array(entries).reshape(matrix.nrows(), matrix.ncols())
+def decimal_fractions(values: ArrayLike) -> Fractions:
+    """Return an array of the decimals that were typed."""
+    return np.asarray(np.vectorize(number, otypes=[object])(values))
+
+
+def binary_fractions(values: ArrayLike) -> Fractions:
+    """Return an array of the very numbers that these floats are."""
+    convert = np.vectorize(lambda value: fmpq(*float(value).as_integer_ratio()), otypes=[object])
+    return np.asarray(convert(values))
+
+
+def floats(values: Rational | Fractions) -> Array:
+    """Return the float nearest to each entry of a matrix or an array, or raise OverflowError."""
+    if isinstance(values, np.ndarray):
+        entries, shape = values.ravel().tolist(), values.shape
+    else:
+        entries, shape = values.entries(), (values.nrows(), values.ncols())
+    return np.reshape([int(entry.numerator) / int(entry.denominator) for entry in entries], shape)
+
+
+def round_up(values: Fractions, number_type: NumberType) -> Array:
+    """Return the least numbers of the type that are not below these, or raise OverflowError."""
+    near = rounded(floats(values), number_type)
+    if (np.abs(near) >= np.finfo(number_type).max).any():
+        raise OverflowError
+    above = np.nextafter(near.astype(number_type), np.dtype(number_type).type(np.inf))
+    return np.where(binary_fractions(near) < values, above.astype(np.float64), near)
+
+
+def precision_of(*matrices: Matrix) -> float:
+    """Return the relative rounding error of typed numbers, judged by the one with the most digits.
+
+    Numbers with fewer than nine digits are taken as meant exactly.
+    """
+    values = np.unique(np.concatenate([matrix.ravel() for matrix in matrices])).tolist()
+    digits = max(len(Decimal(repr(value)).normalize().as_tuple().digits) for value in values)
+    return max(5 * 10.0**-digits if digits >= 9 else 0.0, 1e-13)
 
 
 def stacked(blocks: list[Rational], columns: int) -> Rational:
@@ -40,21 +78,21 @@ def stacked(blocks: list[Rational], columns: int) -> Rational:
 
 
 def row_space(matrix: Rational) -> Rational:
-    """Return the rows of the reduced echelon form that are not zero."""
+    """Return a basis of the row space: the non-zero rows of the reduced echelon form."""
     reduced, rank = matrix.rref()
     return fmpq_mat(rank, matrix.ncols(), reduced.entries()[: rank * matrix.ncols()])
 
 
 def null_space(matrix: Rational) -> Rational:
     """Return a basis of the null space, as columns."""
-    whole, _ = matrix.numer_denom()
-    basis, nullity = whole.nullspace()
+    integers, _ = matrix.numer_denom()
+    basis, nullity = integers.nullspace()
     entries = basis.transpose().entries()[: nullity * matrix.ncols()]
     return row_space(fmpq_mat(nullity, matrix.ncols(), entries)).transpose()
 
 
 def observed(A: Rational, C: Rational) -> Rational:
-    """Return a basis of the rows of C, C A, C A^2 and so on: all that C ever shows of a state."""
+    """Return a basis of the rows of the observability matrix [C; C A; ...; C A^(n-1)]."""
     blocks = [C]
     for _ in range(A.nrows() - 1):
         blocks.append(blocks[-1] * A)
@@ -62,45 +100,5 @@ def observed(A: Rational, C: Rational) -> Rational:
 
 
 def restricted(A: Rational, basis: Rational) -> Rational:
-    """Return the M with A basis = basis M, for a subspace that A keeps."""
+    """Return the restriction of A to an invariant subspace: the M with A basis = basis M."""
     return (basis.transpose() * basis).solve(basis.transpose() * A * basis)
-
-
-def precision_of(*matrices: Matrix) -> float:
-    """Return the relative rounding of these numbers, judged by the one with the most digits.
-
-    Numbers with few digits are taken as meant exactly.
-    """
-    values = np.unique(np.concatenate([matrix.ravel() for matrix in matrices])).tolist()
-    digits = max(len(Decimal(repr(value)).normalize().as_tuple().digits) for value in values)
-    return max(5 * 10.0**-digits if digits >= 9 else 0.0, 1e-13)
-
-
-Fractions = NDArray[Any]
-"""An array of python-flint's `fmpq`, on which NumPy's arithmetic does not round."""
-
-
-def typed(values: ArrayLike) -> Fractions:
-    """Return the decimal numbers of a spec."""
-    return np.vectorize(number, otypes=[object])(values)  # type: ignore[no-any-return]
-
-
-def held(values: ArrayLike) -> Fractions:
-    """Return the very numbers that these floats are."""
-    convert = np.vectorize(lambda value: fmpq(*float(value).as_integer_ratio()), otypes=[object])
-    return convert(values)  # type: ignore[no-any-return]
-
-
-def nearest(values: Fractions) -> Array:
-    """Return the nearest floats, or raise OverflowError."""
-    convert = np.vectorize(lambda value: int(value.numerator) / int(value.denominator), "d")
-    return np.asarray(convert(values))
-
-
-def upward(values: Fractions, number_type: NumberType) -> Array:
-    """Return the least numbers of the type that are not below these, or raise OverflowError."""
-    near = rounded(nearest(values), number_type)
-    if (np.abs(near) >= np.finfo(number_type).max).any():
-        raise OverflowError
-    above = np.nextafter(near.astype(number_type), np.dtype(number_type).type(np.inf))
-    return np.where(held(near) < values, above.astype(np.float64), near)

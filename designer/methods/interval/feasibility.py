@@ -24,8 +24,8 @@ def require_supported(spec: Spec) -> None:
     require_distinct("the estimates", column_titles(spec, states))
 
 
-def none_found(spec: Spec, losses: Losses, *, under_loss: bool) -> DesignError:
-    """Return the error for widths that cannot be bounded, with a proof if there is one."""
+def unbounded_widths_error(spec: Spec, losses: Losses, *, under_loss: bool) -> DesignError:
+    """Return the error for widths that cannot be bounded, naming an undetectable pole if any."""
     states = sampled_plant(spec).states
     dt = hold_time(spec.plant)
     sets = np.flatnonzero(losses.sustainable).tolist() if under_loss else [0]
@@ -37,7 +37,7 @@ def none_found(spec: Spec, losses: Losses, *, under_loss: bool) -> DesignError:
                 return DesignError(
                     f"No interval observer with shrinking widths exists: "
                     f"{f'in mode {number}, ' if spec.mode else ''}with {losses.describe(lost)}, "
-                    f"the motion at {described(hidden, states, np.ones(len(states)))} reaches no "
+                    f"the pole at {described(hidden, states, np.ones(len(states)))} reaches no "
                     f"sensor. {way_out}."
                 )
     return DesignError(

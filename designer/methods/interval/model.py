@@ -1,4 +1,4 @@
-"""All that a spec allows the plant to do, in exact fractions."""
+"""A plant with bounded uncertainty, in exact fractions: all that the spec allows it to do."""
 
 from dataclasses import dataclass, replace
 
@@ -9,54 +9,55 @@ from swobs.designer.arrays import Array, Matrix, NumberType
 from swobs.designer.errors import InputError
 from swobs.designer.model.plant import mode_matrices, sampled_plant
 from swobs.designer.numerics import exact
-from swobs.designer.numerics.exact import Fractions, held, typed
+from swobs.designer.numerics.exact import Fractions, binary_fractions, decimal_fractions
 from swobs.designer.spec.schema import BoundsSpec, Rows, Spec
 from swobs.designer.spec.shapes import matrix, per_entry
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
-    """One mode: x[k+1] = (AB +- spread) (x[k], u[k]) +- push, and y[k] = CD (x[k], u[k]) + v."""
+class BoundedMode:
+    """x[k+1] = (AB +- AB_radius) (x, u) +- w_radius, and y = CD (x, u) + v. w includes Bd d."""
 
     AB: Fractions
-    spread: Fractions
-    push: Fractions
+    AB_radius: Fractions
+    w_radius: Fractions
     CD: Fractions
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class BoundedPlant:
     """The plant, with u and y less their offsets."""
 
-    motions: tuple[Motion, ...]
-    """What may act from one sample to the next."""
-    sensors: tuple[Fractions, ...]
+    modes: tuple[BoundedMode, ...]
+    """The modes that may act from one sample to the next."""
+    output_matrices: tuple[Fractions, ...]
     """Each CD that may measure the next sample."""
-    noise: Fractions
+    v_radius: Fractions
     """The bound on each entry of v."""
     u_offset: Fractions
     y_offset: Fractions
-    first_low: Fractions
-    first_high: Fractions
+    x0_low: Fractions
+    x0_high: Fractions
     number_type: NumberType
 
     @property
     def sizes(self) -> tuple[int, int, int]:
         """The numbers of states, inputs and outputs."""
-        return len(self.first_low), len(self.u_offset), len(self.y_offset)
+        return len(self.x0_low), len(self.u_offset), len(self.y_offset)
 
-    def in_mode(self, mode: int) -> "Model":
+    def in_mode(self, mode: int) -> "BoundedPlant":
         """Return the plant when the mode with this index acts until the next sample."""
-        return replace(self, motions=(self.motions[mode],))
+        return replace(self, modes=(self.modes[mode],))
 
-    def frozen(self) -> "Model":
-        """Return the plant when no time passes."""
+    def static(self) -> "BoundedPlant":
+        """Return the plant with x[k+1] = x[k], for rules that span a single sample."""
         n, p, _ = self.sizes
-        same = held(np.eye(n, n + p))
-        return replace(self, motions=(Motion(same, 0 * same, 0 * same[:, 0], self.sensors[0]),))
+        identity = binary_fractions(np.eye(n, n + p))
+        still = BoundedMode(identity, 0 * identity, 0 * identity[:, 0], self.output_matrices[0])
+        return replace(self, modes=(still,))
 
 
-def model_of(spec: Spec) -> Model:
+def bounded_plant(spec: Spec) -> BoundedPlant:
     """Return the spec's plant and bounds. A bound that is not given is zero."""
     plant, bounds = sampled_plant(spec), spec.bounds or BoundsSpec()
     (n, p), q = plant.B.shape, len(plant.disturbances)
@@ -65,29 +66,33 @@ def model_of(spec: Spec) -> Model:
     if not q and bounds.disturbance is not None:
         raise InputError("bounds.disturbance is given, but the plant has no Bd. Add or drop one.")
     widths = [_half_widths("A", bounds.A, n, n), _half_widths("B", bounds.B, n, p)]
-    spread = np.hstack([*widths, np.zeros((n, q))])
-    d = typed(per_entry("bounds.disturbance", bounds.disturbance or [0], q, "disturbance"))
-    w = typed(per_entry("bounds.state", bounds.state or [0], n, "state"))
-    motions = []
+    half_widths = np.hstack([*widths, np.zeros((n, q))])
+    d = _signal_bound("disturbance", bounds.disturbance, q, "disturbance")
+    w = _signal_bound("state", bounds.state, n, "state")
+    modes = []
     for mode in mode_matrices(spec):
         written = np.hstack([mode["A"], mode["B"], mode["Bd"]])
-        centre, radius = typed(written), typed(spread)
+        centre, radius = decimal_fractions(written), decimal_fractions(half_widths)
         if spec.plant.time == "continuous":
-            centre, radius = _sampled(written, spread, plant.dt)
-        push = w + (abs(centre) + radius)[:, n + p :] @ d
-        CD = typed(np.hstack([mode["C"], mode["D"]]))
-        motions.append(Motion(centre[:, : n + p], radius[:, : n + p], push, CD))
-    low, high = _first_box(bounds, plant.states)
-    return Model(
-        motions=tuple(motions),
-        sensors=tuple({tuple(each.CD.flat): each.CD for each in motions}.values()),
-        noise=typed(per_entry("bounds.sensor", bounds.sensor or [0], len(plant.C), "output")),
-        u_offset=typed(plant.u_offset),
-        y_offset=typed(plant.y_offset),
-        first_low=typed(low),
-        first_high=typed(high),
+            centre, radius = _enclose_zero_order_hold(written, half_widths, plant.dt)
+        w_radius = w + (abs(centre) + radius)[:, n + p :] @ d
+        CD = decimal_fractions(np.hstack([mode["C"], mode["D"]]))
+        modes.append(BoundedMode(centre[:, : n + p], radius[:, : n + p], w_radius, CD))
+    low, high = _initial_box(bounds, plant.states)
+    return BoundedPlant(
+        modes=tuple(modes),
+        output_matrices=tuple({tuple(each.CD.flat): each.CD for each in modes}.values()),
+        v_radius=_signal_bound("sensor", bounds.sensor, len(plant.C), "output"),
+        u_offset=decimal_fractions(plant.u_offset),
+        y_offset=decimal_fractions(plant.y_offset),
+        x0_low=decimal_fractions(low),
+        x0_high=decimal_fractions(high),
         number_type=spec.type,
     )
+
+
+def _signal_bound(key: str, given: list[float] | None, size: int, entry: str) -> Fractions:
+    return decimal_fractions(per_entry(f"bounds.{key}", given or [0], size, entry))
 
 
 def _half_widths(letter: str, given: float | Rows | None, rows: int, columns: int) -> Matrix:
@@ -97,7 +102,7 @@ def _half_widths(letter: str, given: float | Rows | None, rows: int, columns: in
     return np.full((rows, columns), given or 0.0)
 
 
-def _first_box(bounds: BoundsSpec, states: tuple[str, ...]) -> tuple[Array, Array]:
+def _initial_box(bounds: BoundsSpec, states: tuple[str, ...]) -> tuple[Array, Array]:
     if bounds.x0_low is None or bounds.x0_high is None:
         raise InputError(
             "An interval observer starts from a box that holds the first state, and cannot guess "
@@ -113,25 +118,28 @@ def _first_box(bounds: BoundsSpec, states: tuple[str, ...]) -> tuple[Array, Arra
     return low, high
 
 
-def _sampled(written: Matrix, spread: Matrix, dt: float) -> tuple[Fractions, Fractions]:
-    """Enclose the zero-order hold of every [A B Bd] within `spread`, even one that varies.
+def _enclose_zero_order_hold(
+    written: Matrix, half_widths: Matrix, dt: float
+) -> tuple[Fractions, Fractions]:
+    """Enclose the sampled form of every [A B Bd] within `half_widths`, even one that varies.
 
-    With F the matrix of magnitudes that keeps the signs of A's diagonal, each term of the series
-    for the change is at most that of exp((F + spread) dt) - exp(F dt). Balls bound the rounding.
+    With F the Metzler matrix of magnitudes that keeps the signs of A's diagonal, each term of the
+    series for the change is at most that of exp((F + half_widths) dt) - exp(F dt). Ball arithmetic
+    bounds the rounding. The result is a centre and a radius.
     """
     n, size = written.shape
 
     def flow(rows: Fractions) -> Fractions:
-        square = np.vstack([rows * exact.number(dt), held(np.zeros((size - n, size)))])
+        square = np.vstack([rows * exact.number(dt), binary_fractions(np.zeros((size - n, size)))])
         return np.array(arb_mat(square.tolist()).exp().tolist(), dtype=object)[:n]
 
     with ctx.workprec(256):
-        balls = flow(typed(written))
+        balls = flow(decimal_fractions(written))
         centre = balls.astype(np.float64)
         error = balls - np.vectorize(arb, otypes=[object])(centre)
-        if spread.any():
-            F = typed(np.where(np.eye(n, size, dtype=bool), written, np.abs(written)))
-            error = abs(error) + flow(F + typed(spread)) - flow(F)
+        if half_widths.any():
+            F = decimal_fractions(np.where(np.eye(n, size, dtype=bool), written, np.abs(written)))
+            error = abs(error) + flow(F + decimal_fractions(half_widths)) - flow(F)
         upper = [
             0 if e.is_zero() else np.nextafter(float(e.abs_upper()), np.inf) for e in error.flat
         ]
@@ -140,4 +148,4 @@ def _sampled(written: Matrix, spread: Matrix, dt: float) -> tuple[Fractions, Fra
             f"Over {dt:g} s the effect of bounds.A and bounds.B cannot be bounded. Shorten "
             'plant.dt, or give the sampled plant and its bounds with plant.time = "discrete".'
         )
-    return held(centre), held(np.reshape(upper, centre.shape))
+    return binary_fractions(centre), binary_fractions(np.reshape(upper, centre.shape))

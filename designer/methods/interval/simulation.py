@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swobs.designer.methods.interval.gains import typical_sizes
-from swobs.designer.methods.interval.model import Model
+from swobs.designer.methods.interval.gains import typical_magnitudes
+from swobs.designer.methods.interval.model import BoundedPlant
 from swobs.designer.model.losses import Losses
 from swobs.designer.model.plant import Plant
-from swobs.designer.numerics.exact import nearest
+from swobs.designer.numerics.exact import floats
 from swobs.designer.simulation.conditions import (
     Conditions,
     Sources,
@@ -29,25 +29,25 @@ from swobs.designer.simulation.simulator import SimulatedPlant, Trajectory
 class SimulatedBoundedPlant(SimulatedPlant):
     """Each mode has bounds of its own, so w and the model error are drawn as shares of them."""
 
-    def __init__(self, plants: Sequence[Plant], model: Model, losses: Losses) -> None:
+    def __init__(self, plants: Sequence[Plant], model: BoundedPlant, losses: Losses) -> None:
         super().__init__(plants)
         self._model, self._losses = model, losses
-        self._AB = np.array([nearest(mode.AB) for mode in model.motions])
-        self._AB_radius = np.array([nearest(mode.spread) for mode in model.motions])
-        self._w_radius = np.array([nearest(mode.push) for mode in model.motions])
-        self._CD = np.array([nearest(mode.CD) for mode in model.motions])
+        self._AB = np.array([floats(mode.AB) for mode in model.modes])
+        self._AB_radius = np.array([floats(mode.AB_radius) for mode in model.modes])
+        self._w_radius = np.array([floats(mode.w_radius) for mode in model.modes])
+        self._CD = np.array([floats(mode.CD) for mode in model.modes])
 
     def start(self, scenario: Scenario, random: np.random.Generator) -> Sources:
-        model, (state_size, input_size) = self._model, typical_sizes(self._model)
+        model, (state_size, input_size) = self._model, typical_magnitudes(self._model)
         self._gains = np.array([holding_gain(plant, state_size, scenario) for plant in self.plants])
-        drawn = random.uniform(nearest(model.first_low), nearest(model.first_high))
+        drawn = random.uniform(floats(model.x0_low), floats(model.x0_high))
         self._state = drawn if scenario.x0 is None else scenario.x0
         return {
             "mode": random_modes(len(self.plants)),
             "u": random_steps(input_size),
             "model_error": bounded_noise(np.ones_like(self._AB[0])),
             "w": bounded_noise(np.ones_like(state_size)),
-            "v": bounded_noise(nearest(model.noise)),
+            "v": bounded_noise(floats(model.v_radius)),
             "lost": self._losses.traffic(),
         }
 

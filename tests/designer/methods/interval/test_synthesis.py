@@ -5,8 +5,8 @@ from scipy.linalg import expm
 from support.designs import design_of, spec_of
 from support.intervals import extreme_run, misses
 from swobs.designer.errors import DesignError, InputError
-from swobs.designer.methods.interval.model import model_of
-from swobs.designer.numerics.exact import nearest
+from swobs.designer.methods.interval.model import bounded_plant
+from swobs.designer.numerics.exact import floats
 from swobs.designer.registry import design_observer
 
 NO_BANK = {"bank": "none"}
@@ -65,11 +65,11 @@ def test_sampling_covers_a_continuous_plant_that_varies():
     A, B, random = np.array([[-1, 4], [-3, -0.5]]), np.array([[0], [2]]), np.random.default_rng(0)
     plant = {"time": "continuous", "dt": 0.1}
     spec = spec_of("interval", plant=plant, mode=[{"A": A.tolist(), "B": B.tolist()}])
-    (motion,), used = model_of(spec).motions, []
+    (motion,), used = bounded_plant(spec).modes, []
     for _ in range(100):
         parts = np.hstack([A, B]) + random.choice([-0.05, 0.05], (2, 2, 3))
         first, second = (expm(np.vstack([part, np.zeros(3)]) * 0.05) for part in parts)
-        used.append(np.abs((second @ first)[:2] - nearest(motion.AB)) / nearest(motion.spread))
+        used.append(np.abs((second @ first)[:2] - floats(motion.AB)) / floats(motion.AB_radius))
     assert 0.8 < np.max(used) <= 1
 
 
