@@ -1,4 +1,4 @@
-"""All gains that remove the unknown input from the error, in exact arithmetic.
+"""Unknown-input decoupling: all gains that remove d from the error, in exact arithmetic.
 
 From mode i to mode j, X = [T N K] must satisfy
 
@@ -6,8 +6,6 @@ From mode i to mode j, X = [T N K] must satisfy
 
 Some columns of X are free, and the others follow from them. A design keeps the free ones, so its
 identities hold by construction and no tolerance decides them.
-
-MERGED: Gains with their certificate, as a design file holds them, and the proof of that certificate.
 """
 
 from dataclasses import dataclass
@@ -18,10 +16,9 @@ import scipy  # loads its slow sub-packages only when they are used
 from flint import fmpq_mat
 from pydantic import BaseModel, ConfigDict
 
-from swobs.designer.analysis.certificates import edge_gains
 from swobs.designer.arrays import Array, Indices, Matrix, SavedArray, SavedIndices
 from swobs.designer.errors import CheckError
-from swobs.designer.methods.descriptor.problem import Task
+from swobs.designer.methods.descriptor.problem import DescriptorProblem
 from swobs.designer.model.plant import Plant
 from swobs.designer.numerics import exact
 from swobs.designer.numerics.exact import Rational
@@ -29,7 +26,7 @@ from swobs.designer.numerics.exact import Rational
 
 @dataclass(frozen=True, eq=False)
 class Decoupling:
-    """X = particular + Z directions, where Z holds the columns `free` of X."""
+    """The general solution X = particular + Z directions, where Z is X's columns `free`."""
 
     plant: Plant
     """The mode that the step starts from."""
@@ -40,11 +37,11 @@ class Decoupling:
     directions: Rational
 
     @cached_property
-    def dynamics(self) -> Matrix:
+    def to_Pi(self) -> Matrix:
         """The matrix that takes X to Pi = T A - K C."""
         return np.vstack([self.plant.A, np.zeros_like(self.plant.C), -self.plant.C])
 
-    def padded(self, matrix: Matrix) -> Matrix:
+    def to_T_times(self, matrix: Matrix) -> Matrix:
         """Return the matrix that takes X to T `matrix`."""
         return np.pad(matrix, ((0, 2 * len(self.plant.C)), (0, 0)))
 
@@ -52,17 +49,68 @@ class Decoupling:
         """Return the step's matrices for the free columns of X, each entry rounded once."""
         gains = self.particular + exact.rational(X[:, self.free]) * self.directions
         factors = {
-            "Pi": self.dynamics,
-            "TB": self.padded(self.plant.B),
-            "TH": self.padded(self.plant.H),
+            "Pi": self.to_Pi,
+            "TB": self.to_T_times(self.plant.B),
+            "TH": self.to_T_times(self.plant.H),
         }
         N, K = np.hsplit(exact.floats(gains)[:, len(self.plant.A) :], 2)
         products = {name: exact.floats(gains * exact.rational(f)) for name, f in factors.items()}
         return {**products, "N": N, "K": K}
 
 
-def decoupling(now: Plant, then: Plant, cancels: bool, order: Indices) -> Decoupling | None:
-    """Return the gains from one mode to the next, or None if there are provably none."""
+Coefficients = dict[str, Array]
+"""Pi, K, TB, TH and N, each with one matrix per pair of modes."""
+
+
+class DecoupledGains(BaseModel):
+    """Gains as a design file holds them, with their certificate."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    cancels_phi: bool
+    order: SavedIndices
+    """Per pair of modes, that of its `Decoupling`."""
+    free: SavedArray
+    """Per pair, [T N K] with zeros in the columns that follow from the others."""
+    factors: SavedArray
+    """Per mode, the L of the Lyapunov function |L e|^2."""
+
+
+def pair_decouplings(problem: DescriptorProblem, *, cancels_phi: bool) -> list[Decoupling | None]:
+    """Return the decoupling gains of each pair of modes, or None for a pair that has none."""
+    modes, scale = problem.modes, problem.signal_scale
+    return [_pivoted_decoupling(modes[i], modes[j], cancels_phi, scale) for i, j in problem.pairs]
+
+
+def step_coefficients(decouplings: list[Decoupling], free: Array) -> Coefficients:
+    """Return the unrounded coefficients of every pair."""
+    each = [found.coefficients(X) for found, X in zip(decouplings, free, strict=True)]
+    return {name: np.array([pair[name] for pair in each]) for name in each[0]}
+
+
+def rebuild_coefficients(problem: DescriptorProblem, gains: DecoupledGains) -> Coefficients:
+    """Return the unrounded coefficients from the spec's plant, or raise CheckError."""
+    (p, n), m = problem.modes[0].A.shape, len(problem.modes[0].C)
+    pairs, width = len(problem.pairs), p + 2 * m
+    shapes = gains.free.shape, gains.order.shape, gains.factors.shape
+    if shapes != ((pairs, n, width), (pairs, width), (len(problem.modes), n, n)):
+        raise CheckError("The gains or their certificate do not have the shapes the spec needs.")
+    if (np.sort(gains.order) != np.arange(width)).any():
+        raise CheckError("The order of the gains does not list each column once.")
+    decouplings = []
+    for (i, j), order, X in zip(problem.pairs, gains.order, gains.free, strict=True):
+        found = _solve_decoupling(problem.modes[i], problem.modes[j], gains.cancels_phi, order)
+        if found is None or np.delete(X, found.free, axis=1).any():
+            raise CheckError(f"The gains do not remove the unknown input{problem.locate(i, j)}.")
+        decouplings.append(found)
+    try:
+        return step_coefficients(decouplings, gains.free)
+    except OverflowError:
+        raise CheckError("The gains overflow.") from None
+
+
+def _solve_decoupling(now: Plant, then: Plant, cancels: bool, order: Indices) -> Decoupling | None:
+    """Solve the identities by Gauss-Jordan elimination in `order`. None proves no solution."""
     (m, n), width = now.C.shape, len(order)
     identities = np.hstack(
         [
@@ -90,83 +138,16 @@ def decoupling(now: Plant, then: Plant, cancels: bool, order: Indices) -> Decoup
     return Decoupling(now, order, [columns[place] for place in spare], particular, directions)
 
 
-def well_posed_decoupling(now: Plant, then: Plant, cancels: bool, unit: Array) -> Decoupling | None:
-    """Return `decoupling`, with free columns on which the others depend only mildly.
+def _pivoted_decoupling(now: Plant, then: Plant, cancels: bool, scale: Array) -> Decoupling | None:
+    """Return the decoupling with well-conditioned free columns, chosen by QR with pivoting.
 
-    `unit` holds the unit of what each column of X multiplies.
+    `scale` holds the size of what each column of X multiplies.
     """
-    found = decoupling(now, then, cancels, np.arange(len(unit)))
+    found = _solve_decoupling(now, then, cancels, np.arange(len(scale)))
     for _ in range(2):  # the first basis may be too skewed for floats to judge all of it
         if found is None or not found.free:
             break
-        directions = exact.floats(found.directions) * unit / unit[found.free, None]
+        directions = exact.floats(found.directions) * scale / scale[found.free, None]
         freest = scipy.linalg.qr(directions, mode="r", pivoting=True)[1]
-        found = decoupling(now, then, cancels, freest[::-1].astype(np.int64))
+        found = _solve_decoupling(now, then, cancels, freest[::-1].astype(np.int64))
     return found
-
-
-Coefficients = dict[str, Array]
-"""Pi, K, TB, TH and N, each with one matrix per pair of modes."""
-
-
-class Gains(BaseModel):
-    """What a `Decoupling` needs for each pair of modes, and a Lyapunov factor for each mode."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
-
-    cancels_phi: bool
-    order: SavedIndices
-    free: SavedArray
-    """Per pair, [T N K] with zeros in the columns that follow from the others."""
-    factors: SavedArray
-
-
-def coefficients_of(decouplings: list[Decoupling], free: Array) -> Coefficients:
-    """Return the unrounded coefficients of every pair."""
-    each = [found.coefficients(X) for found, X in zip(decouplings, free, strict=True)]
-    return {name: np.array([pair[name] for pair in each]) for name in each[0]}
-
-
-def rebuilt(task: Task, gains: Gains) -> Coefficients:
-    """Return the unrounded coefficients from the spec's plant, or raise CheckError."""
-    (p, n), m = task.modes[0].A.shape, len(task.modes[0].C)
-    pairs, width = len(task.pairs), p + 2 * m
-    shapes = gains.free.shape, gains.order.shape, gains.factors.shape
-    if shapes != ((pairs, n, width), (pairs, width), (len(task.modes), n, n)):
-        raise CheckError("The gains or their certificate do not have the shapes the spec needs.")
-    if (np.sort(gains.order) != np.arange(width)).any():
-        raise CheckError("The order of the gains does not list each column once.")
-    decouplings = []
-    for (i, j), order, X in zip(task.pairs, gains.order, gains.free, strict=True):
-        found = decoupling(task.modes[i], task.modes[j], gains.cancels_phi, order)
-        if found is None or np.delete(X, found.free, axis=1).any():
-            raise CheckError(f"The gains do not remove the unknown input{task.where(i, j)}.")
-        decouplings.append(found)
-    try:
-        return coefficients_of(decouplings, gains.free)
-    except OverflowError:
-        raise CheckError("The gains overflow.") from None
-
-
-def proves(task: Task, step: Coefficients, factors: Array, lipschitz: float, decay: float) -> bool:
-    """Return whether the error e[k+1] = Pi e + TH f shrinks by `decay` if |f| <= lipschitz |e|.
-
-    With L the factors, that follows if for every pair, and all e and f but zero,
-
-        |L_j (Pi e + TH f)|^2 + lipschitz^2 |e|^2  <  decay^2 |L_i e|^2 + |f|^2,
-
-    which says that one matrix has a norm below 1. `lipschitz` may be infinite if TH is zero.
-    """
-    if not decay > 0:
-        return False
-    Pi, TH = step["Pi"], step["TH"]
-    pairs, n, terms = TH.shape
-    nonlinear = lipschitz > 0 and TH.any()
-    size = n + max(n, terms) if nonlinear else n
-    F, padded = np.zeros((pairs, size, size)), np.tile(np.eye(size), (len(factors), 1, 1))
-    with np.errstate(all="ignore"):
-        padded[:, :n, :n], F[:, :n, :n] = factors, Pi / decay
-        if nonlinear:
-            F[:, :n, n : n + terms] = TH
-            F[:, n : 2 * n, :n] = np.eye(n) * (lipschitz / decay)
-    return bool(np.isfinite(F).all() and (edge_gains(task.graph, F, padded) < 1).all())

@@ -1,9 +1,8 @@
-"""The descriptor observer with its gains, and the proofs of what holds for it.
+"""The descriptor observer: its saved gains, its guarantee, and the check of it with no solver.
 
-MERGED: What a descriptor design claims: in words, and as checks that need no solver.
+The certificate is a switched quadratic Lyapunov function, with one matrix per mode. The
+S-procedure covers every phi within the Lipschitz constant.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,85 +13,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PrivateAttr
 
+from swobs.designer.analysis.certificates import edge_gains
 from swobs.designer.analysis.rounding import ErrorDynamics
 from swobs.designer.arrays import Array, SavedArray
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.methods.checks import against_own_spec, require_decay
-from swobs.designer.methods.descriptor.decoupling import Gains, proves, rebuilt
+from swobs.designer.methods.descriptor.decoupling import (
+    Coefficients,
+    DecoupledGains,
+    rebuild_coefficients,
+)
 from swobs.designer.methods.descriptor.nonlinearity import (
     Phi,
-    phi_of_callable,
+    phi_from_callable,
+    placeholder_phi,
     require_lipschitz,
-    stand_in,
 )
-from swobs.designer.methods.descriptor.problem import Task, task_of
+from swobs.designer.methods.descriptor.problem import DescriptorProblem, descriptor_problem
 from swobs.designer.methods.descriptor.simulation import SimulatedDescriptorPlant
 from swobs.designer.model.samples import Estimates, Feedback, Samples
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
 from swobs.designer.simulation.simulator import simulate
 from swobs.designer.wording import state_rounding
-
-
-def check_claims(design: DescriptorDesign) -> None:
-    """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
-    with against_own_spec(design, "descriptor"):
-        task = task_of(design.spec)
-    for name, values in (rebuilt(task, design.gains) | task.signal_coefficients).items():
-        design.require_rounding_of(name, getattr(design, name), values)
-    _check_decay(design, task)
-    _check_limit(design, task)
-
-
-def state_claims(design: DescriptorDesign) -> list[str]:
-    """Return the guarantee, and what it leaves out, in plain sentences."""
-    task, plant = design.task, design.plant
-    conditions = ["however d moves"] if plant.disturbances else []
-    if len(task.modes) > 1:
-        free = len(task.pairs) == len(task.modes) ** 2
-        conditions.append("under any switching" + ("" if free else " that `next` allows"))
-    if task.terms and task.lipschitz is None:
-        conditions.append("for any phi, which the gains cancel")
-    elif task.terms:
-        conditions.append(f"for any phi with |phi(x) - phi(z)| <= {task.lipschitz} |x - z|")
-    sentences = [
-        f"While nothing is lost, the error of x shrinks by at least the factor {design.decay} per "
-        f"sample in the long run, noise aside{''.join(f', {words}' for words in conditions)}.",
-        state_rounding("This is", design.spec.type),
-    ]
-    if task.terms and task.lipschitz is not None:
-        sentences.append("That phi has this Lipschitz constant is assumed, not proved.")
-    if task.terms and design.lipschitz_max is None:
-        sentences.append(
-            "The largest Lipschitz constant is unbounded: gains exist that cancel phi."
-        )
-    elif task.terms:
-        sentences.append(
-            f"Other gains, unrounded, converge for a Lipschitz constant up to "
-            f"{design.lipschitz_max}."
-        )
-    return [*sentences, "No lost channel is covered: its last value is used in its place."]
-
-
-def _check_decay(design: DescriptorDesign, task: Task) -> None:
-    require_decay(design.decay, design.spec.observer.decay)
-    lipschitz = math.inf if task.lipschitz is None else task.lipschitz
-    step = {"Pi": design.Pi, "TH": design.TH}
-    if not proves(task, step, design.gains.factors, lipschitz, design.decay):
-        raise CheckError(f"The certificate does not prove the decay {design.decay}.")
-
-
-def _check_limit(design: DescriptorDesign, task: Task) -> None:
-    claimed, gains = design.lipschitz_max, design.limit_gains
-    if not task.terms:
-        if claimed is not None or gains is not None:
-            raise CheckError("The design has a lipschitz_max, but its plant has no H.")
-        return
-    limit = math.inf if claimed is None else claimed
-    if limit < (task.lipschitz or 0):
-        raise CheckError("lipschitz_max is below the spec's own constant.")
-    if gains is None or not proves(task, rebuilt(task, gains), gains.factors, limit, 1.0):
-        raise CheckError(f"The certificate does not prove that lipschitz_max is {limit}.")
 
 
 class DescriptorDesign(Design):
@@ -113,18 +56,23 @@ class DescriptorDesign(Design):
     """Per mode. The matrices above are per pair."""
     u_offset: SavedArray
     y_offset: SavedArray
-    gains: Gains
+    gains: DecoupledGains
     decay: float
     lipschitz_max: float | None = None
     """None if it is unbounded, or if the plant has no H."""
-    limit_gains: Gains | None = None
+    limit_gains: DecoupledGains | None = None
     """The gains that prove `lipschitz_max`. They are not deployed."""
     _callable: Phi | None = PrivateAttr(default=None)
 
     @cached_property
-    def task(self) -> Task:
+    def problem(self) -> DescriptorProblem:
         """The spec's modes, pairs and nonlinearity."""
-        return task_of(self.spec)
+        return descriptor_problem(self.spec)
+
+    @property
+    def task(self) -> DescriptorProblem:  # SHIM
+        """The old name of `problem`."""
+        return self.problem
 
     @property
     def needs_mode(self) -> bool:
@@ -132,24 +80,24 @@ class DescriptorDesign(Design):
 
     @property
     def phi(self) -> Phi:
-        """The callable if one was given, else the spec's formulas, else a stand-in."""
-        lipschitz = 1.0 if self.task.lipschitz is None else self.task.lipschitz
-        return self._callable or self.task.phi or stand_in(self.plant, lipschitz)
+        """The callable if one was given, else the spec's formulas, else a placeholder."""
+        lipschitz = 1.0 if self.problem.lipschitz is None else self.problem.lipschitz
+        return self._callable or self.problem.phi or placeholder_phi(self.plant, lipschitz)
 
     def with_phi(self, phi: Callable[[Array, Array, int], ArrayLike]) -> Self:
         """Return a copy that runs with `phi(x, u, k)`. A design file does not keep a callable."""
-        if not self.task.terms:
+        if not self.problem.terms:
             raise InputError("The plant has no H, so phi would have no effect. Add plant.H.")
         copy = self.model_copy()
-        copy._callable = phi_of_callable(phi, self.plant)
-        if self.task.lipschitz is not None:
-            require_lipschitz(copy.phi, self.plant, self.task.lipschitz)
+        copy._callable = phi_from_callable(phi, self.plant)
+        if self.problem.lipschitz is not None:
+            require_lipschitz(copy.phi, self.plant, self.problem.lipschitz)
         return copy
 
     def feedback(self, simulated: bool) -> Feedback | None:
-        if not self.task.terms:
+        if not self.problem.terms:
             return None
-        if self.TH.any() and not (simulated or self._callable or self.task.phi):
+        if self.TH.any() and not (simulated or self._callable or self.problem.phi):
             raise InputError(
                 "The observer needs phi to run on a log, and the spec has no nonlinearity.phi. "
                 "Add the formulas or, in Python, run design.with_phi(function)."
@@ -158,25 +106,56 @@ class DescriptorDesign(Design):
         return lambda estimates, u, k: {"phi": phi(estimates["x"], u, k)}
 
     def check(self) -> None:
-        check_claims(self)
+        with against_own_spec(self, "descriptor"):
+            problem = descriptor_problem(self.spec)
+        exact = rebuild_coefficients(problem, self.gains) | problem.signal_coefficients
+        for name, values in exact.items():
+            self.require_rounding_of(name, getattr(self, name), values)
+        _check_decay(self, problem)
+        _check_lipschitz_max(self, problem)
 
     def error_dynamics(self) -> ErrorDynamics:
-        return ErrorDynamics(self.task.graph, self.Pi, abs(self.Pi), self.gains.factors)
+        return ErrorDynamics(self.problem.graph, self.Pi, abs(self.Pi), self.gains.factors)
 
     def figures(self) -> dict[str, float | None]:
-        limit = {"lipschitz_max": self.lipschitz_max} if self.task.terms else {}
+        limit = {"lipschitz_max": self.lipschitz_max} if self.problem.terms else {}
         return {"decay": self.decay, **limit}
 
     def guarantee(self) -> list[str]:
-        return state_claims(self)
+        problem, plant = self.problem, self.plant
+        conditions = ["however d moves"] if plant.disturbances else []
+        if len(problem.modes) > 1:
+            free = len(problem.pairs) == len(problem.modes) ** 2
+            conditions.append("under any switching" + ("" if free else " that `next` allows"))
+        if problem.terms and problem.lipschitz is None:
+            conditions.append("for any phi, which the gains cancel")
+        elif problem.terms:
+            conditions.append(f"for any phi with |phi(x) - phi(z)| <= {problem.lipschitz} |x - z|")
+        sentences = [
+            f"While nothing is lost, the error of x shrinks by at least the factor {self.decay} "
+            f"per sample in the long run, {', '.join(['noise aside', *conditions])}.",
+            state_rounding("This is", self.spec.type),
+        ]
+        if problem.terms and problem.lipschitz is not None:
+            sentences.append("That phi has this Lipschitz constant is assumed, not proved.")
+        if problem.terms and self.lipschitz_max is None:
+            sentences.append(
+                "The largest Lipschitz constant is unbounded: gains exist that cancel phi."
+            )
+        elif problem.terms:
+            sentences.append(
+                f"Other gains, unrounded, converge for a Lipschitz constant up to "
+                f"{self.lipschitz_max}."
+            )
+        return [*sentences, "No lost channel is covered: its last value is used in its place."]
 
     def textbook(self, samples: Samples) -> Estimates:
         modes = np.zeros(len(samples), np.int64) if samples.mode is None else samples.mode - 1
         u, phi = samples.u - self.u_offset, self.phi
         m = samples.y - self.y_offset - np.einsum("kij,kj->ki", self.D[modes], u)
         m[:1] = np.where(np.isfinite(m[:1]), m[:1], 0)
-        xh, f = np.zeros((len(samples), len(self.plant.states))), np.zeros(self.task.terms)
-        numbers = {pair: number for number, pair in enumerate(self.task.pairs)}
+        xh, f = np.zeros((len(samples), len(self.plant.states))), np.zeros(self.problem.terms)
+        numbers = {pair: number for number, pair in enumerate(self.problem.pairs)}
         for k in range(len(samples) - 1):
             m[k + 1] = np.where(np.isfinite(m[k + 1]), m[k + 1], m[k])
             latest = phi(xh[k], samples.u[k], k)
@@ -191,4 +170,53 @@ class DescriptorDesign(Design):
     def simulate(
         self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
     ) -> Iterator[Samples]:
-        return simulate(SimulatedDescriptorPlant(self.task, self.phi), steps, seed, scenario)
+        return simulate(SimulatedDescriptorPlant(self.problem, self.phi), steps, seed, scenario)
+
+
+def proves_decay(
+    problem: DescriptorProblem, step: Coefficients, factors: Array, lipschitz: float, decay: float
+) -> bool:
+    """Return whether the error e[k+1] = Pi e + TH f shrinks by `decay` if |f| <= lipschitz |e|.
+
+    With L the factors, that follows if for every pair, and all e and f but zero,
+
+        |L_j (Pi e + TH f)|^2 + lipschitz^2 |e|^2  <  decay^2 |L_i e|^2 + |f|^2,
+
+    which says that one matrix has a norm below 1. `lipschitz` may be infinite if TH is zero.
+    """
+    if not decay > 0:
+        return False
+    Pi, TH = step["Pi"], step["TH"]
+    pairs, n, terms = TH.shape
+    nonlinear = lipschitz > 0 and TH.any()
+    size = n + max(n, terms) if nonlinear else n
+    F, padded = np.zeros((pairs, size, size)), np.tile(np.eye(size), (len(factors), 1, 1))
+    with np.errstate(all="ignore"):
+        padded[:, :n, :n], F[:, :n, :n] = factors, Pi / decay
+        if nonlinear:
+            F[:, :n, n : n + terms] = TH
+            F[:, n : 2 * n, :n] = np.eye(n) * (lipschitz / decay)
+    return bool(np.isfinite(F).all() and (edge_gains(problem.graph, F, padded) < 1).all())
+
+
+def _check_decay(design: DescriptorDesign, problem: DescriptorProblem) -> None:
+    require_decay(design.decay, design.spec.observer.decay)
+    lipschitz = math.inf if problem.lipschitz is None else problem.lipschitz
+    step = {"Pi": design.Pi, "TH": design.TH}
+    if not proves_decay(problem, step, design.gains.factors, lipschitz, design.decay):
+        raise CheckError(f"The certificate does not prove the decay {design.decay}.")
+
+
+def _check_lipschitz_max(design: DescriptorDesign, problem: DescriptorProblem) -> None:
+    claimed, gains = design.lipschitz_max, design.limit_gains
+    if not problem.terms:
+        if claimed is not None or gains is not None:
+            raise CheckError("The design has a lipschitz_max, but its plant has no H.")
+        return
+    limit = math.inf if claimed is None else claimed
+    if limit < (problem.lipschitz or 0):
+        raise CheckError("lipschitz_max is below the spec's own constant.")
+    if gains is None or not proves_decay(
+        problem, rebuild_coefficients(problem, gains), gains.factors, limit, 1.0
+    ):
+        raise CheckError(f"The certificate does not prove that lipschitz_max is {limit}.")

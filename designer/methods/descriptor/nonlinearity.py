@@ -1,4 +1,4 @@
-"""phi(x, u, k): from the spec's formulas or a callable, and held against its Lipschitz constant."""
+"""The nonlinearity phi(x, u, k), from formulas or a callable, and its Lipschitz constant."""
 
 from collections.abc import Callable, Iterator
 from itertools import product
@@ -18,7 +18,7 @@ _SCALES = 10.0 ** np.arange(-3, 4)
 _POINTS_PER_SCALE = 12
 
 
-def phi_of_formulas(texts: list[str], plant: Plant) -> Phi:
+def phi_from_formulas(texts: list[str], plant: Plant) -> Phi:
     """Return the phi that a spec writes. A name that the user gave wins over a standard one."""
     terms, n, inputs = plant.H.shape[1], len(plant.states), len(plant.inputs)
     if len(texts) != terms:
@@ -45,8 +45,8 @@ def phi_of_formulas(texts: list[str], plant: Plant) -> Phi:
     return phi
 
 
-def phi_of_callable(function: Callable[[Array, Array, int], ArrayLike], plant: Plant) -> Phi:
-    """Return a user's function with the manners of a formula: NaN where it is undefined."""
+def phi_from_callable(function: Callable[[Array, Array, int], ArrayLike], plant: Plant) -> Phi:
+    """Return a user's function with its result checked, and NaN where it is undefined."""
     terms = plant.H.shape[1]
 
     def phi(x: Array, u: Array, k: int) -> Array:
@@ -65,7 +65,7 @@ def phi_of_callable(function: Callable[[Array, Array, int], ArrayLike], plant: P
     return phi
 
 
-def stand_in(plant: Plant, lipschitz: float) -> Phi:
+def placeholder_phi(plant: Plant, lipschitz: float) -> Phi:
     """Return some phi with this Lipschitz constant, to simulate a spec that gives none."""
     terms = plant.H.shape[1]
     states = np.arange(terms) % len(plant.states)
@@ -76,7 +76,7 @@ def require_lipschitz(phi: Phi, plant: Plant, lipschitz: float) -> None:
     """Raise InputError if two states show the constant to be too small. Passing proves nothing."""
     slope, states = 0.0, list[Array]()
     with np.errstate(all="ignore"):
-        for u, k, first, second in _trials(phi, plant):
+        for u, k, first, second in _trial_points(phi, plant):
             values, distance = phi(first, u, k), np.linalg.norm(second - first)
             rounding = 1e-10 * (np.linalg.norm(values) + lipschitz * (1 + np.linalg.norm(first)))
             found = float((np.linalg.norm(phi(second, u, k) - values) - rounding) / distance)
@@ -85,13 +85,13 @@ def require_lipschitz(phi: Phi, plant: Plant, lipschitz: float) -> None:
     if slope > lipschitz * (1 + 1e-4):
         raise InputError(
             f"Assumption A1 fails: nonlinearity.lipschitz = {lipschitz:g} is too small. Between "
-            f"x = {' and '.join(map(_listed, states))}, phi changes {slope:.5g} times as much as "
-            "x. Raise it. If it holds only where the plant works, confine the states in phi to "
-            "that range, as in clip(x1, -2, 2)**2."
+            f"x = {' and '.join(map(_format_state, states))}, phi changes {slope:.5g} times "
+            "as much as x. Raise it. If it holds only where the plant works, confine the states in "
+            "phi to that range, as in clip(x1, -2, 2)**2."
         )
 
 
-def _trials(phi: Phi, plant: Plant) -> Iterator[tuple[Array, int, Array, Array]]:
+def _trial_points(phi: Phi, plant: Plant) -> Iterator[tuple[Array, int, Array, Array]]:
     """Yield u, k and two states: near ones along the steepest direction, and far ones.
 
     u stays at the operating point, since the spec gives it no range.
@@ -106,5 +106,5 @@ def _trials(phi: Phi, plant: Plant) -> Iterator[tuple[Array, int, Array, Array]]
         yield u, k, x, far
 
 
-def _listed(values: Array) -> str:
+def _format_state(values: Array) -> str:
     return "(" + ", ".join(f"{value:.8g}" for value in values) + ")"

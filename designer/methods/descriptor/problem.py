@@ -1,4 +1,4 @@
-"""What a spec asks of the method "descriptor", checked."""
+"""A switched descriptor plant as the method takes it: modes, allowed switches, phi and noise."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,22 +8,22 @@ import numpy as np
 from swobs.designer.arrays import Array
 from swobs.designer.errors import InputError
 from swobs.designer.graph import Graph, graph_of
-from swobs.designer.methods.descriptor.nonlinearity import Phi, phi_of_formulas, require_lipschitz
+from swobs.designer.methods.descriptor.nonlinearity import Phi, phi_from_formulas, require_lipschitz
 from swobs.designer.model.plant import Plant, sampled_modes
-from swobs.designer.numerics.scaling import Units, balanced_units
+from swobs.designer.numerics.scaling import PencilScales, equilibrate
 from swobs.designer.spec.schema import NonlinearitySpec, Spec
 from swobs.designer.spec.shapes import per_entry
 
 _MAX_SIZE = 2500
 """The allowed pairs of modes, times the square of (states + nonlinear terms)."""
 _MAX_STATES = 16
-_RANGE = 1e30
+_MAX_MAGNITUDE = 1e30
 """Of a coefficient and its inverse, so that products of a few stay finite."""
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
-    """The plant's modes, counted from 0, and what may follow what."""
+class DescriptorProblem:
+    """E[j] x[k+1] = A[i] x + B[i] u + Bd[i] d + H[i] phi, with the modes i and j counted from 0."""
 
     spec: Spec
     modes: tuple[Plant, ...]
@@ -42,45 +42,50 @@ class Task:
 
     @property
     def signal_coefficients(self) -> dict[str, Array]:
-        """What the observer takes from the plant as it is, by the Design's names."""
+        """D and the offsets, which the observer takes from the plant, by the design's fields."""
         first, D = self.modes[0], np.array([mode.D for mode in self.modes])
         return {"D": D, "u_offset": first.u_offset, "y_offset": first.y_offset}
 
     @cached_property
     def graph(self) -> Graph:
-        """A node per mode, and an edge per pair."""
+        """The switching graph: a node per mode, and an edge per pair."""
         return graph_of(len(self.modes), ((i, j, e) for e, (i, j) in enumerate(self.pairs)))
 
     @cached_property
-    def units(self) -> Units:
-        """The units in which the design is computed."""
-        return balanced_units(self.modes)
+    def scales(self) -> PencilScales:
+        """The sizes of states, equations and outputs in which the design is computed."""
+        return equilibrate(self.modes)
 
-    def where(self, i: int, j: int) -> str:
-        """Return words that name a pair after a statement, or none if there is one mode."""
+    @property
+    def signal_scale(self) -> Array:
+        """The size of what each column of the gains [T N K] multiplies."""
+        return np.concatenate([self.scales.equation, self.scales.output, self.scales.output])
+
+    def locate(self, i: int, j: int) -> str:
+        """Return " in mode 1" or " from mode 1 to mode 2" for a message, or "" with one mode."""
         if len(self.modes) == 1:
             return ""
         return f" in mode {i + 1}" if i == j else f" from mode {i + 1} to mode {j + 1}"
 
 
-def task_of(spec: Spec) -> Task:
-    """Return the spec's task, or raise InputError."""
+def descriptor_problem(spec: Spec) -> DescriptorProblem:
+    """Return the spec's problem, or raise InputError."""
     modes, given = sampled_modes(spec), spec.nonlinearity or NonlinearitySpec()
-    plant, pairs = modes[0], _pairs(spec)
+    plant, pairs = modes[0], _allowed_pairs(spec)
     _require_tractable(modes, len(pairs), given.lipschitz or 0.0)
     if spec.nonlinearity is not None and not plant.H.size:
         raise InputError("[nonlinearity] needs plant.H, which says where phi acts. Add it.")
-    phi = None if given.phi is None else phi_of_formulas(given.phi, plant)
+    phi = None if given.phi is None else phi_from_formulas(given.phi, plant)
     if phi is not None and given.lipschitz is not None:
         require_lipschitz(phi, plant, given.lipschitz)
     noise = spec.noise
     per_entry("noise.disturbance", noise.disturbance or [0], plant.Bd.shape[1], "disturbance")
     state = per_entry("noise.state", noise.state or [0], len(plant.A), "row of A")
     sensor = per_entry("noise.sensor", noise.sensor or [0], len(plant.C), "output")
-    return Task(spec, modes, pairs, phi, given.lipschitz, state, sensor)
+    return DescriptorProblem(spec, modes, pairs, phi, given.lipschitz, state, sensor)
 
 
-def _pairs(spec: Spec) -> tuple[tuple[int, int], ...]:
+def _allowed_pairs(spec: Spec) -> tuple[tuple[int, int], ...]:
     given = [mode.next for mode in spec.mode] if spec.mode else [None]
     for number, successors in enumerate(given, 1):
         if successors is not None and not 0 < max(successors, default=0) <= len(given):
@@ -108,8 +113,8 @@ def _require_tractable(modes: tuple[Plant, ...], pairs: int, lipschitz: float) -
     matrices = [getattr(mode, name) for mode in modes for name in ("E", "A", "Bd", "H", "C", "Dd")]
     for values in (*matrices, np.array([lipschitz])):
         peak = float(np.abs(values).max(initial=0.0))
-        if peak and not 1 / _RANGE <= peak <= _RANGE:
+        if peak and not 1 / _MAX_MAGNITUDE <= peak <= _MAX_MAGNITUDE:
             raise InputError(
-                f"The plant holds the number {peak:.3g}, outside {1 / _RANGE:g} to {_RANGE:g}. "
-                "Change the units."
+                f"The plant holds the number {peak:.3g}, outside {1 / _MAX_MAGNITUDE:g} to "
+                f"{_MAX_MAGNITUDE:g}. Change the units."
             )

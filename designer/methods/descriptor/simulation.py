@@ -13,7 +13,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Indices, Matrix
 from swobs.designer.methods.descriptor.nonlinearity import Phi
-from swobs.designer.methods.descriptor.problem import Task
+from swobs.designer.methods.descriptor.problem import DescriptorProblem
 from swobs.designer.model.plant import Plant
 from swobs.designer.simulation.conditions import (
     Conditions,
@@ -60,30 +60,30 @@ class SimulatedDescriptorPlant(SimulatedPlant):
 
     stretch = 500
 
-    def __init__(self, task: Task, phi: Phi) -> None:
-        super().__init__(task.modes)
-        self._task, self._phi, self._steering = task, phi, _Steering(task)
-        (p, n), inputs = task.modes[0].A.shape, len(task.modes[0].inputs)
-        noise_ratio = max(1.0, float((task.state_noise / task.units.equation).max()))
+    def __init__(self, problem: DescriptorProblem, phi: Phi) -> None:
+        super().__init__(problem.modes)
+        self._problem, self._phi, self._steering = problem, phi, _Steering(problem)
+        (p, n), inputs = problem.modes[0].A.shape, len(problem.modes[0].inputs)
+        noise_ratio = max(1.0, float((problem.state_noise / problem.scales.equation).max()))
         self._reset_limit = _RUNAWAY * self._steering.scale[:n] * noise_ratio
         self._k = -1
         self._x: Array = np.zeros(n)
         self._u: Array = np.zeros(inputs)
-        self._f: Array = np.zeros(task.terms)
+        self._f: Array = np.zeros(problem.terms)
         self._w: Array = np.zeros(p)
         self._drive: Array = np.zeros(p)
         """A x + B u + H f at sample k, where f is the value of phi."""
 
     def start(self, scenario: Scenario, random: np.random.Generator) -> Sources:
-        task, count = self._task, len(self.plants)
-        successors = [[j + 1 for i, j in task.pairs if i == mode] for mode in range(count)]
+        problem, count = self._problem, len(self.plants)
+        successors = [[j + 1 for i, j in problem.pairs if i == mode] for mode in range(count)]
         modes = random_modes(count, successors=successors, mean_extra=10.0)
-        w = white_noise(task.state_noise)
+        w = white_noise(problem.state_noise)
         return {
             "mode": with_look_ahead(modes, _LOOK_AHEAD),
             "reference": random_steps(np.ones_like(self._steering.scale), _HOLD),
             "w": lambda random, rows: w(random, rows + 1),  # the last is for the initial state
-            "v": white_noise(task.sensor_noise),
+            "v": white_noise(problem.sensor_noise),
         }
 
     def advance(self, given: Conditions, count: int) -> Trajectory:
@@ -104,7 +104,7 @@ class SimulatedDescriptorPlant(SimulatedPlant):
     def _step(self, law: _ControlLaw, then: Plant, reference: Array, w: Array) -> Array:
         """Move on to the next sample, whose mode and w are given. Return the d that led there."""
         n, acted, limit = len(self._x), len(self._x) + len(self._u), self._reset_limit
-        b, equation_scale = self._drive + self._w, self._task.units.equation
+        b, equation_scale = self._drive + self._w, self._problem.scales.equation
         if not (np.abs(law.from_b @ b)[:n] <= limit).all():
             b = reference[0] * equation_scale
         known = law.from_reference @ reference + law.from_next @ w + law.from_b @ b
@@ -127,12 +127,12 @@ class SimulatedDescriptorPlant(SimulatedPlant):
 class _Steering:
     """The LQ problem. Its laws take b and give z in the user's units, for r of about 1."""
 
-    def __init__(self, task: Task) -> None:
-        self._modes, self._equation_scale = task.modes, task.units.equation[:, None]
-        self.scale = np.concatenate([task.units.state, *map(self._input_scale, ("B", "Bd"))])
+    def __init__(self, problem: DescriptorProblem) -> None:
+        self._modes, self._equation_scale = problem.modes, problem.scales.equation[:, None]
+        self.scale = np.concatenate([problem.scales.state, *map(self._input_scale, ("B", "Bd"))])
         """Of each entry of z."""
-        n, q = len(task.units.state), task.modes[0].Bd.shape[1]
-        if (given := task.spec.noise.disturbance) and q:
+        n, q = len(problem.scales.state), problem.modes[0].Bd.shape[1]
+        if (given := problem.spec.noise.disturbance) and q:
             self.scale[-q:] = given
         self._weight = np.diag(np.where(np.arange(len(self.scale)) < n, _STATE_WEIGHT, 1.0))
 

@@ -1,9 +1,11 @@
 """From a spec to a descriptor observer, rounded for the target and certified.
 
-MERGED: Search for the largest Lipschitz constant, and for the gains to deploy. Each result is proved.
+The search finds gains that converge without phi, then the largest Lipschitz constant that any
+gains tolerate, and then the gains to deploy for the spec's constant. Each result is proved.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -12,122 +14,69 @@ import numpy as np
 from swobs.designer.analysis.certificates import stated_decay
 from swobs.designer.arrays import Array, for_target, rounded
 from swobs.designer.errors import DesignError, InputError
-from swobs.designer.methods.descriptor.decoupling import Coefficients, Gains, proves
-from swobs.designer.methods.descriptor.design import DescriptorDesign
-from swobs.designer.methods.descriptor.feasibility import redundancies, required_decouplings
-from swobs.designer.methods.descriptor.lmi import (
-    Problem,
-    Solution,
-    decouplings_of,
-    feasible,
-    largest_lipschitz,
-    problem_of,
-    quietest,
-    with_one_matrix,
+from swobs.designer.methods.certify import first_certified
+from swobs.designer.methods.descriptor.decoupling import (
+    Coefficients,
+    DecoupledGains,
+    pair_decouplings,
 )
-from swobs.designer.methods.descriptor.problem import Task, task_of
+from swobs.designer.methods.descriptor.design import DescriptorDesign, proves_decay
+from swobs.designer.methods.descriptor.feasibility import redundancy_notes, required_decouplings
+from swobs.designer.methods.descriptor.lmi import (
+    LmiData,
+    LmiSolution,
+    largest_lipschitz,
+    least_noise_gains,
+    lmi_data,
+    max_margin_gains,
+    with_common_lyapunov,
+)
+from swobs.designer.methods.descriptor.problem import DescriptorProblem, descriptor_problem
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
 
 _BACK_OFFS = (1e-6, 2e-6, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9)
+"""Shares by which to stay below the supremum of the Lipschitz constant, until a proof holds."""
 _BISECTIONS = 8
-_LEAST_GAP = 1e-7
+_MIN_GAP = 1e-7
 _SPEEDS = (0.75, 0.3, 0.05, 5e-3, 5e-4, 5e-5, 5e-6)
 """Shares of the best 1 - decay to try. The fastest gains are the noisiest, and rounding may spoil
 their proof."""
 
 
 @dataclass(frozen=True, eq=False)
-class Certified:
-    """Gains, and what `proves` holds of them."""
+class _CertifiedGains:
+    """Gains, with the Lipschitz constant and the decay that are proved for them."""
 
-    gains: Gains
+    gains: DecoupledGains
     coefficients: Coefficients
     lipschitz: float
     decay: float
-    solution: Solution
+    solution: LmiSolution
 
 
-def convergent(problem: Problem, lipschitz: float, start: Array | None = None) -> Certified | None:
-    """Return unrounded gains under which the error converges, however slowly."""
-    if start is None:
-        start = np.tile(np.eye(len(problem.reach)), (len(problem.task.modes), 1, 1))
-    solution = feasible(problem, lipschitz, 1.0, start)
-    return _certified(problem, solution, lipschitz, 1.0, rounds=False)
-
-
-def most_tolerant(problem: Problem, linear: Array) -> Certified | None:
-    """Return the gains for nearly the largest Lipschitz constant, from factors that ignore phi."""
-    supremum, factors = largest_lipschitz(problem, linear)
-    for back_off in _BACK_OFFS:
-        if found := convergent(problem, float(f"{supremum * (1 - back_off):.7g}"), factors):
-            return found
-    return None
-
-
-def least_decay(problem: Problem, lipschitz: float, start: Array) -> tuple[float, Array]:
-    """Return nearly the least decay that has gains, and factors part of the way to it."""
-    reached, failed, near = math.log(_LEAST_GAP), 0.0, start
-    for _ in range(_BISECTIONS):
-        gap = (reached + failed) / 2
-        if solution := feasible(problem, lipschitz, 1 - math.exp(gap), start):
-            reached, near, start = gap, start, solution.factors
-        else:
-            failed = gap
-    return 1 - math.exp(reached), near
-
-
-def deployable(problem: Problem, lipschitz: float, start: Array) -> Certified | None:
-    """Return rounded gains for the spec's decay or, if it asks for none, for a brisk one."""
-    if asked := problem.task.spec.observer.decay:
-        decays, starts = [asked], [start]
-    else:
-        least, near = least_decay(problem, lipschitz, start)
-        decays = [stated_decay(1 - speed * (1 - least), 2) for speed in _SPEEDS]
-        starts = [near, start]  # factors on the way to the least decay may be too fine
-    for decay, factors in product(decays, starts):
-        if widest := feasible(problem, lipschitz, decay, factors):
-            for solution in (quietest(problem, lipschitz, decay, widest), widest):
-                if found := _certified(problem, solution, lipschitz, decay, rounds=True):
-                    return found
-    return None
-
-
-def _certified(
-    problem: Problem, solution: Solution | None, lipschitz: float, decay: float, *, rounds: bool
-) -> Certified | None:
-    if solution is None:
-        return None
-    gains, step = problem.saved(solution)
-    if rounds:
-        step = {name: rounded(values, problem.task.spec.type) for name, values in step.items()}
-    if not proves(problem.task, step, gains.factors, lipschitz, decay):
-        return None
-    return Certified(gains, step, lipschitz, decay, solution)
-
-
-_Start = tuple[Problem, Certified]
-"""A problem, and gains from which to search it."""
+_Start = tuple[LmiData, _CertifiedGains]
+"""LMIs, and gains from which to start solving them."""
 
 
 def design_descriptor(spec: Spec, progress: Progress) -> DescriptorDesign:
     """Return certified gains for the spec's Lipschitz constant, and the largest one with gains."""
-    task = task_of(spec)
+    problem = descriptor_problem(spec)
     progress("Checking the assumptions", 0, None)
-    decouplings = required_decouplings(task)
-    problem = problem_of(task, decouplings, nonlinear=False)
-    linear = convergent(problem, 0.0)
+    decouplings = required_decouplings(problem)
+    lmi = lmi_data(problem, decouplings, nonlinear=False)
+    linear = _convergent_gains(lmi, 0.0)
     if linear is None:
-        raise _none_found(task, _no_linear_gains(task))
-    starts, limit, notes = [(problem, linear)], None, redundancies(task)
-    if task.terms:
+        raise _not_found_error(problem, _explain_linear_failure(problem))
+    starts, limit, notes = [(lmi, linear)], None, redundancy_notes(problem)
+    if problem.terms:
         progress("Finding the largest Lipschitz constant", 0, None)
-        nonlinear = problem_of(task, decouplings, nonlinear=True)
-        limit, starts = _nonlinear_starts(nonlinear, (problem, linear))
-        notes += _notes(nonlinear, linear)
+        nonlinear = lmi_data(problem, decouplings, nonlinear=True)
+        limit, starts = _nonlinear_starts(nonlinear, (lmi, linear))
+        notes += _nonlinear_notes(nonlinear, linear)
     progress("Tuning the gains", 0, None)
-    found = _deployed(task, starts)
-    exact = found.coefficients | task.signal_coefficients
+    found = _gains_to_deploy(problem, starts)
+    exact = found.coefficients | problem.signal_coefficients
     return DescriptorDesign(
         method="descriptor",
         spec=spec,
@@ -140,73 +89,137 @@ def design_descriptor(spec: Spec, progress: Progress) -> DescriptorDesign:
     )
 
 
-def _nonlinear_starts(problem: Problem, linear: _Start) -> tuple[Certified, list[_Start]]:
+def _nonlinear_starts(lmi: LmiData, linear: _Start) -> tuple[_CertifiedGains, list[_Start]]:
     """Return the most tolerant gains, and where to seek those for the spec's constant."""
-    task, factors = problem.task, linear[1].solution.factors
-    cancelling = _cancelling(task)
-    limit = cancelling[0][1] if cancelling else most_tolerant(problem, factors)
+    problem, factors = lmi.problem, linear[1].solution.factors
+    cancelling = _cancelling_starts(problem)
+    limit = cancelling[0][1] if cancelling else _max_lipschitz_gains(lmi, factors)
     if limit is None:
-        raise _none_found(task, "no gains could be proved to tolerate any phi. Add a sensor.")
-    if task.lipschitz is None:
+        raise _not_found_error(
+            problem, "no gains could be proved to tolerate any phi. Add a sensor."
+        )
+    if problem.lipschitz is None:
         if cancelling:
             return limit, cancelling
         raise InputError(
             "nonlinearity.lipschitz is missing. Give a bound on |phi(x) - phi(z)| / |x - z|. "
             f"For this plant it may be up to {limit.lipschitz:g}."
         )
-    if task.lipschitz == 0:
+    if problem.lipschitz == 0:
         return limit, [linear]
-    if task.lipschitz > limit.lipschitz:
-        raise _none_found(
-            task,
-            f"assumption A1 asks too much. nonlinearity.lipschitz is {task.lipschitz:g}, and "
+    if problem.lipschitz > limit.lipschitz:
+        raise _not_found_error(
+            problem,
+            f"assumption A1 asks too much. nonlinearity.lipschitz is {problem.lipschitz:g}, and "
             f"the largest with a certificate is {limit.lipschitz:g}. Move the linear part of phi "
             "into A, or measure a state that phi drives.",
         )
     if not cancelling:
-        start = convergent(problem, task.lipschitz, limit.solution.factors)
-        return limit, [(problem, start or limit)]
-    start = convergent(problem, task.lipschitz)
-    return limit, [*([(problem, start)] if start else []), *cancelling]
+        start = _convergent_gains(lmi, problem.lipschitz, limit.solution.factors)
+        return limit, [(lmi, start or limit)]
+    start = _convergent_gains(lmi, problem.lipschitz)
+    return limit, [*([(lmi, start)] if start else []), *cancelling]
 
 
-def _cancelling(task: Task) -> list[_Start]:
+def _cancelling_starts(problem: DescriptorProblem) -> list[_Start]:
     """Return convergent gains with T H = 0, which serve every phi, if there are any."""
-    decouplings = [found for found in decouplings_of(task, True) if found]
-    if len(decouplings) < len(task.pairs):
+    decouplings = [found for found in pair_decouplings(problem, cancels_phi=True) if found]
+    if len(decouplings) < len(problem.pairs):
         return []
-    problem = problem_of(task, decouplings, nonlinear=False, cancels_phi=True)
-    found = convergent(problem, math.inf)
-    return [(problem, found)] if found else []
+    lmi = lmi_data(problem, decouplings, nonlinear=False, cancels_phi=True)
+    found = _convergent_gains(lmi, math.inf)
+    return [(lmi, found)] if found else []
 
 
-def _deployed(task: Task, starts: list[_Start]) -> Certified:
-    lipschitz, asked = task.lipschitz or 0.0, task.spec.observer.decay
-    for problem, start in starts:
-        if found := deployable(problem, lipschitz, start.solution.factors):
+def _gains_to_deploy(problem: DescriptorProblem, starts: list[_Start]) -> _CertifiedGains:
+    """Return rounded gains from the first start that gives any, or raise DesignError."""
+    lipschitz, asked = problem.lipschitz or 0.0, problem.spec.observer.decay
+    for lmi, start in starts:
+        if found := _rounded_gains(lmi, lipschitz, start.solution.factors):
             return found
-    problem, start = starts[0]
-    least = stated_decay(least_decay(problem, lipschitz, start.solution.factors)[0], 2)
+    lmi, start = starts[0]
+    least = stated_decay(_bisect_decay(lmi, lipschitz, start.solution.factors)[0], 2)
     if asked and asked < least:
-        raise _none_found(
-            task, f"observer.decay is {asked}, and the least found is about {least}. Raise it."
+        raise _not_found_error(
+            problem, f"observer.decay is {asked}, and the least found is about {least}. Raise it."
         )
-    wider = 'Set type = "float64", or ask' if task.spec.type == "float32" else "Ask"
-    raise _none_found(
-        task,
-        f"no certificate survived rounding the gains to {task.spec.type}. {wider} less of "
+    wider = 'Set type = "float64", or ask' if problem.spec.type == "float32" else "Ask"
+    raise _not_found_error(
+        problem,
+        f"no certificate survived rounding the gains to {problem.spec.type}. {wider} less of "
         "observer.decay or nonlinearity.lipschitz.",
     )
 
 
-def _notes(problem: Problem, linear: Certified) -> list[str]:
-    task, notes = problem.task, []
-    if task.phi is None:
+def _convergent_gains(
+    lmi: LmiData, lipschitz: float, start: Array | None = None
+) -> _CertifiedGains | None:
+    """Return unrounded gains under which the error converges, however slowly."""
+    if start is None:
+        start = np.tile(np.eye(len(lmi.sector)), (len(lmi.problem.modes), 1, 1))
+    solution = max_margin_gains(lmi, lipschitz, 1.0, start)
+    return _certify(lmi, lipschitz, solution, 1.0, rounds=False)
+
+
+def _max_lipschitz_gains(lmi: LmiData, linear: Array) -> _CertifiedGains | None:
+    """Return the gains for nearly the largest Lipschitz constant, from factors that ignore phi."""
+    supremum, factors = largest_lipschitz(lmi, linear)
+    constants = (float(f"{supremum * (1 - back_off):.7g}") for back_off in _BACK_OFFS)
+    return first_certified(constants, lambda lipschitz: _convergent_gains(lmi, lipschitz, factors))
+
+
+def _bisect_decay(lmi: LmiData, lipschitz: float, start: Array) -> tuple[float, Array]:
+    """Return nearly the least decay that has gains, and factors part of the way to it."""
+    reached, failed, near = math.log(_MIN_GAP), 0.0, start
+    for _ in range(_BISECTIONS):
+        gap = (reached + failed) / 2
+        if solution := max_margin_gains(lmi, lipschitz, 1 - math.exp(gap), start):
+            reached, near, start = gap, start, solution.factors
+        else:
+            failed = gap
+    return 1 - math.exp(reached), near
+
+
+def _rounded_gains(lmi: LmiData, lipschitz: float, start: Array) -> _CertifiedGains | None:
+    """Return rounded gains for the spec's decay or, if it asks for none, for a fast one."""
+    if asked := lmi.problem.spec.observer.decay:
+        decays, starts = [asked], [start]
+    else:
+        least, near = _bisect_decay(lmi, lipschitz, start)
+        decays = [stated_decay(1 - speed * (1 - least), 2) for speed in _SPEEDS]
+        starts = [near, start]  # factors on the way to the least decay may be ill-conditioned
+
+    def candidates() -> Iterator[tuple[LmiSolution | None, float]]:
+        for decay, factors in product(decays, starts):
+            if widest := max_margin_gains(lmi, lipschitz, decay, factors):
+                yield least_noise_gains(lmi, lipschitz, decay, widest), decay
+                yield widest, decay
+
+    return first_certified(candidates(), lambda each: _certify(lmi, lipschitz, *each, rounds=True))
+
+
+def _certify(
+    lmi: LmiData, lipschitz: float, solution: LmiSolution | None, decay: float, *, rounds: bool
+) -> _CertifiedGains | None:
+    """Return the solution's gains, rounded for the target if `rounds`, if their proof holds."""
+    if solution is None:
+        return None
+    gains, step = lmi.unscaled(solution)
+    if rounds:
+        step = {name: rounded(values, lmi.problem.spec.type) for name, values in step.items()}
+    if not proves_decay(lmi.problem, step, gains.factors, lipschitz, decay):
+        return None
+    return _CertifiedGains(gains, step, lipschitz, decay, solution)
+
+
+def _nonlinear_notes(lmi: LmiData, linear: _CertifiedGains) -> list[str]:
+    problem, notes = lmi.problem, []
+    if problem.phi is None:
         notes.append("The spec has no nonlinearity.phi, so simulations use sines in its place.")
-    if len(task.modes) > 1 and task.lipschitz:
-        shared, factors = with_one_matrix(problem), linear.solution.factors[:1]
+    if len(problem.modes) > 1 and problem.lipschitz:
+        shared, factors = with_common_lyapunov(lmi), linear.solution.factors[:1]
         reached = largest_lipschitz(shared, factors)[0]
-        if 1e-3 * task.lipschitz < reached < 0.999 * task.lipschitz:
+        if 1e-3 * problem.lipschitz < reached < 0.999 * problem.lipschitz:
             notes.append(
                 "One Lyapunov matrix for all modes would fail: it stops at a Lipschitz constant "
                 f"of about {reached:.3g}. This certificate has one for each."
@@ -214,12 +227,12 @@ def _notes(problem: Problem, linear: Certified) -> list[str]:
     return notes
 
 
-def _no_linear_gains(task: Task) -> str:
+def _explain_linear_failure(problem: DescriptorProblem) -> str:
     start = "assumptions A2 and A3 hold, but they do not suffice, and even without phi no gains"
-    if len(task.modes) > 1:
+    if len(problem.modes) > 1:
         return f"{start} suit all the switching. Forbid switches with `next`, or add a sensor."
-    return f"{start} could be certified. A motion may be all but hidden: add a sensor."
+    return f"{start} could be certified. A pole may be barely observable: add a sensor."
 
 
-def _none_found(task: Task, reason: str) -> DesignError:
-    return DesignError(" ".join([f"No observer was found: {reason}", *redundancies(task)]))
+def _not_found_error(problem: DescriptorProblem, reason: str) -> DesignError:
+    return DesignError(" ".join([f"No observer was found: {reason}", *redundancy_notes(problem)]))
