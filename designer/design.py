@@ -1,8 +1,7 @@
-"""What every observer family delivers.
+"""The Design: an observer's coefficients with their certificate, which every method delivers.
 
-MERGED: A design in a few lines, as text and as HTML.
-
-MERGED: What the observers that switch on the loss set have in common.
+Each family subclasses it. The base classes hold what families share: the sampled plant, the checks
+that saved coefficients are the plant's, the simulation, and the printed summary.
 """
 
 from abc import ABC, abstractmethod
@@ -30,53 +29,17 @@ from swobs.designer.simulation.world import World
 from swobs.designer.spec.schema import Spec
 
 _WIDTH = 100
-_CELL = 'style="text-align: left; vertical-align: top; padding: 0.1em 1em 0.1em 0"'
+_CELL_STYLE = 'style="text-align: left; vertical-align: top; padding: 0.1em 1em 0.1em 0"'
 
 
 @dataclass(frozen=True)
-class Summary:
-    """All of it may hold users' text."""
+class _Summary:
+    """A design in a few lines, for a terminal or a notebook. Any part may hold users' text."""
 
     title: str
     facts: dict[str, str]
     sections: dict[str, Sequence[str]]
     """Sentences under each heading."""
-
-
-def as_text(summary: Summary) -> str:
-    """Return the summary in lines that fit a terminal."""
-    width = max(map(len, summary.facts))
-    lines = [_wrapped("", summary.title)]
-    lines += [_wrapped(f"  {name:{width}}  ", fact) for name, fact in summary.facts.items()]
-    for heading, sentences in summary.sections.items():
-        lines += [f"{heading}:", *(_wrapped("  - ", sentence) for sentence in sentences)]
-    return "\n".join(lines)
-
-
-def as_html(summary: Summary) -> str:
-    """Return a fragment that takes a notebook's own colours, and that MathJax leaves alone."""
-    rows = "".join(
-        f"<tr><th {_CELL}>{escape(name)}</th><td {_CELL}>{escape(fact)}</td></tr>"
-        for name, fact in summary.facts.items()
-    )
-    sections = "".join(
-        f"<p><strong>{escape(heading)}</strong></p>"
-        f"<ul>{''.join(f'<li>{escape(sentence)}</li>' for sentence in sentences)}</ul>"
-        for heading, sentences in summary.sections.items()
-    )
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 55em">'
-        f"<p><strong>{escape(summary.title)}</strong></p>"
-        f'<table style="margin-left: 0">{rows}</table>{sections}</div>'
-    )
-
-
-def _wrapped(start: str, text: str) -> str:
-    shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
-    indent = " " * len(start)
-    return fill(
-        shown, _WIDTH, initial_indent=start, subsequent_indent=indent, break_on_hyphens=False
-    )
 
 
 class Design(BaseModel, ABC):
@@ -180,14 +143,14 @@ class Design(BaseModel, ABC):
         return BaseModel.__deepcopy__(self.__copy__(), memo)
 
     def __repr__(self) -> str:
-        return as_text(self._summary())
+        return _as_text(self._summary())
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return as_html(self._summary())
+        return _as_html(self._summary())
 
-    def _summary(self) -> Summary:
+    def _summary(self) -> _Summary:
         plant = self.plant
         facts = {
             "dt": f"{plant.dt:g} s",
@@ -199,7 +162,7 @@ class Design(BaseModel, ABC):
             **{name: str(value) for name, value in self.figures().items() if value is not None},
         }
         sections = {"Guarantee": self.guarantee(), "Notes": self.notes}
-        return Summary(
+        return _Summary(
             f"{self.spec.name}: method {self.method}, certified in {self.spec.type}",
             {name: fact for name, fact in facts.items() if fact},
             {heading: sentences for heading, sentences in sections.items() if sentences},
@@ -220,7 +183,7 @@ class LinearDesign(Design):
 
 
 class LossDesign(LinearDesign):
-    """An observer with gains per loss set, which corrects with y - y_offset - D (u - u_offset)."""
+    """An observer with gains per loss set. It corrects with y - y_offset - D (u - u_offset)."""
 
     D: SavedArray
     u_offset: SavedArray
@@ -235,3 +198,39 @@ class LossDesign(LinearDesign):
     def noise(self) -> Noise:
         """The noise that the gains are tuned for."""
         return noise_of(self.spec.noise, self.plant)
+
+
+def _as_text(summary: _Summary) -> str:
+    """Return the summary in lines that fit a terminal."""
+    width = max(map(len, summary.facts))
+    lines = [_wrap_line("", summary.title)]
+    lines += [_wrap_line(f"  {name:{width}}  ", fact) for name, fact in summary.facts.items()]
+    for heading, sentences in summary.sections.items():
+        lines += [f"{heading}:", *(_wrap_line("  - ", sentence) for sentence in sentences)]
+    return "\n".join(lines)
+
+
+def _as_html(summary: _Summary) -> str:
+    """Return a fragment that takes a notebook's own colours, and that MathJax leaves alone."""
+    rows = "".join(
+        f"<tr><th {_CELL_STYLE}>{escape(name)}</th><td {_CELL_STYLE}>{escape(fact)}</td></tr>"
+        for name, fact in summary.facts.items()
+    )
+    sections = "".join(
+        f"<p><strong>{escape(heading)}</strong></p>"
+        f"<ul>{''.join(f'<li>{escape(sentence)}</li>' for sentence in sentences)}</ul>"
+        for heading, sentences in summary.sections.items()
+    )
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 55em">'
+        f"<p><strong>{escape(summary.title)}</strong></p>"
+        f'<table style="margin-left: 0">{rows}</table>{sections}</div>'
+    )
+
+
+def _wrap_line(start: str, text: str) -> str:
+    shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+    indent = " " * len(start)
+    return fill(
+        shown, _WIDTH, initial_indent=start, subsequent_indent=indent, break_on_hyphens=False
+    )

@@ -13,7 +13,7 @@ import numpy as np
 
 from swobs.designer.arrays import Indices
 
-Node = TypeVar("Node", bound=Hashable)
+_Node = TypeVar("_Node", bound=Hashable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,8 @@ def graph_of(nodes: int, edges: Iterable[tuple[int, int, int]]) -> Graph:
 
 
 def explore(
-    starts: Iterable[Node], successors: Callable[[Node], Iterable[tuple[int, Node]]]
-) -> tuple[Graph, list[Node]]:
+    starts: Iterable[_Node], successors: Callable[[_Node], Iterable[tuple[int, _Node]]]
+) -> tuple[Graph, list[_Node]]:
     """Return the graph that can be reached from `starts`, and its nodes in numerical order.
 
     `successors` yields the label and the end of each edge that leaves a node. The search is breadth

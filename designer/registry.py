@@ -15,7 +15,7 @@ from swobs.designer.methods.switched_uio.method import SWITCHED_UIO
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import suggestion
-from swobs.designer.wording import enumerated
+from swobs.designer.wording import join_words
 
 METHODS = (DROPOUT, RENEWAL, INTERVAL, DESCRIPTOR, MULTIRATE, SWITCHED_UIO)
 """If a spec's keys select several, "auto" takes the first. So none may read a key that selects an
@@ -61,6 +61,6 @@ def require_applicable_keys(spec: Spec) -> None:
     readers = [other for other, method in METHOD_BY_NAME.items() if method.scope.reads(key)]
     raise InputError(
         f"{place} means nothing to the method {chosen}. It applies to the "
-        f"method{'s' * (len(readers) > 1)} {enumerated(readers)}. Remove it, or change "
+        f"method{'s' * (len(readers) > 1)} {join_words(readers)}. Remove it, or change "
         "observer.method."
     )

@@ -8,21 +8,21 @@ from swobs.designer.analysis.detectability import Mode
 from swobs.designer.arrays import Array, NumberType
 from swobs.designer.model.losses import Losses
 
-_MOST_NAMED = 3
+_MAX_NAMED_STATES = 3
 
 
-def enumerated(words: Sequence[str]) -> str:
+def join_words(words: Sequence[str]) -> str:
     """Return for example `a, b and c`."""
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def quoted(names: Iterable[str]) -> str:
     """Return for example `"a", "b" and "c"`."""
-    return enumerated([f'"{name}"' for name in names])
+    return join_words([f'"{name}"' for name in names])
 
 
 def described(mode: Mode, names: Sequence[str], unit: Array) -> str:
-    """Return for example `z = 0.6 +/- 0.8j (in "angle" and "rate")`."""
+    """Return a mode's eigenvalue and shape, such as `z = 0.6 +/- 0.8j (in "angle" and "rate")`."""
     z = f"{mode.z.real:.6g}"
     if abs(mode.z.imag) > 1e-8 * abs(mode.z):
         z += f" +/- {abs(mode.z.imag):.6g}j"
@@ -33,22 +33,22 @@ def moved_states(mode: Mode, names: Sequence[str], unit: Array) -> str:
     """Return for example `in "angle"`: the states that a mode moves most, each by its `unit`."""
     share = mode.shape / unit[: len(mode.shape)]
     moved = [i for i in np.argsort(-share) if share[i] > 1e-9 * share.max()]
-    named = quoted(names[i] for i in sorted(moved[:_MOST_NAMED]))
-    return f"mostly in {named}" if len(moved) > _MOST_NAMED else f"in {named}"
+    named = quoted(names[i] for i in sorted(moved[:_MAX_NAMED_STATES]))
+    return f"mostly in {named}" if len(moved) > _MAX_NAMED_STATES else f"in {named}"
 
 
 def fades(z: complex) -> bool:
-    """Return whether a motion dies out, so that only the spec's decay makes it an obstacle."""
+    """Return whether the eigenvalue is stable, so that only the spec's decay rules it out."""
     return abs(z) < 1 - 1e-11
 
 
 def beating(z: complex, decay: float) -> str:
-    """Return the words that narrow "No observer exists" if the motion at fault does fade."""
+    """Return the words that narrow "No observer exists" if the mode at fault is stable."""
     return f" that beats the decay {decay}" if fades(z) else ""
 
 
 def state_rounding(subject: str, number_type: NumberType) -> str:
-    """Return what a proof makes of rounding. `subject` is for example "This is"."""
+    """Return the guarantee's sentence on rounding. `subject` is for example "This is"."""
     return (
         f"{subject} proved for the coefficients as rounded to {number_type}. That rounding, and "
         "the rounding in each step, act as further noise in proportion to the size of the signals."

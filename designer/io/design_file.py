@@ -15,7 +15,7 @@ from swobs.designer.io.files import read_text, write_text
 from swobs.designer.registry import METHOD_BY_NAME, method_for
 from swobs.designer.spec.validation import suggestion, validated
 
-FORMAT = "swobs-design"
+_FORMAT = "swobs-design"
 VERSION = 1
 
 Fields = dict[str, Any]
@@ -27,7 +27,7 @@ MIGRATIONS: dict[int, Callable[[Fields], Fields]] = {}
 def write_design(design: Design, path: Path) -> None:
     """Save a design. The same design gives the same bytes."""
     design.check()
-    content = {"format": FORMAT, "version": VERSION}
+    content = {"format": _FORMAT, "version": VERSION}
     content |= design.model_dump(mode="json", exclude_none=True)
     write_text(path, _format_json(content, "") + "\n")
 
@@ -48,7 +48,7 @@ def read_design(path: Path) -> Design:
 
 
 def _parse_design(content: object) -> Design:
-    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+    if not isinstance(content, dict) or content.pop("format", None) != _FORMAT:
         raise InputError(
             'This is not a swobs design. Make one with "swobs design SPEC -o FILE". '
             "A file of matrices goes into a spec, under plant.file."

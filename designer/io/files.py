@@ -14,10 +14,10 @@ from swobs.designer.errors import InputError
 from swobs.designer.io.text import opened
 
 
-def read_bytes(path: Path, most: int = -1) -> bytes:
+def read_bytes(path: Path, limit: int = -1) -> bytes:
     """Return a file's content, or its first bytes."""
     with opened(path) as file:
-        return file.read(most)
+        return file.read(limit)
 
 
 def read_text(path: Path) -> str:

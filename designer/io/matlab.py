@@ -1,6 +1,6 @@
 """Read a MATLAB file. Run as a program, this writes its variables as JSON.
 
-MERGED: Read a MATLAB file of version 7.3, which is HDF5 with every array stored transposed.
+SciPy reads versions 4 to 7. Version 7.3 is HDF5, with every array stored transposed.
 """
 
 import json
@@ -18,82 +18,23 @@ from scipy.io.matlab import MatlabObject, MatlabOpaque
 from scipy.sparse import csc_array, issparse
 
 from swobs.designer.io.model_variables import (
-    Variable,
-    Variables,
+    ModelVariable,
+    ModelVariables,
     array_variable,
-    densified,
     object_variable,
+    to_dense,
 )
 
-_FLAWS = {"char": "text", "cell": "a cell array", "struct": "a struct"}
-
-
-def hdf5_variables(path: Path) -> Variables:
-    """Return the variables, and the fields of the structs among them."""
-    variables = {}
-    with h5py.File(path, "r", locking=False) as file:
-        for name, node in _members(file):
-            variables[name] = _variable_matlab_hdf5(node)
-            if _class_of(node) == "struct" and isinstance(node, h5py.Group):
-                variables |= {
-                    f"{name}.{field}": _variable_matlab_hdf5(each) for field, each in _members(node)
-                }
-    return variables
-
-
-def _members(group: Any) -> Iterator[tuple[str, Any]]:
-    """Yield what is stored in this very file, apart from MATLAB's bookkeeping."""
-    for name in group:
-        if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink):
-            node = group[name]
-            if isinstance(node, h5py.Group) or not (node.external or node.is_virtual):
-                yield name, node
-
-
-def _class_of(node: Any) -> str:
-    name = node.attrs.get("MATLAB_class", "struct" if isinstance(node, h5py.Group) else "double")
-    return name.decode() if isinstance(name, bytes) else str(name)
-
-
-def _variable_matlab_hdf5(node: Any) -> Variable:
-    kind = _class_of(node)
-    if "MATLAB_sparse" in node.attrs:
-        return _sparse(int(node.attrs["MATLAB_sparse"]), dict(_members(node)))
-    if kind in _FLAWS:
-        return Variable(flaw=_FLAWS[kind])
-    if "MATLAB_object_decode" in node.attrs or isinstance(node, h5py.Group):
-        return object_variable(kind)
-    if node.attrs.get("MATLAB_empty"):  # it then holds its sizes, and no entries
-        return Variable([])
-    return array_variable(node.shape[::-1], lambda: _numbers(node).T)
-
-
-def _sparse(rows: int, parts: dict[str, Any]) -> Variable:
-    shape = (rows, len(parts["jc"]) - 1)
-
-    def load() -> Any:
-        if "data" not in parts:
-            return np.zeros(shape)
-        indices, starts = (parts[name][()].astype(np.int64) for name in ("ir", "jc"))
-        return densified(csc_array((_numbers(parts["data"]), indices, starts), shape))
-
-    return array_variable(shape, load)
-
-
-def _numbers(dataset: Any) -> Any:
-    array = np.asarray(dataset[()])
-    return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
-
-
+_NON_NUMERIC_CLASSES = {"char": "text", "cell": "a cell array", "struct": "a struct"}
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HEADER_BYTES = 512
 
 
-def matlab_variables(path: Path) -> Variables:
+def matlab_variables(path: Path) -> ModelVariables:
     """Return the variables of a file of version 4 to 7.3, and the fields of its structs."""
     with path.open("rb") as file:
         if file.read(_HEADER_BYTES + len(_HDF5_SIGNATURE)).endswith(_HDF5_SIGNATURE):
-            return hdf5_variables(path)
+            return _hdf5_variables(path)
         file.seek(0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # such as that every object is named "None"
@@ -104,11 +45,31 @@ def matlab_variables(path: Path) -> Variables:
             continue
         if isinstance(value, MatlabOpaque):
             name = value[0]["s0"].decode() if "s0" in (value.dtype.names or ()) else name
-        variables[name] = _variable(value)
+        variables[name] = _loadmat_variable(value)
         if _is_struct(value):
             fields = value.dtype.names
-            variables |= {f"{name}.{field}": _variable(value[field].item()) for field in fields}
+            variables |= {
+                f"{name}.{field}": _loadmat_variable(value[field].item()) for field in fields
+            }
     return variables
+
+
+def _loadmat_variable(value: Any) -> ModelVariable:
+    if isinstance(value, MatlabOpaque):
+        field = "s2" if "s2" in value.dtype.names else "_Class"  # SciPy 1.18 renames it
+        kind = value[0][field]
+        return object_variable(kind.decode() if isinstance(kind, bytes) else str(kind))
+    if isinstance(value, MatlabObject):
+        return object_variable(value.classname)
+    if issparse(value):
+        return array_variable(value.shape, lambda: to_dense(value))
+    if _has_fields(value):
+        return ModelVariable(flaw="a struct" if value.size == 1 else "an array of structs")
+    if isinstance(value, str):  # SciPy's word for a variable that it could not read
+        raise ValueError(value)
+    if value.dtype.kind == "U":
+        return ModelVariable(flaw="text")
+    return array_variable(value.shape, lambda: value)
 
 
 def _is_struct(value: Any) -> bool:
@@ -120,22 +81,61 @@ def _has_fields(value: Any) -> bool:
     return bool(getattr(getattr(value, "dtype", None), "names", None))
 
 
-def _variable(value: Any) -> Variable:
-    if isinstance(value, MatlabOpaque):
-        field = "s2" if "s2" in value.dtype.names else "_Class"  # SciPy 1.18 renames it
-        kind = value[0][field]
-        return object_variable(kind.decode() if isinstance(kind, bytes) else str(kind))
-    if isinstance(value, MatlabObject):
-        return object_variable(value.classname)
-    if issparse(value):
-        return array_variable(value.shape, lambda: densified(value))
-    if _has_fields(value):
-        return Variable(flaw="a struct" if value.size == 1 else "an array of structs")
-    if isinstance(value, str):  # SciPy's word for a variable that it could not read
-        raise ValueError(value)
-    if value.dtype.kind == "U":
-        return Variable(flaw="text")
-    return array_variable(value.shape, lambda: value)
+def _hdf5_variables(path: Path) -> ModelVariables:
+    """Return the variables, and the fields of the structs among them."""
+    variables = {}
+    with h5py.File(path, "r", locking=False) as file:
+        for name, node in _hdf5_members(file):
+            variables[name] = _hdf5_variable(node)
+            if _matlab_class(node) == "struct" and isinstance(node, h5py.Group):
+                variables |= {
+                    f"{name}.{field}": _hdf5_variable(each) for field, each in _hdf5_members(node)
+                }
+    return variables
+
+
+def _hdf5_members(group: Any) -> Iterator[tuple[str, Any]]:
+    """Yield what is stored in this very file, apart from MATLAB's bookkeeping."""
+    for name in group:
+        if not name.startswith("#") and isinstance(group.get(name, getlink=True), h5py.HardLink):
+            node = group[name]
+            if isinstance(node, h5py.Group) or not (node.external or node.is_virtual):
+                yield name, node
+
+
+def _matlab_class(node: Any) -> str:
+    name = node.attrs.get("MATLAB_class", "struct" if isinstance(node, h5py.Group) else "double")
+    return name.decode() if isinstance(name, bytes) else str(name)
+
+
+def _hdf5_variable(node: Any) -> ModelVariable:
+    kind = _matlab_class(node)
+    if "MATLAB_sparse" in node.attrs:
+        return _hdf5_sparse(int(node.attrs["MATLAB_sparse"]), dict(_hdf5_members(node)))
+    if kind in _NON_NUMERIC_CLASSES:
+        return ModelVariable(flaw=_NON_NUMERIC_CLASSES[kind])
+    if "MATLAB_object_decode" in node.attrs or isinstance(node, h5py.Group):
+        return object_variable(kind)
+    if node.attrs.get("MATLAB_empty"):  # it then holds its sizes, and no entries
+        return ModelVariable([])
+    return array_variable(node.shape[::-1], lambda: _hdf5_numbers(node).T)
+
+
+def _hdf5_sparse(rows: int, parts: dict[str, Any]) -> ModelVariable:
+    shape = (rows, len(parts["jc"]) - 1)
+
+    def load() -> Any:
+        if "data" not in parts:
+            return np.zeros(shape)
+        indices, starts = (parts[name][()].astype(np.int64) for name in ("ir", "jc"))
+        return to_dense(csc_array((_hdf5_numbers(parts["data"]), indices, starts), shape))
+
+    return array_variable(shape, load)
+
+
+def _hdf5_numbers(dataset: Any) -> Any:
+    array = np.asarray(dataset[()])
+    return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
 
 
 if __name__ == "__main__":

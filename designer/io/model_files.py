@@ -1,6 +1,6 @@
-"""Choose among a model file's variables those that fill in [plant].
+"""Fill in [plant] from a model file: .mat, .npz or .json. Nothing is unpickled or evaluated.
 
-MERGED: Read the variables of a .mat, .npz or .json file. Nothing is unpickled or evaluated.
+Every format is first read into the same plain variables, among which the model is then found.
 """
 
 import io
@@ -18,17 +18,20 @@ import numpy as np
 
 from swobs.designer.errors import InputError
 from swobs.designer.io.files import read_bytes, read_text
-from swobs.designer.io.model_variables import Variable, Variables, array_variable
+from swobs.designer.io.model_variables import ModelVariable, ModelVariables, array_variable
 from swobs.designer.io.state_space import is_finite_number, require_same_timing
 from swobs.designer.model.plant import MAX_STATES, require_size
 from swobs.designer.spec.schema import Matrices
 
-_PATIENCE_SECONDS = 120
+_TIMEOUT_SECONDS = 120
+_MATRIX_KEYS = tuple(Matrices.model_fields)
+_TEXT_KEYS = ("time", "states", "inputs", "outputs", "disturbances")
+_MAX_LISTED = 10
 
 
-def read_variables(path: Path) -> Variables:
+def read_variables(path: Path) -> ModelVariables:
     """Return all that a model file holds."""
-    readers = {".mat": _matlab, ".npz": _numpy, ".json": _json}
+    readers = {".mat": _read_matlab, ".npz": _read_npz, ".json": _read_json}
     if path.suffix.lower() not in readers:
         raise InputError(
             f"{path} is of no kind that swobs reads. Save the matrices as .mat, .npz or .json."
@@ -36,7 +39,33 @@ def read_variables(path: Path) -> Variables:
     return readers[path.suffix.lower()](path)
 
 
-def _matlab(path: Path) -> Variables:
+def keys_from_file(
+    variables: ModelVariables, path: Path, given: Mapping[str, Any], has_modes: bool
+) -> dict[str, Any]:
+    """Return the keys of [plant] that the file has, and that are not `given` already."""
+    scope, keys = _model_prefix(variables, path), {}
+    for key in (*_MATRIX_KEYS, "u_offset", "y_offset"):
+        if key not in given and (name := _find_variable(key, scope, variables, path)):
+            keys[key] = _numeric_value(key, name, variables, path)
+    if "E" in keys and _is_identity(keys["E"]):  # as dssdata gives for an ordinary plant
+        del keys["E"]
+    missing = [letter for letter in "AC" if letter not in keys and letter not in given]
+    if not keys or (missing and not has_modes):
+        _refuse_object(variables, path)
+    if missing and not has_modes:
+        raise InputError(
+            f"{path} has no {' and no '.join(missing)}. It holds {_list_variables(variables)}. "
+            f"Add plant.{missing[0]} to the spec, or save it in the file."
+        )
+    for key in _TEXT_KEYS:
+        name = next((name for name in (scope + key, key) if name in variables), None)
+        if name and _is_text(value := variables[name].value):
+            keys[key] = [value] if isinstance(value, str) and key != "time" else value
+    keys |= _sample_time(variables, scope, path, given, keys.get("time"))
+    return {key: value for key, value in keys.items() if key not in given}
+
+
+def _read_matlab(path: Path) -> ModelVariables:
     """Read in a child process, since a damaged file can crash SciPy's reader."""
     read_bytes(path, 1)
     try:
@@ -45,13 +74,13 @@ def _matlab(path: Path) -> Variables:
             env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
             stdin=subprocess.DEVNULL,
             capture_output=True,
-            timeout=_PATIENCE_SECONDS,
+            timeout=_TIMEOUT_SECONDS,
         )
     except subprocess.TimeoutExpired:
-        cause = f"no end after {_PATIENCE_SECONDS} s"
+        cause = f"no end after {_TIMEOUT_SECONDS} s"
     else:
         if not child.returncode:
-            return {name: Variable(**each) for name, each in json.loads(child.stdout).items()}
+            return {name: ModelVariable(**each) for name, each in json.loads(child.stdout).items()}
         complaint = child.stderr.decode(errors="replace").strip().splitlines()
         cause = complaint[-1][:200] if complaint else "the reader crashed"
     raise InputError(
@@ -60,7 +89,7 @@ def _matlab(path: Path) -> Variables:
     )
 
 
-def _numpy(path: Path) -> Variables:
+def _read_npz(path: Path) -> ModelVariables:
     content, variables = io.BytesIO(read_bytes(path)), {}
     try:
         with ZipFile(content) as archive:
@@ -76,17 +105,17 @@ def _numpy(path: Path) -> Variables:
     return variables
 
 
-def _numpy_variable(member: IO[bytes]) -> Variable:
+def _numpy_variable(member: IO[bytes]) -> ModelVariable:
     npy = np.lib.format
     first = npy.read_magic(member) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(member)
     if dtype.hasobject:
-        return Variable(flaw="a pickled Python object, which swobs never loads")
+        return ModelVariable(flaw="a pickled Python object, which swobs never loads")
     member.seek(0)
     return array_variable(shape, lambda: npy.read_array(member, allow_pickle=False))
 
 
-def _json(path: Path) -> Variables:
+def _read_json(path: Path) -> ModelVariables:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         for name, count in Counter(name for name, _ in pairs).items():
             if count > 1:
@@ -101,45 +130,14 @@ def _json(path: Path) -> Variables:
         raise InputError(f'{path} must hold matrices by name: {{"A": [[0, 1], [0, 0]], ...}}.')
     variables = {}
     for name, value in content.items():
-        variables[name] = Variable([] if value is None else value)
+        variables[name] = ModelVariable([] if value is None else value)
         if isinstance(value, dict):
-            variables[name] = Variable(flaw="a struct")
-            variables |= {f"{name}.{field}": Variable(each) for field, each in value.items()}
+            variables[name] = ModelVariable(flaw="a struct")
+            variables |= {f"{name}.{field}": ModelVariable(each) for field, each in value.items()}
     return variables
 
 
-_LETTERS = tuple(Matrices.model_fields)
-_TEXTS = ("time", "states", "inputs", "outputs", "disturbances")
-_MOST_LISTED = 10
-
-
-def keys_from_file(
-    variables: Variables, path: Path, given: Mapping[str, Any], has_modes: bool
-) -> dict[str, Any]:
-    """Return the keys of [plant] that the file has, and that are not `given` already."""
-    scope, keys = _model_scope(variables, path), {}
-    for key in (*_LETTERS, "u_offset", "y_offset"):
-        if key not in given and (name := _name_of(key, scope, variables, path)):
-            keys[key] = _numbers(key, name, variables, path)
-    if "E" in keys and _is_identity(keys["E"]):  # as dssdata gives for an ordinary plant
-        del keys["E"]
-    missing = [letter for letter in "AC" if letter not in keys and letter not in given]
-    if not keys or (missing and not has_modes):
-        _refuse_object(variables, path)
-    if missing and not has_modes:
-        raise InputError(
-            f"{path} has no {' and no '.join(missing)}. It holds {_listed(variables)}. "
-            f"Add plant.{missing[0]} to the spec, or save it in the file."
-        )
-    for key in _TEXTS:
-        name = next((name for name in (scope + key, key) if name in variables), None)
-        if name and _is_text(value := variables[name].value):
-            keys[key] = [value] if isinstance(value, str) and key != "time" else value
-    keys |= _timing(variables, scope, path, given, keys.get("time"))
-    return {key: value for key, value in keys.items() if key not in given}
-
-
-def _model_scope(variables: Variables, path: Path) -> str:
+def _model_prefix(variables: ModelVariables, path: Path) -> str:
     """Return "struct." for the struct that holds the model, or "" if it is in none."""
     for letters in (["a"], ["b", "c"]):
         places = [name for name in variables if name.rpartition(".")[2].lower() in letters]
@@ -154,7 +152,7 @@ def _model_scope(variables: Variables, path: Path) -> str:
     return ""
 
 
-def _name_of(key: str, scope: str, variables: Variables, path: Path) -> str | None:
+def _find_variable(key: str, scope: str, variables: ModelVariables, path: Path) -> str | None:
     """Return the variable that stands for a key: in the model's struct, or else beside it."""
     for wanted in (scope + key, key):
         names = [name for name in variables if name.lower() == wanted.lower()]
@@ -168,7 +166,7 @@ def _name_of(key: str, scope: str, variables: Variables, path: Path) -> str | No
     return None
 
 
-def _numbers(key: str, name: str, variables: Variables, path: Path) -> Any:
+def _numeric_value(key: str, name: str, variables: ModelVariables, path: Path) -> Any:
     variable, way_out = variables[name], f"give plant.{key} in the spec ([] for none)"
     if key == "A":
         require_size(f"{name} in {path}", "states", min(variable.shape, default=0), MAX_STATES)
@@ -190,13 +188,13 @@ def _numbers(key: str, name: str, variables: Variables, path: Path) -> Any:
     return variable.value
 
 
-def _timing(
-    variables: Variables, scope: str, path: Path, given: Mapping[str, Any], time: Any
+def _sample_time(
+    variables: ModelVariables, scope: str, path: Path, given: Mapping[str, Any], time: Any
 ) -> dict[str, float]:
     """Return `dt` if the file has one. As in MATLAB, 0 is continuous and -1 of unknown rate."""
     time, found = time if isinstance(time, str) else None, dict[str, float]()
     require_same_timing(given, time, None, f'{path} has time = "{time}"')
-    for name in filter(None, (_name_of(key, scope, variables, path) for key in ("Ts", "dt"))):
+    for name in filter(None, (_find_variable(key, scope, variables, path) for key in ("Ts", "dt"))):
         value = variables[name].value
         if not is_finite_number(value) or (value < 0 and value != -1):
             raise InputError(f"{name} in {path} is no sample time. Correct it, or remove it.")
@@ -207,7 +205,7 @@ def _timing(
     return found
 
 
-def _refuse_object(variables: Variables, path: Path) -> None:
+def _refuse_object(variables: ModelVariables, path: Path) -> None:
     objects = {name: each.matlab_class for name, each in variables.items() if each.matlab_class}
     for name, kind in objects.items():
         if kind in ("ss", "tf", "zpk", "idss", "idtf", "genss", "uss"):
@@ -228,7 +226,7 @@ def _is_text(value: Any) -> bool:
     return bool(entries) and all(isinstance(entry, str) for entry in entries)
 
 
-def _listed(variables: Variables) -> str:
+def _list_variables(variables: ModelVariables) -> str:
     names = [f"{name} ({each.flaw})" if each.flaw else name for name, each in variables.items()]
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more or "nothing"
+    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(names[:_MAX_LISTED]) + more or "nothing"

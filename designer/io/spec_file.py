@@ -13,25 +13,43 @@ from typing import Any
 from swobs.designer.errors import InputError
 from swobs.designer.io.files import read_text
 from swobs.designer.io.model_files import keys_from_file, read_variables
-from swobs.designer.io.traces import fitted_losses, read_trace
+from swobs.designer.io.traces import fit_losses, read_trace
 from swobs.designer.model.noise import noise_of
 from swobs.designer.model.plant import sampled_plant
 from swobs.designer.registry import require_applicable_keys
 from swobs.designer.simulation.regulator import feedback_keys
 from swobs.designer.simulation.scenario import scenario_of
-from swobs.designer.spec.matrices import with_full_matrices
+from swobs.designer.spec.matrices import expand_matrices
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.toml import parse_toml
 from swobs.designer.spec.validation import Origin, located, set_origin, validated
 
-_LARGEST_SPEC = 1 << 22
+_MAX_SPEC_BYTES = 1 << 22
 
 
-def named_files(keys: Mapping[str, Any], folder: Path) -> list[Path]:
-    """Return the model file and the loss trace, where a spec's keys name them."""
-    tables = [(keys.get("plant"), "file"), (keys.get("loss"), "trace")]
-    names = [table.get(key) for table, key in tables if isinstance(table, dict)]
-    return [folder / name for name in names if isinstance(name, str) and "\0" not in name]
+def read_spec(path: Path) -> Spec:
+    """Return the spec in a TOML file, which then needs no other file."""
+    text = read_text(path)
+    return spec_of_keys(parse_toml(path, text), Origin(path, text))
+
+
+def spec_of_keys(keys: dict[str, Any], origin: Origin) -> Spec:
+    """Return the spec. Files are found from the folder of the origin, or else the current one."""
+    folder = origin.path.parent if origin.path else Path()
+    files = [*filter(None, [origin.path]), *_named_files(keys, folder)]
+    origin = replace(origin, files=tuple(path.absolute() for path in files))
+    plant = keys.get("plant")
+    if isinstance(plant, dict) and isinstance(plant.get("file"), str):
+        given = {key: value for key, value in plant.items() if key != "file"}
+        model = folder / plant["file"]
+        with located(origin):
+            filled = _read_model_keys(model, given, has_modes=bool(keys.get("mode")))
+        keys = keys | {"plant": filled | given}
+        origin = replace(origin, model=model, model_keys=tuple(filled))
+    with located(origin):
+        spec = _check_across_keys(validated(Spec, expand_matrices(keys)), folder)
+    set_origin(spec, origin)
+    return spec
 
 
 def with_named_files(inputs: Iterable[str | os.PathLike[str]]) -> Iterator[Path]:
@@ -39,30 +57,18 @@ def with_named_files(inputs: Iterable[str | os.PathLike[str]]) -> Iterator[Path]
     for path in map(Path, inputs):
         yield path
         with suppress(OSError, ValueError, InputError):  # then it is no spec
-            if path.is_file() and path.stat().st_size <= _LARGEST_SPEC:
-                yield from named_files(parse_toml(path, read_text(path)), path.parent)
+            if path.is_file() and path.stat().st_size <= _MAX_SPEC_BYTES:
+                yield from _named_files(parse_toml(path, read_text(path)), path.parent)
 
 
-def spec_of_keys(keys: dict[str, Any], origin: Origin) -> Spec:
-    """Return the spec. Files are found from the folder of the origin, or else the current one."""
-    folder = origin.path.parent if origin.path else Path()
-    files = [*filter(None, [origin.path]), *named_files(keys, folder)]
-    origin = replace(origin, files=tuple(path.absolute() for path in files))
-    plant = keys.get("plant")
-    if isinstance(plant, dict) and isinstance(plant.get("file"), str):
-        given = {key: value for key, value in plant.items() if key != "file"}
-        model = folder / plant["file"]
-        with located(origin):
-            filled = _filled_in(model, given, has_modes=bool(keys.get("mode")))
-        keys = keys | {"plant": filled | given}
-        origin = replace(origin, model=model, model_keys=tuple(filled))
-    with located(origin):
-        spec = _checked(validated(Spec, with_full_matrices(keys)), folder)
-    set_origin(spec, origin)
-    return spec
+def _named_files(keys: Mapping[str, Any], folder: Path) -> list[Path]:
+    """Return the model file and the loss trace, where a spec's keys name them."""
+    tables = [(keys.get("plant"), "file"), (keys.get("loss"), "trace")]
+    names = [table.get(key) for table, key in tables if isinstance(table, dict)]
+    return [folder / name for name in names if isinstance(name, str) and "\0" not in name]
 
 
-def _filled_in(model: Path, given: dict[str, Any], has_modes: bool) -> dict[str, Any]:
+def _read_model_keys(model: Path, given: dict[str, Any], has_modes: bool) -> dict[str, Any]:
     try:
         return keys_from_file(read_variables(model), model, given, has_modes)
     except InputError as error:
@@ -70,19 +76,19 @@ def _filled_in(model: Path, given: dict[str, Any], has_modes: bool) -> dict[str,
         raise InputError(str(error) if about_key else f"plant.file: {error}") from None
 
 
-def _checked(spec: Spec, folder: Path) -> Spec:
+def _check_across_keys(spec: Spec, folder: Path) -> Spec:
     """Check what the keys say together, so that a slip shows before the design and not after."""
     require_applicable_keys(spec)
     plant = sampled_plant(spec)
     noise_of(spec.noise, plant)
-    spec = _with_trace_fitted(spec, plant.outputs, folder)
+    spec = _fit_trace(spec, plant.outputs, folder)
     if spec.scenario:
         scenario_of(spec, plant)
         feedback_keys(spec.scenario, plant)
     return spec
 
 
-def _with_trace_fitted(spec: Spec, channels: tuple[str, ...], folder: Path) -> Spec:
+def _fit_trace(spec: Spec, channels: tuple[str, ...], folder: Path) -> Spec:
     if spec.loss.trace is None:
         return spec
     if not isinstance(spec.loss.trace, str):
@@ -91,10 +97,4 @@ def _with_trace_fitted(spec: Spec, channels: tuple[str, ...], folder: Path) -> S
         trace = read_trace(folder / spec.loss.trace, channels)
     except InputError as error:
         raise InputError(f"loss.trace: {error}") from None
-    return spec.model_copy(update={"loss": fitted_losses(spec.loss, trace, channels)})
-
-
-def read_spec(path: Path) -> Spec:
-    """Return the spec in a TOML file, which then needs no other file."""
-    text = read_text(path)
-    return spec_of_keys(parse_toml(path, text), Origin(path, text))
+    return spec.model_copy(update={"loss": fit_losses(spec.loss, trace, channels)})

@@ -1,7 +1,4 @@
-"""Take a plant from a state-space object of python-control or SciPy, without importing either.
-
-MERGED: Hold a model's own sample time against the spec's.
-"""
+"""Take a plant from a state-space object of python-control or SciPy, without importing either."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -15,33 +12,6 @@ from swobs.designer.errors import InputError
 from swobs.designer.spec.validation import suggestion
 
 _SINGLE_PRECISION = 1e-6
-
-
-def is_finite_number(value: Any) -> bool:
-    """Tell whether a value is a number that a float can hold."""
-    return type(value) in (int, float) and abs(value) <= sys.float_info.max
-
-
-def require_same_timing(
-    given: Mapping[str, Any], time: str | None, dt: float | None, evidence: str
-) -> None:
-    """Refuse keys of [plant] under which a model's matrices would stand for another plant.
-
-    `time` and `dt` are the model's where it tells them, and `evidence` says how it does.
-    """
-    if time and given.get("time") != time and given.get("time") in ("continuous", "discrete"):
-        meaning = "give dx/dt" if time == "continuous" else "are sampled already"
-        raise InputError(
-            f'plant.time is "{given["time"]}", but {evidence}, so its matrices {meaning}. '
-            f'Set plant.time = "{time}", or correct the sample time in the model: 0 is continuous.'
-        )
-    if time != "discrete" or not dt or not is_finite_number(given.get("dt")):
-        return
-    if not isclose(given["dt"], dt, rel_tol=_SINGLE_PRECISION):
-        raise InputError(
-            f"plant.dt is {given['dt']}, but {evidence}, and sampled matrices hold for that "
-            "interval only. Leave plant.dt out, or sample the model again."
-        )
 
 
 class StateSpace(Protocol):
@@ -71,11 +41,11 @@ def with_systems(
     matrices: list[dict[str, Any]] = []
     for system in several or [systems]:
         _require_state_space(system)
-        own = _matrices(system, unknown)
-        names = _names(system, unknown)
-        if matrices and names != _names(several[0], unknown):
+        own = _matrix_keys(system, unknown)
+        names = _name_keys(system, unknown)
+        if matrices and names != _name_keys(several[0], unknown):
             raise InputError("The systems name their signals differently. Give all the same names.")
-        plant = names | _timing(system, plant) | plant
+        plant = names | _timing_keys(system, plant) | plant
         matrices.append({key: value for key, value in own.items() if key not in plant})
     if "file" in plant:
         raise InputError("plant.file and system both give the matrices. Leave one out.")
@@ -90,6 +60,33 @@ def with_systems(
     return keys | {"plant": plant, "mode": [a | b for a, b in zip(matrices, modes, strict=True)]}
 
 
+def require_same_timing(
+    given: Mapping[str, Any], time: str | None, dt: float | None, evidence: str
+) -> None:
+    """Refuse keys of [plant] under which a model's matrices would stand for another plant.
+
+    `time` and `dt` are the model's where it tells them, and `evidence` says how it does.
+    """
+    if time and given.get("time") != time and given.get("time") in ("continuous", "discrete"):
+        meaning = "give dx/dt" if time == "continuous" else "are sampled already"
+        raise InputError(
+            f'plant.time is "{given["time"]}", but {evidence}, so its matrices {meaning}. '
+            f'Set plant.time = "{time}", or correct the sample time in the model: 0 is continuous.'
+        )
+    if time != "discrete" or not dt or not is_finite_number(given.get("dt")):
+        return
+    if not isclose(given["dt"], dt, rel_tol=_SINGLE_PRECISION):
+        raise InputError(
+            f"plant.dt is {given['dt']}, but {evidence}, and sampled matrices hold for that "
+            "interval only. Leave plant.dt out, or sample the model again."
+        )
+
+
+def is_finite_number(value: Any) -> bool:
+    """Tell whether a value is a number that a float can hold."""
+    return type(value) in (int, float) and abs(value) <= sys.float_info.max
+
+
 def _require_state_space(system: object) -> None:
     if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
         raise InputError(
@@ -98,21 +95,21 @@ def _require_state_space(system: object) -> None:
         )
 
 
-def _matrices(system: Any, unknown: Sequence[str | int]) -> dict[str, Any]:
+def _matrix_keys(system: Any, unknown: Sequence[str | int]) -> dict[str, Any]:
     A, B, C, D = (np.atleast_2d(getattr(system, letter)) for letter in "ABCD")
     if B.shape[1] != D.shape[1]:
         raise InputError(f"system.B has {B.shape[1]} columns, but system.D has {D.shape[1]}.")
-    u, d = _split(system, unknown)
+    u, d = _split_inputs(system, unknown)
     matrices = {"A": A, "B": B[:, u], "Bd": B[:, d], "C": C, "D": D[:, u]}
     if D[:, d].any():
         matrices["Dd"] = D[:, d]
     return {letter: matrix.tolist() for letter, matrix in matrices.items() if matrix.size}
 
 
-def _names(system: Any, unknown: Sequence[str | int]) -> dict[str, list[str]]:
+def _name_keys(system: Any, unknown: Sequence[str | int]) -> dict[str, list[str]]:
     names = {f"{kind}s": _labels(system, kind) for kind in ("state", "output")}
     if labels := _labels(system, "input"):
-        u, d = _split(system, unknown)
+        u, d = _split_inputs(system, unknown)
         names |= {"inputs": [labels[i] for i in u], "disturbances": [labels[i] for i in d]}
     return {key: given for key, given in names.items() if given}
 
@@ -121,7 +118,7 @@ def _labels(system: Any, kind: str) -> list[str]:
     return list(getattr(system, f"{kind}_labels", ()))
 
 
-def _split(system: Any, unknown: Sequence[str | int]) -> tuple[list[int], list[int]]:
+def _split_inputs(system: Any, unknown: Sequence[str | int]) -> tuple[list[int], list[int]]:
     """Return the columns of B for the known inputs, and those for the disturbances."""
     labels, count = _labels(system, "input"), np.atleast_2d(system.B).shape[1]
     columns: list[int] = []
@@ -139,7 +136,7 @@ def _split(system: Any, unknown: Sequence[str | int]) -> tuple[list[int], list[i
     return [i for i in range(count) if i not in columns], columns
 
 
-def _timing(system: Any, given: dict[str, Any]) -> dict[str, Any]:
+def _timing_keys(system: Any, given: dict[str, Any]) -> dict[str, Any]:
     """Read dt: 0 is continuous, and True is discrete at an unknown rate.
 
     None is continuous to SciPy, but leaves it open in python-control, whose systems have `isctime`.

@@ -1,8 +1,7 @@
-"""Find named columns among a table's titles, however the file was saved.
+"""Tables of text, such as CSV: find named columns, split rows into cells, and write titles.
 
-MERGED: The titles of the columns that swobs writes.
-
-MERGED: Split the text of a table into rows of cells, and tell comments from data.
+Logs and loss traces share this. It takes a file however a spreadsheet or a logger saved it, with
+any usual separator, quotes, comments and lines before the header.
 """
 
 import csv
@@ -14,57 +13,102 @@ from itertools import accumulate, chain, islice
 from pathlib import Path
 
 from swobs.designer.errors import InputError
-from swobs.designer.io.text import Block, ends_in_a_cell, readings
+from swobs.designer.io.text import Block, ends_inside_quotes, readings
 
+COMMENT_MARKS = ("#", "%", "//")
 _FORMULA_STARTS = ("=", "+", "-", "@")
-
-
-def title_row(titles: Iterable[str]) -> str:
-    """Return a row of CSV that a spreadsheet shows as text, whichever separator it expects."""
-    return ",".join(map(_cell, titles))
-
-
-def unused_title(title: str, taken: Iterable[str]) -> str:
-    """Return the title, with as many underscores in front as set it apart from those taken."""
-    others = {each.strip() for each in taken}
-    while title.strip() in others:
-        title = f"_{title}"
-    return title
-
-
-def _cell(title: str) -> str:
-    # Looking past apostrophes keeps the titles =a and '=a apart.
-    if title.lstrip("' \t\r\n").startswith(_FORMULA_STARTS):
-        title = f"'{title}"
-    if any(mark in title for mark in ',;"\t\r\n'):
-        return '"' + title.replace('"', '""') + '"'
-    return title
-
+_SEPARATORS = (";", "\t", ",", "|", " ")
+"""In the order of preference, for a row that holds none of them. Spaces count as one."""
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NA|NV|N/D|[^\W\d][\w/]*[!?]|#{3,})", re.IGNORECASE)
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*\n', re.IGNORECASE)
+_MAX_LINES_SEARCHED = 500
+_MAX_TITLE_LINES = 50
+_SPACING = re.compile(r"[\s_\ufeff\u200b]|(?<=\w)-(?=\w)")
+_TITLE_PREFIX = re.compile(r"^\s*(#+|%+|//|'(?=['\s]*[-=+@]))")
+"""The mark of a comment, or the apostrophe that keeps a spreadsheet from seeing a formula."""
 
 Row = tuple[int, list[str]]
 """The row's number as an editor shows it, and its cells."""
 
-SEPARATORS = (";", "\t", ",", "|", " ")
-"""In the order of preference, for a row that holds none of them. Spaces count as one."""
 
-COMMENT_MARKS = ("#", "%", "//")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NA|NV|N/D|[^\W\d][\w/]*[!?]|#{3,})", re.IGNORECASE)
-_DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*\n', re.IGNORECASE)
+@dataclass(frozen=True)
+class Heading:
+    """A table's header row."""
+
+    number: int
+    separator: str
+    titles: list[str]
+    places: list[list[int]]
+    """Per name, the columns that bear it."""
+    rest: Block
+    """What follows the row in its block."""
 
 
-def declared_separator(block: Block) -> str | None:
-    """Return the separator that Excel's `sep=` line names, if the text starts with one."""
-    found = _DECLARATION.match(block.text.partition("\n")[0] + "\n")
-    return found[1] if found else None
+def find_heading(block: Block, names: Sequence[str]) -> Heading | None:
+    """Return the row that has the most of the names, or None if no row has any.
+
+    The names decide on the row, the separator and a legacy code page, so none of these is guessed.
+    """
+    declared, lines = _declared_separator(block), block.text.split("\n")[:-1]
+    keys, best = [_normalize_title(name) for name in names], None
+    for index in range(bool(declared), min(len(lines), _MAX_LINES_SEARCHED)):
+        line = _whole_row(lines[index : index + _MAX_TITLE_LINES])
+        for reading in readings(line):
+            loose = _normalize_title(reading.replace('""', '"'))
+            if not any(key in loose for key in keys):
+                continue
+            for separator in [declared] if declared else _SEPARATORS:
+                titles = _titles(reading, separator)
+                places = places_of(titles, names)
+                is_plain = not is_comment(cells_of(line, separator))
+                rank = (sum(map(bool, places)), separator != " ", is_plain)
+                if rank[0] and (best is None or rank > best[0]):
+                    best = rank, index, line, separator, titles, places
+        if best and best[0] == (len(names), True, True):
+            break
+    if best is None:
+        return None
+    _, index, line, separator, titles, places = best
+    rest = _block_after(block, index + line.count("\n"))
+    return Heading(block.first + index, separator, titles, places, rest)
 
 
-def cells_of(line: str, separator: str) -> list[str]:
-    """Return the cells of one line, taking a stray quote as text."""
-    line = line.strip().replace("\t", " ") if separator == " " else line
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True)) or [""]
-    except csv.Error:
-        return line.split(separator)
+def first_row(block: Block) -> Heading | None:
+    """Return the first row that is neither blank nor a comment, for a table without the names."""
+    declared, lines = _declared_separator(block), block.text.split("\n")[:-1]
+    candidates = [
+        (index, line)
+        for index, line in islice(enumerate(lines), bool(declared), _MAX_LINES_SEARCHED)
+        if not is_comment(cells_of(line, ",")) and line.strip(' \t,;"')
+    ]
+    if not candidates:
+        return None
+    last = re.sub(r'"[^"]*"', "", candidates[-1][1].strip())
+    first = re.sub(r'"[^"]*"', "", candidates[0][1].strip())
+    used = [mark for mark in _SEPARATORS if mark in last and (mark != "," or mark in first)]
+    separator = declared or (used or _SEPARATORS)[0]
+    index, line = candidates[0]
+    titles = _titles(readings(line)[0], separator)
+    return Heading(block.first + index, separator, titles, [], _block_after(block, index))
+
+
+def places_of(titles: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+    """Return per name its columns: those titled exactly so, or else in another case or spacing."""
+    exact = [name.strip() for name in names]
+    spare = {
+        i: _normalize_title(_TITLE_PREFIX.sub("", t))
+        for i, t in enumerate(titles)
+        if t not in exact
+    }
+    keys = [_normalize_title(name) for name in names]
+    places = []
+    for name, key in zip(exact, keys, strict=True):
+        found = [i for i, title in enumerate(titles) if title == name]
+        found = found or [i for i in spare if _TITLE_PREFIX.sub("", titles[i]).strip() == name]
+        if not found and key and keys.count(key) == 1:
+            found = [i for i, title in spare.items() if title == key]
+        places.append(found)
+    return places
 
 
 def rows_of(path: Path, block: Block, separator: str) -> Iterator[Row]:
@@ -77,7 +121,7 @@ def rows_of(path: Path, block: Block, separator: str) -> Iterator[Row]:
             yield number, cells
         else:
             rest = chain([line], (line for _, line in lines))
-            ended = (f"{_unpadded(line, separator)}\n" for line in rest)
+            ended = (f"{_strip_padding(line, separator)}\n" for line in rest)
             reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=True)
             try:
                 yield number, next(reader)
@@ -87,11 +131,13 @@ def rows_of(path: Path, block: Block, separator: str) -> Iterator[Row]:
                 ) from None
 
 
-def _unpadded(line: str, separator: str) -> str:
-    """Remove space after a closing quote, which the csv module would refuse."""
-    if separator == " ":
-        return line.strip().replace("\t", " ")
-    return re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line)
+def cells_of(line: str, separator: str) -> list[str]:
+    """Return the cells of one line, taking a stray quote as text."""
+    line = line.strip().replace("\t", " ") if separator == " " else line
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True)) or [""]
+    except csv.Error:
+        return line.split(separator)
 
 
 def is_blank(cells: Sequence[str]) -> bool:
@@ -110,97 +156,49 @@ def shown(cell: str) -> str:
     return f'"{readings(cell.strip()[:40])[0]}"'
 
 
-_LINES_SEARCHED = 500
-_LINES_IN_TITLES = 50
-_SPACING = re.compile(r"[\s_\ufeff\u200b]|(?<=\w)-(?=\w)")
-_ADORNMENT = re.compile(r"^\s*(#+|%+|//|'(?=['\s]*[-=+@]))")
-"""The mark of a comment, or the apostrophe that keeps a spreadsheet from seeing a formula."""
+def title_row(titles: Iterable[str]) -> str:
+    """Return a row of CSV that a spreadsheet shows as text, whichever separator it expects."""
+    return ",".join(map(_escape_title, titles))
 
 
-@dataclass(frozen=True)
-class Heading:
-    """A row of titles."""
-
-    number: int
-    separator: str
-    titles: list[str]
-    places: list[list[int]]
-    """Per name, the columns that bear it."""
-    rest: Block
-    """What follows the row in its block."""
+def unused_title(title: str, taken: Iterable[str]) -> str:
+    """Return the title, with as many underscores in front as set it apart from those taken."""
+    others = {each.strip() for each in taken}
+    while title.strip() in others:
+        title = f"_{title}"
+    return title
 
 
-def find_heading(block: Block, names: Sequence[str]) -> Heading | None:
-    """Return the row that has the most of the names, or None if no row has any.
-
-    The names decide on the row, the separator and a legacy code page, so none of these is guessed.
-    """
-    declared, lines = declared_separator(block), block.text.split("\n")[:-1]
-    keys, best = [loosely(name) for name in names], None
-    for index in range(bool(declared), min(len(lines), _LINES_SEARCHED)):
-        line = _whole_row(lines[index : index + _LINES_IN_TITLES])
-        for reading in readings(line):
-            loose = loosely(reading.replace('""', '"'))
-            if not any(key in loose for key in keys):
-                continue
-            for separator in [declared] if declared else SEPARATORS:
-                titles = _titles(reading, separator)
-                places = places_of(titles, names)
-                is_plain = not is_comment(cells_of(line, separator))
-                rank = (sum(map(bool, places)), separator != " ", is_plain)
-                if rank[0] and (best is None or rank > best[0]):
-                    best = rank, index, line, separator, titles, places
-        if best and best[0] == (len(names), True, True):
-            break
-    if best is None:
-        return None
-    _, index, line, separator, titles, places = best
-    rest = _after(block, index + line.count("\n"))
-    return Heading(block.first + index, separator, titles, places, rest)
+def _escape_title(title: str) -> str:
+    # Looking past apostrophes keeps the titles =a and '=a apart.
+    if title.lstrip("' \t\r\n").startswith(_FORMULA_STARTS):
+        title = f"'{title}"
+    if any(mark in title for mark in ',;"\t\r\n'):
+        return '"' + title.replace('"', '""') + '"'
+    return title
 
 
-def first_row(block: Block) -> Heading | None:
-    """Return the first row that is neither blank nor a comment, for a table without the names."""
-    declared, lines = declared_separator(block), block.text.split("\n")[:-1]
-    candidates = [
-        (index, line)
-        for index, line in islice(enumerate(lines), bool(declared), _LINES_SEARCHED)
-        if not is_comment(cells_of(line, ",")) and line.strip(' \t,;"')
-    ]
-    if not candidates:
-        return None
-    last = re.sub(r'"[^"]*"', "", candidates[-1][1].strip())
-    first = re.sub(r'"[^"]*"', "", candidates[0][1].strip())
-    used = [mark for mark in SEPARATORS if mark in last and (mark != "," or mark in first)]
-    separator = declared or (used or SEPARATORS)[0]
-    index, line = candidates[0]
-    titles = _titles(readings(line)[0], separator)
-    return Heading(block.first + index, separator, titles, [], _after(block, index))
+def _declared_separator(block: Block) -> str | None:
+    """Return the separator that Excel's `sep=` line names, if the text starts with one."""
+    found = _DECLARATION.match(block.text.partition("\n")[0] + "\n")
+    return found[1] if found else None
 
 
-def places_of(titles: Sequence[str], names: Sequence[str]) -> list[list[int]]:
-    """Return per name its columns: those titled exactly so, or else in another case or spacing."""
-    exact = [name.strip() for name in names]
-    spare = {i: loosely(_ADORNMENT.sub("", t)) for i, t in enumerate(titles) if t not in exact}
-    keys = [loosely(name) for name in names]
-    places = []
-    for name, key in zip(exact, keys, strict=True):
-        found = [i for i, title in enumerate(titles) if title == name]
-        found = found or [i for i in spare if _ADORNMENT.sub("", titles[i]).strip() == name]
-        if not found and key and keys.count(key) == 1:
-            found = [i for i, title in spare.items() if title == key]
-        places.append(found)
-    return places
+def _strip_padding(line: str, separator: str) -> str:
+    """Remove space after a closing quote, which the csv module would refuse."""
+    if separator == " ":
+        return line.strip().replace("\t", " ")
+    return re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line)
 
 
-def loosely(title: str) -> str:
+def _normalize_title(title: str) -> str:
     """Return a title without its case, its spacing, or the choice between forms of one letter."""
     return _SPACING.sub("", unicodedata.normalize("NFKC", title).casefold())
 
 
 def _whole_row(lines: Sequence[str]) -> str:
     """Return the first line, and those into which a quoted cell runs on, if that cell ends."""
-    if ends_in_a_cell(lines[0]):
+    if ends_inside_quotes(lines[0]):
         for row in accumulate(lines, "{}\n{}".format):
             if row.count('"') % 2 == 0:
                 return row
@@ -212,5 +210,5 @@ def _titles(line: str, separator: str) -> list[str]:
     return titles[1:] if separator == " " and titles[0] in COMMENT_MARKS else titles
 
 
-def _after(block: Block, index: int) -> Block:
+def _block_after(block: Block, index: int) -> Block:
     return Block(block.first + index + 1, block.text.split("\n", index + 1)[-1], block.share)

@@ -13,12 +13,12 @@ from swobs.designer.errors import InputError
 
 FIRST_BYTES = 1 << 15
 BLOCK_BYTES = 1 << 21
-_LINES_IN_A_CELL = 100
+_MAX_CELL_LINES = 100
 _OPEN_CELL = re.compile(r'(^|[;\t,| ])"([^"]|"")*$')
 _CONTROL_BYTES = frozenset(range(1, 9))
 _END_MARKS = "\x1a\0"
-"""That of DOS, and what fills the rest of a file that a logger made in advance."""
-_MARKS = {
+"""The end-of-file mark of DOS, and the padding of a file that a logger allocated in advance."""
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -57,14 +57,14 @@ def opened(path: Path) -> Iterator[BinaryIO]:
 def text_blocks(path: Path, file: BinaryIO) -> Iterator[Block]:
     """Yield the text, with a short block first. The file is read once, so it may be a pipe."""
     start, size = file.read(FIRST_BYTES), path.stat().st_size
-    encoding = _encoding(path, start)
+    encoding = _detect_encoding(path, start)
     errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
     decoder = codecs.getincrementaldecoder(encoding)(errors)
     first, read, rest = 1, 0, ""
     for chunk in chain([start], iter(lambda: file.read(BLOCK_BYTES), b"")):
         read, text = read + len(chunk), rest + decoder.decode(chunk)
         undecided = len(text.rstrip("\r"))  # a line feed may follow in the next chunk
-        text = _with_line_feeds(text[:undecided]) + text[undecided:]
+        text = _normalize_newlines(text[:undecided]) + text[undecided:]
         end = _end_of_rows(text)
         rest = text[end:]
         if len(rest) > 8 * max(BLOCK_BYTES, FIRST_BYTES):
@@ -72,7 +72,7 @@ def text_blocks(path: Path, file: BinaryIO) -> Iterator[Block]:
         if end:
             yield Block(first, text[:end], min(read / size, 1.0) if size else None)
             first += text.count("\n", 0, end)
-    if rest := _with_line_feeds(rest + decoder.decode(b"", True)).rstrip(_END_MARKS):
+    if rest := _normalize_newlines(rest + decoder.decode(b"", True)).rstrip(_END_MARKS):
         yield Block(first, rest.removesuffix("\n") + "\n", 1.0)
 
 
@@ -96,13 +96,13 @@ def readings(text: str) -> list[str]:
     return [text]
 
 
-def ends_in_a_cell(line: str) -> bool:
+def ends_inside_quotes(line: str) -> bool:
     """Return whether the line opens a quoted cell and does not close it. 3" opens none."""
     return bool(_OPEN_CELL.search(line))
 
 
-def _encoding(path: Path, start: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+def _detect_encoding(path: Path, start: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     head = start[:256]
@@ -115,7 +115,7 @@ def _encoding(path: Path, start: bytes) -> str:
     return "utf-8-sig"
 
 
-def _with_line_feeds(text: str) -> str:
+def _normalize_newlines(text: str) -> str:
     if "\r" not in text:
         return text
     # Python's csv module doubles the carriage return on Windows, unless it is told not to.
@@ -126,9 +126,9 @@ def _end_of_rows(text: str) -> int:
     """Return the end of the last line that ends outside quotes, or else of the last line."""
     last = end = text.rfind("\n") + 1
     quotes = text.count('"', 0, end) if '"' in text else 0
-    for _ in range(_LINES_IN_A_CELL):
+    for _ in range(_MAX_CELL_LINES):
         if quotes % 2 == 0:
-            return end if ends_in_a_cell(text[end:last].partition("\n")[0]) else last
+            return end if ends_inside_quotes(text[end:last].partition("\n")[0]) else last
         start = text.rfind("\n", 0, end - 1) + 1
         quotes, end = quotes - text.count('"', start, end), start
     return last

@@ -1,6 +1,7 @@
-"""Read a trace: a table with a row per sample, of 1 (received) and 0 (lost) per channel.
+"""Loss traces: read one, and fit to it the keys of [loss] that a spec leaves out.
 
-MERGED: Fit the keys of [loss] that a spec leaves out to a recorded trace.
+A trace is a table with a row per sample, of 1 (received) or 0 (lost) per channel. Its rates and
+mean bursts give each group's Gilbert model, and its longest burst gives the worst case.
 """
 
 import json
@@ -30,9 +31,12 @@ from swobs.designer.model.losses import Groups, groups_of, least_mean_burst, per
 from swobs.designer.spec.schema import FittedTrace, LossSpec
 from swobs.designer.spec.shapes import per_entry
 
+_MIN_SHARED_BURSTS = 5
+"""Channels form a group if they were only ever lost together, in at least this many bursts."""
+
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class LossTrace:
     """Per sample and channel, whether it was lost."""
 
     lost: Flags
@@ -40,7 +44,7 @@ class Trace:
     """Whether the columns were taken in order, for want of the channels' names."""
 
 
-def read_trace(path: Path, channels: tuple[str, ...]) -> Trace:
+def read_trace(path: Path, channels: tuple[str, ...]) -> LossTrace:
     """Return the columns that have the channels' names or, if none has, all columns in order."""
     with opened(path) as file:
         blocks = text_blocks(path, file)
@@ -48,8 +52,8 @@ def read_trace(path: Path, channels: tuple[str, ...]) -> Trace:
         named = find_heading(start, channels)
         if (heading := named or first_row(start)) is None:
             raise _no_samples(path)
-        titles = _trimmed(heading.titles)
-        rows = _rows(path, chain([heading.rest], blocks), heading.separator, len(titles))
+        titles = _trim(heading.titles)
+        rows = _data_rows(path, chain([heading.rest], blocks), heading.separator, len(titles))
         if named:
             columns = _named_columns(path, named, channels)
         elif len(titles) == len(channels):
@@ -59,27 +63,46 @@ def read_trace(path: Path, channels: tuple[str, ...]) -> Trace:
         else:
             raise InputError(
                 f"{path}, row {heading.number} names none of the outputs, and does not have one "
-                f"column for each. Start the file with the titles {_quoted(channels)}."
+                f"column for each. Start the file with the titles {_quote_titles(channels)}."
             )
-        lost = _samples(path, rows, columns, titles)
+        lost = _read_samples(path, rows, columns, titles)
     if not len(lost):
         raise _no_samples(path)
-    return Trace(lost, by_position=not named)
+    return LossTrace(lost, by_position=not named)
+
+
+def fit_losses(given: LossSpec, trace: LossTrace, channels: tuple[str, ...]) -> LossSpec:
+    """Return `given` with its missing keys fitted, and notes on the fit in place of the file."""
+    keys: dict[str, Any] = {}
+    if given.groups is None and (together := _lost_together(given, trace.lost, channels)):
+        keys["groups"] = together
+    groups = groups_of(given.model_copy(update=keys), channels)
+    lost = np.zeros((len(trace.lost), len(groups)), dtype=bool)
+    for i, group in enumerate(groups):
+        lost[:, i] = trace.lost[:, group].any(axis=1)
+    keys |= _typical_keys(given, lost, groups, channels) | _worst_case_keys(given, lost)
+    fit = ", ".join(f"{key} = {json.dumps(keys[key], ensure_ascii=False)}" for key in keys)
+    notes = [
+        f'Fitted to the {len(lost)} samples of "{given.trace}": '
+        f"{fit or 'nothing, since the spec gives every key'}.",
+        *_fit_remarks(given, trace, channels),
+    ]
+    return given.model_copy(update=keys | {"trace": FittedTrace(notes=notes)})
 
 
 def _no_samples(path: Path) -> InputError:
     return InputError(f"{path} holds no samples. It needs a row of 1 and 0 for each.")
 
 
-def _rows(path: Path, blocks: Iterator[Block], separator: str, width: int) -> Iterator[Row]:
+def _data_rows(path: Path, blocks: Iterator[Block], separator: str, width: int) -> Iterator[Row]:
     """Yield the rows but for comments and blank lines. In a lone column, those are empty cells."""
     for block in blocks:
         for number, cells in rows_of(path, block, separator):
             if (width == 1 or len(cells) > 1 or cells[0].strip()) and not is_comment(cells):
-                yield number, _trimmed(cells)
+                yield number, _trim(cells)
 
 
-def _trimmed(cells: list[str]) -> list[str]:
+def _trim(cells: list[str]) -> list[str]:
     """Return the cells without space around them, and without empty ones at the end."""
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
@@ -92,12 +115,12 @@ def _named_columns(path: Path, heading: Heading, channels: tuple[str, ...]) -> l
         if len(places) != 1:
             raise InputError(
                 f'{path} has {len(places) or "no"} columns titled "{channel}". It needs '
-                f"one for each of {_quoted(channels)}."
+                f"one for each of {_quote_titles(channels)}."
             )
     return [places[0] for places in heading.places]
 
 
-def _samples(path: Path, rows: Iterator[Row], columns: list[int], titles: list[str]) -> Flags:
+def _read_samples(path: Path, rows: Iterator[Row], columns: list[int], titles: list[str]) -> Flags:
     values, width, empty = bytearray(), len(titles) or len(columns), None
     for number, cells in rows:
         if not cells:  # a spreadsheet leaves such rows at the end
@@ -131,34 +154,11 @@ def _is_lost(cell: str) -> bool | None:
         return {"false": True, "true": False}.get(cell.casefold())
 
 
-def _quoted(names: tuple[str, ...]) -> str:
+def _quote_titles(names: tuple[str, ...]) -> str:
     return ", ".join(f'"{name}"' for name in names)
 
 
-_LEAST_SHARED_BURSTS = 5
-"""Channels form a group if they were only ever lost together, in at least this many bursts."""
-
-
-def fitted_losses(given: LossSpec, trace: Trace, channels: tuple[str, ...]) -> LossSpec:
-    """Return `given` with its missing keys fitted, and notes on the fit in place of the file."""
-    keys: dict[str, Any] = {}
-    if given.groups is None and (together := _lost_together(given, trace.lost, channels)):
-        keys["groups"] = together
-    groups = groups_of(given.model_copy(update=keys), channels)
-    lost = np.zeros((len(trace.lost), len(groups)), dtype=bool)
-    for i, group in enumerate(groups):
-        lost[:, i] = trace.lost[:, group].any(axis=1)
-    keys |= _typical_keys(given, lost, groups, channels) | _worst_keys(given, lost)
-    fit = ", ".join(f"{key} = {json.dumps(keys[key], ensure_ascii=False)}" for key in keys)
-    notes = [
-        f'Fitted to the {len(lost)} samples of "{given.trace}": '
-        f"{fit or 'nothing, since the spec gives every key'}.",
-        *_remarks(given, trace, channels),
-    ]
-    return given.model_copy(update=keys | {"trace": FittedTrace(notes=notes)})
-
-
-def _runs(flags: Flags) -> Indices:
+def _run_lengths(flags: Flags) -> Indices:
     """Return the length of each run of True."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return edges[1::2] - edges[::2]
@@ -170,7 +170,7 @@ def _lost_together(given: LossSpec, lost: Flags, channels: tuple[str, ...]) -> l
     bursts = per_entry("loss.mean_burst", given.mean_burst or [0], len(channels), "output")
     alike: dict[tuple[bytes, float, float], list[str]] = {}
     for name, column, rate, burst in zip(channels, lost.T, rates, bursts, strict=True):
-        if name not in (given.reliable or ()) and len(_runs(column)) >= _LEAST_SHARED_BURSTS:
+        if name not in (given.reliable or ()) and len(_run_lengths(column)) >= _MIN_SHARED_BURSTS:
             alike.setdefault((column.tobytes(), rate, burst), []).append(name)
     return [names for names in alike.values() if len(names) > 1]
 
@@ -192,28 +192,28 @@ def _typical_keys(
     if given.rate is None:
         # With no loss seen, Laplace's rule of succession gives the chance of one.
         shares = np.where(counts > 0, counts / len(lost), 1 / (len(lost) + 2))
-        rates = np.array([_short(share, min(share, 1 - share)) for share in shares])
+        rates = np.array([_round_to_scale(share, min(share, 1 - share)) for share in shares])
         keys["rate"] = per_channel(rates, 0.0)
     else:
         rates = per_group("loss.rate", given.rate, groups, channels)
     if given.mean_burst is None:
-        means = counts / np.array([max(len(_runs(column)), 1) for column in lost.T])
+        means = counts / np.array([max(len(_run_lengths(column)), 1) for column in lost.T])
         least = np.ceil(least_mean_burst(rates) * 1000) / 1000
         keys["mean_burst"] = per_channel(np.maximum(means.round(3), least), 1.0)
     return keys
 
 
-def _short(value: float, size: float) -> float:
+def _round_to_scale(value: float, size: float) -> float:
     """Round a value to the fourth digit of `size`."""
     return round(float(value), 3 - math.floor(math.log10(size)))
 
 
-def _worst_keys(given: LossSpec, lost: Flags) -> dict[str, int]:
+def _worst_case_keys(given: LossSpec, lost: Flags) -> dict[str, int]:
     """Return the least `max_lost`, and then the least `max_burst`, that cover the whole trace."""
     at_once = lost.sum(axis=1)
 
     def longest_beyond(max_lost: int) -> int:
-        return int(_runs(at_once > max_lost).max(initial=0))
+        return int(_run_lengths(at_once > max_lost).max(initial=0))
 
     keys, max_lost = {}, given.max_lost
     if max_lost is None:
@@ -225,10 +225,10 @@ def _worst_keys(given: LossSpec, lost: Flags) -> dict[str, int]:
     return keys
 
 
-def _remarks(given: LossSpec, trace: Trace, channels: tuple[str, ...]) -> list[str]:
+def _fit_remarks(given: LossSpec, trace: LossTrace, channels: tuple[str, ...]) -> list[str]:
     remarks = []
     if trace.by_position:
-        names = ", ".join(f'"{name}"' for name in channels)
+        names = _quote_titles(channels)
         remarks.append(f"The trace names no output, so its columns were taken in order: {names}.")
     for name, count in zip(channels, trace.lost.sum(axis=0), strict=True):
         reliable = name in (given.reliable or ())

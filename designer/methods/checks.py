@@ -10,12 +10,12 @@ import numpy as np
 from swobs.designer.arrays import Array, Matrix, NumberType
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.methods.record import Scope
+from swobs.designer.methods.record import SpecScope
 
 
 @contextmanager
 def against_own_spec(
-    design: Design, scope: Scope | str, methods: Sequence[str] = ()
+    design: Design, scope: SpecScope | str, methods: Sequence[str] = ()
 ) -> Iterator[None]:
     """Enclose a family's whole check, which first requires that the spec is in its scope.
 
@@ -23,7 +23,7 @@ def against_own_spec(
     out plant.E or [[mode]] is about another plant. A spec that cannot be used proves nothing.
     """
     if isinstance(scope, str):  # the name of the family's package
-        scope = cast(Scope, import_module(f"{__package__}.{scope.replace('-', '_')}").SCOPE)
+        scope = cast(SpecScope, import_module(f"{__package__}.{scope.replace('-', '_')}").SCOPE)
     spec, asked = design.spec, design.spec.observer.method
     # If "auto" would choose another family, it is for a key that this one ignores.
     suits_auto = scope.is_default or scope.selecting_key(spec) is not None

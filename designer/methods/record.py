@@ -1,7 +1,7 @@
 """The record that makes a family of observers known to the designer.
 
-A family's package holds its `Scope`, which its Design reads to check itself. Its module `method`
-joins that to the Design and the synthesis in a `Method`, which the registry lists.
+A family's package holds its `SpecScope`, which its Design reads to check itself. The package's
+module `method` joins that to the Design and the synthesis in a `Method`, which the registry lists.
 """
 
 from collections.abc import Callable
@@ -31,7 +31,7 @@ _COMMON_KEYS = (
 
 
 @dataclass(frozen=True)
-class Scope:
+class SpecScope:
     """The specs that a family serves. Keys are named as by `given_keys`."""
 
     names: tuple[str, ...]
@@ -61,7 +61,7 @@ class Scope:
 class Method:
     """All that the designer knows of a family."""
 
-    scope: Scope
+    scope: SpecScope
     design: type[Design]
     """What it saves, and how that is checked."""
     synthesize: Callable[[Spec, Progress], Design]

@@ -94,7 +94,10 @@ def model_of(plant: Plant, noise: Noise, method: str, observer: ObserverSpec) ->
 
 def disturbance_model(observer: ObserverSpec, plant: Plant, step: Array) -> DisturbanceModel:
     """Return the model that a spec asks for. `step` is the drift of each disturbance."""
-    kinds, angles = _kinds(observer, plant), 2 * np.pi * plant.dt * frequencies(observer, plant)
+    kinds, angles = (
+        _model_kinds(observer, plant),
+        2 * np.pi * plant.dt * frequencies(observer, plant),
+    )
     moving = [i for i, kind in enumerate(kinds) if kind != "constant"]
     A, steps, names = np.eye(len(kinds) + len(moving)), list(step), list(plant.disturbances)
     for second, first in enumerate(moving, len(kinds)):
@@ -112,7 +115,7 @@ def disturbance_model(observer: ObserverSpec, plant: Plant, step: Array) -> Dist
 
 def frequencies(observer: ObserverSpec, plant: Plant) -> Array:
     """Return per disturbance its frequency in Hz, which is 0 unless it is a sinusoid."""
-    periodic = np.array([kind == "sinusoid" for kind in _kinds(observer, plant)], dtype=bool)
+    periodic = np.array([kind == "sinusoid" for kind in _model_kinds(observer, plant)], dtype=bool)
     if observer.frequency is not None and not periodic.any():
         raise InputError(
             "observer.frequency is given, but no disturbance is a sinusoid. Remove it, or set "
@@ -138,7 +141,7 @@ def frequencies(observer: ObserverSpec, plant: Plant) -> Array:
     return values
 
 
-def _kinds(observer: ObserverSpec, plant: Plant) -> list[str]:
+def _model_kinds(observer: ObserverSpec, plant: Plant) -> list[str]:
     count = len(plant.disturbances)
     if observer.disturbance_model is None:
         return ["constant"] * count

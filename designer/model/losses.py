@@ -1,11 +1,9 @@
-"""Which channels can be lost, how often, and which sequences the certificate must cover.
+"""Packet loss: which channels can be lost, how often, and in how long a burst at worst.
 
-MERGED: Typical traffic: each group of channels is lost by a two-state Markov chain of its own.
-
-This is Gilbert's model ("Capacity of a burst-noise channel", 1960). A chain is given by its rate
-and by the correlation between one sample's loss and the next, which is 0 for independent losses.
-
-MERGED: The keys of [loss], checked against each other and against the plant's outputs.
+The worst case, `max_lost` and `max_burst`, is what a certificate must cover. Typical traffic tunes
+the gains. In it each group of channels is lost by a two-state Markov chain of its own (Gilbert,
+"Capacity of a burst-noise channel", 1960). A chain is given by its rate and by the correlation
+between one sample's loss and the next, which is 0 for independent losses.
 """
 
 from collections.abc import Callable
@@ -20,113 +18,13 @@ from swobs.designer.spec.schema import LossSpec
 from swobs.designer.spec.shapes import per_entry
 from swobs.designer.spec.validation import suggestion
 
-_INDEPENDENT = 1e-9
+_MAX_GROUPS = 10
+_DEFAULT_RATE = 0.1
+_MIN_CORRELATION = 1e-9
 """A smaller correlation is the rounding of mean_burst = 1 / (1 - rate)."""
-
-
-def least_mean_burst(rates: Array) -> Array:
-    """Return the shortest mean burst at each rate: bursts are at least one sample apart."""
-    return np.maximum(1.0, rates / (1 - rates))
-
-
-def correlations_of(rates: Array, mean_bursts: Array) -> Array:
-    """Return the correlations at which a run of losses lasts `mean_bursts` samples on average."""
-    correlations = 1 - 1 / (mean_bursts * (1 - rates))
-    return np.where((rates > 0) & (np.abs(correlations) > _INDEPENDENT), correlations, 0.0)
-
-
-def loss_chances(rates: Array, correlations: Array) -> Array:
-    """Return per group the chance of a loss after a sample received, and after one lost."""
-    after = np.arange(2) - rates[:, None]
-    return np.clip(rates[:, None] + correlations[:, None] * after, 0.0, 1.0)
-
-
-def chain_source(rates: Array, correlations: Array) -> Callable[[np.random.Generator, int], Flags]:
-    """Return a source of losses per sample and group. Each call goes on where the last ended."""
-    chances = loss_chances(rates, correlations)
-    last: Flags | None = None
-
-    def draw(random: np.random.Generator, rows: int) -> Flags:
-        nonlocal last
-        if last is None:
-            last = random.random(len(rates)) < rates
-        # Most draws give one outcome whatever came before. Each of the others repeats the sample
-        # before it, or reverses it if the correlation is negative.
-        if_received, if_lost = random.random((rows, len(rates))) < chances.T[:, None]
-        outcomes = np.vstack([last, if_lost])
-        row = np.arange(rows + 1)[:, None]
-        settled = np.maximum.accumulate(row * (outcomes == np.vstack([last, if_received])))
-        reverses = (correlations < 0) & ((row - settled) % 2 == 1)
-        lost: Flags = np.take_along_axis(outcomes, settled, axis=0) ^ reverses
-        last = lost[-1]
-        return lost[1:]
-
-    return draw
-
 
 Groups = tuple[tuple[int, ...], ...]
 """Per group, the numbers of its channels."""
-_DEFAULT_RATE = 0.1
-
-
-def groups_of(given: LossSpec, channels: tuple[str, ...]) -> Groups:
-    """Return all that can be lost, in order. A channel that is lost alone is a group of one."""
-    taken: set[str] = set()
-
-    def take(key: str, name: str) -> int:
-        if name not in channels:
-            raise InputError(f'{key} lists "{name}", not an output. {suggestion(name, channels)}')
-        if name in taken:
-            raise InputError(
-                f'"{name}" is listed twice under loss.reliable and loss.groups. List it once.'
-            )
-        taken.add(name)
-        return channels.index(name)
-
-    for name in given.reliable or ():
-        take("loss.reliable", name)
-    groups = [sorted(take("loss.groups", name) for name in names) for names in given.groups or ()]
-    groups += [[i] for i, name in enumerate(channels) if name not in taken]
-    return tuple(sorted(tuple(group) for group in groups if group))
-
-
-def typical_losses(
-    given: LossSpec, groups: Groups, channels: tuple[str, ...]
-) -> tuple[Array, Array]:
-    """Return per group the rate, and the correlation between one sample's loss and the next."""
-    default = _DEFAULT_RATE if given.max_lost or given.max_burst or given.mean_burst else 0.0
-    rates = per_group(
-        "loss.rate", [default] if given.rate is None else given.rate, groups, channels
-    )
-    if given.mean_burst is None:
-        return rates, np.zeros(len(groups))
-    bursts = per_group("loss.mean_burst", given.mean_burst, groups, channels)
-    for group, rate, burst, least in zip(
-        groups, rates, bursts, least_mean_burst(rates), strict=True
-    ):
-        if burst < least * (1 - 1e-12):
-            raise InputError(
-                f'"{channels[group[0]]}" cannot have loss.rate = {rate:g} with loss.mean_burst = '
-                f"{burst:g}: the gaps between its bursts would be shorter than one sample. Raise "
-                f"mean_burst to {np.ceil(least * 100 - 1e-10) / 100:g} or more, or lower rate."
-            )
-    return rates, correlations_of(rates, bursts)
-
-
-def per_group(key: str, given: list[float], groups: Groups, channels: tuple[str, ...]) -> Array:
-    """Return one number per group, from one for all channels or one for each."""
-    values = per_entry(key, given, len(channels), "output")
-    for first, *others in groups:
-        for other in others:
-            if values[other] != values[first]:
-                raise InputError(
-                    f'{key} differs between "{channels[first]}" and "{channels[other]}", which '
-                    "loss.groups says are lost together. Give them the same value."
-                )
-    return values[[group[0] for group in groups]]
-
-
-_MAX_GROUPS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +74,7 @@ class Losses:
 
     @cached_property
     def probabilities(self) -> Array:
-        """Per loss set, its share of typical samples."""
+        """Per loss set, its stationary probability: its share of typical samples."""
         return np.asarray(np.where(self.lost_groups, self.rates, 1 - self.rates).prod(axis=1))
 
     @property
@@ -186,7 +84,7 @@ class Losses:
 
     @cached_property
     def transitions(self) -> Array:
-        """Per last loss set, the chance of each next one. One row if losses are not bursty."""
+        """The Markov transition matrix between loss sets. One row if they are not bursty."""
         return self.expected(np.eye(self.count)) if self.bursty else self.probabilities[None]
 
     def expected(self, values: Array) -> Array:
@@ -194,7 +92,7 @@ class Losses:
         if not self.bursty:
             return np.tensordot(self.probabilities[None], values, 1)
         result = values
-        for i, chances in enumerate(loss_chances(self.rates, self.correlations)):
+        for i, chances in enumerate(_loss_probabilities(self.rates, self.correlations)):
             step = np.column_stack([1 - chances, chances])
             result = step @ result.reshape(self.count >> i + 1, 2, -1)
         return result.reshape(values.shape)
@@ -258,3 +156,100 @@ def losses_of(given: LossSpec, channels: tuple[str, ...]) -> Losses:
     rates, correlations = typical_losses(given, groups, channels)
     max_lost = min(given.max_lost or 0, len(groups))
     return Losses(channels, groups, rates, correlations, max_lost, given.max_burst or 0)
+
+
+def groups_of(given: LossSpec, channels: tuple[str, ...]) -> Groups:
+    """Return the groups by their first channels. A channel that is lost alone is a group of one."""
+    taken: set[str] = set()
+
+    def take(key: str, name: str) -> int:
+        if name not in channels:
+            raise InputError(f'{key} lists "{name}", not an output. {suggestion(name, channels)}')
+        if name in taken:
+            raise InputError(
+                f'"{name}" is listed twice under loss.reliable and loss.groups. List it once.'
+            )
+        taken.add(name)
+        return channels.index(name)
+
+    for name in given.reliable or ():
+        take("loss.reliable", name)
+    groups = [sorted(take("loss.groups", name) for name in names) for names in given.groups or ()]
+    groups += [[i] for i, name in enumerate(channels) if name not in taken]
+    return tuple(sorted(tuple(group) for group in groups if group))
+
+
+def typical_losses(
+    given: LossSpec, groups: Groups, channels: tuple[str, ...]
+) -> tuple[Array, Array]:
+    """Return per group the rate, and the correlation between one sample's loss and the next."""
+    default = _DEFAULT_RATE if given.max_lost or given.max_burst or given.mean_burst else 0.0
+    rates = per_group(
+        "loss.rate", [default] if given.rate is None else given.rate, groups, channels
+    )
+    if given.mean_burst is None:
+        return rates, np.zeros(len(groups))
+    bursts = per_group("loss.mean_burst", given.mean_burst, groups, channels)
+    for group, rate, burst, least in zip(
+        groups, rates, bursts, least_mean_burst(rates), strict=True
+    ):
+        if burst < least * (1 - 1e-12):
+            raise InputError(
+                f'"{channels[group[0]]}" cannot have loss.rate = {rate:g} with loss.mean_burst = '
+                f"{burst:g}: the gaps between its bursts would be shorter than one sample. Raise "
+                f"mean_burst to {np.ceil(least * 100 - 1e-10) / 100:g} or more, or lower rate."
+            )
+    return rates, _burst_correlations(rates, bursts)
+
+
+def per_group(key: str, given: list[float], groups: Groups, channels: tuple[str, ...]) -> Array:
+    """Return one number per group, from one for all channels or one for each."""
+    values = per_entry(key, given, len(channels), "output")
+    for first, *others in groups:
+        for other in others:
+            if values[other] != values[first]:
+                raise InputError(
+                    f'{key} differs between "{channels[first]}" and "{channels[other]}", which '
+                    "loss.groups says are lost together. Give them the same value."
+                )
+    return values[[group[0] for group in groups]]
+
+
+def least_mean_burst(rates: Array) -> Array:
+    """Return the shortest mean burst at each rate: bursts are at least one sample apart."""
+    return np.maximum(1.0, rates / (1 - rates))
+
+
+def chain_source(rates: Array, correlations: Array) -> Callable[[np.random.Generator, int], Flags]:
+    """Return a sampler of the chains, per sample and group. Each call goes on from the last."""
+    chances = _loss_probabilities(rates, correlations)
+    last: Flags | None = None
+
+    def draw(random: np.random.Generator, rows: int) -> Flags:
+        nonlocal last
+        if last is None:
+            last = random.random(len(rates)) < rates
+        # Most draws give one outcome whatever came before. Each of the others repeats the sample
+        # before it, or reverses it if the correlation is negative.
+        if_received, if_lost = random.random((rows, len(rates))) < chances.T[:, None]
+        outcomes = np.vstack([last, if_lost])
+        row = np.arange(rows + 1)[:, None]
+        settled = np.maximum.accumulate(row * (outcomes == np.vstack([last, if_received])))
+        reverses = (correlations < 0) & ((row - settled) % 2 == 1)
+        lost: Flags = np.take_along_axis(outcomes, settled, axis=0) ^ reverses
+        last = lost[-1]
+        return lost[1:]
+
+    return draw
+
+
+def _burst_correlations(rates: Array, mean_bursts: Array) -> Array:
+    """Return the correlations at which a run of losses lasts `mean_bursts` samples on average."""
+    correlations = 1 - 1 / (mean_bursts * (1 - rates))
+    return np.where((rates > 0) & (np.abs(correlations) > _MIN_CORRELATION), correlations, 0.0)
+
+
+def _loss_probabilities(rates: Array, correlations: Array) -> Array:
+    """Return per group the probability of a loss after a sample received, and after one lost."""
+    after = np.arange(2) - rates[:, None]
+    return np.clip(rates[:, None] + correlations[:, None] * after, 0.0, 1.0)

@@ -1,7 +1,4 @@
-"""The noise levels of a spec, with one number per entry and the defaults filled in.
-
-MERGED: How much each state's error counts.
-"""
+"""What the gains are tuned for: the noise levels, and the weight of each state's error."""
 
 from dataclasses import dataclass
 
@@ -11,16 +8,7 @@ from swobs.designer.model.plant import Plant
 from swobs.designer.spec.schema import NoiseSpec, ObserverSpec
 from swobs.designer.spec.shapes import per_entry
 
-
-def state_weights(observer: ObserverSpec, states: int) -> Array:
-    """Return observer.weight with one number per state. By default all count alike."""
-    weight = per_entry("observer.weight", observer.weight or [1.0], states, "state")
-    if not weight.any():
-        raise InputError("observer.weight is zero for every state. Give one some weight.")
-    return weight
-
-
-DEFAULTS = {"state": 0.01, "sensor": 0.1, "disturbance_step": 0.01}
+_DEFAULTS = {"state": 0.01, "sensor": 0.1, "disturbance_step": 0.01}
 _STEPS_PER_DISTURBANCE = 10
 
 
@@ -35,7 +23,7 @@ class Noise:
 
 
 def noise_of(given: NoiseSpec, plant: Plant) -> Noise:
-    """Return the noise that a spec describes. By default, d is ten of its steps, and back."""
+    """Return the noise that a spec describes. If only one is given, d is ten of its steps."""
 
     def levels(key: str, default: list[float], size: int, meaning: str) -> Array:
         values = getattr(given, key)
@@ -43,12 +31,12 @@ def noise_of(given: NoiseSpec, plant: Plant) -> Noise:
 
     n, q = plant.Bd.shape
     size = levels(
-        "disturbance", [_STEPS_PER_DISTURBANCE * DEFAULTS["disturbance_step"]], q, "entry"
+        "disturbance", [_STEPS_PER_DISTURBANCE * _DEFAULTS["disturbance_step"]], q, "entry"
     )
     step = levels("disturbance_step", list(size / _STEPS_PER_DISTURBANCE), q, "disturbance")
     return Noise(
-        state=levels("state", [DEFAULTS["state"]], n, "state"),
-        sensor=levels("sensor", [DEFAULTS["sensor"]], len(plant.outputs), "output"),
+        state=levels("state", [_DEFAULTS["state"]], n, "state"),
+        sensor=levels("sensor", [_DEFAULTS["sensor"]], len(plant.outputs), "output"),
         disturbance_step=step,
         disturbance=step * _STEPS_PER_DISTURBANCE if given.disturbance is None else size,
     )
@@ -56,8 +44,16 @@ def noise_of(given: NoiseSpec, plant: Plant) -> Noise:
 
 def assumed_levels(given: NoiseSpec, plant: Plant) -> list[str]:
     """Return a note on the levels that the spec leaves out, if it leaves out any."""
-    absent = [key for key in DEFAULTS if getattr(given, key) is None]
+    absent = [key for key in _DEFAULTS if getattr(given, key) is None]
     if "disturbance_step" in absent and (given.disturbance or not plant.disturbances):
         absent.remove("disturbance_step")
-    assumed = ", ".join(f"noise.{key} = {DEFAULTS[key]}" for key in absent)
+    assumed = ", ".join(f"noise.{key} = {_DEFAULTS[key]}" for key in absent)
     return [f"Assumed {assumed}. Give your own levels for the best accuracy."] if absent else []
+
+
+def state_weights(observer: ObserverSpec, states: int) -> Array:
+    """Return observer.weight with one number per state. By default all count alike."""
+    weight = per_entry("observer.weight", observer.weight or [1.0], states, "state")
+    if not weight.any():
+        raise InputError("observer.weight is zero for every state. Give one some weight.")
+    return weight

@@ -1,8 +1,7 @@
-"""The plant as the observer sees it: named, sampled, and with sizes that agree.
+"""The plant as the observer sees it: a sampled state-space model per mode, with named signals.
 
-MERGED: From continuous time to samples.
-
-MERGED: The matrices that a spec gives each mode, checked against each other.
+The spec's matrices are checked against each other, and the absent ones are filled in. A continuous
+plant is discretised exactly, by a zero-order hold.
 """
 
 from collections import Counter
@@ -17,51 +16,11 @@ from swobs.designer.errors import InputError
 from swobs.designer.spec.schema import PlantSpec, Rows, Spec
 from swobs.designer.spec.shapes import matrix, per_entry
 
-_PRECISIONS = (192, 1536)
-"""In bits. The first serves unless terms cancel, as they do for a very stiff plant."""
-_SURE_BITS = 100
-_LARGEST_RATE = 1e40
-"""Per sample. The exponential takes a matrix product, and loses a bit or two, per power of 2."""
+MAX_STATES = 32
+_MAX_SIGNALS = 32
+"""Inputs, outputs or disturbances. The C takes the lost outputs as the bits of a uint32_t."""
+_MAX_MODES = 16
 
-
-def hold_time(given: PlantSpec) -> float | None:
-    """Return the interval at which the typed matrices are sampled, or None if they are discrete."""
-    return given.dt if given.time == "continuous" else None
-
-
-def zero_order_hold(A: Matrix, B: Matrix, dt: float) -> tuple[Matrix, Matrix]:
-    """Return the sampled A and B of dx/dt = A x + B u, with u constant over each sample.
-
-    Ball arithmetic gives every entry to its last digit, however small it is beside the others. So
-    a saved design meets the same plant on every machine, and in any units.
-    """
-    n, p = B.shape
-    sampled = _exponential(np.block([[A, B], [np.zeros((p, n + p))]]), dt)
-    if sampled is None or not np.isfinite(sampled).all():
-        raise InputError(
-            f"Sampling plant.A every {dt:g} s overflows. Check that plant.dt is in seconds, and "
-            'that plant.time is rightly "continuous".'
-        )
-    return sampled[:n, :n], sampled[:n, n:]
-
-
-def _exponential(generator: Matrix, dt: float) -> Matrix | None:
-    if not float(np.abs(generator).max()) * dt <= _LARGEST_RATE:
-        return None
-    for precision in _PRECISIONS:
-        with ctx.workprec(precision):
-            balls = (arb_mat(generator.tolist()) * arb(dt)).exp().entries()
-        if all(map(_is_settled, balls)):
-            return np.reshape([float(ball) + 0.0 for ball in balls], generator.shape)
-    return None
-
-
-def _is_settled(ball: arb) -> bool:
-    return bool(ball.rel_accuracy_bits() >= _SURE_BITS or float(ball.abs_upper()) == 0)
-
-
-_Written = dict[str, tuple[str, Rows]]
-"""Per matrix that one mode has: its key, for messages, and its rows."""
 AXES = {
     "E": ("equation", "state"),
     "A": ("equation", "state"),
@@ -74,64 +33,14 @@ AXES = {
 }
 """What the rows and the columns stand for. The first matrix with an axis sets its size."""
 
+_PRECISIONS = (192, 1536)
+"""In bits. The first serves unless terms cancel, as they do for a very stiff plant."""
+_ACCURATE_BITS = 100
+_MAX_RATE = 1e40
+"""Per sample. The exponential takes a matrix product, and loses a bit or two, per power of 2."""
 
-def axes_of(has_E: bool) -> dict[str, tuple[str, str]]:
-    """Return the axes of each matrix. Without E, there is one equation per state."""
-    return {
-        letter: ("state" if down == "equation" and not has_E else down, across)
-        for letter, (down, across) in AXES.items()
-    }
-
-
-def mode_matrices(spec: Spec) -> list[dict[str, Matrix]]:
-    """Return per mode every matrix by its letter. An absent E is I, and any other is zero."""
-    modes = _written_modes(spec)
-    axes = axes_of(has_E=any("E" in mode for mode in modes))
-    sizes: dict[str, int] = {}
-    for letter, (down, across) in axes.items():
-        for key, rows in (mode[letter] for mode in modes if letter in mode):
-            if down == across:
-                sizes.setdefault(down, len(rows))
-            found = matrix(key, rows, (sizes.get(down), down), (sizes.get(across), across))
-            sizes[down], sizes[across] = found.shape
-    shapes = {letter: [sizes.get(axis, 0) for axis in pair] for letter, pair in axes.items()}
-    if not all("E" in mode for mode in modes) and len(set(shapes["E"])) > 1:
-        raise InputError("E is not square, so it has no default. Give every mode an E.")
-    absent = {letter: np.zeros(shape) for letter, shape in shapes.items()}
-    absent["E"] = np.eye(sizes["state"])
-    return [
-        absent | {letter: np.array(rows, dtype=np.float64) for letter, (_, rows) in mode.items()}
-        for mode in modes
-    ]
-
-
-def _written_modes(spec: Spec) -> list[_Written]:
-    def written(table: object, key: str) -> _Written:
-        given = {letter: getattr(table, letter) for letter in AXES}
-        return {letter: (key.format(letter), rows) for letter, rows in given.items() if rows}
-
-    if spec.plant.file is not None:
-        raise InputError("plant.file has not been read. Get the spec from read_spec or make_spec.")
-    shared = written(spec.plant, "plant.{}")
-    modes = [
-        shared | written(mode, f"{{}} of mode {number}")
-        for number, mode in enumerate(spec.mode or (), 1)
-    ] or [shared]
-    for number, mode in enumerate(modes, 1):
-        for letter in "AC":
-            if letter not in mode or not mode[letter][1][0]:
-                if spec.mode:
-                    raise InputError(
-                        f"Mode {number} has no {letter}. Add it to that [[mode]], or to [plant]."
-                    )
-                raise InputError(f"plant.{letter} is missing or empty, and has no default. Add it.")
-    return modes
-
-
-MAX_STATES = 32
-MAX_SIGNALS = 32
-"""Inputs, outputs or disturbances. The C takes the lost outputs as the bits of a uint32_t."""
-MAX_MODES = 16
+_GivenMatrices = dict[str, tuple[str, Rows]]
+"""Per matrix that one mode has: its key, for messages, and its rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,8 +77,8 @@ def sampled_plant(spec: Spec) -> Plant:
 
 def sampled_modes(spec: Spec) -> tuple[Plant, ...]:
     """Return each mode's plant. A continuous one is sampled with u and d held over each sample."""
-    require_size("[[mode]]", "modes", len(spec.mode or ()), MAX_MODES)
-    plants = tuple(_plant(spec.plant, matrices) for matrices in mode_matrices(spec))
+    require_size("[[mode]]", "modes", len(spec.mode or ()), _MAX_MODES)
+    plants = tuple(_build_plant(spec.plant, matrices) for matrices in mode_matrices(spec))
     first = plants[0]
     signals = {"plant.inputs": first.inputs, "plant.outputs": first.outputs}
     require_distinct("a log", first.inputs + first.outputs, signals)
@@ -177,6 +86,59 @@ def sampled_modes(spec: Spec) -> tuple[Plant, ...]:
     titles = (*first.states, *first.disturbances, "lost", "status")
     require_distinct("the estimates", titles, estimated)
     return plants
+
+
+def mode_matrices(spec: Spec) -> list[dict[str, Matrix]]:
+    """Return per mode every matrix by its letter. An absent E is I, and any other is zero."""
+    modes = _given_matrices(spec)
+    axes = matrix_axes(has_E=any("E" in mode for mode in modes))
+    sizes: dict[str, int] = {}
+    for letter, (down, across) in axes.items():
+        for key, rows in (mode[letter] for mode in modes if letter in mode):
+            if down == across:
+                sizes.setdefault(down, len(rows))
+            found = matrix(key, rows, (sizes.get(down), down), (sizes.get(across), across))
+            sizes[down], sizes[across] = found.shape
+    shapes = {letter: [sizes.get(axis, 0) for axis in pair] for letter, pair in axes.items()}
+    if not all("E" in mode for mode in modes) and len(set(shapes["E"])) > 1:
+        raise InputError("E is not square, so it has no default. Give every mode an E.")
+    absent = {letter: np.zeros(shape) for letter, shape in shapes.items()}
+    absent["E"] = np.eye(sizes["state"])
+    return [
+        absent | {letter: np.array(rows, dtype=np.float64) for letter, (_, rows) in mode.items()}
+        for mode in modes
+    ]
+
+
+def matrix_axes(has_E: bool) -> dict[str, tuple[str, str]]:
+    """Return the axes of each matrix. Without E, there is one equation per state."""
+    return {
+        letter: ("state" if down == "equation" and not has_E else down, across)
+        for letter, (down, across) in AXES.items()
+    }
+
+
+def hold_time(given: PlantSpec) -> float | None:
+    """Return the interval at which the typed matrices are sampled, or None if they are discrete."""
+    return given.dt if given.time == "continuous" else None
+
+
+def zero_order_hold(A: Matrix, B: Matrix, dt: float) -> tuple[Matrix, Matrix]:
+    """Return the sampled A and B of dx/dt = A x + B u, with u constant over each sample.
+
+    They are the top rows of exp([[A, B], [0, 0]] dt).
+
+    Ball arithmetic gives every entry to its last digit, however small it is beside the others. So
+    a saved design meets the same plant on every machine, and in any units.
+    """
+    n, p = B.shape
+    sampled = _matrix_exponential(np.block([[A, B], [np.zeros((p, n + p))]]), dt)
+    if sampled is None or not np.isfinite(sampled).all():
+        raise InputError(
+            f"Sampling plant.A every {dt:g} s overflows. Check that plant.dt is in seconds, and "
+            'that plant.time is rightly "continuous".'
+        )
+    return sampled[:n, :n], sampled[:n, n:]
 
 
 def require_distinct(
@@ -201,37 +163,49 @@ def require_size(where: str, what: str, size: int, most: int) -> None:
         )
 
 
-def _plant(given: PlantSpec, matrices: dict[str, Matrix]) -> Plant:
+def _given_matrices(spec: Spec) -> list[_GivenMatrices]:
+    def written(table: object, key: str) -> _GivenMatrices:
+        given = {letter: getattr(table, letter) for letter in AXES}
+        return {letter: (key.format(letter), rows) for letter, rows in given.items() if rows}
+
+    if spec.plant.file is not None:
+        raise InputError("plant.file has not been read. Get the spec from read_spec or make_spec.")
+    shared = written(spec.plant, "plant.{}")
+    modes = [
+        shared | written(mode, f"{{}} of mode {number}")
+        for number, mode in enumerate(spec.mode or (), 1)
+    ] or [shared]
+    for number, mode in enumerate(modes, 1):
+        for letter in "AC":
+            if letter not in mode or not mode[letter][1][0]:
+                if spec.mode:
+                    raise InputError(
+                        f"Mode {number} has no {letter}. Add it to that [[mode]], or to [plant]."
+                    )
+                raise InputError(f"plant.{letter} is missing or empty, and has no default. Add it.")
+    return modes
+
+
+def _build_plant(given: PlantSpec, matrices: dict[str, Matrix]) -> Plant:
     (m, n), p, q = matrices["C"].shape, matrices["B"].shape[1], matrices["Bd"].shape[1]
     require_size("plant.A", "states", max(matrices["A"].shape), MAX_STATES)
-    require_size("plant.C", "outputs", m, MAX_SIGNALS)
-    require_size("plant.B", "inputs", p, MAX_SIGNALS)
-    require_size("plant.Bd", "disturbances", q, MAX_SIGNALS)
-    require_size("plant.H", "nonlinear terms", matrices["H"].shape[1], MAX_SIGNALS)
+    require_size("plant.C", "outputs", m, _MAX_SIGNALS)
+    require_size("plant.B", "inputs", p, _MAX_SIGNALS)
+    require_size("plant.Bd", "disturbances", q, _MAX_SIGNALS)
+    require_size("plant.H", "nonlinear terms", matrices["H"].shape[1], _MAX_SIGNALS)
     return Plant(
         dt=given.dt,
-        **(_sampled(matrices, given.dt) if given.time == "continuous" else matrices),
+        **(_discretize(matrices, given.dt) if given.time == "continuous" else matrices),
         u_offset=per_entry("plant.u_offset", given.u_offset or [0.0], p, "input"),
         y_offset=per_entry("plant.y_offset", given.y_offset or [0.0], m, "output"),
-        states=_names("states", given.states, "x", n),
-        inputs=_names("inputs", given.inputs, "u", p),
-        outputs=_names("outputs", given.outputs, "y", m),
-        disturbances=_names("disturbances", given.disturbances, "d", q),
+        states=_signal_names("states", given.states, "x", n),
+        inputs=_signal_names("inputs", given.inputs, "u", p),
+        outputs=_signal_names("outputs", given.outputs, "y", m),
+        disturbances=_signal_names("disturbances", given.disturbances, "d", q),
     )
 
 
-def _sampled(matrices: dict[str, Matrix], dt: float) -> dict[str, Matrix]:
-    A, B, Bd = matrices["A"], matrices["B"], matrices["Bd"]
-    if matrices["H"].size or not np.array_equal(matrices["E"], np.eye(len(A))):
-        raise InputError(
-            "A plant with E or H has no exact sampled form, so a certificate would be about "
-            'another plant. Sample it as you see fit, and set plant.time = "discrete".'
-        )
-    A, held = zero_order_hold(A, np.hstack([B, Bd]), dt)
-    return matrices | {"A": A, "B": held[:, : B.shape[1]], "Bd": held[:, B.shape[1] :]}
-
-
-def _names(key: str, given: Sequence[str] | None, letter: str, size: int) -> tuple[str, ...]:
+def _signal_names(key: str, given: Sequence[str] | None, letter: str, size: int) -> tuple[str, ...]:
     if given is None:
         return tuple(f"{letter}{i + 1}" for i in range(size))
     if len(given) != size:
@@ -242,3 +216,30 @@ def _names(key: str, given: Sequence[str] | None, letter: str, size: int) -> tup
     if not all(name.strip() for name in given):
         raise InputError(f"plant.{key} has a blank name. Give every entry a name.")
     return tuple(given)
+
+
+def _discretize(matrices: dict[str, Matrix], dt: float) -> dict[str, Matrix]:
+    A, B, Bd = matrices["A"], matrices["B"], matrices["Bd"]
+    if matrices["H"].size or not np.array_equal(matrices["E"], np.eye(len(A))):
+        raise InputError(
+            "A plant with E or H has no exact sampled form, so a certificate would be about "
+            'another plant. Sample it as you see fit, and set plant.time = "discrete".'
+        )
+    A, held = zero_order_hold(A, np.hstack([B, Bd]), dt)
+    return matrices | {"A": A, "B": held[:, : B.shape[1]], "Bd": held[:, B.shape[1] :]}
+
+
+def _matrix_exponential(generator: Matrix, dt: float) -> Matrix | None:
+    """Return exp(generator dt) to the last digit, or None if that is out of reach."""
+    if not float(np.abs(generator).max()) * dt <= _MAX_RATE:
+        return None
+    for precision in _PRECISIONS:
+        with ctx.workprec(precision):
+            balls = (arb_mat(generator.tolist()) * arb(dt)).exp().entries()
+        if all(map(_is_accurate, balls)):
+            return np.reshape([float(ball) + 0.0 for ball in balls], generator.shape)
+    return None
+
+
+def _is_accurate(ball: arb) -> bool:
+    return bool(ball.rel_accuracy_bits() >= _ACCURATE_BITS or float(ball.abs_upper()) == 0)

@@ -28,9 +28,9 @@ _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Div: operator.truediv,
     ast.Pow: math.pow,
 }
-_OF_ONE = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt"
+_UNARY_FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt"
 _FUNCTIONS: dict[str, tuple[int, Callable[..., float]]] = {
-    **{name: (1, getattr(math, name)) for name in _OF_ONE.split()},
+    **{name: (1, getattr(math, name)) for name in _UNARY_FUNCTIONS.split()},
     "abs": (1, abs),
     "atan2": (2, math.atan2),
     "hypot": (2, math.hypot),
@@ -59,7 +59,7 @@ def read_formula(key: str, text: str, variables: Mapping[str, int]) -> Formula:
             f'{key} is not a formula: "{text}". Write it like "0.5 * sin(x1) + x2**2".'
         ) from None
     try:
-        value = _formula(tree.body, variables, 1)
+        value = _compile(tree.body, variables, 1)
     except InputError as error:
         raise InputError(f'{key}, "{text}", {error}') from None
 
@@ -72,12 +72,12 @@ def read_formula(key: str, text: str, variables: Mapping[str, int]) -> Formula:
     return guarded
 
 
-def _formula(node: ast.expr, variables: Mapping[str, int], depth: int) -> Formula:
+def _compile(node: ast.expr, variables: Mapping[str, int], depth: int) -> Formula:
     if depth > _MAX_DEPTH:
         raise InputError(f"is nested more than {_MAX_DEPTH} deep. Simplify it.")
 
     def applied(function: Callable[..., float], *operands: ast.expr) -> Formula:
-        parts = [_formula(operand, variables, depth + 1) for operand in operands]
+        parts = [_compile(operand, variables, depth + 1) for operand in operands]
         return lambda values: _finite(function(*[part(values) for part in parts]))
 
     match node:

@@ -1,8 +1,7 @@
 """The spec: what the user says about the plant, the noise, the losses and the observer.
 
-These models check each key alone. Sizes are checked where the keys meet, in `building`.
-
-MERGED: The kinds of value that the keys of a spec take.
+These models check each key alone. Sizes are checked where the keys meet, in `model`, and the
+registry knows which keys each method reads.
 """
 
 from collections.abc import Callable
@@ -21,15 +20,15 @@ from pydantic import (
 from swobs.designer.arrays import NumberType
 from swobs.designer.spec.validation import Origin
 
-T = TypeVar("T")
+_T = TypeVar("_T")
 
 
-def _listed(value: Any) -> Any:
+def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def must_be(what: str) -> WrapValidator:
-    """Give a union one complaint, in place of one for each of its members."""
+def _must_be(what: str) -> WrapValidator:
+    """Give a union one error message, in place of one for each of its members."""
 
     def check(value: Any, validate: Callable[[Any], Any]) -> Any:
         try:
@@ -42,7 +41,7 @@ def must_be(what: str) -> WrapValidator:
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Names = list[Name]
-PerEntry = Annotated[list[T], BeforeValidator(_listed)]
+PerEntry = Annotated[list[_T], BeforeValidator(_as_list)]
 """One number for all entries, or one for each."""
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -50,26 +49,24 @@ Count = Annotated[int, Field(ge=0)]
 LossRate = Annotated[float, Field(ge=0, lt=1)]
 MeanBurst = Annotated[float, Field(ge=1, le=1e9)]
 BurstLimit = Annotated[
-    Count | Literal["max"], must_be('a whole number of samples, 0 or more, or "max"')
+    Count | Literal["max"], _must_be('a whole number of samples, 0 or more, or "max"')
 ]
 Offsets = Annotated[
-    Literal["best"] | PerEntry[Count], must_be('whole numbers of samples, 0 or more, or "best"')
+    Literal["best"] | PerEntry[Count], _must_be('whole numbers of samples, 0 or more, or "best"')
 ]
 HalfWidths = Annotated[
-    NonNegative | list[list[NonNegative]], must_be("a number, 0 or more, or a matrix of them")
+    NonNegative | list[list[NonNegative]], _must_be("a number, 0 or more, or a matrix of them")
 ]
-
-
 Rows = list[list[float]]
 
 
-class Section(BaseModel):
+class SpecTable(BaseModel):
     """A table of the spec, in which unknown keys and non-finite numbers are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-class Matrices(Section):
+class Matrices(SpecTable):
     """E x[k+1] = A x + B u + Bd d + H phi + w and y = C x + D u + Dd d + v."""
 
     A: Rows | None = None
@@ -103,7 +100,7 @@ class PlantSpec(Matrices):
     y_offset: PerEntry[float] | None = None
 
 
-class NoiseSpec(Section):
+class NoiseSpec(SpecTable):
     """Standard deviations per sample. They tune the accuracy; stability does not rest on them."""
 
     state: PerEntry[NonNegative] | None = None
@@ -112,17 +109,17 @@ class NoiseSpec(Section):
     disturbance: PerEntry[NonNegative] | None = None
 
 
-class FittedTrace(Section):
+class FittedTrace(SpecTable):
     """What `read_spec` leaves in place of a trace's file name, once it has fitted the keys."""
 
     notes: list[str]
     """What was fitted, and from which file, for the user to read."""
 
 
-_Trace = Annotated[Annotated[str, Field(min_length=1)] | FittedTrace, must_be("a file's name")]
+_Trace = Annotated[Annotated[str, Field(min_length=1)] | FittedTrace, _must_be("a file's name")]
 
 
-class LossSpec(Section):
+class LossSpec(SpecTable):
     """The typical losses, which tune the gains, and the worst ones, which are certified."""
 
     rate: PerEntry[LossRate] | None = None
@@ -141,7 +138,7 @@ class LossSpec(Section):
         return self.trace.notes if isinstance(self.trace, FittedTrace) else []
 
 
-class BoundsSpec(Section):
+class BoundsSpec(SpecTable):
     """Half-widths of all that is uncertain, and a box that holds the first state."""
 
     A: HalfWidths | None = None
@@ -153,14 +150,14 @@ class BoundsSpec(Section):
     x0_high: PerEntry[float] | None = None
 
 
-class NonlinearitySpec(Section):
+class NonlinearitySpec(SpecTable):
     """phi(x, u, k), of which the certificate knows only the Lipschitz constant in x."""
 
     phi: PerEntry[str] | None = None
     lipschitz: NonNegative | None = None
 
 
-class ObserverSpec(Section):
+class ObserverSpec(SpecTable):
     """The method, and what is asked of it."""
 
     method: str = "auto"
@@ -176,7 +173,7 @@ class ObserverSpec(Section):
     bank: Literal["none", "local", "glocal"] | None = None
 
 
-class OutageSpec(Section):
+class OutageSpec(SpecTable):
     """Outputs, by default all, that are lost from `start` to before `end`, in seconds."""
 
     start: NonNegative
@@ -184,7 +181,7 @@ class OutageSpec(Section):
     outputs: Annotated[Names, Field(min_length=1)] | None = None
 
 
-class ScenarioSpec(Section):
+class ScenarioSpec(SpecTable):
     """What happens in the simulations of `run` and `hil`. The design does not depend on it."""
 
     steps: Annotated[int, Field(ge=1)] | None = None
@@ -202,7 +199,7 @@ class ScenarioSpec(Section):
     limit: PerEntry[Positive] | None = None
 
 
-class Spec(Section):
+class Spec(SpecTable):
     """A whole problem, from `read_spec` or `make_spec`. `name` and `type` are public."""
 
     name: Name

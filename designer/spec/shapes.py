@@ -8,11 +8,11 @@ from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import InputError
 from swobs.designer.spec.schema import Rows
 
-Axis = tuple[int | None, str]
+_Axis = tuple[int | None, str]
 """How many rows or columns are needed, or None for any, and what each stands for."""
 
 
-def matrix(key: str, given: Rows | None, rows: Axis, columns: Axis) -> Matrix:
+def matrix(key: str, given: Rows | None, rows: _Axis, columns: _Axis) -> Matrix:
     """Return a matrix of the spec, or zeros if it is absent."""
     if given is None or (not given and rows[0]):
         return np.zeros((rows[0] or 0, columns[0] or 0))
@@ -29,13 +29,13 @@ def matrix(key: str, given: Rows | None, rows: Axis, columns: Axis) -> Matrix:
         return rows[0] in (None, height) and columns[0] in (None, length)
 
     if not fits(*shape):
-        needs = needed_shape(rows, columns)
+        needs = describe_shape(rows, columns)
         hint = " It looks transposed." if fits(*shape[::-1]) else ""
         raise InputError(f"{key} is {shape[0]} x {shape[1]}, but needs {needs}.{hint}")
     return np.array(given, dtype=np.float64).reshape(shape)
 
 
-def needed_shape(rows: Axis, columns: Axis) -> str:
+def describe_shape(rows: _Axis, columns: _Axis) -> str:
     """Return for example `one row per state (2) and one column per input`."""
     return " and ".join(
         f"one {line} per {meaning}" + ("" if size is None else f" ({size})")

@@ -58,10 +58,10 @@ def key_lines(text: str) -> dict[str, int]:
                 for mode in content:
                     modes += not (heading and statement)
                     names += ["[[mode]]", f"Mode {modes}"]
-                    names += [f"{key} of mode {modes}" for key in _keys(mode)]
-                    names += [f"mode.{key}" for key in _keys(mode)]
+                    names += [f"{key} of mode {modes}" for key in _table_keys(mode)]
+                    names += [f"mode.{key}" for key in _table_keys(mode)]
             else:
-                names += [f"{table}.{key}" for key in _keys(content)]
+                names += [f"{table}.{key}" for key in _table_keys(content)]
             lines |= {name: line for name in names if name not in lines}
     return lines
 
@@ -106,7 +106,7 @@ def _syntax_hint(complaint: str, text: str) -> str:
     return f" The line reads: {line.strip()[:80]}" if line.strip() else ""
 
 
-def _keys(content: Any) -> list[str]:
+def _table_keys(content: Any) -> list[str]:
     return list(content) if isinstance(content, dict) else []
 
 

@@ -1,8 +1,8 @@
 """Unknown-input observers for switched descriptor plants with a Lipschitz nonlinearity."""
 
-from swobs.designer.methods.record import NOISE_KEYS, Scope
+from swobs.designer.methods.record import NOISE_KEYS, SpecScope
 
-SCOPE = Scope(
+SCOPE = SpecScope(
     names=("descriptor",),
     keys=(
         "plant.Bd",

@@ -1,8 +1,8 @@
 """Observers for lost samples and unknown disturbances: luenberger, do, uio and hybrid."""
 
-from swobs.designer.methods.record import ANY_LOOP_KEYS, LOSS_KEYS, NOISE_KEYS, Scope
+from swobs.designer.methods.record import ANY_LOOP_KEYS, LOSS_KEYS, NOISE_KEYS, SpecScope
 
-SCOPE = Scope(
+SCOPE = SpecScope(
     names=("luenberger", "do", "uio", "hybrid"),
     keys=(
         "plant.Bd",

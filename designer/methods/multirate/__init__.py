@@ -1,8 +1,8 @@
 """The multi-rate observer of least l2 gain, after Okajima, Hosoe and Hagiwara."""
 
-from swobs.designer.methods.record import ANY_LOOP_KEYS, NOISE_KEYS, Scope
+from swobs.designer.methods.record import ANY_LOOP_KEYS, NOISE_KEYS, SpecScope
 
-SCOPE = Scope(
+SCOPE = SpecScope(
     names=("multirate",),
     keys=(
         "plant.Bd",

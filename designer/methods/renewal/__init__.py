@@ -1,8 +1,8 @@
 """The renewal law of Sugimoto, as published, with the certificates that hold for it."""
 
-from swobs.designer.methods.record import ANY_LOOP_KEYS, LOSS_KEYS, NOISE_KEYS, Scope
+from swobs.designer.methods.record import ANY_LOOP_KEYS, LOSS_KEYS, NOISE_KEYS, SpecScope
 
-SCOPE = Scope(
+SCOPE = SpecScope(
     names=("renewal",),
     keys=(
         "plant.Bd",

@@ -1,7 +1,7 @@
 import pytest
 
 from swobs.designer.errors import InputError
-from swobs.designer.spec.matrices import parsed_matrix, with_full_matrices
+from swobs.designer.spec.matrices import expand_matrices, parse_matrix
 
 I2 = [[1, 0], [0, 1]]
 
@@ -18,7 +18,7 @@ I2 = [[1, 0], [0, 1]]
     ],
 )
 def test_text_is_read_as_matlab_reads_it(text):
-    assert parsed_matrix("A", text) == [[0, 1], [-2, -3]]
+    assert parse_matrix("A", text) == [[0, 1], [-2, -3]]
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def test_text_is_read_as_matlab_reads_it(text):
 )
 def test_nothing_is_evaluated(text):
     with pytest.raises(InputError, match=r"^A .*(not a number|brackets)"):
-        parsed_matrix("A", text)
+        parse_matrix("A", text)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_nothing_is_evaluated(text):
     ],
 )
 def test_numbers_and_flat_lists_take_the_shape_that_fits(given, full):
-    assert with_full_matrices({"plant": given})["plant"] == given | full
+    assert expand_matrices({"plant": given})["plant"] == given | full
 
 
 def test_modes_bounds_and_scenarios_take_the_same_forms():
@@ -53,7 +53,7 @@ def test_modes_bounds_and_scenarios_take_the_same_forms():
         "bounds": {"A": "0.1", "B": [3, 4]},
         "scenario": {"gain": [5, 6], "input": [0, 7], "disturbance": "[0 1; 2 3]"},
     }
-    assert with_full_matrices(keys) == {
+    assert expand_matrices(keys) == {
         "plant": {"C": [[1, 0]], "D": [[5]]},
         "mode": [{"A": I2, "B": [[1], [2]], "D": [[0]]}],
         "bounds": {"A": 0.1, "B": [[3], [4]]},
@@ -64,4 +64,4 @@ def test_modes_bounds_and_scenarios_take_the_same_forms():
 @pytest.mark.parametrize("plant", [{"A": [1, 2, 3, 4]}, {"A": I2, "B": [1, 2, 3, 4]}])
 def test_a_flat_list_is_never_folded(plant):
     with pytest.raises(InputError, match="flat list of 4 numbers, but needs one row per state"):
-        with_full_matrices({"plant": plant})
+        expand_matrices({"plant": plant})

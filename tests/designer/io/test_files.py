@@ -8,7 +8,7 @@ from swobs.designer.io.files import replacing, write_text
 
 WRITER = """
 import pathlib, sys
-from swobs.designer.text.files import write_text
+from swobs.designer.io.files import write_text
 write_text(pathlib.Path(sys.argv[1]), "table\\n")
 print("summary")
 """

@@ -30,7 +30,7 @@ WRITERS = {
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     """Write a model beside a spec, and return the [plant]. MATLAB files are read in process."""
-    monkeypatch.setattr(readers, "_matlab", matlab_variables)
+    monkeypatch.setattr(readers, "_read_matlab", matlab_variables)
 
     def plant_of(name, variables, keys=DISCRETE):
         if variables is not None:
