@@ -1,8 +1,7 @@
-"""The boards that swobs can build for, start or flash.
+"""The boards that swobs can build for, emulate or flash, and the tools that each needs.
 
-MERGED: Find the official PlatformIO platform of a board id, without asking the registry.
-
-MERGED: What must still be installed to build for a board, and to start it.
+Those in BOARDS build offline and run on this machine. Any other PlatformIO board is built by its
+official platform, which is found from the board's id without asking PlatformIO's registry.
 """
 
 import difflib
@@ -31,64 +30,20 @@ _BOARDS_BY_PLATFORM = {
     "nucleo_f446re nucleo_g474re nucleo_h743zi nucleo_l476rg",
     "teensy": "teensy2 teensy2pp teensy31 teensy35 teensy36 teensy40 teensy41 teensylc",
 }
-KNOWN = {
+_PLATFORM_BY_BOARD = {
     board: platform for platform, boards in _BOARDS_BY_PLATFORM.items() for board in boards.split()
 }
-"""The platform of each common board."""
 
-_STM32 = re.compile(
+_STM32_BOARD_ID = re.compile(
     r"(nucleo|disco|bluepill|blackpill)_[cfghlu]\d\w\w[a-z]\w(_[a-z0-9]+)?|genericSTM32[A-Z]\d{3}\w+"
 )
 """These ids end in a part number, so that a near miss is another board and no typo."""
 
-# Neither an INI file nor a shell gives a meaning to any of these characters, where they stand.
-_ID = re.compile(r"[A-Za-z0-9][\w-]{0,63}", re.ASCII)
-_PLATFORM = re.compile(r"[A-Za-z0-9][\w./:@^~+#-]*", re.ASCII)
+# Names that match these are safe to put in platformio.ini and in a shell command.
+_BOARD_ID = re.compile(r"[A-Za-z0-9][\w-]{0,63}", re.ASCII)
+_PLATFORM_NAME = re.compile(r"[A-Za-z0-9][\w./:@^~+#-]*", re.ASCII)
 
-
-@dataclass(frozen=True)
-class Platform:
-    """A platform that the user's PlatformIO installs, and its id for one board."""
-
-    name: str
-    board: str
-
-    @property
-    def upload_protocol(self) -> str | None:
-        """None for the board's default, which for a Teensy would open a window."""
-        return "teensy-cli" if self._family == "teensy" else None
-
-    @property
-    def is_avr(self) -> bool:
-        return self._family in ("atmelavr", "atmelmegaavr") or self.board.startswith("teensy2")
-
-    @property
-    def _family(self) -> str:
-        return self.name.partition("@")[0].rpartition("/")[2]
-
-
-def platform_for(name: str) -> Platform | None:
-    """Return the platform of `ID` or of `PLATFORM:ID`, or None if it is unknown."""
-    platform, colon, board = name.rpartition(":")
-    if colon and not (_PLATFORM.fullmatch(platform) and _ID.fullmatch(board)):
-        raise InputError(
-            f'The board "{name}" is not of the form PLATFORM:ID, as in espressif32:esp32dev. '
-            "Copy both from `pio boards`, with no spaces."
-        )
-    if not colon and _ID.fullmatch(board):
-        stm32 = "ststm32" if _STM32.fullmatch(board) else ""
-        platform = KNOWN.get(board) or stm32 or installed_boards().get(board, "")
-    return Platform(platform, board) if platform else None
-
-
-def installed_boards() -> dict[str, str]:
-    """Return the platform of every board that the user's PlatformIO has installed."""
-    core = os.environ.get("PLATFORMIO_CORE_DIR") or "~/.platformio"
-    folder = os.environ.get("PLATFORMIO_PLATFORMS_DIR") or f"{core}/platforms"
-    manifests = sorted(Path(folder).expanduser().glob("*/boards/*.json"))
-    # A second version of a platform is kept as NAME@VERSION.
-    found = {path.stem: path.parents[1].name.partition("@")[0] for path in manifests}
-    return {board: name for board, name in found.items() if _PLATFORM.fullmatch(name)}
+_QUERY_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -116,7 +71,7 @@ class Qemu:
     tool: Tool
     machine: str
     shift: int = 0
-    """An instruction takes 2**shift nanoseconds: long enough for the port's timer to tell."""
+    """An instruction takes 2**shift nanoseconds: enough for the board's timer to resolve."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +80,27 @@ class Simavr:
 
     processor: str
     hertz: int
+
+
+@dataclass(frozen=True)
+class Platform:
+    """A platform that the user's PlatformIO installs, and its id for one board."""
+
+    name: str
+    board: str
+
+    @property
+    def upload_protocol(self) -> str | None:
+        """None for the board's default, which for a Teensy would open a window."""
+        return "teensy-cli" if self._family == "teensy" else None
+
+    @property
+    def is_avr(self) -> bool:
+        return self._family in ("atmelavr", "atmelmegaavr") or self.board.startswith("teensy2")
+
+    @property
+    def _family(self) -> str:
+        return self.name.partition("@")[0].rpartition("/")[2]
 
 
 @dataclass(frozen=True)
@@ -142,7 +118,7 @@ class Board:
     flashed_by: Platform | None = None
     """The official platform for the real board, if this one is emulated."""
     bauds: range = range(2400, 2_000_001)
-    """What its port can be set to. At 1200 baud, boards with their own USB enter the bootloader."""
+    """Its valid baud rates. At 1200 baud, boards with their own USB enter the bootloader."""
 
     @property
     def is_host(self) -> bool:
@@ -204,9 +180,11 @@ def board_named(name: str) -> Board:
     boards = {board.name: board for board in BOARDS}
     if name in boards:
         return boards[name]
-    if platform := platform_for(name):
+    if platform := _find_platform(name):
         return arduino_board(platform.board, platform)
-    spellings = {known.lower(): known for known in (*installed_boards(), *KNOWN, *boards)}
+    spellings = {
+        known.lower(): known for known in (*_installed_boards(), *_PLATFORM_BY_BOARD, *boards)
+    }
     nearest = difflib.get_close_matches(name.lower(), spellings, n=1)
     hint = f' Did you mean "{spellings[nearest[0]]}"?' if nearest else ""
     raise InputError(
@@ -220,14 +198,11 @@ def arduino_board(name: str, platform: Platform) -> Board:
     return Board(name, f"Built by the platform {platform.name}", _ARDUINO, platform=platform)
 
 
-_SECONDS = 30
-
-
 def missing_tools(board: Board) -> list[str]:
     """Return what must still be installed to build for this board and to start it."""
     missing = missing_build_tools(board)
     if isinstance(board.emulator, Qemu):
-        missing += _missing(board.emulator.tool)
+        missing += _missing_program(board.emulator.tool)
     if isinstance(board.emulator, Simavr):
         missing += _missing_host_compiler()
         if not _has_simavr():
@@ -240,7 +215,7 @@ def missing_build_tools(board: Board) -> list[str]:
     if board.toolchain is None:
         return _missing_host_compiler() if board.is_host else []
     compiler, library = board.toolchain.compiler, board.toolchain.c_library
-    missing = _missing(compiler)
+    missing = _missing_program(compiler)
     if library and (missing or not _has_c_library(compiler)):
         missing.append(f"a C library for {compiler.program} (apt install {library})")
     if (core := board.toolchain.arduino_core) and not (core / "cores").is_dir():
@@ -255,7 +230,31 @@ def require_tools(board: Board, missing: list[str]) -> None:
         raise ToolError(f'The board "{board.name}" needs {" and ".join(missing)}.{way_out}')
 
 
-def _missing(tool: Tool) -> list[str]:
+def _find_platform(name: str) -> Platform | None:
+    """Return the platform of `ID` or of `PLATFORM:ID`, or None if it is unknown."""
+    platform, colon, board = name.rpartition(":")
+    if colon and not (_PLATFORM_NAME.fullmatch(platform) and _BOARD_ID.fullmatch(board)):
+        raise InputError(
+            f'The board "{name}" is not of the form PLATFORM:ID, as in espressif32:esp32dev. '
+            "Copy both from `pio boards`, with no spaces."
+        )
+    if not colon and _BOARD_ID.fullmatch(board):
+        stm32 = "ststm32" if _STM32_BOARD_ID.fullmatch(board) else ""
+        platform = _PLATFORM_BY_BOARD.get(board) or stm32 or _installed_boards().get(board, "")
+    return Platform(platform, board) if platform else None
+
+
+def _installed_boards() -> dict[str, str]:
+    """Return the platform of every board that the user's PlatformIO has installed."""
+    core = os.environ.get("PLATFORMIO_CORE_DIR") or "~/.platformio"
+    folder = os.environ.get("PLATFORMIO_PLATFORMS_DIR") or f"{core}/platforms"
+    manifests = sorted(Path(folder).expanduser().glob("*/boards/*.json"))
+    # A second version of a platform is kept as NAME@VERSION.
+    found = {path.stem: path.parents[1].name.partition("@")[0] for path in manifests}
+    return {board: name for board, name in found.items() if _PLATFORM_NAME.fullmatch(name)}
+
+
+def _missing_program(tool: Tool) -> list[str]:
     return [] if shutil.which(tool.program) else [f"{tool.program} (apt install {tool.package})"]
 
 
@@ -270,20 +269,22 @@ def _missing_host_compiler() -> list[str]:
 
 
 def _has_c_library(compiler: Tool) -> bool:
-    """Ask GCC, which answers with the bare name if it finds no such file."""
-    return Path(_answer([compiler.program, "-print-file-name=libc.a"])).is_absolute()
+    """Return whether GCC finds libc.a. If it does not, it prints the bare name."""
+    return Path(_command_output([compiler.program, "-print-file-name=libc.a"])).is_absolute()
 
 
 def _has_simavr() -> bool:
-    """Ask the host's compiler for the list of headers that simavr's brings in."""
+    """Return whether the host's preprocessor finds simavr's header."""
     question = ["-M", "-include", "simavr/sim_avr.h", "-x", "c", os.devnull]
-    return not _missing_host_compiler() and bool(_answer([*host_compiler(), *question]))
+    return not _missing_host_compiler() and bool(_command_output([*host_compiler(), *question]))
 
 
-def _answer(command: list[str]) -> str:
+def _command_output(command: list[str]) -> str:
     """Return what the command prints, or nothing if it fails."""
     try:
-        done = subprocess.run(command, capture_output=True, errors="replace", timeout=_SECONDS)
+        done = subprocess.run(
+            command, capture_output=True, errors="replace", timeout=_QUERY_SECONDS
+        )
     except (OSError, subprocess.TimeoutExpired):
         return ""
     return done.stdout.strip() if done.returncode == 0 else ""

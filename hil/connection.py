@@ -1,8 +1,7 @@
-"""Get a session with any board: emulated, flashed through a port, or already running on one.
+"""Connect to a board: start it in an emulator, flash it through a port, or attach to it.
 
-MERGED: Start a firmware in its board's emulator, or as a host process, and open its serial line.
-
-MERGED: Flash a real board through its official PlatformIO platform, and open its serial line.
+An emulated board runs in QEMU or simavr, or as a host process. A real one is flashed by its
+official PlatformIO platform. Either way the result is a Session on an open serial line.
 """
 
 import os
@@ -23,135 +22,23 @@ from swobs.codegen.ir import Program
 from swobs.designer.errors import InputError, ToolError
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board, Qemu, Simavr, arduino_board, missing_tools, require_tools
-from swobs.hil.build import built, bundled, checked_project, pio_run
+from swobs.hil.build import prepare_project, read_firmware_file, run_platformio, temporary_build
 from swobs.hil.footprint import Footprint
 from swobs.hil.link import Link
 from swobs.hil.ports import DEFAULT_BAUD, open_port
-from swobs.hil.processes import guarded
+from swobs.hil.processes import supervised_process
 from swobs.hil.session import Session
 
 _MESSAGE_BYTES = 2000
 _COMPILE_SECONDS = 120
-_QEMU = ("-nodefaults", "-display", "none", "-nic", "none", "-serial", "stdio")
+_QEMU_OPTIONS = ("-nodefaults", "-display", "none", "-nic", "none", "-serial", "stdio")
 
-
-@contextmanager
-def emulated(board: Board, elf: Path) -> Iterator[serial.SerialBase]:
-    """Yield the open port of a running board, which is stopped when the block ends.
-
-    The line is a loopback connection, made before the emulator starts and handed to it as its
-    standard input and output. So no port number is guessed, and nothing listens during the run.
-    simavr's bridge is built beside `elf`.
-    """
-    command = [*_emulator_command(board, elf.parent), str(elf)]
-    with ExitStack() as stack:
-        complaints = stack.enter_context(TemporaryFile())
-        with socket.create_server(("127.0.0.1", 0)) as server:
-            port = stack.enter_context(open_port(f"socket://127.0.0.1:{server.getsockname()[1]}"))
-            line, _ = server.accept()
-        with line:
-            line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            stack.enter_context(
-                guarded(
-                    command, stdin=line.fileno(), stdout=line.fileno(), stderr=complaints.fileno()
-                )
-            )
-        try:
-            yield port
-        except ToolError as error:
-            complaints.seek(0)
-            if said := complaints.read(_MESSAGE_BYTES).decode(errors="replace").strip():
-                raise ToolError(f"{error}\n{Path(command[0]).name} said: {said}") from None
-            raise
-
-
-def _emulator_command(board: Board, folder: Path) -> list[str]:
-    """Return what comes before the firmware's path."""
-    match board.emulator:
-        case Qemu(tool, machine, shift):
-            return [tool.program, "-M", machine, *_QEMU, "-icount", f"shift={shift}", "-kernel"]
-        case Simavr(processor, hertz):
-            return [str(_simavr_bridge(folder)), processor, str(hertz)]
-    return []
-
-
-def _simavr_bridge(folder: Path) -> Path:
-    bridge = folder / "simavr"
-    command = [*host_compiler(), "-O2", "-x", "c", "-", "-o", str(bridge), "-lsimavr"]
-    source = bundled("emulators/simavr_bridge.c").encode()
-    try:
-        subprocess.run(
-            command, input=source, capture_output=True, timeout=_COMPILE_SECONDS, check=True
-        )
-    except (OSError, subprocess.SubprocessError) as error:
-        said = (getattr(error, "stderr", None) or b"")[:_MESSAGE_BYTES].decode(errors="replace")
-        raise ToolError(
-            f"Cannot build the program that runs simavr. Check CC, and that libsimavr-dev is "
-            f"installed.\n{said or error}"
-        ) from None
-    return bridge
-
-
-_PLAIN_NAME = re.compile(r"/[\w/.:@+,-]+")
-_RETURN_SECONDS = 10.0
+_SHELL_SAFE_PATH = re.compile(r"/[\w/.:@+,-]+")
+_REENUMERATION_SECONDS = 10.0
 """A board with its own USB leaves the bus when it restarts, and takes a while to come back."""
-_BY_HAND = (
+_MANUAL_FLASH_ADVICE = (
     "Build the firmware with `swobs firmware`, flash or start it yourself, and add --no-upload."
 )
-
-
-def flash(program: Program, board: Board, port: str, baud: int, progress: Progress) -> Footprint:
-    """Build the firmware, and upload it to the board on `port`."""
-    if board.flashed_by:
-        board = arduino_board(board.name, board.flashed_by)
-    if board.platform is None:
-        raise InputError(
-            f'swobs cannot flash the board "{board.name}" through {port}. {_BY_HAND} '
-            "Or leave out --port to have swobs start the board."
-        )
-    device = _device(port)
-    project = checked_project(program, board, baud)
-    # A wrong name shows before a long build, and before a debug probe flashes whatever it finds.
-    open_port(port, baud).close()
-    with built(program, board, project, progress) as (folder, firmware):
-        activity = f"Flashing {board.name}"
-        progress(activity, 0, 1)
-        transcript = pio_run(folder, board, "--target=upload", f"--upload-port={device}")
-    if not transcript.succeeded:
-        raise ToolError(
-            f'PlatformIO could not flash the board "{board.name}" on {port}. Check that it is '
-            f"that board, and that no other program uses it.\n{transcript.excerpt()}"
-        )
-    progress(activity, 1, 1)
-    return firmware.footprint
-
-
-def reopen(port: str, baud: int) -> serial.SerialBase:
-    """Open the port of a board that has just been flashed."""
-    deadline = time.monotonic() + _RETURN_SECONDS
-    while True:
-        try:
-            return open_port(port, baud)
-        except ToolError as error:
-            if time.monotonic() > deadline:
-                raise ToolError(
-                    f"{error} The board was flashed, and may have come back under another name: "
-                    "see `swobs boards`, and add --no-upload."
-                ) from None
-        time.sleep(0.1)
-
-
-def _device(port: str) -> str:
-    """Return a name for the port that stays text in the shell commands of the uploaders."""
-    if "://" in port:
-        raise InputError(f"swobs cannot flash a board through the URL {port}. {_BY_HAND}")
-    device = os.path.realpath(port)
-    if not _PLAIN_NAME.fullmatch(device):
-        raise InputError(
-            f'PlatformIO would pass the port\'s name "{device}" to a shell, where it is not plain '
-            f"text. {_BY_HAND}"
-        )
-    return device
 
 
 @dataclass(frozen=True)
@@ -179,7 +66,7 @@ class Connection:
 
 
 @contextmanager
-def connected(
+def connect(
     program: Program,
     board: Board,
     *,
@@ -195,12 +82,83 @@ def connected(
     """
     if port is None:
         _require_emulator(board, upload)
-        with _started(program, board, baud, progress) as connection:
+        with _connect_emulated(program, board, baud, progress) as connection:
             yield connection
         return
     footprint = flash(program, board, port, baud, progress) if upload else None
     with (reopen if upload else open_port)(port, baud) as line:
         yield Connection(Session(Link(line, f"the board on {port}"), program), False, footprint)
+
+
+@contextmanager
+def run_emulator(board: Board, elf: Path) -> Iterator[serial.SerialBase]:
+    """Yield the open port of a running board, which is stopped when the block ends.
+
+    The line is a loopback connection, firmware before the emulator starts and handed to it as its
+    standard input and output. So no port number is guessed, and nothing listens during the run.
+    simavr's bridge is built beside `elf`.
+    """
+    command = [*_emulator_command(board, elf.parent), str(elf)]
+    with ExitStack() as stack:
+        stderr = stack.enter_context(TemporaryFile())
+        with socket.create_server(("127.0.0.1", 0)) as server:
+            port = stack.enter_context(open_port(f"socket://127.0.0.1:{server.getsockname()[1]}"))
+            line, _ = server.accept()
+        with line:
+            line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            stack.enter_context(
+                supervised_process(
+                    command, stdin=line.fileno(), stdout=line.fileno(), stderr=stderr.fileno()
+                )
+            )
+        try:
+            yield port
+        except ToolError as error:
+            stderr.seek(0)
+            if output := stderr.read(_MESSAGE_BYTES).decode(errors="replace").strip():
+                raise ToolError(f"{error}\n{Path(command[0]).name} said: {output}") from None
+            raise
+
+
+def flash(program: Program, board: Board, port: str, baud: int, progress: Progress) -> Footprint:
+    """Build the firmware, and upload it to the board on `port`."""
+    if board.flashed_by:
+        board = arduino_board(board.name, board.flashed_by)
+    if board.platform is None:
+        raise InputError(
+            f'swobs cannot flash the board "{board.name}" through {port}. {_MANUAL_FLASH_ADVICE} '
+            "Or leave out --port to have swobs start the board."
+        )
+    device = _shell_safe_device(port)
+    project = prepare_project(program, board, baud)
+    # A wrong name shows before a long build, and before a debug probe flashes whatever it finds.
+    open_port(port, baud).close()
+    with temporary_build(program, board, project, progress) as (folder, firmware):
+        activity = f"Flashing {board.name}"
+        progress(activity, 0, 1)
+        transcript = run_platformio(folder, board, "--target=upload", f"--upload-port={device}")
+    if not transcript.succeeded:
+        raise ToolError(
+            f'PlatformIO could not flash the board "{board.name}" on {port}. Check that it is '
+            f"that board, and that no other program uses it.\n{transcript.excerpt()}"
+        )
+    progress(activity, 1, 1)
+    return firmware.footprint
+
+
+def reopen(port: str, baud: int) -> serial.SerialBase:
+    """Open the port of a board that has just been flashed."""
+    deadline = time.monotonic() + _REENUMERATION_SECONDS
+    while True:
+        try:
+            return open_port(port, baud)
+        except ToolError as error:
+            if time.monotonic() > deadline:
+                raise ToolError(
+                    f"{error} The board was flashed, and may have come back under another name: "
+                    "see `swobs boards`, and add --no-upload."
+                ) from None
+        time.sleep(0.1)
 
 
 def _require_emulator(board: Board, upload: bool) -> None:
@@ -217,14 +175,69 @@ def _require_emulator(board: Board, upload: bool) -> None:
 
 
 @contextmanager
-def _started(program: Program, board: Board, baud: int, progress: Progress) -> Iterator[Connection]:
+def _connect_emulated(
+    program: Program, board: Board, baud: int, progress: Progress
+) -> Iterator[Connection]:
     require_tools(board, missing_tools(board))
     with ExitStack() as stack:
         # The folder goes once the board has answered, so a run that is killed leaves nothing.
-        with built(program, board, checked_project(program, board, baud), progress) as (_, made):
-            line = stack.enter_context(emulated(board, made.elf))
+        with temporary_build(program, board, prepare_project(program, board, baud), progress) as (
+            _,
+            firmware,
+        ):
+            line = stack.enter_context(run_emulator(board, firmware.elf))
             session = Session(Link(line, f'the board "{board.name}"'), program)
-        pace = None
+        instruction_nanoseconds = None
         if isinstance(board.emulator, Qemu) and session.tick_unit == "nanoseconds":
-            pace = 2**board.emulator.shift
-        yield Connection(session, True, made.footprint, pace)
+            instruction_nanoseconds = 2**board.emulator.shift
+        yield Connection(session, True, firmware.footprint, instruction_nanoseconds)
+
+
+def _emulator_command(board: Board, folder: Path) -> list[str]:
+    """Return the emulator's command line, up to the firmware's path."""
+    match board.emulator:
+        case Qemu(tool, machine, shift):
+            return [
+                tool.program,
+                "-M",
+                machine,
+                *_QEMU_OPTIONS,
+                "-icount",
+                f"shift={shift}",
+                "-kernel",
+            ]
+        case Simavr(processor, hertz):
+            return [str(_build_simavr_bridge(folder)), processor, str(hertz)]
+    return []
+
+
+def _build_simavr_bridge(folder: Path) -> Path:
+    bridge = folder / "simavr"
+    command = [*host_compiler(), "-O2", "-x", "c", "-", "-o", str(bridge), "-lsimavr"]
+    source = read_firmware_file("emulators/simavr_bridge.c").encode()
+    try:
+        subprocess.run(
+            command, input=source, capture_output=True, timeout=_COMPILE_SECONDS, check=True
+        )
+    except (OSError, subprocess.SubprocessError) as error:
+        output = (getattr(error, "stderr", None) or b"")[:_MESSAGE_BYTES].decode(errors="replace")
+        raise ToolError(
+            f"Cannot build the program that runs simavr. Check CC, and that libsimavr-dev is "
+            f"installed.\n{output or error}"
+        ) from None
+    return bridge
+
+
+def _shell_safe_device(port: str) -> str:
+    """Return the port's real path, unless an uploader's shell would interpret it."""
+    if "://" in port:
+        raise InputError(
+            f"swobs cannot flash a board through the URL {port}. {_MANUAL_FLASH_ADVICE}"
+        )
+    device = os.path.realpath(port)
+    if not _SHELL_SAFE_PATH.fullmatch(device):
+        raise InputError(
+            f'PlatformIO would pass the port\'s name "{device}" to a shell, where it is not plain '
+            f"text. {_MANUAL_FLASH_ADVICE}"
+        )
+    return device

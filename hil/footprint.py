@@ -1,6 +1,7 @@
-"""What a firmware takes of its board's memory, and the refusal of a design that does not fit.
+"""The flash, RAM and stack that a firmware needs, and the refusal of a design that does not fit.
 
-MERGED: Read sizes and stack use from object files that have a section per function and per table.
+Sizes come from PlatformIO's log and from ELF objects with a section per function and per table. The
+stack bound is the longest path in the call graph, weighted by GCC's -fstack-usage figures.
 """
 
 import re
@@ -21,89 +22,8 @@ from swobs.codegen.ir import Program
 from swobs.designer.errors import InputError
 from swobs.hil.boards import Board
 
-_OWNER = re.compile(r"^\.\w+\.(?:unlikely\.|hot\.|startup\.)?(\w+).*")
+_SYMBOL_IN_SECTION_NAME = re.compile(r"^\.\w+\.(?:unlikely\.|hot\.|startup\.)?(\w+).*")
 """Finds `step` in `.text.step`, `.text.step.part.0` and `.text.unlikely.step`."""
-
-
-@dataclass(frozen=True)
-class Section:
-    """A function, table or variable, with its bytes in each memory."""
-
-    owner: str
-    """Its name in C, if the section is named after it."""
-    flash: int
-    ram: int
-    uses: frozenset[int]
-    """The sections that it refers to."""
-
-
-Sections = dict[int, Section]
-
-
-def sections_of(path: Path) -> Sections:
-    """Return the sections that take up memory, by index. A file that is not ELF has none."""
-    try:
-        with path.open("rb") as stream:
-            return _sections(ELFFile(stream))
-    except (OSError, ELFError):
-        return {}
-
-
-def reachable(sections: Sections, owners: Iterable[str]) -> list[Section]:
-    """Return the sections of these functions, and all that they use."""
-    wanted = set(owners)
-    found: set[int] = set()
-    fresh = {index for index, section in sections.items() if section.owner in wanted}
-    while fresh:
-        found |= fresh
-        fresh = {used for index in fresh for used in sections[index].uses} - found
-    return [sections[index] for index in found]
-
-
-def frames_of(path: Path) -> list[tuple[str, int]]:
-    """Return each function's name and bytes of stack, from a file that -fstack-usage wrote."""
-    lines = re.findall(r"^.*:(.+?)\t(\d+)\t", path.read_text(errors="replace"), re.MULTILINE)
-    return [(name.partition(".")[0], int(size)) for name, size in lines]
-
-
-def deepest_chain(sections: Sections, frames: Iterable[tuple[str, int]]) -> int:
-    """Return the most stack that any chain of calls takes. There must be no recursion."""
-    frame: Counter[str] = Counter()
-    for name, size in frames:  # the parts that a function was split into count as one
-        frame[name] += size
-    calls: defaultdict[str, set[str]] = defaultdict(set)
-    for section in sections.values():
-        calls[section.owner] |= {sections[used].owner for used in section.uses} - {section.owner}
-
-    @cache
-    def depth(name: str) -> int:
-        return frame[name] + max(map(depth, calls[name] & frame.keys()), default=0)
-
-    return max(map(depth, frame), default=0)
-
-
-def _sections(elf: ELFFile) -> Sections:
-    headers = list(elf.iter_sections())
-    loaded = {i: s for i, s in enumerate(headers) if s["sh_flags"] & SH_FLAGS.SHF_ALLOC}
-    tables = (header for header in headers if isinstance(header, SymbolTableSection))
-    homes = [symbol["st_shndx"] for table in tables for symbol in table.iter_symbols()]
-    uses = {
-        header["sh_info"]: {homes[entry["r_info_sym"]] for entry in header.iter_relocations()}
-        for header in headers
-        if isinstance(header, RelocationSection)
-        and header["sh_info"] in loaded
-        and elf["e_type"] == "ET_REL"
-    }
-    return {
-        index: Section(
-            owner=_OWNER.sub(r"\1", header.name),
-            flash=0 if header["sh_type"] == "SHT_NOBITS" else header["sh_size"],
-            ram=header["sh_size"] if header["sh_flags"] & SH_FLAGS.SHF_WRITE else 0,
-            uses=frozenset(uses.get(index, set()) & loaded.keys()),
-        )
-        for index, header in loaded.items()
-    }
-
 
 ELF = "firmware.elf"
 
@@ -111,7 +31,7 @@ _ENTRY_POINTS = ("init", "step")
 _USAGE = re.compile(r"^(Flash|RAM):.*\(used (\d+) bytes from (\d+) bytes\)", re.MULTILINE)
 _OVERFLOW = re.compile(r"region [`'](\w+)' overflowed by (\d+) bytes")
 _AVR_TABLE_LIMIT = re.compile(r"size of (?:array|variable) .* is too large")
-_SMALLER = (
+_TOO_LARGE_ADVICE = (
     "Choose a larger board, or a smaller design: fewer states, or fewer patterns of loss (see "
     "loss.max_lost, loss.groups and loss.reliable)."
 )
@@ -133,35 +53,117 @@ class Footprint:
     """What the whole firmware may need, by the compiler's figure for each function."""
 
 
-def footprint_of(program: Program, board: Board, build: Path, log: str) -> Footprint:
+@dataclass(frozen=True)
+class ElfSection:
+    """A function, table or variable, with its bytes in each memory."""
+
+    symbol: str
+    """Its name in C, if the section is named after it."""
+    flash: int
+    ram: int
+    uses: frozenset[int]
+    """The sections that it refers to."""
+
+
+Sections = dict[int, ElfSection]
+
+
+def measure_footprint(program: Program, board: Board, build: Path, log: str) -> Footprint:
     """Return the sizes, from PlatformIO's folder and output. The build may have failed.
 
     Raise InputError if the firmware does not fit the board.
     """
     prefix = emit(program).prefix
-    observer = _sections_in(build, f"{prefix}.*o")
-    own = reachable(observer, (f"{prefix}_{name}" for name in _ENTRY_POINTS))
-    harness = _sections_in(build, "swobs_harness.*o").values()
+    observer = _object_sections(build, f"{prefix}.*o")
+    own = _reachable_sections(observer, (f"{prefix}_{name}" for name in _ENTRY_POINTS))
+    harness = _object_sections(build, "swobs_harness.*o").values()
     used = {memory: int(size) for memory, size, _ in _USAGE.findall(log)}
-    image = [] if used else list(sections_of(build / ELF).values())
+    image = [] if used else list(read_sections(build / ELF).values())
     footprint = Footprint(
         flash=used.get("Flash") or sum(section.flash for section in image) or None,
         ram=used.get("RAM") or sum(section.ram for section in image) or None,
         observer_flash=sum(section.flash for section in own) or None,
-        observer_ram=sum(part.ram for part in harness if part.owner == "observer") or None,
+        observer_ram=sum(part.ram for part in harness if part.symbol == "observer") or None,
         stack_allowance=_stack_allowance(board, build, prefix, observer),
     )
-    if excesses := _excesses(footprint, log):
+    if overflows := _overflow_messages(footprint, log):
         raise InputError(
             f'The design "{program.name}" is too large for the board "{board.name}". '
-            f"{' '.join(excesses)} {_SMALLER}"
+            f"{' '.join(overflows)} {_TOO_LARGE_ADVICE}"
         )
     return footprint
 
 
-def _sections_in(build: Path, pattern: str) -> Sections:
+def read_sections(path: Path) -> Sections:
+    """Return the sections that take up memory, by index. A file that is not ELF has none."""
+    try:
+        with path.open("rb") as stream:
+            return _loaded_sections(ELFFile(stream))
+    except (OSError, ELFError):
+        return {}
+
+
+def read_stack_frames(path: Path) -> list[tuple[str, int]]:
+    """Return each function's name and bytes of stack, from a file that -fstack-usage wrote."""
+    lines = re.findall(r"^.*:(.+?)\t(\d+)\t", path.read_text(errors="replace"), re.MULTILINE)
+    return [(name.partition(".")[0], int(size)) for name, size in lines]
+
+
+def worst_stack_depth(sections: Sections, frames: Iterable[tuple[str, int]]) -> int:
+    """Return the most stack that any chain of calls takes. There must be no recursion."""
+    frame: Counter[str] = Counter()
+    for name, size in frames:  # the parts that a function was split into count as one
+        frame[name] += size
+    calls: defaultdict[str, set[str]] = defaultdict(set)
+    for section in sections.values():
+        calls[section.symbol] |= {sections[used].symbol for used in section.uses} - {section.symbol}
+
+    @cache
+    def depth(name: str) -> int:
+        return frame[name] + max(map(depth, calls[name] & frame.keys()), default=0)
+
+    return max(map(depth, frame), default=0)
+
+
+def _reachable_sections(sections: Sections, symbols: Iterable[str]) -> list[ElfSection]:
+    """Return the sections of these functions, and all that they use."""
+    wanted = set(symbols)
+    found: set[int] = set()
+    fresh = {index for index, section in sections.items() if section.symbol in wanted}
+    while fresh:
+        found |= fresh
+        fresh = {used for index in fresh for used in sections[index].uses} - found
+    return [sections[index] for index in found]
+
+
+def _loaded_sections(elf: ELFFile) -> Sections:
+    headers = list(elf.iter_sections())
+    loaded = {i: s for i, s in enumerate(headers) if s["sh_flags"] & SH_FLAGS.SHF_ALLOC}
+    tables = (header for header in headers if isinstance(header, SymbolTableSection))
+    symbol_sections = [symbol["st_shndx"] for table in tables for symbol in table.iter_symbols()]
+    uses = {
+        header["sh_info"]: {
+            symbol_sections[entry["r_info_sym"]] for entry in header.iter_relocations()
+        }
+        for header in headers
+        if isinstance(header, RelocationSection)
+        and header["sh_info"] in loaded
+        and elf["e_type"] == "ET_REL"
+    }
+    return {
+        index: ElfSection(
+            symbol=_SYMBOL_IN_SECTION_NAME.sub(r"\1", header.name),
+            flash=0 if header["sh_type"] == "SHT_NOBITS" else header["sh_size"],
+            ram=header["sh_size"] if header["sh_flags"] & SH_FLAGS.SHF_WRITE else 0,
+            uses=frozenset(uses.get(index, set()) & loaded.keys()),
+        )
+        for index, header in loaded.items()
+    }
+
+
+def _object_sections(build: Path, pattern: str) -> Sections:
     paths = sorted(build.glob(f"src/observer/{pattern}"))
-    return sections_of(paths[0]) if paths else {}
+    return read_sections(paths[0]) if paths else {}
 
 
 def _stack_allowance(board: Board, build: Path, prefix: str, observer: Sections) -> int | None:
@@ -170,31 +172,33 @@ def _stack_allowance(board: Board, build: Path, prefix: str, observer: Sections)
     own = set(build.glob(f"src/observer/{prefix}.*su"))
     if not own:
         return None
-    deepest = deepest_chain(observer, [frame for path in own for frame in frames_of(path)])
-    around = sum(size for path in files if path not in own for _, size in frames_of(path))
+    deepest = worst_stack_depth(
+        observer, [frame for path in own for frame in read_stack_frames(path)]
+    )
+    around = sum(size for path in files if path not in own for _, size in read_stack_frames(path))
     libraries_and_interrupts = 64 if board.is_avr else 128
     return deepest + around + libraries_and_interrupts
 
 
-def _excesses(footprint: Footprint, log: str) -> list[str]:
+def _overflow_messages(footprint: Footprint, log: str) -> list[str]:
     """Return a sentence for each memory that is too small."""
     capacity = {memory: int(size) for memory, _, size in _USAGE.findall(log)}
     flash, ram, stack = footprint.flash or 0, footprint.ram or 0, footprint.stack_allowance or 0
-    excesses = [
+    overflows = [
         f"The firmware overflows the memory {region} by {int(size):,} bytes."
         for region, size in dict(_OVERFLOW.findall(log)).items()
     ]
     if flash > capacity.get("Flash", flash):
-        excesses.append(
+        overflows.append(
             f"The firmware needs {flash:,} bytes of flash, and the board has {capacity['Flash']:,}."
         )
     if ram + stack > capacity.get("RAM", ram + stack):
-        excesses.append(
+        overflows.append(
             f"The firmware needs {ram + stack:,} bytes of RAM ({ram:,} for variables and "
             f"{stack:,} for the stack), and the board has {capacity['RAM']:,}."
         )
     if _AVR_TABLE_LIMIT.search(log):
-        excesses.append("One of its tables alone is over the 32,767 bytes that an AVR allows.")
-    if excesses and footprint.observer_flash:
-        excesses.append(f"The observer itself takes {footprint.observer_flash:,} bytes of flash.")
-    return excesses
+        overflows.append("One of its tables alone is over the 32,767 bytes that an AVR allows.")
+    if overflows and footprint.observer_flash:
+        overflows.append(f"The observer itself takes {footprint.observer_flash:,} bytes of flash.")
+    return overflows

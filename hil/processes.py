@@ -13,7 +13,7 @@ _GUARD = ("/bin/sh", "-c", "read _; kill -s KILL 0")
 
 
 @contextmanager
-def guarded(
+def supervised_process(
     command: Sequence[str],
     *,
     stdin: int = subprocess.DEVNULL,

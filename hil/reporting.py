@@ -1,8 +1,6 @@
-"""Write each step of a run on a board as a row of CSV, with the verdict in the last row.
+"""Save a run on a board: each step as a CSV trace, and the verdict as JUnit XML for CI servers.
 
-MERGED: A file that records a run, and so must be saved also when the run fails or is stopped.
-
-MERGED: Write the verdict of a run on a board as JUnit XML, which CI servers read.
+Both files are written also when the run fails or is interrupted, and then call it incomplete.
 """
 
 import re
@@ -23,30 +21,59 @@ from swobs.designer.io.tables import title_row, unused_title
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Samples
 from swobs.hil.runner import Exchange
-from swobs.hil.verdict import BoardRun, warning_of
-
-
-@contextmanager
-def kept(path: Path) -> Iterator[TextIO]:
-    """Yield a draft, which takes the place of `path` however the block ends.
-
-    Only a failure to write it leaves an earlier file in place.
-    """
-    failure = None
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        try:
-            yield file
-        except BaseException as error:
-            failure = error
-    if failure:
-        raise failure
-
+from swobs.hil.verdict import BoardRun, self_test_warning
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
+class CsvTrace:
+    """A row per step. u, y and the mode are titled as in a log, so a trace can be replayed."""
+
+    def __init__(self, file: TextIO, program: Program, plant: Plant) -> None:
+        self._file, self._dt = file, plant.dt
+        self._words = [each.name for each in program.inputs if each.name in ("mode", "lost")]
+        self._outputs = [each.name for each in (*program.outputs, STATUS)]
+        self._truth_width = len(plant.states) + len(plant.disturbances)
+        self._truth: Iterator[list[float]] = iter(())
+        self._verdict = "incomplete"
+        titles = _trace_titles(program, plant, self._words)
+        file.write(title_row(titles))
+        self._empty_row = "\n" + "," * (len(titles) - 1)
+
+    def expect(self, samples: Samples) -> Samples:
+        """Note what is true of the next steps, if that is known, and pass the samples on."""
+        known = [samples.truth[name] for name in "xd" if samples.truth and name in samples.truth]
+        self._truth = iter(np.hstack(known).tolist() if known else ())
+        return samples
+
+    def add(self, exchange: Exchange) -> None:
+        """Write a row, all but its last cell."""
+        sent, truth = exchange.sent, next(self._truth, [])
+        cost = "" if exchange.cost is None else exchange.cost
+        late = "" if exchange.late is None else int(exchange.late)
+        cells = [exchange.step, f"{exchange.step * self._dt:.15g}", *_format_cells(sent["u"])]
+        cells += [
+            "" if sent["lost"] >> i & 1 else y for i, y in enumerate(_format_cells(sent["y"]))
+        ]
+        cells += [sent[name] for name in self._words]
+        for record in (exchange.actual, exchange.expected):
+            cells += [cell for name in self._outputs for cell in _format_cells(record[name])]
+        cells += [*truth, *[""] * (self._truth_width - len(truth))]
+        cells += [int(exchange.mismatch is not None), cost, late, ""]
+        self._file.write("\n" + ",".join(map(str, cells)))
+        self._empty_row = ""
+
+    def conclude(self, run: BoardRun) -> None:
+        """Take the verdict of a run that came to its end."""
+        self._verdict = "passed" if run.passed else "failed"
+
+    def close(self) -> None:
+        """Write the last cell."""
+        self._file.write(f"{self._empty_row}{self._verdict}\n")
+
+
 class JUnitCase:
-    """An error until `conclude` is called, so that no accident makes it a pass."""
+    """A test case that is an error until `conclude` is called, so that no accident passes it."""
 
     def __init__(self, design: str, board: str) -> None:
         self._design, self._board, self._start = design, board, time.monotonic()
@@ -70,33 +97,44 @@ class JUnitCase:
         failures = run.failures if run else ()
         counts = {"tests": 1, "failures": int(bool(failures)), "errors": int(run is None)}
         root = Element("testsuites")
-        suite = _child(root, "testsuite", name="swobs hil", **counts, skipped=0, time=seconds)
-        properties = _child(suite, "properties")
+        suite = _add_element(root, "testsuite", name="swobs hil", **counts, skipped=0, time=seconds)
+        properties = _add_element(suite, "properties")
         figures = asdict(run) if run else {"steps": self._steps, "mismatches": self._mismatches}
-        for name, value in _flat(figures):
-            _child(properties, "property", name=name, value=value)
+        for name, value in _flatten(figures):
+            _add_element(properties, "property", name=name, value=value)
         name = f"{self._design} on {run.board if run else self._board}"
-        case = _child(suite, "testcase", classname="swobs.hil", name=name, time=seconds)
+        case = _add_element(suite, "testcase", classname="swobs.hil", name=name, time=seconds)
         if run is None or failures:
             message = "\n".join(failures) or self._incomplete(stopped_by)
             tag, kind = ("failure", "failed") if run else ("error", "incomplete")
-            _child(case, tag, type=kind, message=message).text = _text(message)
-        if run and (warning := warning_of(run)):
-            _child(case, "system-out").text = _text(f"Warning: {warning}")
+            _add_element(case, tag, type=kind, message=message).text = _xml_text(message)
+        if run and (warning := self_test_warning(run)):
+            _add_element(case, "system-out").text = _xml_text(f"Warning: {warning}")
         indent(root)
         return f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, "unicode")}\n'
 
     def _incomplete(self, error: BaseException | None) -> str:
         cause = str(error) if isinstance(error, Exception) else "It was interrupted."
-        untold = self._first and str(self._first) not in cause
-        differed = f" The board already differed, first at {self._first}." if untold else ""
+        unmentioned = self._first and str(self._first) not in cause
+        differed = f" The board already differed, first at {self._first}." if unmentioned else ""
         return f"The run is incomplete after {self._steps:,} steps. {cause}{differed}"
 
 
 @contextmanager
-def reporting(path: Path, design: str, board: str) -> Iterator[JUnitCase]:
+def csv_trace(path: Path, program: Program, plant: Plant) -> Iterator[CsvTrace]:
+    """Yield a trace that is saved however the block ends."""
+    with _saved_even_on_failure(path) as file:
+        trace = CsvTrace(file, program, plant)
+        try:
+            yield trace
+        finally:
+            trace.close()
+
+
+@contextmanager
+def junit_report(path: Path, design: str, board: str) -> Iterator[JUnitCase]:
     """Yield a test case that is saved however the block ends."""
-    with kept(path) as file:
+    with _saved_even_on_failure(path) as file:
         case, stopped_by = JUnitCase(design, board), None
         try:
             yield case
@@ -107,95 +145,57 @@ def reporting(path: Path, design: str, board: str) -> Iterator[JUnitCase]:
             file.write(case.xml(stopped_by))
 
 
-def _child(parent: Element, tag: str, /, **attributes: object) -> Element:
-    return SubElement(parent, tag, {key: _text(value) for key, value in attributes.items()})
+@contextmanager
+def _saved_even_on_failure(path: Path) -> Iterator[TextIO]:
+    """Yield a draft, which takes the place of `path` however the block ends.
+
+    Only a failure to write it leaves an earlier file in place.
+    """
+    failure = None
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        try:
+            yield file
+        except BaseException as error:
+            failure = error
+    if failure:
+        raise failure
 
 
-def _text(value: object) -> str:
+def _add_element(parent: Element, tag: str, /, **attributes: object) -> Element:
+    return SubElement(parent, tag, {key: _xml_text(value) for key, value in attributes.items()})
+
+
+def _xml_text(value: object) -> str:
     """Spell out the characters that XML cannot hold, even escaped."""
     return _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], str(value))
 
 
-def _flat(figures: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+def _flatten(figures: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    """Yield the leaves of nested figures, under dotted names."""
     for name, value in figures.items():
         if isinstance(value, Mapping):
-            yield from _flat(value, f"{prefix}{name}.")
+            yield from _flatten(value, f"{prefix}{name}.")
         elif isinstance(value, tuple):
-            yield from _flat(
+            yield from _flatten(
                 {str(at): each for at, each in enumerate(value, 1)}, f"{prefix}{name}."
             )
         elif value is not None:
             yield prefix + name, value
 
 
-class Trace:
-    """The rows so far. u, y and the mode are titled as in a log, so a trace can be replayed."""
-
-    def __init__(self, file: TextIO, program: Program, plant: Plant) -> None:
-        self._file, self._dt = file, plant.dt
-        self._words = [each.name for each in program.inputs if each.name in ("mode", "lost")]
-        self._outputs = [each.name for each in (*program.outputs, STATUS)]
-        self._truth_width = len(plant.states) + len(plant.disturbances)
-        self._truth: Iterator[list[float]] = iter(())
-        self._verdict = "incomplete"
-        titles = _titles(program, plant, self._words)
-        file.write(title_row(titles))
-        self._empty_row = "\n" + "," * (len(titles) - 1)
-
-    def expect(self, samples: Samples) -> Samples:
-        """Note what is true of the next steps, if that is known, and pass the samples on."""
-        known = [samples.truth[name] for name in "xd" if samples.truth and name in samples.truth]
-        self._truth = iter(np.hstack(known).tolist() if known else ())
-        return samples
-
-    def add(self, exchange: Exchange) -> None:
-        """Write a row, all but its last cell."""
-        sent, truth = exchange.sent, next(self._truth, [])
-        cost = "" if exchange.cost is None else exchange.cost
-        late = "" if exchange.late is None else int(exchange.late)
-        cells = [exchange.step, f"{exchange.step * self._dt:.15g}", *_cells(sent["u"])]
-        cells += ["" if sent["lost"] >> i & 1 else y for i, y in enumerate(_cells(sent["y"]))]
-        cells += [sent[name] for name in self._words]
-        for record in (exchange.actual, exchange.expected):
-            cells += [cell for name in self._outputs for cell in _cells(record[name])]
-        cells += [*truth, *[""] * (self._truth_width - len(truth))]
-        cells += [int(exchange.mismatch is not None), cost, late, ""]
-        self._file.write("\n" + ",".join(map(str, cells)))
-        self._empty_row = ""
-
-    def conclude(self, run: BoardRun) -> None:
-        """Take the verdict of a run that came to its end."""
-        self._verdict = "passed" if run.passed else "failed"
-
-    def close(self) -> None:
-        """Write the last cell."""
-        self._file.write(f"{self._empty_row}{self._verdict}\n")
-
-
-@contextmanager
-def tracing(path: Path, program: Program, plant: Plant) -> Iterator[Trace]:
-    """Yield a trace that is saved however the block ends."""
-    with kept(path) as file:
-        trace = Trace(file, program, plant)
-        try:
-            yield trace
-        finally:
-            trace.close()
-
-
-def _cells(values: Any) -> list[str]:
-    """Nine digits tell any two float32 apart, and repr all other numbers."""
+def _format_cells(values: Any) -> list[str]:
+    """Return digits that round-trip: nine for a float32, and repr for all else."""
     column = np.atleast_1d(values)
     layout = "%.9g" if column.dtype == np.float32 else "%r"
     return [layout % value for value in column.tolist()]
 
 
-def _titles(program: Program, plant: Plant, words: list[str]) -> list[str]:
+def _trace_titles(program: Program, plant: Plant, words: list[str]) -> list[str]:
     signals = [*plant.inputs, *plant.outputs]
     taken = list(signals)
 
-    def own(title: str) -> str:
-        """Make way for a signal of the same name."""
+    def unique(title: str) -> str:
+        """Return the title, changed if a signal or an earlier column has it."""
         taken.append(unused_title(title, taken))
         return taken[-1]
 
@@ -210,4 +210,4 @@ def _titles(program: Program, plant: Plant, words: list[str]) -> list[str]:
         *(f"true:{name}" for name in (*plant.states, *plant.disturbances)),
         *("mismatch", "cost", "late", "verdict"),
     ]
-    return [own("step"), own("time"), *signals, *map(own, rest)]
+    return [unique("step"), unique("time"), *signals, *map(unique, rest)]

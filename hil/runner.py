@@ -1,7 +1,4 @@
-"""Stream records to a board, and compare its replies with the reference, bit for bit.
-
-MERGED: Send samples in real time, and count the replies that come too late.
-"""
+"""Stream records to a board, in real time if asked, and compare each reply with the reference."""
 
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -16,14 +13,31 @@ from swobs.codegen.records import Mismatch, Records, compare
 from swobs.designer.errors import InputError, ToolError
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board
-from swobs.hil.connection import Connection, connected
+from swobs.hil.connection import Connection, connect
 from swobs.hil.ports import DEFAULT_BAUD
-from swobs.hil.self_test import explain
+from swobs.hil.self_test import diagnose
 from swobs.hil.verdict import BoardRun, Deadlines, MemoryUse, StepCost
 
 
+@dataclass(frozen=True, eq=False)
+class Exchange:
+    """One step: the record sent, the board's reply, and the reference's."""
+
+    step: int
+    sent: np.void
+    actual: np.void
+    expected: np.void
+    mismatch: Mismatch | None
+    cost: int | None
+    late: bool | None
+    """None unless the run is in real time."""
+
+
+Watcher = Callable[[Exchange], None]
+
+
 class Pacer:
-    """Sample k is due k dt after the first, and its reply before sample k + 1 is.
+    """Paces a real-time run: sample k is due k dt after the first, and its reply dt later.
 
     No sample is skipped: after a delay they go out at once, until the run has caught up.
     """
@@ -43,7 +57,7 @@ class Pacer:
         if not self._steps:
             self._start = self._clock()
         while (early := self._due() - self._clock()) > 0:
-            self._sleep(min(early, 1.0))  # however long dt is, sleep takes this
+            self._sleep(min(early, 1.0))  # a huge dt would overflow sleep
         self._sent = self._clock()
 
     def answered(self) -> bool:
@@ -61,23 +75,6 @@ class Pacer:
 
     def _due(self) -> float:
         return self._start + self._steps * self._dt
-
-
-@dataclass(frozen=True, eq=False)
-class Exchange:
-    """One step: the record sent, the board's reply, and the reference's."""
-
-    step: int
-    sent: np.void
-    actual: np.void
-    expected: np.void
-    mismatch: Mismatch | None
-    cost: int | None
-    late: bool | None
-    """None unless the run is in real time."""
-
-
-Watcher = Callable[[Exchange], None]
 
 
 def run_on_board(
@@ -103,69 +100,73 @@ def run_on_board(
     first = next(records, None)
     if first is None:
         raise InputError("There are no samples to send, and a run of no steps proves nothing.")
-    reference, tally = Reference(program), _Tally(program)
-    with connected(program, board, port=port, upload=upload, baud=baud, progress=progress) as line:
-        session = line.session
+    reference, statistics = Reference(program), _RunStatistics(program)
+    with connect(
+        program, board, port=port, upload=upload, baud=baud, progress=progress
+    ) as connection:
+        session = connection.session
         for record in chain([first], records):
             try:
-                exchange = _exchange(line, reference, record, pacer)
+                exchange = _run_step(connection, reference, record, pacer)
             except ToolError as error:
-                if tally.first_mismatch is None:
+                if statistics.first_mismatch is None:
                     raise
-                cause = explain(session.self_test, tally.first_mismatch)
+                cause = diagnose(session.self_test, statistics.first_mismatch)
                 raise ToolError(f"{error}\nThe board already differed. {cause}") from None
-            for watch in (tally.add, *watchers):
+            for watch in (statistics.add, *watchers):
                 watch(exchange)
             progress(f"Running on {session.identity.board}", session.steps, total)
-    if not (tally.has_moved or tally.mismatches):
+    if not (statistics.has_nonzero_estimate or statistics.mismatches):
         raise InputError(
             "Every estimate was 0 throughout, as it would be with any gains, so the run proves "
             "nothing. Give samples in which the plant moves, or more steps."
         )
     return BoardRun(
         board=session.identity.board,
-        emulated=line.emulated,
+        emulated=connection.emulated,
         steps=session.steps,
-        mismatches=tally.mismatches,
+        mismatches=statistics.mismatches,
         retries=session.retries,
-        first_mismatch=tally.first_mismatch,
-        diagnosis=explain(session.self_test, tally.first_mismatch),
+        first_mismatch=statistics.first_mismatch,
+        diagnosis=diagnose(session.self_test, statistics.first_mismatch),
         table_entries=sum(table_sizes(program).values()),
         entries_reached=len(reference.reads),
-        cost=tally.cost(line, dt),
-        memory=_memory(line),
+        cost=statistics.cost(connection, dt),
+        memory=_memory_use(connection),
         realtime=pacer.deadlines() if pacer else None,
     )
 
 
-def _exchange(
-    line: Connection, reference: Reference, record: np.void, pacer: Pacer | None
+def _run_step(
+    connection: Connection, reference: Reference, record: np.void, pacer: Pacer | None
 ) -> Exchange:
-    step = line.session.steps
+    step = connection.session.steps
     if pacer:
         pacer.wait()
-    reply = line.session.step(record.tobytes())
+    reply = connection.session.step(record.tobytes())
     late = pacer.answered() if pacer else None
     expected = reference.run(np.asarray(record).reshape(1))
     actual = np.frombuffer(reply.output, expected.dtype)
     same_bytes = reply.output == expected.tobytes()
     mismatch = None if same_bytes else compare(reference.program, expected, actual, step)[1]
-    return Exchange(step, record, actual[0], expected[0], mismatch, line.ticks(reply.ticks), late)
+    return Exchange(
+        step, record, actual[0], expected[0], mismatch, connection.ticks(reply.ticks), late
+    )
 
 
-class _Tally:
-    """What is kept of the steps so far. It does not grow."""
+class _RunStatistics:
+    """Running counts and step costs, in constant memory."""
 
     def __init__(self, program: Program) -> None:
         self._estimates = [each.name for each in program.outputs if isinstance(each, Vector)]
-        self.has_moved = False
+        self.has_nonzero_estimate = False
         """Whether the reference has given any estimate but 0 or NaN."""
         self.mismatches = 0
         self.first_mismatch: Mismatch | None = None
         self._least = self._worst = self._sum = self._timed = 0
 
     def add(self, exchange: Exchange) -> None:
-        self.has_moved = self.has_moved or any(
+        self.has_nonzero_estimate = self.has_nonzero_estimate or any(
             (np.abs(exchange.expected[name]) > 0).any() for name in self._estimates
         )
         self.mismatches += exchange.mismatch is not None
@@ -176,21 +177,21 @@ class _Tally:
             self._sum += cost
             self._timed += 1
 
-    def cost(self, line: Connection, dt: float | None) -> StepCost | None:
-        unit, hertz = line.tick_unit, line.session.hertz
+    def cost(self, connection: Connection, dt: float | None) -> StepCost | None:
+        unit, hertz = connection.tick_unit, connection.session.hertz
         if unit is None or not self._timed:
             return None
         share = self._worst / hertz / dt if unit == "cycles" and hertz and dt else None
         mean = self._sum / self._timed
-        return StepCost(self._least, mean, self._worst, unit, line.emulated, share)
+        return StepCost(self._least, mean, self._worst, unit, connection.emulated, share)
 
 
-def _memory(line: Connection) -> MemoryUse:
-    built = line.footprint
+def _memory_use(connection: Connection) -> MemoryUse:
+    footprint = connection.footprint
     return MemoryUse(
-        flash=built.flash if built else None,
-        ram=built.ram if built else None,
-        observer_flash=built.observer_flash if built else None,
-        observer_ram=line.session.observer_ram,
-        stack=line.session.stack_bytes(),
+        flash=footprint.flash if footprint else None,
+        ram=footprint.ram if footprint else None,
+        observer_flash=footprint.observer_flash if footprint else None,
+        observer_ram=connection.session.observer_ram,
+        stack=connection.session.stack_bytes(),
     )

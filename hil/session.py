@@ -1,6 +1,7 @@
-"""The host's side of the protocol: the handshake, then one step at a time.
+"""The host's side of the test protocol: a handshake, then one observer step per request.
 
-MERGED: What a firmware says of itself at the handshake.
+The handshake checks the protocol's version and a digest of the generated C, runs the arithmetic
+self-test, and resets the observer. docs/protocol.md defines the messages.
 """
 
 import hashlib
@@ -15,15 +16,32 @@ from swobs.codegen.ir import Program
 from swobs.codegen.records import output_dtype
 from swobs.designer.errors import CheckError, ToolError
 from swobs.hil.link import REPLY, Link
-from swobs.hil.self_test import run_self_test, with_self_test
+from swobs.hil.self_test import insert_self_test, run_self_test
 
 _DIGEST_BYTES = 16
 _NAME_BYTES = 32
 
+PROTOCOL_VERSION = 2
+HELLO, START, STEP, SELF_TEST, REFUSED = 0x01, 0x02, 0x03, 0x04, 0xFF
+NOT_STARTED, OUT_OF_SEQUENCE = b"\x02", b"\x03"
+
+TickUnit = Literal["cycles", "instructions", "nanoseconds", "microseconds"]
+_TICK_UNITS: dict[int, TickUnit] = {
+    1: "cycles",
+    2: "instructions",
+    3: "nanoseconds",
+    4: "microseconds",
+}
+_START_REPLY = struct.Struct("<BII")
+_STEP_COST = struct.Struct("<IH")
+_STACK_UNKNOWN = 0xFFFF
+
+_REBUILD = "Build it again with `swobs firmware`, and flash the board."
+
 
 @dataclass(frozen=True)
 class Identity:
-    """The digest tells designs apart. The names are for people."""
+    """What a firmware reports at the handshake: a digest of its C, and names for messages."""
 
     digest: bytes
     board: str
@@ -39,34 +57,8 @@ class Identity:
         return cls(data[:_DIGEST_BYTES], board, design)
 
 
-def observer_files(program: Program) -> dict[str, str]:
-    """Return, by file name, all the C that depends on the design."""
-    code = emit(program)
-    source = with_self_test(program, code.source)
-    return {f"{code.prefix}.h": code.header, f"{code.prefix}.c": source} | emit_harness(program)
-
-
-def identity_of(program: Program, board: str) -> Identity:
-    """Return the identity of the firmware that holds this very C."""
-    text = "".join(f"{name}\0{text}\0" for name, text in sorted(observer_files(program).items()))
-    return Identity(hashlib.sha256(text.encode()).digest()[:_DIGEST_BYTES], board, program.name)
-
-
-VERSION = 2
-HELLO, START, STEP, SELF_TEST, REFUSED = 0x01, 0x02, 0x03, 0x04, 0xFF
-NOT_STARTED, OUT_OF_SEQUENCE = b"\x02", b"\x03"
-
-TickUnit = Literal["cycles", "instructions", "nanoseconds", "microseconds"]
-_UNITS: dict[int, TickUnit] = {1: "cycles", 2: "instructions", 3: "nanoseconds", 4: "microseconds"}
-_STARTED = struct.Struct("<BII")
-_COST = struct.Struct("<IH")
-_STACK_UNKNOWN = 0xFFFF
-
-_REBUILD = "Build it again with `swobs firmware`, and flash the board."
-
-
 @dataclass(frozen=True)
-class Step:
+class StepReply:
     """An output record, and the ticks that it took, or None on a board with no counter."""
 
     output: bytes
@@ -86,10 +78,10 @@ class Session:
         self._output_bytes = output_dtype(program).itemsize
         self._stack = _STACK_UNKNOWN
         self.steps = 0
-        self.identity = self._identify(identity_of(program, board=""))
+        self.identity = self._identify(firmware_identity(program, board=""))
         self.self_test = run_self_test(program.number_type, partial(self._request, SELF_TEST))
-        unit, hertz, ram = _STARTED.unpack(self._request(START, b"", _STARTED.size))
-        self.tick_unit = _UNITS.get(unit)
+        unit, hertz, ram = _START_REPLY.unpack(self._request(START, b"", _START_REPLY.size))
+        self.tick_unit = _TICK_UNITS.get(unit)
         self.hertz: int | None = hertz or None
         self.observer_ram: int = ram
         self._handshake_retries = link.retries
@@ -99,12 +91,12 @@ class Session:
         """How often a step was sent again. Waiting for the board to boot does not count."""
         return self._link.retries - self._handshake_retries
 
-    def step(self, record: bytes) -> Step:
+    def step(self, record: bytes) -> StepReply:
         """Have the board apply one input record, exactly once."""
-        reply = self._request(STEP, record, self._output_bytes + _COST.size)
-        ticks, self._stack = _COST.unpack_from(reply, self._output_bytes)
+        reply = self._request(STEP, record, self._output_bytes + _STEP_COST.size)
+        ticks, self._stack = _STEP_COST.unpack_from(reply, self._output_bytes)
         self.steps += 1
-        return Step(reply[: self._output_bytes], ticks if self.tick_unit else None)
+        return StepReply(reply[: self._output_bytes], ticks if self.tick_unit else None)
 
     def stack_bytes(self) -> int | None:
         """Return the stack use of the deepest step so far, or None if the board cannot tell."""
@@ -114,10 +106,10 @@ class Session:
         name = self._link.name
         reply = self._link.exchange(HELLO)
         version = reply.body[0] if reply.kind == HELLO | REPLY and reply.body else "unknown"
-        if version != VERSION:
+        if version != PROTOCOL_VERSION:
             raise CheckError(
                 f"The firmware of {name} has protocol version {version}, but this swobs has "
-                f"version {VERSION}. {_REBUILD}"
+                f"version {PROTOCOL_VERSION}. {_REBUILD}"
             )
         found = Identity.from_bytes(reply.body[1:])
         if found.digest != expected.digest:
@@ -139,3 +131,16 @@ class Session:
         else:
             cause = f"broke the protocol. {_REBUILD}"
         raise ToolError(f"After {self.steps} steps, {self._link.name} {cause}")
+
+
+def firmware_identity(program: Program, board: str) -> Identity:
+    """Return the identity of a firmware built from this program, with a SHA-256 of its C."""
+    text = "".join(f"{name}\0{text}\0" for name, text in sorted(observer_files(program).items()))
+    return Identity(hashlib.sha256(text.encode()).digest()[:_DIGEST_BYTES], board, program.name)
+
+
+def observer_files(program: Program) -> dict[str, str]:
+    """Return, by file name, all the C that depends on the design."""
+    code = emit(program)
+    source = insert_self_test(program, code.source)
+    return {f"{code.prefix}.h": code.header, f"{code.prefix}.c": source} | emit_harness(program)

@@ -1,4 +1,4 @@
-"""What a run on a board found."""
+"""The results of a run on a board: equality with the reference, step time, memory and deadlines."""
 
 from dataclasses import dataclass
 
@@ -48,7 +48,7 @@ class Deadlines:
 
 @dataclass(frozen=True)
 class Straying:
-    """How far the true state went from 0 in a closed loop, by the name of each state."""
+    """The excursions of the true state from 0 in a closed loop, by the name of each state."""
 
     peak: dict[str, float]
     rms: dict[str, float]
@@ -98,10 +98,10 @@ class BoardRun:
 
 
 def board_title(run: BoardRun) -> str:
-    """Return the board that answered, so that an emulator is never taken for hardware."""
+    """Return the board's name, marked if emulated so that it is never taken for hardware."""
     return f"{run.board} (emulated)" if run.emulated else run.board
 
 
-def warning_of(run: BoardRun) -> str | None:
-    """Return why other samples may differ on this board, though none of these did."""
+def self_test_warning(run: BoardRun) -> str | None:
+    """Return the flaws that the arithmetic self-test found, if no step differed all the same."""
     return None if run.mismatches else run.diagnosis

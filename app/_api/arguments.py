@@ -1,6 +1,6 @@
-"""Checks on what callers pass, made before any long work starts.
+"""Checks on a caller's paths and numbers, made before any long work starts.
 
-MERGED: Each kind of output file is checked before the long work that fills it. Quick to import.
+The command line calls them too, so this module must stay quick to import.
 """
 
 import os
@@ -13,6 +13,10 @@ from swobs.designer.errors import InputError
 from swobs.designer.io.files import require_writable
 
 AnyPath = str | os.PathLike[str]
+
+_NON_CSV_SUFFIXES = (".xlsx", ".xls", ".ods", ".toml", ".json", ".mat", ".npz")
+
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
 
 
 def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
@@ -31,45 +35,20 @@ def check_output(output: AnyPath | None, *inputs: AnyPath | None) -> None:
                 )
 
 
-def check_apart(output: AnyPath | None, *others: AnyPath | None) -> None:
-    """Refuse an output that has the path of another, though neither may exist yet."""
-    for other in filter(None, others):
-        if output is not None and os.path.realpath(output) == os.path.realpath(other):
-            raise InputError(f"Writing {output} would overwrite {other}. Name two files.")
-
-
-def check_simulation(steps: int | None, seed: int) -> None:
-    """Refuse a number of samples or a seed that no simulation can take."""
-    for name, number in (("steps", 1 if steps is None else steps), ("seed", seed)):
-        if not isinstance(number, Integral):
-            raise InputError(f"{name} is {number!r}, but must be an integer.")
-    if steps is not None and steps < 1:
-        raise InputError(f"steps is {steps}, but must be at least 1.")
-    if seed < 0:
-        raise InputError(f"seed is {seed}, but must be at least 0.")
-
-
-def check_columns(columns: Mapping[str, str] | None, log: AnyPath | None) -> None:
-    """Refuse titles of columns where there is no log, rather than simulate in its place."""
-    if columns and log is None:
-        raise InputError("Columns are named, but no log is given. Add --data, or drop --column.")
-
-
-_NOT_CSV = (".xlsx", ".xls", ".ods", ".toml", ".json", ".mat", ".npz")
-
-
 def check_table(table: AnyPath | None, *inputs: AnyPath | None) -> None:
     """Refuse a CSV file that could not be written, or whose name promises another format."""
     check_output(table, *inputs)
-    if table is not None and (suffix := Path(table).suffix.lower()) in _NOT_CSV:
+    if table is not None and (suffix := Path(table).suffix.lower()) in _NON_CSV_SUFFIXES:
         raise InputError(f"{table} would hold CSV, though its name says {suffix}. End it in .csv.")
 
 
 def check_plot(plot: AnyPath | None, *others: AnyPath | None) -> None:
-    """Refuse a plot that could not be written, or only over one of the call's other files."""
-    if plot is not None:
-        format_of(Path(plot))
-    check_apart(plot, *others)
+    """Refuse a plot of an unknown format, or one that is unwritable or another of these files."""
+    if plot is not None and Path(plot).suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(
+            f"Cannot tell the format of the plot {plot}. End its name in .png, .svg or .pdf."
+        )
+    _check_distinct(plot, *others)
     check_output(plot, *others)
 
 
@@ -89,18 +68,29 @@ def check_board_files(
     """Refuse the files of a run on a board, unless each can be written, and to its own place."""
     check_table(trace, *inputs)
     check_output(junit, *inputs)
-    check_apart(junit, trace)
+    _check_distinct(junit, trace)
     check_plot(plot, *inputs, trace, junit)
 
 
-_FORMATS = ("png", "svg", "pdf")
+def check_simulation(steps: int | None, seed: int) -> None:
+    """Refuse a number of samples or a seed that no simulation can take."""
+    for name, number in (("steps", 1 if steps is None else steps), ("seed", seed)):
+        if not isinstance(number, Integral):
+            raise InputError(f"{name} is {number!r}, but must be an integer.")
+    if steps is not None and steps < 1:
+        raise InputError(f"steps is {steps}, but must be at least 1.")
+    if seed < 0:
+        raise InputError(f"seed is {seed}, but must be at least 0.")
 
 
-def format_of(path: Path) -> str:
-    """Return the format that a file's suffix asks for, or raise InputError."""
-    kind = path.suffix.lower().removeprefix(".")
-    if kind not in _FORMATS:
-        raise InputError(
-            f"Cannot tell the format of the plot {path}. End its name in .png, .svg or .pdf."
-        )
-    return kind
+def check_columns(columns: Mapping[str, str] | None, log: AnyPath | None) -> None:
+    """Refuse a mapping of columns without a log, which would silently give a simulation."""
+    if columns and log is None:
+        raise InputError("Columns are named, but no log is given. Add --data, or drop --column.")
+
+
+def _check_distinct(output: AnyPath | None, *others: AnyPath | None) -> None:
+    """Refuse an output that has the path of another, though neither may exist yet."""
+    for other in filter(None, others):
+        if output is not None and os.path.realpath(output) == os.path.realpath(other):
+            raise InputError(f"Writing {output} would overwrite {other}. Name two files.")

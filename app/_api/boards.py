@@ -1,7 +1,4 @@
-"""Compare a board with the Python reference.
-
-MERGED: Record what a board replies, step by step, beside the samples that it was sent.
-"""
+"""Hardware in the loop: run a design on a board, and compare it with the Python reference."""
 
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -12,7 +9,7 @@ import numpy as np
 
 from swobs._api.arguments import AnyPath, check_board_files, check_columns
 from swobs._api.designs import require_design
-from swobs._api.runs import Source, input_files, length_and_seed, source_of
+from swobs._api.runs import SampleSource, input_files, length_and_seed, open_samples
 from swobs._plots.recording import Recording
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
@@ -23,45 +20,12 @@ from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import board_named
 from swobs.hil.closed_loop import ClosedLoop
 from swobs.hil.ports import DEFAULT_BAUD
-from swobs.hil.reporting import JUnitCase, Trace, reporting, tracing
+from swobs.hil.reporting import CsvTrace, JUnitCase, csv_trace, junit_report
 from swobs.hil.runner import Exchange, Pacer, run_on_board
 from swobs.hil.verdict import BoardRun
 
-_BATCH = 200
+_MIN_RECORDED_BATCH = 200
 """A closed loop comes one sample at a time, which is slow to record."""
-
-
-class BoardRecorder:
-    """Every stretch that is expected must be answered in full before the next, but for the last."""
-
-    def __init__(self, design: Design) -> None:
-        self._recording = Recording(design)
-        self._stretches: list[Samples] = []
-        self._replies: list[np.void] = []
-        self._mismatches: list[bool] = []
-
-    def expect(self, samples: Samples) -> Samples:
-        """Note the samples of the next steps, and pass them on."""
-        if len(self._replies) >= _BATCH:
-            self._record()
-        self._stretches.append(samples)
-        return samples
-
-    def add(self, exchange: Exchange) -> None:
-        """Note the board's reply to the next sample."""
-        self._replies.append(exchange.actual)
-        self._mismatches.append(exchange.mismatch is not None)
-
-    def recording(self) -> Recording:
-        """Return all the steps that were answered."""
-        if self._replies:
-            self._record()
-        return self._recording
-
-    def _record(self) -> None:
-        answered = joined(self._stretches).part(slice(len(self._replies)))
-        self._recording.add(answered, np.array(self._replies), np.array(self._mismatches))
-        self._stretches, self._replies, self._mismatches = [], [], []
 
 
 def verify_on_board(
@@ -102,26 +66,26 @@ def verify_on_board(
     if _closes_loop(design, closed_loop, log):
         steps, seed = length_and_seed(design, steps, seed)
         loop = ClosedLoop(design, program, seed)
-        source = Source(loop.samples(steps), steps)
+        source = SampleSource(loop.samples(steps), steps)
     else:
-        source = _checked_source(design, log, steps, seed, columns)
+        source = _open_validated_samples(design, log, steps, seed, columns)
     driver = Driver(program, design.feedback(simulated=log is None))
     recorder = BoardRecorder(design)
-    stretches, watchers = source.stretches, [loop.answer] if loop else []
+    batches, watchers = source.batches, [loop.answer] if loop else []
     if plot is not None:
-        stretches = map(recorder.expect, stretches)
+        batches = map(recorder.expect, batches)
         watchers.append(recorder.add)
     with ExitStack() as stack:
-        files: list[JUnitCase | Trace] = []
+        files: list[JUnitCase | CsvTrace] = []
         if junit is not None:
-            files.append(stack.enter_context(reporting(Path(junit), design.spec.name, board)))
+            files.append(stack.enter_context(junit_report(Path(junit), design.spec.name, board)))
         if trace is not None:
-            rows = stack.enter_context(tracing(Path(trace), program, plant))
+            rows = stack.enter_context(csv_trace(Path(trace), program, plant))
             files.append(rows)
-            stretches = map(rows.expect, stretches)
+            batches = map(rows.expect, batches)
         run = run_on_board(
             program,
-            map(driver.inputs, stretches),
+            map(driver.inputs, batches),
             target,
             port=port,
             upload=upload,
@@ -145,26 +109,63 @@ def verify_on_board(
     return run
 
 
+class BoardRecorder:
+    """Pairs a board's replies with the samples that it was sent, and records them for a plot.
+
+    Each batch but the last must be answered in full before the next is expected.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._recording = Recording(design)
+        self._batches: list[Samples] = []
+        self._replies: list[np.void] = []
+        self._mismatches: list[bool] = []
+
+    def expect(self, samples: Samples) -> Samples:
+        """Note the samples of the next steps, and pass them on."""
+        if len(self._replies) >= _MIN_RECORDED_BATCH:
+            self._record()
+        self._batches.append(samples)
+        return samples
+
+    def add(self, exchange: Exchange) -> None:
+        """Note the board's reply to the next sample."""
+        self._replies.append(exchange.actual)
+        self._mismatches.append(exchange.mismatch is not None)
+
+    def recording(self) -> Recording:
+        """Return all the steps that were answered."""
+        if self._replies:
+            self._record()
+        return self._recording
+
+    def _record(self) -> None:
+        answered = joined(self._batches).part(slice(len(self._replies)))
+        self._recording.add(answered, np.array(self._replies), np.array(self._mismatches))
+        self._batches, self._replies, self._mismatches = [], [], []
+
+
 def _closes_loop(design: Design, asked: bool | None, log: AnyPath | None) -> bool:
+    """Return whether to close the loop: as asked, or else as the scenario says."""
     if asked and log is not None:
         raise InputError(
-            "A log cannot answer to feedback, so a closed loop needs a simulated plant. "
+            "A log cannot react to feedback, so a closed loop needs a simulated plant. "
             "Leave out --data or --closed-loop."
         )
     scenario = design.spec.scenario
     return bool(log is None and scenario and scenario.closed_loop) if asked is None else asked
 
 
-def _checked_source(
+def _open_validated_samples(
     design: Design,
     log: AnyPath | None,
     steps: int | None,
     seed: int | None,
     columns: Mapping[str, str] | None,
-) -> Source:
+) -> SampleSource:
     """Read a log through once, so that a bad row shows before the run and not an hour into it."""
-    source = source_of(design, log, steps, seed, columns)
+    source = open_samples(design, log, steps, seed, columns)
     if log is None or not Path(log).is_file():  # a pipe can be read only once
         return source
-    rehearsal = source_of(design, log, steps, seed, columns)
-    return replace(source, total=sum(map(len, rehearsal.stretches)))
+    first_pass = open_samples(design, log, steps, seed, columns)
+    return replace(source, total=sum(map(len, first_pass.batches)))

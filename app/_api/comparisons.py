@@ -1,4 +1,4 @@
-"""The methods side by side."""
+"""Compare the methods for a spec with each other, a Kalman filter and hold-last-value."""
 
 from pathlib import Path
 

@@ -1,7 +1,4 @@
-"""From a spec to a certified design, and designs to and from files.
-
-MERGED: Refuse an argument of the wrong kind, and say how to get the right one.
-"""
+"""From a spec to a certified design, and both to and from files."""
 
 from pathlib import Path
 
@@ -13,24 +10,6 @@ from swobs.designer.io.files import read_text
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import located, origin_of
-
-
-def require_design(design: object) -> None:
-    """Refuse all but a Design."""
-    if not isinstance(design, Design):
-        raise InputError(
-            f"design must be a Design, but is a {type(design).__name__}. "
-            "Get one from design_observer(spec) or load_design(path)."
-        )
-
-
-def require_spec(spec: object) -> None:
-    """Refuse all but a Spec."""
-    if not isinstance(spec, Spec):
-        raise InputError(
-            f"spec must be a Spec, but is a {type(spec).__name__}. "
-            "Get one from read_spec(path) or make_spec(name, ...)."
-        )
 
 
 def read_spec(path: AnyPath) -> Spec:
@@ -79,7 +58,26 @@ def read_spec_or_design(path: AnyPath) -> Spec | Design:
     return read_design(path) if _holds_design(Path(path)) else read_spec(path)
 
 
+def require_design(design: object) -> None:
+    """Raise InputError unless given a Design, and say how to get one."""
+    if not isinstance(design, Design):
+        raise InputError(
+            f"design must be a Design, but is a {type(design).__name__}. "
+            "Get one from design_observer(spec) or load_design(path)."
+        )
+
+
+def require_spec(spec: object) -> None:
+    """Raise InputError unless given a Spec, and say how to get one."""
+    if not isinstance(spec, Spec):
+        raise InputError(
+            f"spec must be a Spec, but is a {type(spec).__name__}. "
+            "Get one from read_spec(path) or make_spec(name, ...)."
+        )
+
+
 def _holds_design(path: Path) -> bool:
+    """Return whether a file is a saved design or a spec, by its suffix or its first character."""
     suffix = path.suffix.lower()
     if suffix in (".mat", ".npz"):
         raise InputError(

@@ -11,7 +11,7 @@ from swobs.designer.spec.validation import suggestion
 
 _EXAMPLES = files("swobs") / "examples"
 
-_REMARKS = {
+_KEY_COMMENTS = {
     "name": "Prefix of every C symbol and file.",
     "type": 'What the C computes in, and the certificate covers: "float32" or "float64".',
     "plant": "x[k+1] = A x + B u + Bd d + w,  y = C x + D u + v.  B, Bd and D are optional.",
@@ -36,19 +36,19 @@ _REMARKS = {
     "nonlinearity.phi": "A formula per column of H, for runs in Python. In C you pass its value.",
     "nonlinearity.lipschitz": "phi changes by at most this factor times the change in x.",
     "noise": "Standard deviations per sample: one number, or one per entry. They tune accuracy.",
-    "noise.state": "Of w, which also stands for what the model leaves out.",
-    "noise.sensor": "Of v, in each sensor's unit.",
-    "noise.disturbance_step": "Of the change in d. Larger follows d sooner, with more noise.",
-    "noise.disturbance": "Of d itself, for methods that take it as noise.",
+    "noise.state": "Process noise w, which also stands for what the model leaves out.",
+    "noise.sensor": "Measurement noise v, in each sensor's unit.",
+    "noise.disturbance_step": "d's random walk. Larger follows d sooner, with more noise.",
+    "noise.disturbance": "The size of d itself, for methods that take it as white noise.",
     "loss.rate": "Typical share of samples that a channel loses. Accuracy is tuned for this.",
     "loss.max_lost": "Stability is proved with up to this many channels lost, for ever...",
     "loss.max_burst": "...and with more lost, up to all, for this many samples in a row.\n"
     '# Also here: reliable = ["a"] is never lost; groups = [["b", "c"]] are lost together.',
     "bounds": "Half-widths that the plant never exceeds: one number, or one per entry.",
-    "bounds.A": "Of the entries of A.",
-    "bounds.B": "Of the entries of B.",
-    "bounds.state": "Of w.",
-    "bounds.sensor": "Of v.",
+    "bounds.A": "The uncertainty in the entries of A.",
+    "bounds.B": "The uncertainty in the entries of B.",
+    "bounds.state": "Process noise w.",
+    "bounds.sensor": "Measurement noise v.",
     "bounds.x0_low": "The first state lies between this...",
     "bounds.x0_high": "...and this.",
     "loss.periods": "Samples from one measurement to the next. 0 means never sampled.",
@@ -77,7 +77,7 @@ def list_examples() -> list[str]:
 
 def example_title(name: str) -> str:
     """Return what an example is: the first clause of its opening comment."""
-    return _END_OF_CLAUSE.split(_text_of(name).removeprefix("# "))[0]
+    return _END_OF_CLAUSE.split(_read_example(name).removeprefix("# "))[0]
 
 
 def write_example(name: str, path: AnyPath) -> None:
@@ -93,15 +93,15 @@ def write_example(name: str, path: AnyPath) -> None:
     require_writable(Path(path))
     if Path(path).is_file():
         raise InputError(f"{path} exists already, and is left as it is. Name another file.")
-    write_text(Path(path), _annotated(_text_of(name)))
+    write_text(Path(path), _add_key_comments(_read_example(name)))
 
 
-def _text_of(name: str) -> str:
+def _read_example(name: str) -> str:
     return (_EXAMPLES / f"{name}.toml").read_text(encoding="utf-8")
 
 
-def _annotated(text: str) -> str:
-    """Put each key's remark above it."""
+def _add_key_comments(text: str) -> str:
+    """Return the spec with a comment above each key that explains it."""
     lines: list[str] = []
     table = ""
     for line in text.splitlines():
@@ -110,9 +110,9 @@ def _annotated(text: str) -> str:
             subject, table = heading[1], f"{heading[1]}."
         elif key := _KEY.match(line):
             subject = table + key[1]
-        if subject in _REMARKS:
+        if subject in _KEY_COMMENTS:
             if lines and lines[-1].startswith("#"):
                 lines.append("")
-            lines.append(f"# {_REMARKS[subject]}")
+            lines.append(f"# {_KEY_COMMENTS[subject]}")
         lines.append(line)
     return "\n".join(lines) + "\n"

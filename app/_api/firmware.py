@@ -35,7 +35,7 @@ def list_boards() -> list[BoardStatus]:
 
 def list_ports() -> dict[str, str]:
     """Return the description of each serial port by its name, with ttyUSB2 before ttyUSB10."""
-    ports = sorted(comports(), key=lambda port: (_padded(port.device), port.device))
+    ports = sorted(comports(), key=lambda port: (_natural_sort_key(port.device), port.device))
     return {port.device: "" if port.description == "n/a" else port.description for port in ports}
 
 
@@ -57,5 +57,5 @@ def build_firmware(
     return build.build_firmware(lower(design), target, Path(directory), progress, baud=baud)
 
 
-def _padded(name: str) -> str:
+def _natural_sort_key(name: str) -> str:
     return re.sub(r"\d+", lambda number: number[0].zfill(20), name)

@@ -1,11 +1,4 @@
-"""An observer that is called sample by sample, as its C is.
-
-MERGED: An observer's results by name, for one sample or for many.
-
-MERGED: Callers' arrays as signals of the plant, or the reason why they do not fit.
-
-MERGED: Simulate a plant into arrays, and run an observer over arrays.
-"""
+"""Run an observer from Python, over whole arrays or sample by sample, bit for bit as its C does."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -29,8 +22,15 @@ from swobs.designer.model.samples import Samples
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.validation import suggestion
 
+_BATCH_SAMPLES = 1 << 14
 
-class Results(ABC):
+_EXTRA_ARGUMENTS = {
+    "mode": "the mode in force from this sample to the next, from 1",
+    "phi": "the nonlinearity at the last sample's x and u, or zeros at the first sample",
+}
+
+
+class ObserverOutputs(ABC):
     """The members of the C struct. Asking for one that the method lacks is an AttributeError."""
 
     _program: Program
@@ -67,7 +67,7 @@ class Results(ABC):
         return self._member("x_high")
 
 
-class Estimates(Results):
+class Estimates(ObserverOutputs):
     """What the C computes over a run, with one row per sample, in the C's own types.
 
     `estimates["speed"]` is the column of `swobs run` with that title, and `dict(estimates)` all.
@@ -106,136 +106,7 @@ class Estimates(Results):
         return f"<Estimates of {len(self._outputs)} samples: {', '.join(self)}>"
 
 
-def estimate_columns(
-    program: Program, inputs: Records, outputs: Records
-) -> dict[str, NDArray[Any]]:
-    """Return the estimates, which are the vectors before the first word, and then the rest."""
-    estimates: dict[str, NDArray[Any]] = {}
-    extras: dict[str, NDArray[Any]] = {}
-    for variable in program.outputs:
-        values = outputs[variable.name]
-        if isinstance(variable, Vector):
-            (extras or estimates).update(zip(variable.titles, values.T, strict=True))
-        else:
-            extras[variable.name] = values
-    return {**estimates, "lost": inputs["lost"], "status": outputs["status"], **extras}
-
-
-def sample_of(key: str, given: object, names: Sequence[str]) -> Array:
-    """Return one value per name, from a number, a flat array, a row or a column."""
-    if given is None and not names:
-        return np.zeros(0)
-    values = _reals(key, given, names)
-    if values.size != len(names) or np.squeeze(values).ndim > 1:
-        raise InputError(f"{key} has the shape {values.shape}, but needs {_needs('entry', names)}.")
-    return values.reshape(len(names))
-
-
-def series_of(key: str, given: object, names: Sequence[str]) -> Array:
-    """Return a row per sample and a column per name. One signal may come as a flat array."""
-    values = _reals(key, given, names)
-    if values.ndim == 1 and len(names) == 1:
-        return values[:, None]
-    if values.ndim != 2 or values.shape[1] != len(names):
-        hint = " It looks transposed." if values.ndim == 2 and len(values) == len(names) else ""
-        raise InputError(
-            f"{key} has the shape {values.shape}, but needs one row per sample and "
-            f"{_needs('column', names)}.{hint}"
-        )
-    return values
-
-
-def modes_of(given: object, count: int) -> Indices:
-    """Return the mode of each sample, which counts from 1."""
-    modes = series_of("mode", given, ["mode"])[:, 0]
-    wrong = np.flatnonzero(~np.isin(modes, np.arange(1, count + 1)))
-    if wrong.size:
-        raise InputError(
-            f"mode[{wrong[0]}] is {modes[wrong[0]]:g}, but the modes count from 1 to {count}."
-        )
-    return modes.astype(np.int64)
-
-
-def _reals(key: str, given: Any, names: Sequence[str]) -> Array:
-    """Return float64, with NaN for None and for masked entries. Titled data go by their titles."""
-    if given is None:
-        raise InputError(f"{key} is missing. It needs {_needs('value', names)}.")
-    if hasattr(given, "columns") and names and set(names) <= set(given.columns):
-        given = given[list(names)]
-    try:
-        values = np.ma.asarray(given)
-    except ValueError:
-        raise InputError(f"{key} has rows of different lengths. Put NaN for a loss.") from None
-    if values.dtype.kind not in "biuf":
-        for entry in values.compressed().tolist():
-            if entry is not None and not isinstance(entry, Real):
-                raise InputError(f"{key} must hold real numbers, but holds {repr(entry)[:60]}.")
-    with np.errstate(all="ignore"):
-        return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
-
-
-def _needs(what: str, names: Sequence[str]) -> str:
-    return f"one {what} for each of: {', '.join(names)}" if names else f"no {what}"
-
-
-_STRETCH = 1 << 14
-
-
-def run_observer(
-    design: Design,
-    u: ArrayLike | None,
-    y: ArrayLike,
-    *,
-    mode: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
-    progress: Progress = silent,
-) -> Estimates:
-    """Return, bit for bit, what the C computes from `init(x0)` and one `step` per sample.
-
-    `u` and `y` have a row per sample. NaN in `y` is a lost channel, and `u` is None for a plant
-    with no inputs. `mode` gives the mode of each sample, from 1, to an observer that needs it.
-    """
-    require_design(design)
-    samples = _samples(design, u, y, mode)
-    start = [] if x0 is None else [sample_of("x0", x0, design.plant.states)]
-    program, feedback, parts = lower(design), design.feedback(simulated=False), []
-    with running(program, *start) as runner:
-        driver = Driver(program, feedback, runner.run)
-        for first in range(0, len(samples), _STRETCH):
-            rows = slice(first, first + _STRETCH)
-            parts.append(driver.records(samples.part(rows)))
-            progress("Estimating", min(rows.stop, len(samples)), len(samples))
-    inputs, outputs = (np.concatenate(records) for records in zip(*parts, strict=True))
-    return Estimates(program, inputs, outputs)
-
-
-def _samples(design: Design, u: object, y: object, mode: object) -> Samples:
-    plant = design.plant
-    outputs = series_of("y", y, plant.outputs)
-    if not len(outputs):
-        raise InputError("y has no samples.")
-    if u is None and not plant.inputs:
-        u = np.zeros((len(outputs), 0))
-    if mode is None and design.needs_mode:
-        raise InputError("This observer needs the mode of each sample. Give mode, counted from 1.")
-    inputs = series_of("u", u, plant.inputs)
-    modes = np.ones(len(outputs), np.int64) if mode is None else modes_of(mode, len(design.modes))
-    for key, values in (("u", inputs), ("mode", modes)):
-        if len(values) != len(outputs):
-            raise InputError(
-                f"{key} has {len(values)} samples, but y has {len(outputs)}. "
-                "Give both a row for every sample, with NaN in y for what was lost."
-            )
-    return Samples(inputs, outputs, mode=modes)
-
-
-_FURTHER = {
-    "mode": "the mode in force from this sample to the next, from 1",
-    "phi": "the nonlinearity at the last sample's x and u, or zeros at the first sample",
-}
-
-
-class Observer(Results):
+class Observer(ObserverOutputs):
     """The generated C's functions and results, bit for bit, with no compiler.
 
     `observer["speed"]` is the present value of a column of `swobs run`. A call that raises
@@ -251,7 +122,7 @@ class Observer(Results):
 
     def init(self, x0: ArrayLike | None = None) -> None:
         """Start again, from the state `x0` or from zeros."""
-        self._reference.init(None if x0 is None else sample_of("x0", x0, self._plant.states))
+        self._reference.init(None if x0 is None else _as_sample("x0", x0, self._plant.states))
 
     def step(
         self,
@@ -263,7 +134,7 @@ class Observer(Results):
         phi: ArrayLike | None = None,
     ) -> int:
         """Call `correct` and then `predict`, and return their statuses joined by OR."""
-        u = sample_of("u", u, self._plant.inputs)
+        u = _as_sample("u", u, self._plant.inputs)
         return self.correct(u, y, lost, mode=mode, phi=phi) | self.predict(u)
 
     def correct(
@@ -280,29 +151,29 @@ class Observer(Results):
         Bit i of `lost` is set when y[i] did not arrive; by default, when it is not finite.
         `mode` and `phi` are for the observers whose C takes them.
         """
-        y = sample_of("y", y, self._plant.outputs)
+        y = _as_sample("y", y, self._plant.outputs)
         if u is None and not self._has_feedthrough:
             u = np.zeros(len(self._plant.inputs))
         if lost is None:
             lost = sum(1 << int(channel) for channel in np.flatnonzero(~np.isfinite(y)))
         given = {"u": u, "y": y, "lost": lost, "mode": mode, "phi": phi}
         taken = {parameter.name: parameter for parameter in self._program.correct.parameters}
-        for name, meaning in _FURTHER.items():
+        for name, meaning in _EXTRA_ARGUMENTS.items():
             if name in taken and given[name] is None:
                 raise InputError(f"This observer needs {name}: {meaning}.")
             if name not in taken and given[name] is not None:
                 raise InputError(f"This observer takes no {name}. Leave it out.")
         arguments = [
-            sample_of(name, given[name], parameter.labels)
+            _as_sample(name, given[name], parameter.labels)
             if isinstance(parameter, Vector)
-            else _word(name, given[name])
+            else _as_uint32(name, given[name])
             for name, parameter in taken.items()
         ]
         return self._reference.correct(*arguments)
 
     def predict(self, u: ArrayLike | None) -> int:
         """Look one sample ahead, under the input that acts until then, and return the status."""
-        return self._reference.predict(sample_of("u", u, self._plant.inputs))
+        return self._reference.predict(_as_sample("u", u, self._plant.inputs))
 
     def _read(self, member: str) -> NDArray[Any]:
         return np.asarray(self._reference[member])
@@ -320,8 +191,133 @@ class Observer(Results):
         return f"<Observer {self._program.name!r}>"
 
 
-def _word(name: str, given: object) -> int:
+def run_observer(
+    design: Design,
+    u: ArrayLike | None,
+    y: ArrayLike,
+    *,
+    mode: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    progress: Progress = silent,
+) -> Estimates:
+    """Return, bit for bit, what the C computes from `init(x0)` and one `step` per sample.
+
+    `u` and `y` have a row per sample. NaN in `y` is a lost channel, and `u` is None for a plant
+    with no inputs. `mode` gives the mode of each sample, from 1, to an observer that needs it.
+    """
+    require_design(design)
+    samples = _as_samples(design, u, y, mode)
+    start = [] if x0 is None else [_as_sample("x0", x0, design.plant.states)]
+    program, feedback, parts = lower(design), design.feedback(simulated=False), []
+    with running(program, *start) as runner:
+        driver = Driver(program, feedback, runner.run)
+        for first in range(0, len(samples), _BATCH_SAMPLES):
+            rows = slice(first, first + _BATCH_SAMPLES)
+            parts.append(driver.records(samples.part(rows)))
+            progress("Estimating", min(rows.stop, len(samples)), len(samples))
+    inputs, outputs = (np.concatenate(records) for records in zip(*parts, strict=True))
+    return Estimates(program, inputs, outputs)
+
+
+def estimate_columns(
+    program: Program, inputs: Records, outputs: Records
+) -> dict[str, NDArray[Any]]:
+    """Return the columns of `swobs run`: the estimates, `lost`, `status`, then any further outputs.
+
+    The estimates are the Program's vector outputs before its first integer output.
+    """
+    estimates: dict[str, NDArray[Any]] = {}
+    extras: dict[str, NDArray[Any]] = {}
+    for variable in program.outputs:
+        values = outputs[variable.name]
+        if isinstance(variable, Vector):
+            (extras or estimates).update(zip(variable.titles, values.T, strict=True))
+        else:
+            extras[variable.name] = values
+    return {**estimates, "lost": inputs["lost"], "status": outputs["status"], **extras}
+
+
+def _as_sample(key: str, given: object, names: Sequence[str]) -> Array:
+    """Return one value per name, from a number, a flat array, a row or a column."""
+    if given is None and not names:
+        return np.zeros(0)
+    values = _as_reals(key, given, names)
+    if values.size != len(names) or np.squeeze(values).ndim > 1:
+        raise InputError(
+            f"{key} has the shape {values.shape}, but needs {_describe_shape('entry', names)}."
+        )
+    return values.reshape(len(names))
+
+
+def _as_series(key: str, given: object, names: Sequence[str]) -> Array:
+    """Return a row per sample and a column per name. One signal may come as a flat array."""
+    values = _as_reals(key, given, names)
+    if values.ndim == 1 and len(names) == 1:
+        return values[:, None]
+    if values.ndim != 2 or values.shape[1] != len(names):
+        hint = " It looks transposed." if values.ndim == 2 and len(values) == len(names) else ""
+        raise InputError(
+            f"{key} has the shape {values.shape}, but needs one row per sample and "
+            f"{_describe_shape('column', names)}.{hint}"
+        )
+    return values
+
+
+def _as_modes(given: object, count: int) -> Indices:
+    """Return the mode of each sample, which counts from 1."""
+    modes = _as_series("mode", given, ["mode"])[:, 0]
+    wrong = np.flatnonzero(~np.isin(modes, np.arange(1, count + 1)))
+    if wrong.size:
+        raise InputError(
+            f"mode[{wrong[0]}] is {modes[wrong[0]]:g}, but the modes count from 1 to {count}."
+        )
+    return modes.astype(np.int64)
+
+
+def _as_reals(key: str, given: Any, names: Sequence[str]) -> Array:
+    """Return float64, with NaN for None and masked entries. A data frame is read by column name."""
+    if given is None:
+        raise InputError(f"{key} is missing. It needs {_describe_shape('value', names)}.")
+    if hasattr(given, "columns") and names and set(names) <= set(given.columns):
+        given = given[list(names)]
+    try:
+        values = np.ma.asarray(given)
+    except ValueError:
+        raise InputError(f"{key} has rows of different lengths. Put NaN for a loss.") from None
+    if values.dtype.kind not in "biuf":
+        for entry in values.compressed().tolist():
+            if entry is not None and not isinstance(entry, Real):
+                raise InputError(f"{key} must hold real numbers, but holds {repr(entry)[:60]}.")
+    with np.errstate(all="ignore"):
+        return np.asarray(np.ma.filled(values.astype(np.float64), np.nan))
+
+
+def _describe_shape(what: str, names: Sequence[str]) -> str:
+    return f"one {what} for each of: {', '.join(names)}" if names else f"no {what}"
+
+
+def _as_samples(design: Design, u: object, y: object, mode: object) -> Samples:
+    plant = design.plant
+    outputs = _as_series("y", y, plant.outputs)
+    if not len(outputs):
+        raise InputError("y has no samples.")
+    if u is None and not plant.inputs:
+        u = np.zeros((len(outputs), 0))
+    if mode is None and design.needs_mode:
+        raise InputError("This observer needs the mode of each sample. Give mode, counted from 1.")
+    inputs = _as_series("u", u, plant.inputs)
+    modes = np.ones(len(outputs), np.int64) if mode is None else _as_modes(mode, len(design.modes))
+    for key, values in (("u", inputs), ("mode", modes)):
+        if len(values) != len(outputs):
+            raise InputError(
+                f"{key} has {len(values)} samples, but y has {len(outputs)}. "
+                "Give both a row for every sample, with NaN in y for what was lost."
+            )
+    return Samples(inputs, outputs, mode=modes)
+
+
+def _as_uint32(name: str, given: object) -> int:
     if isinstance(given, bool) or not isinstance(given, Integral) or not 0 <= int(given) < 1 << 32:
-        meaning = _FURTHER.get(name, "bit i is set when y[i] did not arrive")
+        meaning = _EXTRA_ARGUMENTS.get(name, "bit i is set when y[i] did not arrive")
         raise InputError(f"{name} is {given!r}, but must be an unsigned 32-bit integer: {meaning}.")
     return int(given)

@@ -1,4 +1,4 @@
-"""One page for a design review, with every check on it run afresh."""
+"""Write the report: one HTML page for a design review, with every check on it run afresh."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,15 +8,15 @@ from swobs._api.arguments import AnyPath, check_page
 from swobs._api.boards import verify_on_board
 from swobs._api.comparisons import compare_methods
 from swobs._api.designs import require_design
-from swobs._api.runs import input_files, length_and_seed, source_of
-from swobs._report.evidence import Evidence, Run, host_check, recorded
+from swobs._api.runs import input_files, length_and_seed, open_samples
+from swobs._report.evidence import Evidence, RecordedRun, check_host_code, record_run
 from swobs.codegen.verification.verify import Verification
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.io.files import write_text
 from swobs.designer.progress import Progress, silent
 from swobs.hil.ports import DEFAULT_BAUD
-from swobs.hil.verdict import BoardRun, warning_of
+from swobs.hil.verdict import BoardRun, self_test_warning
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def write_report(
     if board is not None and log is not None and Path(log).is_fifo():
         raise InputError(f"With a board the log is read twice, but {log} is a pipe. Save it first.")
     design.check()
-    run = _run(design, log, columns, steps, seed, progress)
+    run = _run_on_samples(design, log, columns, steps, seed, progress)
     board_run = None
     if board is not None:
         board_run = verify_on_board(
@@ -79,32 +79,32 @@ def write_report(
             seed=seed,
             progress=progress,
         )
-    host = host_check(design, None if code is None else Path(code), run.seed, progress)
+    host = check_host_code(design, None if code is None else Path(code), run.seed, progress)
     comparison = compare_methods(design, seed=run.seed, progress=progress) if compare else None
     evidence = Evidence(design, run, host, board_run, comparison)
     progress("Drawing the page", 0, None)
-    from swobs._report.page import page_of  # slow to import
+    from swobs._report.page import render_page  # slow to import
 
-    write_text(Path(path), page_of(evidence))
+    write_text(Path(path), render_page(evidence))
     notes = run.notes
     if host.obstacle:
         notes = (f"The C is not verified, and the page says so. {host.obstacle}", *notes)
-    if board_run and (warning := warning_of(board_run)):
+    if board_run and (warning := self_test_warning(board_run)):
         notes = (*notes, f"Warning: {warning}")
     return ReportSummary(host.verification, board_run, evidence.failures, notes)
 
 
-def _run(
+def _run_on_samples(
     design: Design,
     log: AnyPath | None,
     columns: Mapping[str, str] | None,
     steps: int | None,
     seed: int | None,
     progress: Progress,
-) -> Run:
-    source = source_of(design, log, steps, seed, columns)
-    whole, close_up = recorded(design, source.stretches, log is None, progress)
+) -> RecordedRun:
+    source = open_samples(design, log, steps, seed, columns)
+    whole, close_up = record_run(design, source.batches, log is None, progress)
     name = None if log is None else Path(log).name
     notes = tuple(source.log.notes) if source.log else ()
     _, seed = length_and_seed(design, steps, seed)
-    return Run(whole, close_up, name, seed, notes)
+    return RecordedRun(whole, close_up, name, seed, notes)

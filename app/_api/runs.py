@@ -1,6 +1,6 @@
 """Run an observer over a log or a simulation, and write what its C would compute.
 
-MERGED: Where the samples of a run come from: a log, or else a simulation.
+The samples are streamed in batches, so that memory does not grow with the length of a run.
 """
 
 from collections.abc import Iterator, Mapping
@@ -33,45 +33,20 @@ from swobs.designer.spec.validation import origin_of
 
 
 @dataclass(frozen=True)
-class Source:
-    """A stream of samples, and their number where it is known in advance."""
+class RunSummary:
+    """How many samples a run had, and how many of them were out of the ordinary."""
 
-    stretches: Iterator[Samples]
-    total: int | None
-    log: Log | None = None
-    """What reads the samples, and knows their times and its notes on them."""
-
-
-def source_of(
-    design: Design,
-    log: AnyPath | None,
-    steps: int | None,
-    seed: int | None,
-    columns: Mapping[str, str] | None = None,
-) -> Source:
-    """Return the log's samples, at most `steps` of them, or else the scenario's in an open loop.
-
-    `columns` gives by name the log's titles that differ from the spec's.
-    """
-    check_columns(columns, log)
-    length, seed = length_and_seed(design, steps, seed)
-    if log is not None:
-        modes = len(design.modes) if design.needs_mode else 0
-        reader = Log(Path(log), design.plant, steps, modes, columns)
-        return Source(iter(reader), None, reader)
-    return Source(design.simulate(length, seed, scenario_of(design.spec, design.plant)), length)
-
-
-def length_and_seed(design: Design, steps: int | None, seed: int | None) -> tuple[int, int]:
-    """Return those of a simulation: the caller's, else the scenario's, else the defaults."""
-    check_simulation(steps, seed or 0)
-    given = design.spec.scenario or ScenarioSpec()
-    return steps or given.steps or SIMULATED_STEPS, (given.seed or 0) if seed is None else seed
-
-
-def input_files(design: Design, log: AnyPath | None) -> list[AnyPath | None]:
-    """Return what no output of a run may overwrite: the log, and the files behind the spec."""
-    return [log, *origin_of(design.spec).files]
+    steps: int = 0
+    lost: int = 0
+    """Samples with at least one channel absent: lost, or on a schedule not due."""
+    uncertified: int = 0
+    """Samples outside the certified pattern of losses."""
+    not_finite: int = 0
+    """Samples in which a non-finite value was set aside."""
+    gaps: int = 0
+    """Places at which the log's time column shows rows to be missing."""
+    notes: tuple[str, ...] = ()
+    """What was assumed or found, such as where the gaps are, for the user to read."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,35 +70,14 @@ class Simulation:
         return f"<Simulation of {len(self.t)} samples: {', '.join(fields)}>"
 
 
-def simulate_plant(
-    design: Design, *, steps: int | None = None, seed: int | None = None
-) -> Simulation:
-    """Return the samples that `write_estimates` takes when it has no log, with the truth.
-
-    They follow the spec's scenario, in an open loop. `steps` and `seed` override it.
-    """
-    require_design(design)
-    samples = joined(source_of(design, None, steps, seed).stretches)
-    truth, t = samples.truth or {}, np.arange(len(samples)) * design.plant.dt
-    mode = samples.mode if design.spec.mode else None
-    return Simulation(t, samples.u, samples.y, truth["x"], truth.get("d"), mode)
-
-
 @dataclass(frozen=True)
-class RunSummary:
-    """How many samples a run had, and how many of them were out of the ordinary."""
+class SampleSource:
+    """A stream of samples, and their number where it is known in advance."""
 
-    steps: int = 0
-    lost: int = 0
-    """Samples with at least one channel absent: lost, or on a schedule not due."""
-    uncertified: int = 0
-    """Samples outside the certified pattern of losses."""
-    not_finite: int = 0
-    """Samples in which a non-finite value was set aside."""
-    gaps: int = 0
-    """Places at which the log's time column shows rows to be missing."""
-    notes: tuple[str, ...] = ()
-    """What was assumed or found, such as where the gaps are, for the user to read."""
+    batches: Iterator[Samples]
+    total: int | None
+    log: Log | None = None
+    """The reader of a log, with its time column and its notes. None for a simulation."""
 
 
 def write_estimates(
@@ -150,22 +104,22 @@ def write_estimates(
     read = input_files(design, log)
     check_table(path, *read)
     check_plot(plot, *read, path)
-    source = source_of(design, log, steps, seed, columns)
+    source = open_samples(design, log, steps, seed, columns)
     program, feedback = lower(design), design.feedback(simulated=log is None)
     summary, recording = RunSummary(), Recording(design)
 
     def table(driver: Driver) -> Iterator[Columns]:
         nonlocal summary
-        for samples in source.stretches:
+        for samples in source.batches:
             inputs, outputs = driver.records(samples)
-            summary = _counted(summary, inputs["lost"], outputs["status"])
+            summary = _add_counts(summary, inputs["lost"], outputs["status"])
             if plot is not None:
                 recording.add(samples, outputs)
             if source.log and source.log.share:
                 progress("Estimating", int(100 * source.log.share), 100)
             else:
                 progress("Estimating", summary.steps, source.total)
-            yield _with_time(estimate_columns(program, inputs, outputs), source.log)
+            yield _add_time_column(estimate_columns(program, inputs, outputs), source.log)
 
     with running(program) as runner:
         write_table(Path(path), table(Driver(program, feedback, runner.run)))
@@ -182,13 +136,61 @@ def write_estimates(
     return summary
 
 
-def _with_time(columns: Columns, log: Log | None) -> Columns:
+def simulate_plant(
+    design: Design, *, steps: int | None = None, seed: int | None = None
+) -> Simulation:
+    """Return the samples that `write_estimates` takes when it has no log, with the truth.
+
+    They follow the spec's scenario, in an open loop. `steps` and `seed` override it.
+    """
+    require_design(design)
+    samples = joined(open_samples(design, None, steps, seed).batches)
+    truth, t = samples.truth or {}, np.arange(len(samples)) * design.plant.dt
+    mode = samples.mode if design.spec.mode else None
+    return Simulation(t, samples.u, samples.y, truth["x"], truth.get("d"), mode)
+
+
+def open_samples(
+    design: Design,
+    log: AnyPath | None,
+    steps: int | None,
+    seed: int | None,
+    columns: Mapping[str, str] | None = None,
+) -> SampleSource:
+    """Return the log's samples, at most `steps` of them, or else the scenario's in an open loop.
+
+    `columns` gives by name the log's titles that differ from the spec's.
+    """
+    check_columns(columns, log)
+    length, seed = length_and_seed(design, steps, seed)
+    if log is not None:
+        modes = len(design.modes) if design.needs_mode else 0
+        reader = Log(Path(log), design.plant, steps, modes, columns)
+        return SampleSource(iter(reader), None, reader)
+    return SampleSource(
+        design.simulate(length, seed, scenario_of(design.spec, design.plant)), length
+    )
+
+
+def length_and_seed(design: Design, steps: int | None, seed: int | None) -> tuple[int, int]:
+    """Return a simulation's length and seed: the caller's, the scenario's, or the defaults."""
+    check_simulation(steps, seed or 0)
+    given = design.spec.scenario or ScenarioSpec()
+    return steps or given.steps or SIMULATED_STEPS, (given.seed or 0) if seed is None else seed
+
+
+def input_files(design: Design, log: AnyPath | None) -> list[AnyPath | None]:
+    """Return what no output of a run may overwrite: the log, and the files behind the spec."""
+    return [log, *origin_of(design.spec).files]
+
+
+def _add_time_column(columns: Columns, log: Log | None) -> Columns:
     if log is None or log.times is None:
         return columns
     return {unused_title(log.times.name, columns): log.times, **columns}
 
 
-def _counted(before: RunSummary, lost: NDArray[Any], status: NDArray[Any]) -> RunSummary:
+def _add_counts(before: RunSummary, lost: NDArray[Any], status: NDArray[Any]) -> RunSummary:
     return RunSummary(
         steps=before.steps + len(status),
         lost=before.lost + int(np.count_nonzero(lost)),

@@ -13,7 +13,7 @@ from swobs.designer.io.state_space import StateSpace, with_systems
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import Origin
 
-Table = Mapping[str, object]
+SpecTable = Mapping[str, object]
 
 
 def make_spec(
@@ -22,14 +22,14 @@ def make_spec(
     *,
     disturbances: Sequence[str | int] = (),
     type: str = "float32",
-    plant: Table | None = None,
-    mode: Sequence[Table] | None = None,
-    bounds: Table | None = None,
-    nonlinearity: Table | None = None,
-    noise: Table | None = None,
-    loss: Table | None = None,
-    observer: Table | None = None,
-    scenario: Table | None = None,
+    plant: SpecTable | None = None,
+    mode: Sequence[SpecTable] | None = None,
+    bounds: SpecTable | None = None,
+    nonlinearity: SpecTable | None = None,
+    noise: SpecTable | None = None,
+    loss: SpecTable | None = None,
+    observer: SpecTable | None = None,
+    scenario: SpecTable | None = None,
 ) -> Spec:
     """Return the spec that a TOML file with these tables would give, or raise InputError.
 
@@ -41,7 +41,7 @@ def make_spec(
     """
     if not isinstance(name, str):
         raise InputError('The first argument is the name of the observer: make_spec("cart", ...).')
-    keys = _plain(
+    keys = _to_toml_values(
         {
             "name": name,
             "type": type,
@@ -55,7 +55,7 @@ def make_spec(
             "scenario": scenario,
         }
     )
-    unknown = _plain(disturbances)
+    unknown = _to_toml_values(disturbances)
     unknown = unknown if isinstance(unknown, list) else [unknown]
     if system is not None:
         _require_tables(keys)
@@ -68,14 +68,14 @@ def make_spec(
     return spec_of_keys(keys, Origin())
 
 
-def _plain(value: Any) -> Any:
-    """Return a copy that is made of what TOML has. A key whose value is None is left out."""
+def _to_toml_values(value: Any) -> Any:
+    """Return a copy made of TOML's types. A key whose value is None is left out."""
     if issparse(value):
         return value.toarray().tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items() if each is not None}
+        return {str(key): _to_toml_values(each) for key, each in value.items() if each is not None}
     if isinstance(value, list | tuple | range):
-        return [_plain(each) for each in value]
+        return [_to_toml_values(each) for each in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if hasattr(value, "__array__"):

@@ -1,6 +1,6 @@
 """The command line. A command returns an Outcome, and `main` alone prints it.
 
-MERGED: Turn a request to stop into an exception, so that emulators end and drafts are removed.
+Errors and signals become outcomes too, so that emulators end and temporary files are removed.
 """
 
 import io
@@ -14,13 +14,17 @@ from contextlib import contextmanager, redirect_stdout
 import typer
 
 from swobs._cli.application import application
-from swobs._cli.output import Failure, Outcome, print_outcome, tolerate_any_text
+from swobs._cli.output import Failure, Outcome, escape_unencodable_output, print_outcome
 from swobs.designer.errors import InputError, SwobsError
 
-_REQUESTS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+_STOP_SIGNALS = [
+    number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")
+]
+
+_INTERNAL_ERROR = 70  # EX_SOFTWARE. Scripts must not take it for a failed check.
 
 
-class Stopped(BaseException):
+class _Stopped(BaseException):
     """The user or the system asked the command to stop."""
 
     def __init__(self, number: int) -> None:
@@ -28,40 +32,15 @@ class Stopped(BaseException):
         self.signal = signal.Signals(number)
 
 
-@contextmanager
-def stopping_on_signals() -> Iterator[None]:
-    """Raise Stopped on Ctrl-C, termination or hang-up, unless the parent had it ignored (nohup)."""
-    received: list[int] = []
-
-    def stop(number: int, _frame: object) -> None:
-        received.append(number)
-        raise Stopped(number)
-
-    heeded = [number for number in _REQUESTS if signal.getsignal(number) != signal.SIG_IGN]
-    earlier = {number: signal.signal(number, stop) for number in heeded}
-    try:
-        yield
-    except Exception:
-        if received:  # an extension module can turn the interruption into an error of its own
-            raise Stopped(received[0]) from None
-        raise
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
-
-
-_INTERNAL_ERROR = 70  # EX_SOFTWARE. Scripts must not take it for a failed check.
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    tolerate_any_text()
+    escape_unencodable_output()
     arguments, as_json = _without_json_flag(sys.argv[1:] if arguments is None else arguments)
     try:
-        with stopping_on_signals():
-            outcome = _run(arguments)
-    except (Exception, Stopped) as error:
-        outcome = Outcome(failure=_failure_of(error))
+        with _raise_on_signals():
+            outcome = _run_command(arguments)
+    except (Exception, _Stopped) as error:
+        outcome = Outcome(failure=_describe_failure(error))
     return print_outcome(outcome, as_json)
 
 
@@ -72,19 +51,19 @@ def _without_json_flag(arguments: Sequence[str]) -> tuple[list[str], bool]:
     return kept, len(kept) < len(arguments)
 
 
-def _run(arguments: list[str]) -> Outcome:
-    """Run with standard output held back: typer prints help there, and a library might chatter."""
-    with redirect_stdout(io.StringIO()) as held:
+def _run_command(arguments: list[str]) -> Outcome:
+    """Run with standard output captured, since typer and other libraries print there."""
+    with redirect_stdout(io.StringIO()) as captured:
         result = application(arguments, prog_name="swobs", standalone_mode=False)
     if isinstance(result, Outcome):
         return result
     if result:  # typer's status for a KeyboardInterrupt
         return Outcome(failure=Failure("Interrupted.", result))
-    return Outcome(held.getvalue().splitlines(), {"help": held.getvalue()})
+    return Outcome(captured.getvalue().splitlines(), {"help": captured.getvalue()})
 
 
-def _failure_of(error: BaseException) -> Failure:
-    if isinstance(error, Stopped):
+def _describe_failure(error: BaseException) -> Failure:
+    if isinstance(error, _Stopped):
         return Failure(f"Stopped by {error.signal.name}.", 128 + error.signal)
     if isinstance(error, SwobsError):
         return Failure(str(error), error.exit_status)
@@ -101,3 +80,25 @@ def _failure_of(error: BaseException) -> Failure:
         "Please report this. Set SWOBS_TRACEBACK=1 to see where it happened.",
         _INTERNAL_ERROR,
     )
+
+
+@contextmanager
+def _raise_on_signals() -> Iterator[None]:
+    """Raise Stopped on Ctrl-C, termination or hang-up, unless the parent had it ignored (nohup)."""
+    received: list[int] = []
+
+    def stop(number: int, _frame: object) -> None:
+        received.append(number)
+        raise _Stopped(number)
+
+    handled = [number for number in _STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
+    earlier = {number: signal.signal(number, stop) for number in handled}
+    try:
+        yield
+    except Exception:
+        if received:  # an extension module can turn the interruption into an error of its own
+            raise _Stopped(received[0]) from None
+        raise
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)

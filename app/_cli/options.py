@@ -1,7 +1,4 @@
-"""Arguments and options that several commands share.
-
-MERGED: The option --column, which maps a log's titles to the spec's names.
-"""
+"""Arguments and options that several commands share."""
 
 from __future__ import annotations
 
@@ -15,31 +12,6 @@ from typer import Argument, BadParameter, Option
 import swobs
 from swobs._defaults import SIMULATED_STEPS
 from swobs.designer.errors import InputError
-
-ColumnTitles = Annotated[
-    list[str] | None,
-    Option(
-        "--column",
-        metavar="NAME=TITLE",
-        help="Read NAME, which is an input, an output, mode or time, from the log's column TITLE. "
-        "Give it once per column. With time= no time column is read.",
-    ),
-]
-
-
-def titles_by_name(options: Sequence[str] | None, design: swobs.Design) -> dict[str, str]:
-    """Split each option at its first equals sign that is not part of a signal's name."""
-    names = sorted((*design.plant.inputs, *design.plant.outputs), key=len, reverse=True)
-    titles: dict[str, str] = {}
-    for option in options or ():
-        if "=" not in option:
-            raise InputError(f'--column {option} has no "=". Write it as --column NAME=TITLE.')
-        known = (name for name in names if option.startswith(f"{name}="))
-        name = next(known, option.partition("=")[0])
-        if name.strip() in titles:
-            raise InputError(f'--column is given twice for "{name}". Keep the one that is meant.')
-        titles[name.strip()] = option[len(name) + 1 :]
-    return titles
 
 
 def output_file(*flags: str, metavar: str, help: str) -> object:
@@ -91,6 +63,16 @@ Log = Annotated[
         "lost one. Without a log, the plant is simulated.",
     ),
 ]
+
+ColumnTitles = Annotated[
+    list[str] | None,
+    Option(
+        "--column",
+        metavar="NAME=TITLE",
+        help="Read NAME, which is an input, an output, mode or time, from the log's column TITLE. "
+        "Give it once per column. With time= no time column is read.",
+    ),
+]
 RunSteps = Annotated[
     int | None,
     Option(
@@ -115,3 +97,21 @@ Plot = Annotated[
     Path | None,
     output_file("--plot", metavar="FILE", help="Draw the result into a .png, .svg or .pdf file."),
 ]
+
+
+def parse_column_options(options: Sequence[str] | None, design: swobs.Design) -> dict[str, str]:
+    """Return the titles that --column NAME=TITLE gives, by name.
+
+    Each option is split at its first equals sign that is not part of a signal's name.
+    """
+    names = sorted((*design.plant.inputs, *design.plant.outputs), key=len, reverse=True)
+    titles: dict[str, str] = {}
+    for option in options or ():
+        if "=" not in option:
+            raise InputError(f'--column {option} has no "=". Write it as --column NAME=TITLE.')
+        known = (name for name in names if option.startswith(f"{name}="))
+        name = next(known, option.partition("=")[0])
+        if name.strip() in titles:
+            raise InputError(f'--column is given twice for "{name}". Keep the one that is meant.')
+        titles[name.strip()] = option[len(name) + 1 :]
+    return titles

@@ -1,8 +1,7 @@
-"""Show progress on standard error: a bar on a terminal, and a line now and then elsewhere.
+"""All that the command line prints: a command's outcome, as text or JSON, and its progress.
 
-MERGED: What a command has to say, once for people and once for scripts.
-
-MERGED: Print an outcome, whatever the text holds and wherever the streams lead.
+Results go to standard output, and errors and progress to standard error. Control characters are
+escaped, and a closed or full stream never changes a verdict.
 """
 
 import io
@@ -23,6 +22,10 @@ from typing import Self, TextIO
 
 from swobs.designer.errors import InputError
 from swobs.designer.progress import Progress
+
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+_SECONDS_BETWEEN_LINES = 5.0
 
 
 @dataclass(frozen=True)
@@ -46,75 +49,42 @@ class Outcome:
         """Add the command to run next, ready to paste into a shell, unless this one failed."""
         if self.failure:
             return self
-        return replace(self, next_command=shlex.join(["swobs", *map(_argument, words)]))
-
-
-def _argument(word: str | Path) -> str:
-    looks_like_option = isinstance(word, Path) and str(word).startswith("-")
-    return f"./{word}" if looks_like_option else str(word)
-
-
-def counted(number: int, noun: str, plural: str = "") -> str:
-    """Return for example `1 step` or `2,000 steps`."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-def tolerate_any_text() -> None:
-    """Have the streams escape what their encoding lacks, instead of failing."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+        return replace(self, next_command=shlex.join(["swobs", *map(_shell_argument, words)]))
 
 
 def print_outcome(outcome: Outcome, as_json: bool) -> int:
     """Print results on standard output and a failure on standard error. Return the exit status."""
     status = outcome.failure.exit_status if outcome.failure else 0
     try:
-        _write(sys.stdout, [_json_of(outcome)] if as_json else _text_of(outcome))
+        _write(sys.stdout, [_format_json(outcome)] if as_json else _format_text(outcome))
     except BrokenPipeError:
         pass  # the reader has seen enough, which changes no verdict
     except OSError as error:
-        remark(f"Error: Cannot write to standard output: {error.strerror}.")
+        _print_to_stderr(f"Error: Cannot write to standard output: {error.strerror}.")
         status = status or InputError.exit_status
     if outcome.failure:
-        remark(f"Error: {outcome.failure.message}")
+        _print_to_stderr(f"Error: {outcome.failure.message}")
     return status
 
 
-def remark(line: str) -> None:
-    """Print on standard error, if anything listens there."""
-    with suppress(OSError):
-        _write(sys.stderr, [line])
+def progress_display() -> AbstractContextManager[Progress]:
+    """Return a context that yields a `progress`: a bar on a terminal, and lines elsewhere."""
+    return _progress_bar() if sys.stderr and sys.stderr.isatty() else nullcontext(_ProgressLines())
 
 
-def printable(text: str) -> str:
-    """Return `text` with the characters that would steer a terminal spelled out."""
-    return _CONTROL_CHARACTER.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
+def escape_unencodable_output() -> None:
+    """Have the standard streams escape what their encoding lacks, instead of failing."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
-def _write(stream: TextIO | None, lines: list[str]) -> None:
-    if stream is None:  # closed by the parent
-        return
-    try:
-        stream.writelines(f"{printable(line)}\n" for line in lines)
-        stream.flush()
-    except OSError:
-        # Python flushes once more at exit, and would complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        raise
+def format_count(number: int, noun: str, plural: str = "") -> str:
+    """Return for example `1 step` or `2,000 steps`."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
-def _text_of(outcome: Outcome) -> list[str]:
-    lines = list(outcome.lines)
-    if sys.stdout and sys.stdout.isatty():
-        lines = [wrapped(line, shutil.get_terminal_size().columns) for line in lines]
-    return [*lines, f"Next: {outcome.next_command}"] if outcome.next_command else lines
-
-
-def wrapped(line: str, width: int) -> str:
+def wrap_line(line: str, width: int) -> str:
     """Return `line` broken between words, with the later lines indented under the first."""
     indent = " " * (len(line) - len(line.lstrip()) + 2)
     return textwrap.fill(
@@ -122,19 +92,54 @@ def wrapped(line: str, width: int) -> str:
     )
 
 
-def _json_of(outcome: Outcome) -> str:
+def _shell_argument(word: str | Path) -> str:
+    looks_like_option = isinstance(word, Path) and str(word).startswith("-")
+    return f"./{word}" if looks_like_option else str(word)
+
+
+def _print_to_stderr(line: str) -> None:
+    """Print on standard error, if anything listens there."""
+    with suppress(OSError):
+        _write(sys.stderr, [line])
+
+
+def _escape_controls(text: str) -> str:
+    """Return `text` with terminal control characters written as escapes."""
+    return _CONTROL_CHARACTER.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
+def _write(stream: TextIO | None, lines: list[str]) -> None:
+    if stream is None:  # closed by the parent
+        return
+    try:
+        stream.writelines(f"{_escape_controls(line)}\n" for line in lines)
+        stream.flush()
+    except OSError:
+        # Python flushes once more at exit, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise
+
+
+def _format_text(outcome: Outcome) -> list[str]:
+    lines = list(outcome.lines)
+    if sys.stdout and sys.stdout.isatty():
+        lines = [wrap_line(line, shutil.get_terminal_size().columns) for line in lines]
+    return [*lines, f"Next: {outcome.next_command}"] if outcome.next_command else lines
+
+
+def _format_json(outcome: Outcome) -> str:
     data = {"ok": outcome.failure is None, **outcome.data}
     if outcome.failure:
         data |= {"error": outcome.failure.message, "exit_status": outcome.failure.exit_status}
-    return json.dumps(_plain(data), allow_nan=False)
+    return json.dumps(_to_json_values(data), allow_nan=False)
 
 
-def _plain(value: object) -> object:
+def _to_json_values(value: object) -> object:
     """Return `value` in JSON's own types. JSON has no NaN or infinity, so they become null."""
     if isinstance(value, Mapping):
-        return {key: _plain(entry) for key, entry in value.items()}
+        return {key: _to_json_values(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [_to_json_values(entry) for entry in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if isinstance(value, Path):
@@ -142,21 +147,13 @@ def _plain(value: object) -> object:
     return value
 
 
-_SECONDS_BETWEEN_LINES = 5.0
-
-
-def shown_progress() -> AbstractContextManager[Progress]:
-    """Return a context that yields the `progress` to hand to long work."""
-    return _bar() if sys.stderr and sys.stderr.isatty() else nullcontext(_Lines())
-
-
-def _count(done: int, total: int | None) -> str:
+def _format_progress(done: int, total: int | None) -> str:
     if total:
         return f"{done:,} of {total:,}"
     return f"{done:,}" if done else ""
 
 
-class _Lines:
+class _ProgressLines:
     """Names each activity as it begins, and counts along when it takes long."""
 
     def __init__(self) -> None:
@@ -165,16 +162,16 @@ class _Lines:
 
     def __call__(self, activity: str, done: int, total: int | None) -> None:
         if activity != self._activity:
-            remark(f"{activity}...")
+            _print_to_stderr(f"{activity}...")
         elif monotonic() >= self._due:
-            remark(f"{activity}... {_count(done, total)}".rstrip())
+            _print_to_stderr(f"{activity}... {_format_progress(done, total)}".rstrip())
         else:
             return
         self._activity, self._due = activity, monotonic() + _SECONDS_BETWEEN_LINES
 
 
 @contextmanager
-def _bar() -> Iterator[Progress]:
+def _progress_bar() -> Iterator[Progress]:
     from rich import console, progress  # slow to import, and of no use to --help
 
     display = progress.Progress(
@@ -189,12 +186,14 @@ def _bar() -> Iterator[Progress]:
     )
 
     def show(activity: str, done: int, total: int | None) -> None:
-        description = printable(activity)
+        description = _escape_controls(activity)
         if [task.description for task in display.tasks] != [description]:
             for earlier in display.task_ids:
                 display.remove_task(earlier)
             display.add_task(description, total=total, count="")
-        display.update(display.task_ids[0], completed=done, total=total, count=_count(done, total))
+        display.update(
+            display.task_ids[0], completed=done, total=total, count=_format_progress(done, total)
+        )
 
     with display:
         yield show

@@ -11,12 +11,12 @@ from swobs.designer.io.tables import Heading, places_of, shown
 from swobs.designer.model.plant import Plant
 from swobs.designer.spec.validation import suggestion
 
-MODE, TIME = "mode", "time"
-_MOST_LISTED = 12
+_MODE, _TIME = "mode", "time"
+_MAX_TITLES_LISTED = 12
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedColumns:
     """The columns to look for."""
 
     inputs: int
@@ -29,13 +29,13 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnLayout:
     """Where in a row each value stands."""
 
     separator: str
     titles: list[str]
     columns: list[int]
-    """Of the inputs, the outputs, then any mode."""
+    """The indices of the inputs, the outputs, then any mode."""
     time: int | None
     inputs: int
     modes: int
@@ -51,33 +51,35 @@ class Layout:
         return not self.inputs and not self.modes and self.time is None
 
 
-def wanted_columns(plant: Plant, modes: int, renamed: Mapping[str, str]) -> Wanted:
+def wanted_columns(plant: Plant, modes: int, renamed: Mapping[str, str]) -> WantedColumns:
     """Return what a log must hold. `renamed` gives the titles that are not the spec's names."""
     signals = [name.strip() for name in (*plant.inputs, *plant.outputs)]
-    if modes and MODE in signals:
+    if modes and _MODE in signals:
         raise InputError(
             'The column "mode" cannot hold both a signal and the mode in force. Rename the signal '
             "under [plant]."
         )
-    names = [*signals, MODE] if modes else signals
+    names = [*signals, _MODE] if modes else signals
     given = {name.strip(): title.strip() for name, title in renamed.items()}
     for name, title in given.items():
-        if name not in (*names, TIME):
+        if name not in (*names, _TIME):
             raise InputError(
                 f'A column is given for "{name}", which this observer does not read. '
-                f"{suggestion(name, [*names, TIME])}"
+                f"{suggestion(name, [*names, _TIME])}"
             )
         if name in names and not title:
-            raise InputError(f'The title given for "{name}" is empty. Give that of its column.')
-    time = None if TIME in names else given.get(TIME)
-    return Wanted(len(plant.inputs), modes, {name: given.get(name, name) for name in names}, time)
+            raise InputError(f'The title given for "{name}" is empty. Give a column title.')
+    time = None if _TIME in names else given.get(_TIME)
+    return WantedColumns(
+        len(plant.inputs), modes, {name: given.get(name, name) for name in names}, time
+    )
 
 
-def layout_of(heading: Heading, wanted: Wanted, notes: list[str]) -> Layout:
+def locate_columns(heading: Heading, wanted: WantedColumns, notes: list[str]) -> ColumnLayout:
     """Return the columns, each of which must stand exactly once and serve one purpose."""
     titles, sought = heading.titles, dict(wanted.titles)
     if wanted.time:
-        sought[TIME] = wanted.time
+        sought[_TIME] = wanted.time
     places = places_of(titles, list(sought.values()))
     spare = [title for i, title in enumerate(titles) if title and [i] not in places]
     absent = (title for title, found in zip(sought.values(), places, strict=True) if not found)
@@ -85,9 +87,9 @@ def layout_of(heading: Heading, wanted: Wanted, notes: list[str]) -> Layout:
     owners: dict[int, str] = {}
     for (name, title), found in zip(sought.items(), places, strict=True):
         if not found:
-            way_out = _way_out(name, title, spare, wanted)
-            raise InputError(f"no column is titled {missing}. {way_out} {_listing(titles)}")
-        _require_one(found, titles)
+            way_out = _missing_column_advice(name, title, spare, wanted)
+            raise InputError(f"no column is titled {missing}. {way_out} {_list_titles(titles)}")
+        _require_unique(found, titles)
         if (owner := owners.setdefault(found[0], name)) != name:
             raise InputError(
                 f'column "{titles[found[0]]}" would give both "{owner}" and "{name}". Give each '
@@ -96,11 +98,11 @@ def layout_of(heading: Heading, wanted: Wanted, notes: list[str]) -> Layout:
     columns = list(owners)
     time = columns.pop() if wanted.time else None
     if wanted.time is None:
-        time = _time_column(titles, columns, notes)
-    return Layout(heading.separator, titles, columns, time, wanted.inputs, wanted.modes)
+        time = _find_time_column(titles, columns, notes)
+    return ColumnLayout(heading.separator, titles, columns, time, wanted.inputs, wanted.modes)
 
 
-def _require_one(places: Sequence[int], titles: Sequence[str]) -> None:
+def _require_unique(places: Sequence[int], titles: Sequence[str]) -> None:
     if len(places) > 1:
         first, second = (titles[place] for place in places[:2])
         alike = f'both titled "{first}"' if first == second else f'titled "{first}" and "{second}"'
@@ -110,11 +112,11 @@ def _require_one(places: Sequence[int], titles: Sequence[str]) -> None:
         )
 
 
-def _time_column(titles: Sequence[str], taken: Sequence[int], notes: list[str]) -> int | None:
+def _find_time_column(titles: Sequence[str], taken: Sequence[int], notes: list[str]) -> int | None:
     found = [i for i, title in enumerate(titles) if i not in taken and is_time_title(title)]
     if not found:
         return None
-    _require_one([i for i in found if titles[i] == titles[found[0]]], titles)
+    _require_unique([i for i in found if titles[i] == titles[found[0]]], titles)
     if len(found) > 1:
         notes.append(
             f'The time was taken from "{titles[found[0]]}", and not from "{titles[found[1]]}". '
@@ -123,14 +125,16 @@ def _time_column(titles: Sequence[str], taken: Sequence[int], notes: list[str]) 
     return found[0]
 
 
-def _listing(titles: Sequence[str]) -> str:
+def _list_titles(titles: Sequence[str]) -> str:
     held = [shown(title) for title in titles if title]
-    more = f" and {len(held) - _MOST_LISTED} more" if len(held) > _MOST_LISTED else ""
-    return f"The row has {', '.join(held[:_MOST_LISTED])}{more}."
+    more = f" and {len(held) - _MAX_TITLES_LISTED} more" if len(held) > _MAX_TITLES_LISTED else ""
+    return f"The row has {', '.join(held[:_MAX_TITLES_LISTED])}{more}."
 
 
-def _way_out(name: str, title: str, spare: Sequence[str], wanted: Wanted) -> str:
-    if name == MODE and wanted.modes:
+def _missing_column_advice(
+    name: str, title: str, spare: Sequence[str], wanted: WantedColumns
+) -> str:
+    if name == _MODE and wanted.modes:
         return (
             "This observer must be told the mode in force from each sample to the next, from 1. "
             "Add that column, or name it with --column mode=TITLE."

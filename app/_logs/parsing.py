@@ -1,12 +1,7 @@
-"""Parse a block in compiled code, if all its rows are plain samples.
+"""Turn a block of a log's text into numbers, with NaN for a lost output.
 
-This never reports a fault. It declines whatever is in doubt, and `careful` then decides.
-
-MERGED: What counts as a number in a log, and what as a loss.
-
-MERGED: What either parser makes of a block of a log.
-
-MERGED: Parse a block row by row. This defines what a log may hold, and names each fault.
+RowParser goes row by row: it defines what a log may hold, and names each fault. `parse_fast` is its
+fast path, through polars. That never reports a fault, but declines any block that is in doubt.
 """
 
 import math
@@ -19,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from swobs._logs.columns import Layout
+from swobs._logs.columns import ColumnLayout
 from swobs.designer.arrays import Array, Indices
 from swobs.designer.errors import InputError
 from swobs.designer.io.tables import (
@@ -33,73 +28,84 @@ from swobs.designer.io.tables import (
 )
 from swobs.designer.io.text import Block, readings
 
-_LOSS = re.compile(
+_MISSING_VALUE = re.compile(
     r"|#?n/?a|<na>|#nv|#n/d|null|none|nil|missing|\\n|-{1,3}|[\u2013\u2014]"
     r"|[-+]?(nan\(\w*\)|1[.,]#(qnan|snan|ind|inf)0*)",
     re.IGNORECASE,
 )
-_GROUPED = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
-_MARKS = {".": "a decimal point", ",": "a decimal comma"}
-_MOST_SPELLINGS = 8
+_MAYBE_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
+_DECIMAL_MARKS = {".": "a decimal point", ",": "a decimal comma"}
+_MAX_MISSING_SPELLINGS = 8
+
+_MAX_UNIT_ROWS = 2
+_STARTS_AS_NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d(?!/\D)")
+"""Matches "3 V", but not the unit "1/s"."""
+
+_TO_POINTS = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b"\1")}
+"""By decimal mark, a translation after which polars reads that mark and rejects any other."""
+_MAYBE_COMMENT = re.compile(rf'\n((?:"|[^\S\n])*(?:{"|".join(COMMENT_MARKS)}).*)')
 
 
-def is_loss(cell: str) -> bool:
-    """Return whether the cell is empty, or a word for no value that `float` does not know."""
-    return bool(_LOSS.fullmatch(cell.strip()))
+@dataclass(frozen=True, eq=False)
+class ParsedBlock:
+    """Consecutive samples."""
+
+    values: Array
+    """Per sample, in the order of the layout's columns. NaN is a loss."""
+    rows: Indices
+    """Per sample, the number of its row."""
+    times: pl.Series | None
+    """The cells of the time column, if there is one, with decimal points."""
+
+    def first(self, count: int | None) -> "ParsedBlock":
+        """Return at most the first `count` samples."""
+        times = None if self.times is None else self.times[:count]
+        return ParsedBlock(self.values[:count], self.rows[:count], times)
 
 
-def number_in(cell: str) -> float | None:
-    """Return the cell's number, with either decimal mark, or None if it holds none."""
-    try:  # Python would read 1_5 as 15
-        return None if "_" in cell else float(cell.replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        return None
-
-
-class Numbers:
+class NumberReader:
     """The reader of one log's cells. It learns the decimal mark, and then holds the log to it."""
 
     def __init__(self, separator: str, notes: list[str]) -> None:
         self._separator, self._notes = separator, notes
         self.mark: str | None = None
         """The decimal mark, once a cell has shown it."""
-        self.losses: set[str] = set()
-        """Some of the words for a loss that have been met."""
+        self.missing_spellings: set[str] = set()
+        """Words for a missing value that have been met, such as N/A, for the fast path."""
 
     def learn(self, cells: Iterable[str]) -> None:
-        """Settle the mark by the first cell in which it cannot stand for thousands.
+        """Infer the decimal mark from the first cell in which it cannot be a thousands separator.
 
         Failing that, a point is decimal, and so is a comma if semicolons separate the cells.
         """
-        doubtful = ""
+        ambiguous = ""
         for cell in () if self.mark else cells:
-            if ("." in cell or "," in cell) and number_in(cell) is not None:
-                if not _GROUPED.fullmatch(cell):
+            if ("." in cell or "," in cell) and _parse_number(cell) is not None:
+                if not _MAYBE_THOUSANDS.fullmatch(cell):
                     self.mark = "." if "." in cell else ","
                     return
-                doubtful = doubtful or cell
-        if "." in doubtful or (doubtful and self._separator == ";"):
-            self.mark = "." if "." in doubtful else ","
-        if doubtful and self.mark and self._separator == ";":
-            self._notes.append(
-                f"{shown(doubtful)} was read with {_MARKS[self.mark]}, and not as thousands."
-            )
+                ambiguous = ambiguous or cell
+        if "." in ambiguous or (ambiguous and self._separator == ";"):
+            self.mark = "." if "." in ambiguous else ","
+        if ambiguous and self.mark and self._separator == ";":
+            mark = _DECIMAL_MARKS[self.mark]
+            self._notes.append(f"{shown(ambiguous)} was read with {mark}, and not as thousands.")
 
     def value(self, cell: str, title: str) -> float:
         """Return the cell's number, or NaN for a loss."""
-        if (value := number_in(cell)) is None:
-            if not is_loss(cell):
+        if (value := _parse_number(cell)) is None:
+            if not _is_missing(cell):
                 raise InputError(
                     f'column "{title}" holds {shown(cell)}, which is not a number. Write numbers '
                     "like -1.5e3, with no unit and no mark for thousands, and leave the cell of a "
                     "lost output empty."
                 )
-            if cell.strip() and len(self.losses) < _MOST_SPELLINGS:
-                self.losses |= {cell, cell.rstrip(" ")}
+            if cell.strip() and len(self.missing_spellings) < _MAX_MISSING_SPELLINGS:
+                self.missing_spellings |= {cell, cell.rstrip(" ")}
             return math.nan
         if ("." if self.mark == "," else ",") in cell:
             doubt = (
-                f"but other numbers have {_MARKS[self.mark]}"
+                f"but other numbers have {_DECIMAL_MARKS[self.mark]}"
                 if self.mark
                 else "in which the comma may be decimal or mark thousands"
             )
@@ -110,35 +116,13 @@ class Numbers:
         return value
 
 
-@dataclass(frozen=True, eq=False)
-class Parsed:
-    """Consecutive samples."""
-
-    values: Array
-    """Per sample, in the order of the layout's columns. NaN is a loss."""
-    rows: Indices
-    """Per sample, the number of its row."""
-    times: pl.Series | None
-    """The cells of the time column, if there is one, with decimal points."""
-
-    def first(self, count: int | None) -> "Parsed":
-        """Return at most so many of the samples."""
-        times = None if self.times is None else self.times[:count]
-        return Parsed(self.values[:count], self.rows[:count], times)
-
-
-_UNIT_ROWS = 2
-_STARTS_AS_NUMBER = re.compile(r"\s*[-+\u2212]?[.,]?\d(?!/\D)")
-"""As 3 V does, and the unit 1/s does not."""
-
-
-class CarefulParser:
+class RowParser:
     """The parser of one log, which remembers blank rows from block to block."""
 
-    def __init__(self, path: Path, layout: Layout, notes: list[str]) -> None:
+    def __init__(self, path: Path, layout: ColumnLayout, notes: list[str]) -> None:
         self._path, self._layout, self._notes = path, layout, notes
         self._used = layout.used
-        self.numbers = Numbers(layout.separator, notes)
+        self.numbers = NumberReader(layout.separator, notes)
         self.units: list[list[str]] = []
         """The rows of text between the titles and the first sample."""
         self._has_begun = False
@@ -149,7 +133,7 @@ class CarefulParser:
         """Whether the last row that counts was a sample, so that another parser can take over."""
         return self._has_begun and not self._blanks
 
-    def parse(self, block: Block, limit: int | None) -> Parsed:
+    def parse(self, block: Block, limit: int | None) -> ParsedBlock:
         """Return the block's samples, or its first `limit`."""
         layout, rows = self._layout, list(islice(self._samples(block), limit))
         full = [cells for _, cells in rows if len(cells) > max(self._used)]
@@ -164,15 +148,15 @@ class CarefulParser:
         if layout.time is not None:
             cells = [readings(cells[layout.time])[0].strip().replace(",", ".") for cells in full]
             times = pl.Series(cells, dtype=pl.String)
-        return Parsed(values, np.array([number for number, _ in rows], np.int64), times)
+        return ParsedBlock(values, np.array([number for number, _ in rows], np.int64), times)
 
     def looks_like_sample(self, cells: Sequence[str]) -> bool:
         """Return whether a row is as wide as a sample, with numbers where a sample has them."""
         if len(cells) <= max(self._used):
             return False
         cells = [cells[0].lstrip("#%/ "), *cells[1:]]
-        held = [cells[column] for column in self._layout.columns if not is_loss(cells[column])]
-        return bool(held) and all(number_in(cell) is not None for cell in held)
+        held = [cells[column] for column in self._layout.columns if not _is_missing(cells[column])]
+        return bool(held) and all(_parse_number(cell) is not None for cell in held)
 
     def _samples(self, block: Block) -> Iterator[Row]:
         """Drop comments, units, and blank rows before and after all samples.
@@ -201,11 +185,11 @@ class CarefulParser:
 
     def _holds_units(self, cells: Sequence[str]) -> bool:
         held = [cells[column] for column in self._used if column < len(cells)]
-        has_text = any(not is_loss(cell) and number_in(cell) is None for cell in held)
+        has_text = any(not _is_missing(cell) and _parse_number(cell) is None for cell in held)
         needed = [*self._used[: self._layout.inputs], self._layout.time]
         has_text |= any(cell.strip() == "-" for i, cell in enumerate(cells) if i in needed)
         has_number = any(_STARTS_AS_NUMBER.match(cell) for cell in held)
-        return has_text and not has_number and len(self.units) < _UNIT_ROWS
+        return has_text and not has_number and len(self.units) < _MAX_UNIT_ROWS
 
     def _values(self, cells: Sequence[str]) -> list[float]:
         layout, titles = self._layout, self._layout.titles
@@ -218,17 +202,17 @@ class CarefulParser:
         for column, value in zip(signals[: layout.inputs], values, strict=False):
             if not math.isfinite(value):
                 raise InputError(
-                    f'column "{titles[column]}" {_content(cells[column])}, but an input needs a '
-                    "finite value in every row. Fill in what acted on the plant; only outputs can "
-                    "be lost."
+                    f'column "{titles[column]}" {_describe_cell(cells[column])}, but an input '
+                    "needs a finite value in every row. Fill in what acted on the plant; only "
+                    "outputs can be lost."
                 )
         if layout.modes:
             cell = cells[layout.columns[-1]]
-            if (mode := number_in(cell) or 0) not in range(1, layout.modes + 1):
+            if (mode := _parse_number(cell) or 0) not in range(1, layout.modes + 1):
                 raise InputError(
-                    f'column "{titles[layout.columns[-1]]}" {_content(cell)}, but every row needs '
-                    f"a whole number from 1 to {layout.modes}. Give the mode in force from that "
-                    "sample to the next, counted as in the spec."
+                    f'column "{titles[layout.columns[-1]]}" {_describe_cell(cell)}, but every '
+                    f"row needs a whole number from 1 to {layout.modes}. Give the mode in force "
+                    "from that sample to the next, counted as in the spec."
                 )
             values.append(mode)
         return values
@@ -253,22 +237,13 @@ class CarefulParser:
             )
 
 
-def _content(cell: str) -> str:
-    return f"holds {shown(cell)}" if cell.strip() else "is empty"
-
-
-_TO_POINTS = {",": bytes.maketrans(b",.", b".,"), None: bytes.maketrans(b".", b"\1")}
-"""By the log's decimal mark, what makes polars read that mark and stumble over any other."""
-_MAYBE_COMMENT = re.compile(rf'\n((?:"|[^\S\n])*(?:{"|".join(COMMENT_MARKS)}).*)')
-
-
-def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None:
-    """Return the block's samples, or None if it needs a closer look."""
-    text, separator = _tidied(block.text, layout)
+def parse_fast(block: Block, layout: ColumnLayout, numbers: NumberReader) -> ParsedBlock | None:
+    """Return the block's samples if every row is a regular one, or else None."""
+    text, separator = _strip_padding(block.text, layout)
     if separator in (" ", numbers.mark) or not separator.isascii():
         return None
     content = text.encode(errors="replace")
-    count = _full_rows(content, separator.encode(), len(layout.titles))
+    count = _count_full_rows(content, separator.encode(), len(layout.titles))
     if not count or _has_comment(text, separator):
         return None
     if numbers.mark in _TO_POINTS:
@@ -285,30 +260,47 @@ def parse_plain(block: Block, layout: Layout, numbers: Numbers) -> Parsed | None
             separator=separator,
             schema=schema,
             columns=used,
-            null_values=sorted(numbers.losses) or None,
+            null_values=sorted(numbers.missing_spellings) or None,
         )
     except pl.exceptions.PolarsError:
         return None
     found = dict(zip(used, frame.get_columns(), strict=True))
     values = np.array([found[column].to_numpy() for column in layout.columns]).T
     times = None if layout.time is None else found[layout.time]
-    is_plain = (
+    is_regular = (
         len(values) == count
         and np.isfinite(values[:, : layout.inputs]).all()
         and not np.isnan(values[-1]).all()  # it may be a blank row at the end of the file
         and (not layout.modes or np.isin(values[:, -1], range(1, layout.modes + 1)).all())
         and (times is None or not times.has_nulls())
     )
-    if not is_plain:
+    if not is_regular:
         return None
     if times is not None and (not text.isascii() or " " in text or "\t" in text):
         times = times.str.strip_chars()
     if times is not None and (numbers.mark != "." or (separator != "," and "," in text)):
         times = times.str.replace_many([",", "\1"], ["."] * 2)
-    return Parsed(values, block.first + np.arange(count), times)
+    return ParsedBlock(values, block.first + np.arange(count), times)
 
 
-def _tidied(text: str, layout: Layout) -> tuple[str, str]:
+def _is_missing(cell: str) -> bool:
+    """Return whether the cell is empty, or a word for no value that `float` does not know."""
+    return bool(_MISSING_VALUE.fullmatch(cell.strip()))
+
+
+def _parse_number(cell: str) -> float | None:
+    """Return the cell's number, with either decimal mark, or None if it holds none."""
+    try:  # Python would read 1_5 as 15
+        return None if "_" in cell else float(cell.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        return None
+
+
+def _describe_cell(cell: str) -> str:
+    return f"holds {shown(cell)}" if cell.strip() else "is empty"
+
+
+def _strip_padding(text: str, layout: ColumnLayout) -> tuple[str, str]:
     """Return the text and its separator, without the padding that its first line shows."""
     separator, line = layout.separator, text[: text.find("\n") + 1]
     if '"' in text:
@@ -322,7 +314,7 @@ def _tidied(text: str, layout: Layout) -> tuple[str, str]:
     return text, separator
 
 
-def _full_rows(content: bytes, separator: bytes, width: int) -> int:
+def _count_full_rows(content: bytes, separator: bytes, width: int) -> int:
     """Return the number of lines if each has `width` cells, else 0. polars pads a short row."""
     others = bytes(set(range(256)) - set(separator + b'\n"'))
     skeleton, row = content.translate(None, others).replace(b'""', b""), separator * (width - 1)

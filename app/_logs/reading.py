@@ -1,7 +1,4 @@
-"""Read a log as a stream of samples. Row k holds u[k] and y[k]; an empty y is a lost one.
-
-MERGED: Point out losses that may as well be faults of the log: a whole column, or a whole row.
-"""
+"""Read a log as a stream of samples. Row k holds u[k] and y[k]; an empty y is a lost one."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -12,41 +9,14 @@ from typing import BinaryIO
 import numpy as np
 import polars as pl
 
-from swobs._logs.clock import Clock, unit_of
-from swobs._logs.columns import Layout, layout_of, wanted_columns
-from swobs._logs.parsing import CarefulParser, Parsed, parse_plain
+from swobs._logs.clock import Clock, seconds_per_unit
+from swobs._logs.columns import ColumnLayout, locate_columns, wanted_columns
+from swobs._logs.parsing import ParsedBlock, RowParser, parse_fast
 from swobs.designer.errors import InputError
 from swobs.designer.io.tables import cells_of, find_heading, first_row, is_comment
 from swobs.designer.io.text import Block, opened, pieces, text_blocks
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Samples
-
-
-class Voids:
-    """Takes the samples as they are read."""
-
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._empty_columns = list(range(layout.inputs, len(layout.columns)))
-        self._empty_rows = self._first = 0
-
-    def add(self, parsed: Parsed) -> None:
-        values = parsed.values
-        self._empty_columns = [i for i in self._empty_columns if np.isnan(values[:, i]).all()]
-        if self._layout.has_only_outputs and len(rows := parsed.rows[np.isnan(values).all(axis=1)]):
-            self._first = self._first or int(rows[0])
-            self._empty_rows += len(rows)
-
-    def notes(self) -> list[str]:
-        titles = (self._layout.titles[self._layout.columns[i]] for i in self._empty_columns)
-        notes = [f'Column "{title}" has no value, so it was lost throughout.' for title in titles]
-        if self._empty_rows:
-            notes.append(
-                f"Rows with no value: {self._empty_rows:,}, from row {self._first} on. Each was "
-                "read as a sample with every output lost."
-            )
-        return notes
-
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -69,31 +39,31 @@ class Log:
         self._path, self._plant, self._limit = path, plant, limit
         self._wanted = wanted_columns(plant, modes, columns or {})
         self.times: pl.Series | None = None
-        """The time column of the last stretch, as text and under its title."""
+        """The time column of the last batch, as text and under its title."""
         self.share: float | None = None
         """How much of the file has been read, if its length is known."""
         self.gaps = 0
         self.notes: list[str] = []
-        """What was assumed or found, for the user to read. Complete after the last stretch."""
+        """What was assumed or found, for the user to read. Complete after the last batch."""
 
     def __iter__(self) -> Iterator[Samples]:
         clock, inputs, outputs = None, len(self._plant.inputs), len(self._plant.outputs)
         with opened(self._path) as file:
             blocks = self._blocks(file)
-            layout, parser, rest = self._opening(next(blocks, Block(1, "")))
-            voids = Voids(layout)
-            for parsed in self._parsed(chain([rest], blocks), layout, parser):
-                voids.add(parsed)
+            layout, parser, rest = self._read_heading(next(blocks, Block(1, "")))
+            empty_cells = _EmptyCellNotes(layout)
+            for parsed in self._parse_blocks(chain([rest], blocks), layout, parser):
+                empty_cells.add(parsed)
                 if layout.time is not None and parsed.times is not None:
-                    clock = clock or self._clock(layout.time, layout.titles, parser.units)
-                    with self._naming_the_file():
+                    clock = clock or self._make_clock(layout.time, layout.titles, parser.units)
+                    with self._errors_with_path():
                         clock.add(parsed.times, parsed.rows)
                     self.times = parsed.times.alias(layout.titles[layout.time].lstrip("#% "))
                 u, y, mode = np.hsplit(parsed.values, [inputs, inputs + outputs])
                 yield Samples(u, y, mode=mode[:, 0].astype(np.int64) if layout.modes else None)
-        self.notes += voids.notes()
+        self.notes += empty_cells.notes()
         if clock:
-            with self._naming_the_file():
+            with self._errors_with_path():
                 clock.finish()
             self.gaps = clock.gaps
 
@@ -111,16 +81,16 @@ class Log:
             return sheet_blocks(self._path, file, list(self._wanted.titles.values()), self.notes)
         return text_blocks(self._path, file)
 
-    def _opening(self, block: Block) -> tuple[Layout, CarefulParser, Block]:
+    def _read_heading(self, block: Block) -> tuple[ColumnLayout, RowParser, Block]:
         """Read as far as the titles, and return what follows them in the block."""
         heading = find_heading(block, list(self._wanted.titles.values())) or first_row(block)
         if heading is None:
             raise InputError(
                 f"{self._path} is empty. A log has a row of titles, then a row per sample."
             )
-        with self._naming_the_file(f"row {heading.number}: "):
-            layout = layout_of(heading, self._wanted, self.notes)
-        parser = CarefulParser(self._path, layout, self.notes)
+        with self._errors_with_path(f"row {heading.number}: "):
+            layout = locate_columns(heading, self._wanted, self.notes)
+        parser = RowParser(self._path, layout, self.notes)
         for number, line in enumerate(block.text.split("\n")[: heading.number - 1], 1):
             cells = cells_of(line, layout.separator)
             if parser.looks_like_sample(cells) and not is_comment(cells):
@@ -131,13 +101,13 @@ class Log:
                 break
         return layout, parser, heading.rest
 
-    def _parsed(
-        self, blocks: Iterator[Block], layout: Layout, parser: CarefulParser
-    ) -> Iterator[Parsed]:
+    def _parse_blocks(
+        self, blocks: Iterator[Block], layout: ColumnLayout, parser: RowParser
+    ) -> Iterator[ParsedBlock]:
         count = 0
-        for block, plain in _attempts(blocks, layout, parser):
+        for block, fast in _try_fast_path(blocks, layout, parser):
             left = None if self._limit is None else self._limit - count
-            parsed = plain.first(left) if plain else parser.parse(block, left)
+            parsed = fast.first(left) if fast else parser.parse(block, left)
             count += len(parsed.rows)
             self.share = block.share and max(block.share, count / (self._limit or np.inf))
             if len(parsed.rows):
@@ -147,28 +117,57 @@ class Log:
         if not count:
             raise InputError(f"{self._path} has titles but no rows. Add a row per sample.")
 
-    def _clock(self, column: int, titles: list[str], units: list[list[str]]) -> Clock:
-        stated = (unit_of(row[column]) for row in (titles, *units) if column < len(row))
+    def _make_clock(self, column: int, titles: list[str], units: list[list[str]]) -> Clock:
+        stated = (seconds_per_unit(row[column]) for row in (titles, *units) if column < len(row))
         return Clock(titles[column], next(filter(None, stated), None), self._plant.dt, self.notes)
 
     @contextmanager
-    def _naming_the_file(self, place: str = "") -> Iterator[None]:
+    def _errors_with_path(self, place: str = "") -> Iterator[None]:
         try:
             yield
         except InputError as error:
             raise InputError(f"{self._path}, {place}{error}") from None
 
 
-def _attempts(
-    blocks: Iterator[Block], layout: Layout, parser: CarefulParser
-) -> Iterator[tuple[Block, Parsed | None]]:
-    """Yield the text with its samples where they are plain. One odd row slows only its piece."""
+class _EmptyCellNotes:
+    """Notes whole columns and rows with no value, which may be faults of the log and not losses."""
 
-    def attempt(block: Block) -> Parsed | None:
-        return parse_plain(block, layout, parser.numbers) if parser.is_between_samples else None
+    def __init__(self, layout: ColumnLayout) -> None:
+        self._layout = layout
+        self._empty_columns = list(range(layout.inputs, len(layout.columns)))
+        self._empty_rows = self._first = 0
+
+    def add(self, parsed: ParsedBlock) -> None:
+        values = parsed.values
+        self._empty_columns = [i for i in self._empty_columns if np.isnan(values[:, i]).all()]
+        if self._layout.has_only_outputs and len(rows := parsed.rows[np.isnan(values).all(axis=1)]):
+            self._first = self._first or int(rows[0])
+            self._empty_rows += len(rows)
+
+    def notes(self) -> list[str]:
+        titles = (self._layout.titles[self._layout.columns[i]] for i in self._empty_columns)
+        notes = [f'Column "{title}" has no value, so it was lost throughout.' for title in titles]
+        if self._empty_rows:
+            notes.append(
+                f"Rows with no value: {self._empty_rows:,}, from row {self._first} on. Each was "
+                "read as a sample with every output lost."
+            )
+        return notes
+
+
+def _try_fast_path(
+    blocks: Iterator[Block], layout: ColumnLayout, parser: RowParser
+) -> Iterator[tuple[Block, ParsedBlock | None]]:
+    """Yield each block with its samples from the fast parser, or with None if that declines.
+
+    A declined block is split and tried again, so that one odd row slows only its own piece.
+    """
+
+    def attempt(block: Block) -> ParsedBlock | None:
+        return parse_fast(block, layout, parser.numbers) if parser.is_between_samples else None
 
     for block in blocks:
-        if plain := attempt(block):
-            yield block, plain
+        if fast := attempt(block):
+            yield block, fast
         else:
             yield from ((piece, attempt(piece)) for piece in pieces(block))

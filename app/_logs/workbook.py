@@ -30,7 +30,7 @@ def sheet_blocks(
         with closing(written), closing(computed):
             sheets = []
             for sheet in written.worksheets:
-                blocks = _blocks(sheet, computed[sheet.title])
+                blocks = _csv_blocks(sheet, computed[sheet.title])
                 start = next(blocks, Block(1, ""))
                 heading = find_heading(start, names)
                 found = sum(map(bool, heading.places)) if heading else 0
@@ -45,9 +45,9 @@ def sheet_blocks(
         ) from None
 
 
-def _blocks(written: Any, computed: Any) -> Iterator[Block]:
+def _csv_blocks(written: Any, computed: Any) -> Iterator[Block]:
     total, first, width = written.max_row or 0, 1, 1
-    rows = _rows(written, computed)
+    rows = _text_rows(written, computed)
     while True:
         with warnings.catch_warnings(action="ignore"):
             part = list(islice(rows, _ROWS_AT_ONCE))
@@ -61,7 +61,7 @@ def _blocks(written: Any, computed: Any) -> Iterator[Block]:
         first = last + 1
 
 
-def _rows(written: Any, computed: Any) -> Iterator[list[str]]:
+def _text_rows(written: Any, computed: Any) -> Iterator[list[str]]:
     """Yield each row's values. A formula that was never computed stays text, and is no loss."""
     for sheet in (written, computed):
         sheet.reset_dimensions()  # some programs state too few rows
@@ -74,10 +74,10 @@ def _rows(written: Any, computed: Any) -> Iterator[list[str]]:
                 value if cell.value is None and cell.data_type != "str" else cell.value
                 for value, cell in zip(values, cached, strict=True)
             ]
-        yield [_text(value) for value in values]
+        yield [_cell_text(value) for value in values]
 
 
-def _text(value: object) -> str:
+def _cell_text(value: object) -> str:
     if isinstance(value, timedelta):
         return repr(value.total_seconds())
     return "" if value is None else " ".join(str(value).splitlines())

@@ -17,27 +17,27 @@ Columns = Mapping[str, NDArray[Any] | pl.Series]
 
 _ROWS_AT_ONCE = 8192
 # The one float32 whose shortest digits, read as a float64 and then narrowed, give its neighbour.
-_FRAGILE, _FRAGILE_BITS, _STURDY = "7.038531e-26", 0x15AE43FD, "7.0385307e-26"
+_DOUBLE_ROUNDED, _DOUBLE_ROUNDED_BITS, _SAFE_DIGITS = "7.038531e-26", 0x15AE43FD, "7.0385307e-26"
 
 
-def write_table(path: Path, stretches: Iterable[Columns]) -> None:
-    """Write the stretches one below the other, under the titles of the first."""
+def write_table(path: Path, batches: Iterable[Columns]) -> None:
+    """Write the batches one below the other, under the titles of the first."""
     with replacing(path) as draft, draft.open("wb") as file:
-        for index, columns in enumerate(stretches):
+        for index, columns in enumerate(batches):
             if index == 0:
                 file.write(f"{title_row(columns)}\n".encode())
             _write_rows(file, columns)
 
 
 def _write_rows(file: BinaryIO, columns: Columns) -> None:
-    """Write the fewest digits that give each number back."""
+    """Write each number with the fewest digits that round-trip."""
     frame = pl.DataFrame({str(index): column for index, column in enumerate(columns.values())})
     write = partial(
         frame.write_csv, include_header=False, quote_style="never", batch_size=_ROWS_AT_ONCE
     )
     singles = (each.to_numpy() for each in frame.get_columns() if each.dtype == pl.Float32)
-    if any((np.abs(each).view(np.uint32) == _FRAGILE_BITS).any() for each in singles):
-        file.write(write(None).replace(_FRAGILE, _STURDY).encode())
+    if any((np.abs(each).view(np.uint32) == _DOUBLE_ROUNDED_BITS).any() for each in singles):
+        file.write(write(None).replace(_DOUBLE_ROUNDED, _SAFE_DIGITS).encode())
         return
     file.flush()  # polars writes past the buffer
     try:

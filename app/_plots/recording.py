@@ -1,6 +1,6 @@
-"""What is kept of a run in order to draw it.
+"""Record a run of any length in bounded memory, for its plots and statistics.
 
-MERGED: Signals of any length in bounded memory, with every extreme kept.
+Each signal is reduced by min-max decimation, so that a spike or a loss of one sample still shows.
 """
 
 from typing import Any
@@ -16,30 +16,32 @@ from swobs.designer.methods.interval.design import IntervalDesign, flag_title
 from swobs.designer.methods.multirate.design import MultirateDesign
 from swobs.designer.model.samples import Samples
 
-MOST_BINS = 1600
+MAX_BINS = 1600
+
+_Signals = dict[str, NDArray[Any]]
 
 
 class Envelope:
-    """The least, the greatest and the sum of each column, over bins of `width` samples.
+    """The minimum, maximum and sum of each column, over bins of `width` samples.
 
-    When the bins run out, neighbours are merged. So a spike or a loss of one sample shows in a
-    run of any length. The extremes pass over NaN, and are NaN only where a bin has nothing else.
+    When the bins run out, neighbours are merged. The extremes ignore NaN, and are NaN only where a
+    bin has nothing else.
     """
 
     def __init__(self, columns: int) -> None:
         self.count, self.width = 0, 1
-        self._low, self._high = np.full((2, MOST_BINS, columns), np.nan)
-        self._sum = np.zeros((MOST_BINS, columns))
+        self._low, self._high = np.full((2, MAX_BINS, columns), np.nan)
+        self._sum = np.zeros((MAX_BINS, columns))
 
     def add(self, rows: NDArray[Any]) -> None:
         """Take in the next samples, one per row."""
-        while self.count + len(rows) > MOST_BINS * self.width:
+        while self.count + len(rows) > MAX_BINS * self.width:
             self._merge_neighbours()
         bins = np.arange(self.count, self.count + len(rows)) // self.width
         starts = np.flatnonzero(np.diff(bins, prepend=-1))
         at, rows = bins[starts], rows.astype(np.float64)
         with np.errstate(all="ignore"):
-            for kept, combine, _ in self._parts():
+            for kept, combine, _ in self._accumulators():
                 kept[at] = combine(kept[at], combine.reduceat(rows, starts))
         self.count += len(rows)
 
@@ -68,16 +70,13 @@ class Envelope:
 
     def _merge_neighbours(self) -> None:
         with np.errstate(all="ignore"):
-            for kept, combine, empty in self._parts():
-                kept[: MOST_BINS // 2] = combine(kept[::2], kept[1::2])
-                kept[MOST_BINS // 2 :] = empty
+            for kept, combine, empty in self._accumulators():
+                kept[: MAX_BINS // 2] = combine(kept[::2], kept[1::2])
+                kept[MAX_BINS // 2 :] = empty
         self.width *= 2
 
-    def _parts(self) -> list[tuple[Array, np.ufunc, float]]:
+    def _accumulators(self) -> list[tuple[Array, np.ufunc, float]]:
         return [(self._low, np.fmin, np.nan), (self._high, np.fmax, np.nan), (self._sum, np.add, 0)]
-
-
-_Signals = dict[str, NDArray[Any]]
 
 
 class Recording:
@@ -86,7 +85,7 @@ class Recording:
     A column per estimate, in the order of `names`:
         low, high              the ends of its box, which are equal if there is no box
         true                   its true value
-        low_error, high_error  those ends less the true value
+        low_error, high_error  those ends minus the true value
         square                 the square of the error of their centre
         width, escaped         of a box: its width, and whether the true value is outside
     A column per channel: lost, and idle (not due on a schedule).
@@ -132,9 +131,9 @@ class Recording:
     def _estimates(self, samples: Samples, outputs: Records) -> _Signals:
         parts = ["x", "d"] if "d" in (outputs.dtype.names or ()) else ["x"]
         if self.has_boxes:
-            low, high = _side_by_side(outputs, ["x_low"]), _side_by_side(outputs, ["x_high"])
+            low, high = _stack_fields(outputs, ["x_low"]), _stack_fields(outputs, ["x_high"])
         else:
-            low = high = _side_by_side(outputs, parts)
+            low = high = _stack_fields(outputs, parts)
         signals: _Signals = {"low": low, "high": high}
         if self.has_boxes:
             signals["width"] = high - low
@@ -160,7 +159,7 @@ class Recording:
             signals["mode"] = samples.mode[:, None] == 1 + np.arange(len(design.modes))
         if isinstance(design, IntervalDesign) and design.bank:
             flags = [flag_title(mode + 1) for mode in range(len(design.bank))]
-            signals["fits"] = _side_by_side(outputs, flags)
+            signals["fits"] = _stack_fields(outputs, flags)
         return signals
 
 
@@ -173,5 +172,5 @@ def lost_channels(design: Design, samples: Samples, first: int) -> Flags:
     return np.asarray(absent & due[np.arange(first, first + len(samples)) % len(due)])
 
 
-def _side_by_side(outputs: Records, fields: list[str]) -> Array:
+def _stack_fields(outputs: Records, fields: list[str]) -> Array:
     return np.column_stack([outputs[field] for field in fields]).astype(np.float64)

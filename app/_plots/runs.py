@@ -1,8 +1,7 @@
-"""A run as a figure: columns of panels on one time axis, each above the strip of losses.
+"""A run as a figure: columns of panels on one time axis, each column above a strip of events.
 
-MERGED: One estimate over time: beside its true value, or as its error.
-
-MERGED: What happened when: losses, modes and flags, as lanes of a strip and as shading.
+A panel shows one estimate, beside its true value or as its error. The strip has a lane for each
+channel's losses, each mode and each status flag, and the losses shade the panels too.
 """
 
 from collections.abc import Sequence
@@ -30,7 +29,7 @@ from swobs._plots.canvas import (
     PAGE_WIDTH,
     RED,
     Drawing,
-    Lettering,
+    TextFitter,
     save_figure,
 )
 from swobs._plots.recording import Recording
@@ -38,10 +37,22 @@ from swobs.designer.arrays import Array
 from swobs.designer.design import Design
 from swobs.hil.verdict import BoardRun, board_title
 
-TRUE_COLOUR, TRUE_WIDTH = INK, 0.7
-ESTIMATE_COLOUR, ESTIMATE_WIDTH = "#4a9bf0", 2.0
-_LARGEST = 1e300
+_TRUE_COLOUR, _TRUE_WIDTH = INK, 0.7
+_ESTIMATE_COLOUR, _ESTIMATE_WIDTH = "#4a9bf0", 2.0
+_MAX_PLOTTED = 1e300
 """An axis must be able to subtract its limits."""
+
+_SHADE_LEVELS = 4
+_MIN_SHADE = 0.35
+"""The opacity of the smallest share that is not zero, relative to the darkest."""
+
+# In inches.
+_PANEL_HEIGHT, _LANE_HEIGHT = 0.8, 0.14
+_TITLE_HEIGHT, _HEADING_HEIGHT, _BOTTOM_MARGIN = 0.26, 0.3, 0.65
+_COLUMN_WIDTH, _COLUMN_GAP = 5.6, 0.2
+_MAX_LABEL_SHARE = 0.28
+"""The most of a column's width that the labels on its left may take."""
+_MAX_ROWS = 12
 
 
 @dataclass(frozen=True)
@@ -50,74 +61,6 @@ class Panel:
 
     index: int
     as_error: bool = False
-
-
-def draw_panel(axes: Axes, recording: Recording, panel: Panel, times: Array) -> None:
-    """Draw with a point per bin, at `times`. What is infinite runs off the panel."""
-    signals, i, suffix = recording.signals, panel.index, "_error" * panel.as_error
-    estimate = [signals[f"low{suffix}"].low[:, i], signals[f"high{suffix}"].high[:, i]]
-    true: list[Array] = []
-    if panel.as_error:
-        true = [np.zeros(len(times))] * 2
-    elif recording.has_truth:
-        true = [signals["true"].low[:, i], signals["true"].high[:, i]]
-    bottom, top = _limits(np.array(estimate + true))
-    reach = (2 * bottom - top, 2 * top - bottom)
-    low, high = np.clip(estimate, *reach)
-    if recording.has_boxes:
-        axes.fill_between(times, low, high, facecolor=BOX_COLOUR, edgecolor=BLUE, linewidth=0.4)
-    elif true and not panel.as_error:
-        _trace(axes, times, low, high, ESTIMATE_COLOUR, ESTIMATE_WIDTH)
-    else:
-        _trace(axes, times, low, high, ESTIMATE_COLOUR, 0.8)
-    if panel.as_error:
-        axes.axhline(0, color=GREY, linewidth=0.5, zorder=1.5)
-    elif true:
-        low, high = np.clip(true, *reach)
-        _trace(axes, times, low, high, TRUE_COLOUR, TRUE_WIDTH)
-    axes.set_ylim(bottom, top)
-    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(bottom, top)
-    shown = [tick for tick in ticks if bottom <= tick <= top]
-    axes.set_yticks(shown, [_tick(tick, top - bottom) for tick in shown])
-
-
-def _trace(axes: Axes, times: Array, low: Array, high: Array, colour: str, width: float) -> None:
-    """Draw a line or, where a bin holds several samples, the band between its extremes."""
-    if np.array_equal(low, high, equal_nan=True):
-        marker = "." if len(times) == 1 else ""
-        axes.plot(times, low, color=colour, linewidth=width, marker=marker)
-    else:
-        fill = (colour, 0.35 if colour == TRUE_COLOUR else 1.0)
-        axes.fill_between(times, low, high, facecolor=fill, edgecolor=colour, linewidth=width)
-
-
-def _limits(values: Array) -> tuple[float, float]:
-    finite = values[np.abs(values) <= _LARGEST]
-    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-    size = max(abs(low), abs(high))
-    margin = max(0.07 * (high - low), 1e-9 * size) if size > 1 / _LARGEST**0.5 else 1.0
-    return low - margin, high + margin
-
-
-def _tick(value: float, span: float) -> str:
-    """Return just the digits that tell ticks apart. A shared offset would sit on the title."""
-    if abs(value) < 1e-6 * span:
-        return "0"
-    digits = max(4, 3 + int(np.log10(abs(value) / span)))
-    return f"{value:.{digits}g}".replace("-", "\N{MINUS SIGN}")
-
-
-def panel_title(recording: Recording, panel: Panel) -> str:
-    """Return the estimate's name, and what is shown of it."""
-    name = recording.names[panel.index]
-    if panel.as_error:
-        return f"{name}: {'box less the true value' if recording.has_boxes else 'error'}"
-    return name if panel.index < len(recording.design.plant.states) else f"{name} (disturbance)"
-
-
-_LEVELS = 4
-_FAINTEST = 0.35
-"""Of the full colour, for the least share that is not zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +74,82 @@ class Lane:
     """The same for a channel not being due."""
 
 
-def lanes_of(recording: Recording) -> list[Lane]:
+def plot_run(
+    path: Path, recording: Recording, log: str | PathLike[str] | None, run: BoardRun | None = None
+) -> None:
+    """Write the estimates of a run and, if the truth is known, their errors beside them."""
+    name = None if log is None else Path(log).name
+    save_figure(path, run_overview(recording, _run_title(recording.design, name, run)))
+
+
+def run_overview(recording: Recording, title: str) -> Drawing:
+    """Return a drawing of every estimate, with its error beside it if that is known."""
+    kinds = (False, True) if recording.has_truth else (False,)
+    columns = [
+        [Panel(index, as_error) for index in part]
+        for part in split_evenly(len(recording.names), _MAX_ROWS)
+        for as_error in kinds
+    ]
+    return panel_grid(recording, columns, max(PAGE_WIDTH, _COLUMN_WIDTH * len(columns)), title)
+
+
+def panel_grid(
+    recording: Recording,
+    columns: Sequence[Sequence[Panel]],
+    width: float = PAGE_WIDTH,
+    title: str = "",
+) -> Drawing:
+    """Return a drawing of these columns of panels. No column may be longer than the first."""
+    dt, bins = recording.design.plant.dt, recording.first + recording.signals["lost"].edges
+    # A sample is drawn at its time, in the middle of its shading.
+    edges, lanes, rows = (bins - 0.5) * dt, event_lanes(recording), len(columns[0])
+    span = edges[[0, -1]] + np.ptp(edges) * np.array([-0.005, 0.005])  # clear of the axis
+    times = (edges[:-1] + edges[1:]) / 2
+    heights = [_PANEL_HEIGHT * (1.5 if rows < 3 else 1)] * rows + [_LANE_HEIGHT * len(lanes)]
+    bottoms = (
+        _BOTTOM_MARGIN + np.cumsum([0, *(height + _TITLE_HEIGHT for height in heights[::-1])])[::-1]
+    )
+    height, pitch = bottoms[0] + _HEADING_HEIGHT * bool(title), width / len(columns)
+
+    def draw(figure: Figure, fitter: TextFitter) -> None:
+        figure.set_size_inches(width, height)
+        for j, column in enumerate(columns):
+            stack = [figure.add_axes((0, 0, 1, 1), xlim=span) for _ in (*column, lanes)]
+            for axes, panel in zip(stack, column, strict=False):
+                _shade_losses(axes, recording, edges)
+                _draw_panel(axes, recording, panel, times)
+                axes.xaxis.set_visible(False)
+            _draw_strip(stack[-1], lanes, edges)
+            stack[-1].set_xlabel(_time_label(recording))
+            labels = [*stack[-1].texts, *(t for axes in stack for t in axes.get_yticklabels())]
+            margin = _COLUMN_GAP + max(
+                fitter.fit(label, _MAX_LABEL_SHARE * pitch) for label in labels
+            )
+            titles = [*(_panel_title(recording, each) for each in column), _strip_title(recording)]
+            for axes, i, text in zip(stack, [*range(len(column)), rows], titles, strict=True):
+                place = (
+                    j * pitch + margin,
+                    bottoms[i + 1],
+                    pitch - margin - _COLUMN_GAP,
+                    heights[i],
+                )
+                axes.set_position(Bbox.from_bounds(*np.divide(place, (width, height) * 2)))
+                fitter.fit(axes.set_title(text), place[2])
+        if keys := _legend(recording, errors_only=all(each[0].as_error for each in columns)):
+            figure.legend(handles=keys, loc="lower center", ncols=len(keys), borderpad=0)
+        if title:
+            heading = figure.suptitle(title, x=0.1 / width, y=1 - 0.08 / height, ha="left")
+            fitter.fit(heading, width - _COLUMN_GAP)
+
+    return draw
+
+
+def split_evenly(count: int, most: int) -> list[list[int]]:
+    """Split range(count) into the fewest near-equal parts of at most `most`, longest first."""
+    return [part.tolist() for part in np.array_split(np.arange(count), -(-count // most))]
+
+
+def event_lanes(recording: Recording) -> list[Lane]:
     """Return a lane per channel, per mode, and per flag that was ever raised."""
     shares = {name: envelope.mean.T for name, envelope in recording.signals.items()}
     lanes = [
@@ -151,33 +169,98 @@ def lanes_of(recording: Recording) -> list[Lane]:
     return lanes
 
 
-def draw_strip(axes: Axes, lanes: list[Lane], edges: Array) -> None:
+def _draw_panel(axes: Axes, recording: Recording, panel: Panel, times: Array) -> None:
+    """Draw with a point per bin, at `times`. What is infinite runs off the panel."""
+    signals, i, suffix = recording.signals, panel.index, "_error" * panel.as_error
+    estimate = [signals[f"low{suffix}"].low[:, i], signals[f"high{suffix}"].high[:, i]]
+    true: list[Array] = []
+    if panel.as_error:
+        true = [np.zeros(len(times))] * 2
+    elif recording.has_truth:
+        true = [signals["true"].low[:, i], signals["true"].high[:, i]]
+    bottom, top = _axis_limits(np.array(estimate + true))
+    reach = (2 * bottom - top, 2 * top - bottom)
+    low, high = np.clip(estimate, *reach)
+    if recording.has_boxes:
+        axes.fill_between(times, low, high, facecolor=BOX_COLOUR, edgecolor=BLUE, linewidth=0.4)
+    elif true and not panel.as_error:
+        _draw_signal(axes, times, low, high, _ESTIMATE_COLOUR, _ESTIMATE_WIDTH)
+    else:
+        _draw_signal(axes, times, low, high, _ESTIMATE_COLOUR, 0.8)
+    if panel.as_error:
+        axes.axhline(0, color=GREY, linewidth=0.5, zorder=1.5)
+    elif true:
+        low, high = np.clip(true, *reach)
+        _draw_signal(axes, times, low, high, _TRUE_COLOUR, _TRUE_WIDTH)
+    axes.set_ylim(bottom, top)
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(bottom, top)
+    shown = [tick for tick in ticks if bottom <= tick <= top]
+    axes.set_yticks(shown, [_tick_label(tick, top - bottom) for tick in shown])
+
+
+def _draw_signal(
+    axes: Axes, times: Array, low: Array, high: Array, colour: str, width: float
+) -> None:
+    """Draw a line or, where a bin holds several samples, the band between its extremes."""
+    if np.array_equal(low, high, equal_nan=True):
+        marker = "." if len(times) == 1 else ""
+        axes.plot(times, low, color=colour, linewidth=width, marker=marker)
+    else:
+        fill = (colour, 0.35 if colour == _TRUE_COLOUR else 1.0)
+        axes.fill_between(times, low, high, facecolor=fill, edgecolor=colour, linewidth=width)
+
+
+def _axis_limits(values: Array) -> tuple[float, float]:
+    finite = values[np.abs(values) <= _MAX_PLOTTED]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    size = max(abs(low), abs(high))
+    margin = max(0.07 * (high - low), 1e-9 * size) if size > 1 / _MAX_PLOTTED**0.5 else 1.0
+    return low - margin, high + margin
+
+
+def _tick_label(value: float, span: float) -> str:
+    """Return just the digits that tell ticks apart. A shared offset would sit on the title."""
+    if abs(value) < 1e-6 * span:
+        return "0"
+    digits = max(4, 3 + int(np.log10(abs(value) / span)))
+    return f"{value:.{digits}g}".replace("-", "\N{MINUS SIGN}")
+
+
+def _panel_title(recording: Recording, panel: Panel) -> str:
+    """Return the estimate's name, and what is shown of it."""
+    name = recording.names[panel.index]
+    if panel.as_error:
+        return f"{name}: {'box minus the true value' if recording.has_boxes else 'error'}"
+    return name if panel.index < len(recording.design.plant.states) else f"{name} (disturbance)"
+
+
+def _draw_strip(axes: Axes, lanes: list[Lane], edges: Array) -> None:
     """Draw the lanes from the top down, each with its label on the left."""
     for i, lane in enumerate(lanes):
         top, bottom = 1 - (i + 0.12) / len(lanes), 1 - (i + 0.88) / len(lanes)
         axes.axhspan(bottom, top, color="#f1f3f6", linewidth=0, zorder=0)
         if lane.idle is not None:
-            _bands(axes, edges, lane.idle, GREY, 0.4, (bottom, top))
-        _bands(axes, edges, lane.shares, lane.colour, 0.9, (bottom, top))
+            _fill_bins(axes, edges, lane.idle, GREY, 0.4, (bottom, top))
+        _fill_bins(axes, edges, lane.shares, lane.colour, 0.9, (bottom, top))
         label = axes.text(-0.008, (top + bottom) / 2, lane.label, transform=axes.transAxes)
         label.set(horizontalalignment="right", verticalalignment="center_baseline")
     axes.set(yticks=[], ylim=(0, 1))
     axes.spines["left"].set_visible(False)
 
 
-def shade(axes: Axes, recording: Recording, edges: Array) -> None:
+def _shade_losses(axes: Axes, recording: Recording, edges: Array) -> None:
     """Shade the losses, darker where more channels are lost, and the uncertified samples."""
     lost, beyond = (recording.signals[name].mean.mean(axis=1) for name in ("lost", "uncertified"))
-    _bands(axes, edges, np.where(beyond > 0, 0, lost), GREY, 0.35, (0, 1))
-    _bands(axes, edges, beyond, AMBER, 0.4, (0, 1))
+    _fill_bins(axes, edges, np.where(beyond > 0, 0, lost), GREY, 0.35, (0, 1))
+    _fill_bins(axes, edges, beyond, AMBER, 0.4, (0, 1))
 
 
-def _bands(
+def _fill_bins(
     axes: Axes, edges: Array, shares: Array, colour: str, alpha: float, span: tuple[float, float]
 ) -> None:
     """Fill the bins whose share is not zero, with one path for each depth of colour."""
-    levels, (bottom, top) = np.ceil(shares * _LEVELS), span
-    for level, depth in enumerate(np.linspace(_FAINTEST, 1, _LEVELS), 1):
+    levels, (bottom, top) = np.ceil(shares * _SHADE_LEVELS), span
+    for level, depth in enumerate(np.linspace(_MIN_SHADE, 1, _SHADE_LEVELS), 1):
         changes = np.diff((levels == level).astype(int), prepend=0, append=0)
         left, right = edges[changes > 0], edges[changes < 0]
         if not len(left):
@@ -196,79 +279,13 @@ def _bands(
         axes.add_artist(patch)
 
 
-_PANEL, _LANE, _TITLE, _HEADING, _BELOW = 0.8, 0.14, 0.26, 0.3, 0.65
-"""Heights, in inches."""
-_COLUMN, _GAP = 5.6, 0.2
-_LABELS = 0.28
-"""The most of a column's width that the labels on its left may take."""
-_MOST_ROWS = 12
-
-
-def whole_run(recording: Recording, title: str) -> Drawing:
-    """Return every estimate, with its error beside it if that is known."""
-    kinds = (False, True) if recording.has_truth else (False,)
-    columns = [
-        [Panel(index, as_error) for index in part]
-        for part in even_parts(len(recording.names), _MOST_ROWS)
-        for as_error in kinds
-    ]
-    return in_columns(recording, columns, max(PAGE_WIDTH, _COLUMN * len(columns)), title)
-
-
-def run_title(design: Design, log: str | None, run: BoardRun | None) -> str:
+def _run_title(design: Design, log: str | None, run: BoardRun | None) -> str:
     """Return what the picture of a run shows, so that it can be passed on alone."""
     title = f"{design.spec.name} ({design.method}) on {log or 'a simulation'}"
     if run is None:
         return title
     loop = ", closed loop" if run.closed_loop else ""
     return f"{title}{loop}, computed by {board_title(run)}: {'passed' if run.passed else 'FAILED'}"
-
-
-def even_parts(count: int, most: int) -> list[list[int]]:
-    """Return the numbers below `count` in the fewest runs of at most `most`, longest first."""
-    return [part.tolist() for part in np.array_split(np.arange(count), -(-count // most))]
-
-
-def in_columns(
-    recording: Recording,
-    columns: Sequence[Sequence[Panel]],
-    width: float = PAGE_WIDTH,
-    title: str = "",
-) -> Drawing:
-    """Return these panels. No column may be longer than the first."""
-    dt, bins = recording.design.plant.dt, recording.first + recording.signals["lost"].edges
-    # A sample is drawn at its time, in the middle of its shading.
-    edges, lanes, rows = (bins - 0.5) * dt, lanes_of(recording), len(columns[0])
-    span = edges[[0, -1]] + np.ptp(edges) * np.array([-0.005, 0.005])  # clear of the axis
-    times = (edges[:-1] + edges[1:]) / 2
-    heights = [_PANEL * (1.5 if rows < 3 else 1)] * rows + [_LANE * len(lanes)]
-    bottoms = _BELOW + np.cumsum([0, *(height + _TITLE for height in heights[::-1])])[::-1]
-    height, pitch = bottoms[0] + _HEADING * bool(title), width / len(columns)
-
-    def draw(figure: Figure, lettering: Lettering) -> None:
-        figure.set_size_inches(width, height)
-        for j, column in enumerate(columns):
-            stack = [figure.add_axes((0, 0, 1, 1), xlim=span) for _ in (*column, lanes)]
-            for axes, panel in zip(stack, column, strict=False):
-                shade(axes, recording, edges)
-                draw_panel(axes, recording, panel, times)
-                axes.xaxis.set_visible(False)
-            draw_strip(stack[-1], lanes, edges)
-            stack[-1].set_xlabel(_time_label(recording))
-            labels = [*stack[-1].texts, *(t for axes in stack for t in axes.get_yticklabels())]
-            margin = _GAP + max(lettering.fit(label, _LABELS * pitch) for label in labels)
-            titles = [*(panel_title(recording, each) for each in column), _strip_title(recording)]
-            for axes, i, text in zip(stack, [*range(len(column)), rows], titles, strict=True):
-                place = (j * pitch + margin, bottoms[i + 1], pitch - margin - _GAP, heights[i])
-                axes.set_position(Bbox.from_bounds(*np.divide(place, (width, height) * 2)))
-                lettering.fit(axes.set_title(text), place[2])
-        if keys := _legend(recording, errors_only=all(each[0].as_error for each in columns)):
-            figure.legend(handles=keys, loc="lower center", ncols=len(keys), borderpad=0)
-        if title:
-            heading = figure.suptitle(title, x=0.1 / width, y=1 - 0.08 / height, ha="left")
-            lettering.fit(heading, width - _GAP)
-
-    return draw
 
 
 def _strip_title(recording: Recording) -> str:
@@ -287,22 +304,14 @@ def _time_label(recording: Recording) -> str:
 def _legend(recording: Recording, errors_only: bool) -> list[Artist]:
     keys: list[Artist] = []
     if recording.has_truth and not errors_only:
-        keys.append(Line2D([], [], color=TRUE_COLOUR, lw=TRUE_WIDTH, label="true"))
+        keys.append(Line2D([], [], color=_TRUE_COLOUR, lw=_TRUE_WIDTH, label="true"))
     if recording.has_boxes:
         keys.append(Patch(color=BOX_COLOUR, label="box"))
     elif not errors_only:
-        width = ESTIMATE_WIDTH
-        keys.append(Line2D([], [], color=ESTIMATE_COLOUR, lw=width, label="estimate"))
+        width = _ESTIMATE_WIDTH
+        keys.append(Line2D([], [], color=_ESTIMATE_COLOUR, lw=width, label="estimate"))
     if recording.count("lost"):
         keys.append(Patch(color=GREY, alpha=0.25, lw=0, label="channels lost (darker: more)"))
     if recording.count("uncertified"):
         keys.append(Patch(color=AMBER, alpha=0.4, lw=0, label="outside the certified pattern"))
     return keys
-
-
-def plot_run(
-    path: Path, recording: Recording, log: str | PathLike[str] | None, run: BoardRun | None = None
-) -> None:
-    """Write the estimates of a run and, if the truth is known, their errors beside them."""
-    name = None if log is None else Path(log).name
-    save_figure(path, whole_run(recording, run_title(recording.design, name, run)))

@@ -1,6 +1,6 @@
-"""What was run for a report. The page is made from this alone, and so can claim nothing else.
+"""Run the checks for a report, and hold what they found.
 
-MERGED: Run the observer and check its C, for a report.
+The page is made from this evidence alone, and so can claim nothing else.
 """
 
 from collections.abc import Iterable
@@ -22,6 +22,11 @@ from swobs.designer.model.samples import Samples
 from swobs.designer.progress import Progress
 from swobs.hil.verdict import BoardRun
 
+MIN_VERIFIED_STEPS = 10_000
+"""More are taken if it needs more to try every table entry to its last bit."""
+_CLOSE_UP_SAMPLES, _LEAD_SAMPLES, _LOSS_WINDOW = 60, 25, 5
+"""A close-up's length, its part before the worst losses, and the window that counts those."""
+
 
 @dataclass(frozen=True)
 class HostCheck:
@@ -42,7 +47,7 @@ class HostCheck:
 
 
 @dataclass(frozen=True)
-class Run:
+class RecordedRun:
     """The observer on a log or a simulation."""
 
     whole: Recording
@@ -64,10 +69,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Evidence:
-    """A design whose certificate has just been rechecked, and all else. None was not asked for."""
+    """A design whose certificate was just rechecked, and its checks. None was not asked for."""
 
     design: Design
-    run: Run
+    run: RecordedRun
     host: HostCheck
     board: BoardRun | None
     comparison: Comparison | None
@@ -79,18 +84,12 @@ class Evidence:
         return (*self.host.failures, *on_board, *self.run.failures)
 
 
-FEWEST_VERIFIED_STEPS = 10_000
-"""More are taken if it needs more to try every table entry to its last bit."""
-_CLOSE_UP, _LEAD, _BURST = 60, 25, 5
-"""In samples: a close-up, its part before the worst losses, and how long those are counted."""
-
-
-def host_check(design: Design, code: Path | None, seed: int, progress: Progress) -> HostCheck:
+def check_host_code(design: Design, code: Path | None, seed: int, progress: Progress) -> HostCheck:
     """Compare the C with the reference. A missing compiler is an error only if `code` is given."""
     folder = None if code is None else code.resolve().name
     verified = partial(verify, design, seed=seed, code=code, progress=progress)
     try:
-        found = verified(steps=FEWEST_VERIFIED_STEPS)
+        found = verified(steps=MIN_VERIFIED_STEPS)
         if found.steps < found.steps_needed and not found.mismatches:
             found = verified(steps=found.steps_needed)
     except CheckError as error:
@@ -105,24 +104,26 @@ def host_check(design: Design, code: Path | None, seed: int, progress: Progress)
     return HostCheck(found, folder=folder)
 
 
-def recorded(
-    design: Design, stretches: Iterable[Samples], simulated: bool, progress: Progress
+def record_run(
+    design: Design, batches: Iterable[Samples], simulated: bool, progress: Progress
 ) -> tuple[Recording, Recording | None]:
     """Return the whole run and, if it is long, the few samples around its worst losses."""
     program, whole = lower(design), Recording(design)
     close_up, worst = None, -1
     with running(program) as runner:
         driver = Driver(program, design.feedback(simulated), runner.run)
-        for samples in stretches:
+        for samples in batches:
             _, outputs = driver.records(samples)
             lost = lost_channels(design, samples, whole.steps).sum(axis=1)
-            recent = np.convolve(lost, np.ones(_BURST, int))[: len(lost)]
+            recent = np.convolve(lost, np.ones(_LOSS_WINDOW, int))[: len(lost)]
             if recent.max() > worst:
                 worst = int(recent.max())
-                start = max(0, min(int(recent.argmax()) - _LEAD, len(samples) - _CLOSE_UP))
-                rows = slice(start, start + _CLOSE_UP)
+                start = max(
+                    0, min(int(recent.argmax()) - _LEAD_SAMPLES, len(samples) - _CLOSE_UP_SAMPLES)
+                )
+                rows = slice(start, start + _CLOSE_UP_SAMPLES)
                 close_up = Recording(design, whole.steps + start)
                 close_up.add(samples.part(rows), outputs[rows])
             whole.add(samples, outputs)
             progress("Estimating", whole.steps, None)
-    return whole, close_up if whole.steps > 3 * _CLOSE_UP else None
+    return whole, close_up if whole.steps > 3 * _CLOSE_UP_SAMPLES else None

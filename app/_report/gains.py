@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from swobs._report.spec_tables import phi_names
-from swobs._report.tables import Table, matrix_table
+from swobs._report.tables import TextTable, matrix_table
 from swobs.designer.arrays import Matrix
 from swobs.designer.design import Design
 from swobs.designer.methods.descriptor.design import DescriptorDesign
@@ -19,7 +19,7 @@ from swobs.designer.methods.switched_uio.design import SwitchedDesign
 from swobs.designer.model.losses import Losses
 from swobs.designer.wording import quoted
 
-Gains = Iterator[tuple[str, Table]]
+Gains = Iterator[tuple[str, TextTable]]
 """Each table after the title of its group. A group's tables are consecutive."""
 _PHASES_TO_A_GROUP = 16
 
@@ -56,7 +56,7 @@ def _by_number_lost(losses: Losses) -> list[int]:
 
 def _of_loss_set(
     letter: str, rows: Sequence[str], K: Matrix, losses: Losses, s: int, remarks: Sequence[str] = ()
-) -> tuple[str, Table]:
+) -> tuple[str, TextTable]:
     """Return the columns of the channels that arrive, under the `lost` that the C is given."""
     received = losses.received[s]
     names = [losses.channels[i] for i in np.flatnonzero(received)]

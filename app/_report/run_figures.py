@@ -7,48 +7,48 @@ import numpy as np
 
 from swobs._plots.canvas import Drawing
 from swobs._plots.recording import Recording
-from swobs._plots.runs import Panel, even_parts, in_columns
-from swobs._report.evidence import Run
-from swobs._report.tables import Table, number, share
+from swobs._plots.runs import Panel, panel_grid, split_evenly
+from swobs._report.evidence import RecordedRun
+from swobs._report.tables import TextTable, format_number, format_share
 from swobs.designer.arrays import Array
 
-_MOST_PANELS = 6
+_MAX_PANELS = 6
 
 
 @dataclass(frozen=True)
-class Plot:
+class CaptionedPlot:
     """A drawing, and what it shows."""
 
     drawing: Drawing
     caption: str
 
 
-def plots(run: Run) -> Iterator[Plot]:
+def run_plots(run: RecordedRun) -> Iterator[CaptionedPlot]:
     """Yield the estimates, then their errors if the truth is known, and then the close-up."""
     whole, close_up = run.whole, run.close_up
-    parts = even_parts(len(whole.names), _MOST_PANELS)
+    parts = split_evenly(len(whole.names), _MAX_PANELS)
     what = "The boxes" if whole.has_boxes else "The estimates"
     captions = {False: f"{what} and the true values" if whole.has_truth else what}
     if whole.has_truth:
-        captions[True] = f"{what} less the true values"
+        captions[True] = f"{what} minus the true values"
 
-    def counted(caption: str, part: list[int]) -> str:
+    def numbered(caption: str, part: list[int]) -> str:
         place = f" ({parts.index(part) + 1} of {len(parts)})" if len(parts) > 1 else ""
         return f"{caption}{place}."
 
     for as_error, caption in captions.items():
         for part in parts:
             column = [Panel(index, as_error) for index in part]
-            yield Plot(in_columns(whole, [column]), counted(caption, part))
+            yield CaptionedPlot(panel_grid(whole, [column]), numbered(caption, part))
     if close_up:
         where = "around the heaviest losses" if whole.count("lost") else "at the start"
         for part in parts:
             columns = [[Panel(index, as_error) for index in part] for as_error in captions]
             caption = f"A close-up of {close_up.steps} samples {where}"
-            yield Plot(in_columns(close_up, columns), counted(caption, part))
+            yield CaptionedPlot(panel_grid(close_up, columns), numbered(caption, part))
 
 
-def estimate_table(recording: Recording) -> Table:
+def estimate_table(recording: Recording) -> TextTable:
     """Return figures per estimate, over every sample from the first on."""
     signals, steps = recording.signals, recording.steps
 
@@ -62,18 +62,22 @@ def estimate_table(recording: Recording) -> Table:
     elif recording.has_truth:
         columns["RMS error"] = np.sqrt(signals["square"].total / steps)
         columns["largest error"] = np.abs(extremes("low_error", "high_error")).max(axis=0)
-    cells = {title: [number(value, 3) for value in values] for title, values in columns.items()}
+    cells = {
+        title: [format_number(value, 3) for value in values] for title, values in columns.items()
+    }
     if "escaped" in signals:
-        cells["truth outside"] = [share(int(count), steps) for count in signals["escaped"].total]
+        cells["truth outside"] = [
+            format_share(int(count), steps) for count in signals["escaped"].total
+        ]
     rows = list(zip(recording.names, *cells.values(), strict=True))
-    return Table("Box" if recording.has_boxes else "Estimate", list(cells), rows)
+    return TextTable("Box" if recording.has_boxes else "Estimate", list(cells), rows)
 
 
-def loss_table(recording: Recording) -> Table:
+def loss_table(recording: Recording) -> TextTable:
     """Return how often each channel was lost."""
     counts = zip(recording.design.plant.outputs, recording.signals["lost"].total, strict=True)
-    rows = [(name, share(int(count), recording.steps)) for name, count in counts]
-    return Table("Channel", ["samples lost"], rows)
+    rows = [(name, format_share(int(count), recording.steps)) for name, count in counts]
+    return TextTable("Channel", ["samples lost"], rows)
 
 
 def flag_facts(recording: Recording) -> dict[str, str]:
@@ -82,4 +86,6 @@ def flag_facts(recording: Recording) -> dict[str, str]:
         "Samples outside the certified pattern": "uncertified",
         "Samples with a non-finite value": "not_finite",
     }
-    return {what: share(recording.count(flag), recording.steps) for what, flag in flags.items()}
+    return {
+        what: format_share(recording.count(flag), recording.steps) for what, flag in flags.items()
+    }

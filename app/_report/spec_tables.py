@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swobs._report.tables import Table, matrix_table
+from swobs._report.tables import TextTable, matrix_table
 from swobs.designer.design import Design
 from swobs.designer.model.plant import mode_matrices
 from swobs.designer.spec.schema import Matrices
@@ -33,7 +33,7 @@ def equations(design: Design) -> list[str]:
     ]
 
 
-def matrices(design: Design) -> Iterator[Table]:
+def matrices(design: Design) -> Iterator[TextTable]:
     """Yield the matrices as the spec has them, before sampling. One that modes share comes once."""
     plant, modes, used = design.plant, mode_matrices(design.spec), _letters_in_use(design)
     numbered = [f"equation {i + 1}" for i in range(len(plant.A))]

@@ -1,6 +1,6 @@
-"""Tables of text. Imports nothing heavy, since the command line prints some of them too.
+"""Tables of formatted numbers: matrices, and the comparison of methods.
 
-MERGED: A comparison of methods as tables, for the report and for the command line.
+The command line prints some of them too, so this module must stay quick to import.
 """
 
 from __future__ import annotations
@@ -10,12 +10,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+if TYPE_CHECKING:
+    from swobs.designer.comparison.scores import Comparison, Score
+
 DIGITS = 4
-_MOST_COLUMNS = 10
+_MAX_COLUMNS = 10
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Each row is its name and then a cell per column. `corner` heads the names."""
 
     corner: str
@@ -25,15 +28,15 @@ class Table:
     remark: str = ""
 
     @property
-    def pieces(self) -> list[Table]:
+    def pieces(self) -> list[TextTable]:
         """Runs of columns that fit a printed page, each with the rows' names."""
         return [
-            Table(
+            TextTable(
                 self.corner,
-                self.columns[first : first + _MOST_COLUMNS],
-                [(name, *cells[first : first + _MOST_COLUMNS]) for name, *cells in self.rows],
+                self.columns[first : first + _MAX_COLUMNS],
+                [(name, *cells[first : first + _MAX_COLUMNS]) for name, *cells in self.rows],
             )
-            for first in range(0, len(self.columns), _MOST_COLUMNS)
+            for first in range(0, len(self.columns), _MAX_COLUMNS)
         ]
 
 
@@ -44,53 +47,55 @@ def matrix_table(
     values: Iterable[Iterable[float]],
     caption: str = "",
     remark: str = "",
-) -> Table:
+) -> TextTable:
     """Return a matrix with its rows and columns named."""
-    cells = [(name, *map(number, row)) for name, row in zip(rows, values, strict=True)]
-    return Table(letter, columns, cells, caption, remark)
+    cells = [(name, *map(format_number, row)) for name, row in zip(rows, values, strict=True)]
+    return TextTable(letter, columns, cells, caption, remark)
 
 
-def number(value: float, digits: int = DIGITS) -> str:
-    """Return a number to read, not to compute with."""
-    return f"{value + 0.0:.{digits}g}"
-
-
-def share(count: int, total: int) -> str:
-    """Return for example `1,204 (12%)`."""
-    return f"{count:,} ({100 * count / total:.3g}%)" if count else "0"
-
-
-if TYPE_CHECKING:
-    from swobs.designer.comparison.scores import Comparison, Score
-
-
-def comparison_tables(comparison: Comparison) -> list[Table]:
+def comparison_tables(comparison: Comparison) -> list[TextTable]:
     """Return a table for each kind of error that was measured, and then the certificates."""
     tables = [
-        _errors(comparison, "State error / kalman's", lambda score: score.ratio_to_kalman, _ratio),
-        _errors(comparison, "State error", lambda score: score.state_error, _error),
-        _errors(comparison, "State error in bursts", lambda score: score.burst_error, _error),
-        _errors(comparison, "Error in d", lambda score: score.disturbance_error, _error),
-        _certificates(comparison),
+        _error_table(
+            comparison, "State error / kalman's", lambda score: score.ratio_to_kalman, _format_ratio
+        ),
+        _error_table(comparison, "State error", lambda score: score.state_error, _format_error),
+        _error_table(
+            comparison, "State error in bursts", lambda score: score.burst_error, _format_error
+        ),
+        _error_table(
+            comparison, "Error in d", lambda score: score.disturbance_error, _format_error
+        ),
+        _certificate_table(comparison),
     ]
     return [table for table in tables if table.rows]
 
 
-def _errors(
+def format_number(value: float, digits: int = DIGITS) -> str:
+    """Return a number to `digits` significant digits, with no negative zero."""
+    return f"{value + 0.0:.{digits}g}"
+
+
+def format_share(count: int, total: int) -> str:
+    """Return for example `1,204 (12%)`."""
+    return f"{count:,} ({100 * count / total:.3g}%)" if count else "0"
+
+
+def _error_table(
     comparison: Comparison,
     title: str,
     figure: Callable[[Score], float | None],
     shown: Callable[[float], str],
-) -> Table:
+) -> TextTable:
     rows = []
     for name, result in comparison.methods.items():
         values = [value for value in map(figure, result.scores.values()) if value is not None]
         if values:
             rows.append([name, *(shown(v) if math.isfinite(v) else "diverges" for v in values)])
-    return Table(title, list(comparison.scenarios), rows)
+    return TextTable(title, list(comparison.scenarios), rows)
 
 
-def _certificates(comparison: Comparison) -> Table:
+def _certificate_table(comparison: Comparison) -> TextTable:
     rows = [
         [
             name,
@@ -101,12 +106,12 @@ def _certificates(comparison: Comparison) -> Table:
         for name, result in comparison.methods.items()
         if result.scores
     ]
-    return Table("Certificate and size", ["decay", "max_burst", "table bytes"], rows)
+    return TextTable("Certificate and size", ["decay", "max_burst", "table bytes"], rows)
 
 
-def _ratio(value: float) -> str:
-    return f"{value:.2f}" if value < 1000 else _error(value)
+def _format_ratio(value: float) -> str:
+    return f"{value:.2f}" if value < 1000 else _format_error(value)
 
 
-def _error(value: float) -> str:
+def _format_error(value: float) -> str:
     return f"{value:.2e}"

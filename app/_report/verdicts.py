@@ -1,6 +1,6 @@
-"""The checks in words: at a glance, and in full. What was not run is called that.
+"""The report's claims in words: what the observer is, what each check found, what is not proved.
 
-MERGED: What each method is, and what no certificate covers. The guarantee itself is the design's.
+A check that was not run is called that. The guarantee itself comes from the design.
 """
 
 import hashlib
@@ -8,17 +8,17 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from swobs._report.evidence import HostCheck
-from swobs._report.tables import number
+from swobs._report.tables import format_number
 from swobs.codegen.c.emit import emit
 from swobs.codegen.cost import CodeCost
 from swobs.codegen.ir import Program
 from swobs.codegen.verification.verify import Verification
 from swobs.designer.design import Design
 from swobs.designer.methods.descriptor.design import DescriptorDesign
-from swobs.hil.verdict import BoardRun, board_title, warning_of
+from swobs.hil.verdict import BoardRun, board_title, self_test_warning
 
-_METHODS = {
-    "luenberger": "An observer of the state, with a gain for each set of lost channels. It takes "
+_METHOD_DESCRIPTIONS = {
+    "luenberger": "A Luenberger observer, with a gain for each set of lost channels. It takes "
     "any disturbance as noise.",
     "do": "A disturbance observer. It estimates the state and the disturbance, with a gain for "
     "each set of lost channels.",
@@ -38,38 +38,6 @@ _METHODS = {
     "nonlinearity and known modes.",
 }
 
-
-def description(design: Design) -> str:
-    """Return what kind of observer this is."""
-    return _METHODS[design.method]
-
-
-def limits(design: Design) -> list[str]:
-    """Return what a reader might take for proved, and is not."""
-    sentences = [
-        "That the model is right. The proof is about the plant in the spec, and nothing here "
-        "tests it against the real one.",
-        "Anything beyond the terms above, such as other losses than those named.",
-        "The accuracy in the plots and tables. It is that of single runs, and others will differ.",
-        "That a controller is stable when it acts on these estimates.",
-        "That the C equals its reference on every input, or with another compiler or other flags. "
-        "Equality is tested, not proved.",
-    ]
-    if design.figures()["decay"] is None:
-        return ["A worst-case decay of the whole error. This method has none.", *sentences]
-    return sentences
-
-
-def stand_ins(design: Design) -> list[str]:
-    """Return what a run had to take from elsewhere than the spec."""
-    if not isinstance(design, DescriptorDesign) or not design.task.terms or design.task.phi:
-        return []
-    return [
-        "The spec has no nonlinearity.phi. Unless a function was given in Python, a stand-in "
-        "takes its place in every run on this page."
-    ]
-
-
 Facts = dict[str, str]
 
 
@@ -82,6 +50,11 @@ class Verdict:
     word: str
     detail: str
     facts: Facts = field(default_factory=dict)
+
+
+def describe_method(design: Design) -> str:
+    """Return what kind of observer this is."""
+    return _METHOD_DESCRIPTIONS[design.method]
 
 
 def certificate_verdict(design: Design) -> Verdict:
@@ -107,10 +80,10 @@ def host_verdict(host: HostCheck) -> Verdict:
         "Drift of the reference": f"{found.drift:.1e} of a signal's peak, from the method's "
         "textbook recursion in float64",
     }
-    facts |= _coverage(found)
+    facts |= _coverage_facts(found)
     if found.first_mismatch:
         facts["First mismatch"] = str(found.first_mismatch)
-    return _equality(subject, found.mismatches, found.steps, facts)
+    return _equality_verdict(subject, found.mismatches, found.steps, facts)
 
 
 def board_verdict(run: BoardRun | None) -> Verdict:
@@ -123,7 +96,7 @@ def board_verdict(run: BoardRun | None) -> Verdict:
         "The C": "as generated for this design",
         "Board": f"{run.board}, {where}",
         "Retries on the line": f"{run.retries:,}",
-        **_coverage(run),
+        **_coverage_facts(run),
     }
     if run.diagnosis:
         facts["Diagnosis" if run.mismatches else "Warning"] = run.diagnosis
@@ -132,10 +105,10 @@ def board_verdict(run: BoardRun | None) -> Verdict:
     subject = "C on an emulated board" if run.emulated else "C on a board"
     if not run.passed and not run.mismatches:
         return Verdict(subject, "failed", "Diverged", "The closed loop passed a limit.", facts)
-    if warning_of(run):
+    if self_test_warning(run):
         detail = f"No mismatch in {run.steps:,} steps, but the board failed its self-test."
         return Verdict(subject, "open", "In doubt", detail, facts)
-    return _equality(subject, run.mismatches, run.steps, facts)
+    return _equality_verdict(subject, run.mismatches, run.steps, facts)
 
 
 def cost_facts(cost: CodeCost, run: BoardRun | None) -> Facts:
@@ -150,26 +123,56 @@ def cost_facts(cost: CodeCost, run: BoardRun | None) -> Facts:
         return facts
     board = f"on {board_title(run)}"
     if step := run.cost:
-        share = "" if step.share_of_dt is None else f", {number(100 * step.share_of_dt, 3)}% of dt"
+        share = (
+            ""
+            if step.share_of_dt is None
+            else f", {format_number(100 * step.share_of_dt, 3)}% of dt"
+        )
         facts[f"One step {board}"] = f"{step}{share}"
     sizes = {"Code and tables": run.memory.observer_flash, "Stack": run.memory.stack}
     return facts | {f"{k} {board}": f"{size:,} bytes" for k, size in sizes.items() if size}
 
 
-def digests(program: Program) -> Facts:
-    """Return what ties the page to the files that `generate` writes."""
+def source_digests(program: Program) -> Facts:
+    """Return the SHA-256 of each file that `generate` writes, which ties the page to the C."""
     code = emit(program)
     files = {f"{code.prefix}.c": code.source, f"{code.prefix}.h": code.header}
     return {name: hashlib.sha256(text.encode()).hexdigest() for name, text in files.items()}
 
 
-def _coverage(found: Verification | BoardRun) -> Facts:
+def unproved_claims(design: Design) -> list[str]:
+    """Return what a reader might take for proved, and is not."""
+    sentences = [
+        "That the model is right. The proof is about the plant in the spec, and nothing here "
+        "tests it against the real one.",
+        "Anything beyond the terms above, such as other losses than those named.",
+        "The accuracy in the plots and tables. It is that of single runs, and others will differ.",
+        "That a controller is stable when it acts on these estimates.",
+        "That the C equals its reference on every input, or with another compiler or other flags. "
+        "Equality is tested, not proved.",
+    ]
+    if design.figures()["decay"] is None:
+        return ["A worst-case decay of the whole error. This method has none.", *sentences]
+    return sentences
+
+
+def stand_in_notes(design: Design) -> list[str]:
+    """Return a note if the runs had to use a stand-in for the nonlinearity."""
+    if not isinstance(design, DescriptorDesign) or not design.task.terms or design.task.phi:
+        return []
+    return [
+        "The spec has no nonlinearity.phi. Unless a function was given in Python, a stand-in "
+        "takes its place in every run on this page."
+    ]
+
+
+def _coverage_facts(found: Verification | BoardRun) -> Facts:
     if not found.table_entries:
         return {}
     return {"Table entries reached": f"{found.entries_reached:,} of {found.table_entries:,}"}
 
 
-def _equality(subject: str, mismatches: int, steps: int, facts: Facts) -> Verdict:
+def _equality_verdict(subject: str, mismatches: int, steps: int, facts: Facts) -> Verdict:
     if mismatches:
         detail = f"It differs from the reference in {mismatches:,} of {steps:,} steps."
         return Verdict(subject, "failed", "Mismatch", detail, facts)

@@ -11,7 +11,7 @@ import pytest
 
 from support.boards import STRICT
 from support.tools import require
-from swobs.hil.link import Decoder, Message, encode
+from swobs.hil.link import FrameDecoder, Message, encode_frame
 
 FIRMWARE = Path(str(files("swobs.firmware"))) / "src"
 SUMMING = Path(__file__).parent / "summing"
@@ -27,10 +27,10 @@ def ask(tmp_path_factory):
     subprocess.run(["cc", *STRICT, *sanitizers, *sources, "-o", folder / "board"], check=True)
 
     def replies(*requests):
-        line = b"".join(encode(r) if isinstance(r, Message) else r for r in requests)
+        line = b"".join(encode_frame(r) if isinstance(r, Message) else r for r in requests)
         done = subprocess.run(
             [folder / "board"], input=line, stdout=subprocess.PIPE, check=True, timeout=60
         )
-        return Decoder().feed(done.stdout)
+        return FrameDecoder().feed(done.stdout)
 
     return replies

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.fuzz import fuzzing
-from swobs.hil.link import Decoder, Message, encode
+from swobs.hil.link import FrameDecoder, Message, encode_frame
 
 SIZE = 600
 BODY_BYTES = {0x01: 0, 0x02: 0, 0x03: SIZE, 0x04: 48}
@@ -59,7 +59,7 @@ def hostile_bytes(chance, last):
     size = BODY_BYTES.get(kind, 0)
     size = chance.choice([*8 * [size], size + 1, abs(size - 1), chance.randrange(2 * SIZE)])
     body = chance.choice([chance.randbytes(size), bytes(size), b"\xff" * size])
-    frame = encode(Message(kind, sequence, body))
+    frame = encode_frame(Message(kind, sequence, body))
     start = chance.randrange(len(frame))
     stop = start + chance.choice([0, 1, 1, chance.randrange(300)])
     spliced = frame[:start] + chance.randbytes(chance.randrange(3)) + frame[stop:]
@@ -72,7 +72,7 @@ def hostile_bytes(chance, last):
 @fuzzing(30)
 @given(st.integers(0, 2**64))
 def test_firmware_answers_any_stream_as_the_model_does(ask, seed):
-    chance, decoder = random.Random(seed), Decoder()
+    chance, decoder = random.Random(seed), FrameDecoder()
     model, stream, expected = Model(), [], []
     for _ in range(400):
         stream.append(hostile_bytes(chance, model.last))

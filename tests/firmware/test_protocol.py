@@ -10,7 +10,7 @@ from support.boards import STRICT, aircraft
 from support.tools import require
 from swobs.hil.boards import board_named
 from swobs.hil.build import project_files
-from swobs.hil.link import Message, encode
+from swobs.hil.link import Message, encode_frame
 
 SIZE = 600
 DAMAGED = Message(0xFE, 0)
@@ -87,7 +87,7 @@ def test_zero_at_any_place_of_a_long_record_survives_both_ways(ask):
 
 
 def test_damaged_frames_and_noise_are_never_applied(ask):
-    chance, frame = random.Random(0), encode(step(2, 7))
+    chance, frame = random.Random(0), encode_frame(step(2, 7))
     places = range(1, len(frame) - 2)
     flipped = [frame[:i] + bytes([frame[i] ^ 1 << i % 8]) + frame[i + 1 :] for i in places]
     cut = [frame[: i + 1] for i in places[:-1]]

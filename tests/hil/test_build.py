@@ -116,7 +116,7 @@ def test_download_that_has_begun_gets_more_time(tmp_path, monkeypatch):
     script = "printf 'Tool Manager: Installing gcc\\nDownloading 0%%'; sleep 0.5"
     replace_platformio(monkeypatch, script)
     monkeypatch.setattr(build, "_REGISTRY_SECONDS", 0.1)
-    assert build.pio_run(tmp_path, PICO).succeeded
+    assert build.run_platformio(tmp_path, PICO).succeeded
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_run_that_never_ends_is_stopped(limit, script, tmp_path, monkeypatch):
     replace_platformio(monkeypatch, script)
     monkeypatch.setattr(build, limit, 1.0)
     with pytest.raises(ToolError, match=r"(?s)did not finish.*Linking"):
-        build.pio_run(tmp_path, PICO)
+        build.run_platformio(tmp_path, PICO)
 
 
 def test_excerpt_finds_the_error_in_a_long_log():

@@ -23,9 +23,9 @@ from swobs.designer.progress import silent
 from swobs.hil import build, connection
 from swobs.hil.boards import Qemu, Tool, board_named
 from swobs.hil.build import project_files
-from swobs.hil.connection import connected, emulated
+from swobs.hil.connection import connect, run_emulator
 from swobs.hil.link import Link
-from swobs.hil.processes import guarded
+from swobs.hil.processes import supervised_process
 from swobs.hil.session import HELLO
 
 NETDUINO = board_named("netduinoplus2")
@@ -34,11 +34,11 @@ HOST = """
 import signal, sys, time
 from pathlib import Path
 from swobs.hil.boards import board_named
-from swobs.hil.connection import emulated
+from swobs.hil.connection import run_emulator
 from swobs.hil.link import Link
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-with emulated(board_named("netduinoplus2"), Path(sys.argv[1])) as port:
+with run_emulator(board_named("netduinoplus2"), Path(sys.argv[1])) as port:
     Link(port, "the board").exchange(1)
     print("answered", flush=True)
     time.sleep(60)
@@ -76,13 +76,16 @@ def test_no_process_outlives_its_host(netduino_elf, death):
 def test_emulator_that_gives_up_is_quoted(netduino_elf):
     board = replace(NETDUINO, emulator=replace(NETDUINO.emulator, machine="no-such-machine"))
     said = r"(?s)Lost the connection.*qemu-system-arm said: .*unsupported machine"
-    with pytest.raises(ToolError, match=said), emulated(board, netduino_elf) as port:
+    with pytest.raises(ToolError, match=said), run_emulator(board, netduino_elf) as port:
         Link(port, "the board").exchange(HELLO)
 
 
 def test_emulator_that_cannot_start_is_named(tmp_path):
     board = replace(NETDUINO, emulator=Qemu(Tool("no-such-emulator", "none"), "any"))
-    with pytest.raises(ToolError, match="Cannot start no-such-emulator"), emulated(board, tmp_path):
+    with (
+        pytest.raises(ToolError, match="Cannot start no-such-emulator"),
+        run_emulator(board, tmp_path),
+    ):
         pass
 
 
@@ -107,7 +110,7 @@ def test_simavr_loses_nothing_of_a_burst_longer_than_its_queue(tmp_path):
     (tmp_path / "echo.c").write_text(ECHO)
     output_of(tmp_path, *UNO, "-Os", "echo.c", "-o", "echo.elf")
     burst = bytes(range(256)) * 4
-    with emulated(board_named("uno"), tmp_path / "echo.elf") as port:
+    with run_emulator(board_named("uno"), tmp_path / "echo.elf") as port:
         port.timeout = 20
         port.write(burst)
         assert port.read(len(burst)) == burst
@@ -141,11 +144,11 @@ def test_platformio_builds_and_uploads_and_the_arduino_port_answers(tmp_path, mo
 
         def boot_once_flashed(activity, done, total):
             if (activity, done) == ("Flashing esp32dev", total):
-                started = guarded([core / "flashed"], stdin=board_end, stdout=board_end)
+                started = supervised_process([core / "flashed"], stdin=board_end, stdout=board_end)
                 board.append(stack.enter_context(started))
 
         options = {"port": str(port), "baud": 57600, "progress": boot_once_flashed}
-        connection = stack.enter_context(connected(aircraft(), ESP32, **options))
+        connection = stack.enter_context(connect(aircraft(), ESP32, **options))
         outputs = b"".join(connection.session.step(record.tobytes()).output for record in records)
         assert board[0].stderr.readline() == b"57600 baud\n"
 
@@ -202,7 +205,7 @@ def test_port_is_awaited_after_an_upload_but_not_for_ever(tmp_path, monkeypatch,
     port = tmp_path / "port"
     with subprocess.Popen(["sh", "-c", 'sleep 0.3; ln -s "$0" "$1"', line[0], port]):
         connection.reopen(str(port), 9600).close()
-    monkeypatch.setattr(connection, "_RETURN_SECONDS", 0.1)
+    monkeypatch.setattr(connection, "_REENUMERATION_SECONDS", 0.1)
     with pytest.raises(ToolError, match="under another name"):
         connection.reopen(str(tmp_path / "gone"), 9600)
 
@@ -242,18 +245,18 @@ def rigged(request, tmp_path_factory):
     files = project_files(aircraft(), board, 9600)
     files[HARNESS] = files[HARNESS].replace("swobs_harness_step", "unused_step")
     files[HARNESS] += KNOWN_STEPS.replace("DIVISOR", DIVISORS[board.name][0])
-    with build.built(aircraft(), board, files, lambda *_: None) as made:
+    with build.temporary_build(aircraft(), board, files, lambda *_: None) as made:
         yield board, made
 
 
 @pytest.fixture
 def board(rigged, monkeypatch):
-    monkeypatch.setattr(connection, "built", lambda *_: nullcontext(rigged[1]))
+    monkeypatch.setattr(connection, "temporary_build", lambda *_: nullcontext(rigged[1]))
     return rigged[0]
 
 
 def test_ticks_are_exact_the_stack_is_measured_and_the_baud_rate_is_set(board):
-    with connected(aircraft(), board) as line:
+    with connect(aircraft(), board) as line:
         steps = [line.session.step(record.tobytes()) for record in rough_records(40)]
         stack = line.session.stack_bytes()
     ticks = [line.ticks(step.ticks) for step in steps]
@@ -275,7 +278,7 @@ def test_qemu_with_a_free_clock_claims_neither_cycles_nor_instructions(board, mo
         return [word for word in command(*arguments) if not word.startswith(("-icount", "shift="))]
 
     monkeypatch.setattr(connection, "_emulator_command", by_hand)
-    with connected(aircraft(), board) as line:
+    with connect(aircraft(), board) as line:
         assert line.session.step(rough_records(1).tobytes()).output
     expected = {"hifive1": None, "uno": "cycles"}.get(board.name, "nanoseconds")
     assert line.session.tick_unit == expected
@@ -292,6 +295,6 @@ def test_qemu_with_a_free_clock_claims_neither_cycles_nor_instructions(board, mo
 def test_options_that_cannot_be_met_say_what_to_do(name, options, message):
     with (
         pytest.raises(InputError, match=message),
-        connected(aircraft(), board_named(name), **options),
+        connect(aircraft(), board_named(name), **options),
     ):
         pass

@@ -11,7 +11,12 @@ from swobs.codegen.ir import Pick, Sum, Term, Vector, Word
 from swobs.designer.errors import InputError
 from swobs.hil.boards import board_named
 from swobs.hil.build import build_firmware
-from swobs.hil.footprint import deepest_chain, footprint_of, frames_of, sections_of
+from swobs.hil.footprint import (
+    measure_footprint,
+    read_sections,
+    read_stack_frames,
+    worst_stack_depth,
+)
 
 UNO = board_named("uno")
 SPLIT = ["-ffunction-sections", "-fdata-sections", "-fstack-usage", "-c"]
@@ -80,7 +85,7 @@ def test_observers_flash_is_what_binutils_count_without_the_code_beside_it(tmp_p
     expected = int(output_of(folder, "arm-none-eabi-size", "aircraft.o").split()[6])
     source.write_text(source.read_text() + "int beside(int x) { return x / 7; }\n")
     output_of(folder, *M4F, "-O2", "-fno-inline", *SPLIT, source.name)
-    assert footprint_of(aircraft(), UNO, tmp_path, "").observer_flash == expected
+    assert measure_footprint(aircraft(), UNO, tmp_path, "").observer_flash == expected
 
 
 def test_deepest_chain_adds_callers_but_not_siblings(tmp_path):
@@ -90,4 +95,8 @@ def test_deepest_chain_adds_callers_but_not_siblings(tmp_path):
         void top(void) { volatile char area[200]; leaf(); sibling(); }
     """)
     output_of(tmp_path, *M4F, *SPLIT, "a.c")
-    assert 1200 <= deepest_chain(sections_of(tmp_path / "a.o"), frames_of(tmp_path / "a.su")) < 1250
+    assert (
+        1200
+        <= worst_stack_depth(read_sections(tmp_path / "a.o"), read_stack_frames(tmp_path / "a.su"))
+        < 1250
+    )

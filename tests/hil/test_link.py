@@ -9,14 +9,14 @@ import pytest
 from support.boards import served
 from swobs.designer.errors import ToolError
 from swobs.hil import link as link_module
-from swobs.hil.link import Decoder, Link, encode
+from swobs.hil.link import FrameDecoder, Link, encode_frame
 from swobs.hil.ports import open_port
 from swobs.hil.session import HELLO, STEP
 
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(link_module, "PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr(link_module, "TIMEOUT_SECONDS", 0.5)
     monkeypatch.setattr(link_module, "RESEND_SECONDS", 0.1)
 
 
@@ -70,11 +70,11 @@ class SimulatedPort:
         monkeypatch.setattr(link_module, "time", SimpleNamespace(monotonic=lambda: self.now))
 
     def write(self, frame):
-        [request] = Decoder().feed(frame)
+        [request] = FrameDecoder().feed(frame)
         if self.losses:
             self.losses -= 1
         else:
-            self.due.append((self.now + self.delay, encode(replace(request, kind=0x81))))
+            self.due.append((self.now + self.delay, encode_frame(replace(request, kind=0x81))))
 
     def read(self, size):
         self.now += 0.001

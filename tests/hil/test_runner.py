@@ -65,9 +65,9 @@ def verdict(run):
 def test_board_is_bit_exact_through_losses_and_odd_numbers(board):
     require_board(board)
     reports = []
-    stretches = np.split(rough_records(300), [0, 1, 120])
+    batches = np.split(rough_records(300), [0, 1, 120])
     run = run_on_board(
-        aircraft(), stretches, board, dt=0.01, total=300, progress=lambda *r: reports.append(r)
+        aircraft(), batches, board, dt=0.01, total=300, progress=lambda *r: reports.append(r)
     )
     assert verdict(run) == (board.name, True, 300, 0, None)
     cost, memory = run.cost, run.memory
@@ -142,14 +142,14 @@ def test_design_that_differs_in_one_gain_alone_is_refused(tmp_path):
 def test_inputs_are_drawn_only_as_they_are_sent(native_elf):
     done = [0]
 
-    def stretches():
+    def batches():
         for number, records in enumerate(np.split(rough_records(40), 4)):
             assert done[-1] == 10 * number
             yield records
 
     with served(native_elf) as url:
         options = {"port": url, "upload": False, "progress": lambda _, n, total: done.append(n)}
-        assert run_on_board(aircraft(), stretches(), NATIVE, **options).steps == 40
+        assert run_on_board(aircraft(), batches(), NATIVE, **options).steps == 40
 
 
 def test_run_of_no_steps_is_not_a_pass():

@@ -14,7 +14,7 @@ from support.sessions import play, started
 from support.tools import require
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import Mismatch, input_dtype
-from swobs.hil.self_test import Flaw, SelfTest, explain, run_self_test
+from swobs.hil.self_test import Flaw, SelfTest, diagnose, run_self_test
 
 ROUNDED = Mismatch(4, "x[0]", 1.0, 1.0000001, "0x3f800000", "0x3f800001", 1)
 FLUSHED = Mismatch(4, "x[0]", 1e-39, 0.0, "0x000ae398", "0x00000000", 713_624)
@@ -35,14 +35,14 @@ STATUS = Mismatch(4, "status", 0, 1, "0x00000000", "0x00000001", None)
     ],
 )
 def test_flaw_is_blamed_only_for_a_difference_that_it_could_make(flaws, mismatch, words):
-    text = explain(SelfTest("float32", flaws), mismatch)
+    text = diagnose(SelfTest("float32", flaws), mismatch)
     assert str(mismatch) in text
     assert words in text
 
 
 @pytest.mark.parametrize("flaw", Flaw)
 def test_failed_self_test_alone_is_a_warning(flaw):
-    assert explain(SelfTest("float32", (flaw,)), None).startswith("No step differed, but")
+    assert diagnose(SelfTest("float32", (flaw,)), None).startswith("No step differed, but")
 
 
 OBSERVER = "src/observer/aircraft.c"
@@ -80,10 +80,10 @@ def check(played, flaws, cause):
     first, self_test = played.first_mismatch, played.session.self_test
     assert (played.session.steps, list(self_test.flaws)) == (30, flaws)
     if cause is None:
-        assert explain(self_test, first) is None
+        assert diagnose(self_test, first) is None
     else:
         shown = f"at step {first.step}, .* {first.ulps:,} ulp apart.* likely cause is {cause}"
-        assert re.search(shown, explain(self_test, first))
+        assert re.search(shown, diagnose(self_test, first))
 
 
 def has_x86_fma():

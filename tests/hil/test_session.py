@@ -13,7 +13,7 @@ from support.sessions import play
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import CheckError, ToolError
 from swobs.hil import link, ports
-from swobs.hil.link import Link, Message, encode
+from swobs.hil.link import Link, Message, encode_frame
 from swobs.hil.ports import open_port
 from swobs.hil.session import HELLO, START, STEP, Session
 
@@ -40,7 +40,7 @@ def test_flipped_dropped_and_inserted_bytes_are_repaired(native_elf, monkeypatch
 @pytest.mark.parametrize("baud", [9600, 250_000])
 def test_serial_device_at_a_chosen_baud_rate_after_a_stale_half_frame(native_elf, baud):
     with device(native_elf) as (path, descriptor):
-        os.write(descriptor, encode(Message(STEP, 1, b"cut off"))[:9])
+        os.write(descriptor, encode_frame(Message(STEP, 1, b"cut off"))[:9])
         with open_port(path, baud) as port:
             assert play(port, aircraft(), rough_records(40), patient=True).counts == (40, 0, 0)
             speed = termios.tcgetattr(descriptor)[5]
@@ -49,7 +49,7 @@ def test_serial_device_at_a_chosen_baud_rate_after_a_stale_half_frame(native_elf
 
 
 def test_repeated_frames_are_applied_once(native_elf):
-    twice = [per_message(lambda message: 2 * encode(message)) for _ in range(2)]
+    twice = [per_message(lambda message: 2 * encode_frame(message)) for _ in range(2)]
     assert run_through(native_elf, to_board=twice[0], to_host=twice[1])[:2] == (40, 0)
 
 
@@ -59,12 +59,15 @@ def test_lost_request_is_one_retry(native_elf):
 
 
 def test_lost_frame_ends_cost_nothing(native_elf):
-    cut = [per_message(lambda message: encode(message)[:-1]) for _ in range(2)]
+    cut = [per_message(lambda message: encode_frame(message)[:-1]) for _ in range(2)]
     assert run_through(native_elf, patient=True, to_board=cut[0], to_host=cut[1]) == (40, 0, 0)
 
 
 def test_reset_on_open_with_a_deaf_and_noisy_bootloader_is_no_retry(native_elf):
-    booting, noise = iter([None, b""]), iter([BOOT_NOISE + encode(Message(0x83, 5, b"old"))[:-4]])
+    booting, noise = (
+        iter([None, b""]),
+        iter([BOOT_NOISE + encode_frame(Message(0x83, 5, b"old"))[:-4]]),
+    )
     counts = run_through(
         native_elf,
         patient=True,
@@ -80,7 +83,7 @@ def test_reset_in_mid_run_is_not_a_mismatch(native_elf, step):
         run_through(
             native_elf,
             to_board=at_step(step, lambda data: None),
-            to_host=per_message(lambda message: BOOT_NOISE + encode(message)),
+            to_host=per_message(lambda message: BOOT_NOISE + encode_frame(message)),
         )
 
 
@@ -93,7 +96,9 @@ def test_other_design_is_refused(native_elf):
 
 def test_start_by_another_host_is_not_a_mismatch(native_elf):
     with pytest.raises(ToolError, match=r"After 7 steps, .* another run"):
-        run_through(native_elf, to_board=at_step(7, lambda data: encode(Message(START, 5)) + data))
+        run_through(
+            native_elf, to_board=at_step(7, lambda data: encode_frame(Message(START, 5)) + data)
+        )
 
 
 @pytest.mark.parametrize(
@@ -106,7 +111,7 @@ def test_start_by_another_host_is_not_a_mismatch(native_elf):
 def test_replies_of_another_protocol_are_refused(native_elf, kind, edit, error, message):
     def change(reply):
         chosen = reply.kind == kind | link.REPLY
-        return encode(replace(reply, body=edit(reply.body)) if chosen else reply)
+        return encode_frame(replace(reply, body=edit(reply.body)) if chosen else reply)
 
     with pytest.raises(error, match=message):
         run_through(native_elf, to_host=per_message(change))

@@ -10,7 +10,7 @@ from swobs.codegen.ir import Sum, Term, Vector
 from swobs.codegen.records import input_dtype, output_dtype
 from swobs.hil.boards import board_named
 from swobs.hil.build import build_firmware
-from swobs.hil.connection import emulated
+from swobs.hil.connection import run_emulator
 from swobs.hil.ports import open_port
 
 UNO, UNO_BUFFER_BYTES = board_named("uno"), 63
@@ -28,7 +28,7 @@ def test_messages_longer_than_the_unos_buffer(tmp_path):
     records = np.zeros(20, input_dtype(program))
     records["u"] = np.random.default_rng(0).normal(size=records["u"].shape)
     assert min(records.itemsize, output_dtype(program).itemsize) > 2 * UNO_BUFFER_BYTES
-    with emulated(UNO, build_firmware(program, UNO, tmp_path).elf) as port:
+    with run_emulator(UNO, build_firmware(program, UNO, tmp_path).elf) as port:
         clean = play(port, program, records, patient=True)
         assert (clean.counts, clean.session.self_test.flaws) == ((20, 0, 0), ())
         steps, mismatches, retries = play_through_noise(port, program, records).counts
@@ -37,7 +37,7 @@ def test_messages_longer_than_the_unos_buffer(tmp_path):
 
 
 def test_qemu_over_tcp(netduino_elf):
-    with emulated(board_named("netduinoplus2"), netduino_elf) as port:
+    with run_emulator(board_named("netduinoplus2"), netduino_elf) as port:
         steps, mismatches, retries = play_through_noise(port, aircraft(), rough_records(200)).counts
     assert (steps, mismatches) == (200, 0)
     assert retries > 20

@@ -9,8 +9,8 @@ import tty
 from contextlib import contextmanager
 
 from support.boards import listening, unchanged
-from swobs.hil.link import Decoder
-from swobs.hil.processes import guarded
+from swobs.hil.link import FrameDecoder
+from swobs.hil.processes import supervised_process
 from swobs.hil.session import STEP
 
 
@@ -32,13 +32,13 @@ class Noise:
 
 
 def per_message(change):
-    decoder = Decoder()
+    decoder = FrameDecoder()
     return lambda data: b"".join(change(message) for message in decoder.feed(data))
 
 
 def at_step(number, act):
     """Return a filter that lets `act` replace the request for one step, the first time."""
-    decoder, count = Decoder(), itertools.count()
+    decoder, count = FrameDecoder(), itertools.count()
 
     def chosen(data):
         steps = [next(count) for message in decoder.feed(data) if message.kind == STEP]
@@ -53,7 +53,7 @@ def device(elf):
     board_end, host_end = pty.openpty()
     tty.setraw(host_end)
     try:
-        with guarded([elf], stdin=board_end, stdout=board_end):
+        with supervised_process([elf], stdin=board_end, stdout=board_end):
             yield os.ttyname(host_end), host_end
     finally:
         os.close(board_end)

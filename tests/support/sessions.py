@@ -16,7 +16,7 @@ from swobs.designer.io.files import write_text
 from swobs.hil import link
 from swobs.hil.boards import board_named
 from swobs.hil.build import project_files
-from swobs.hil.connection import emulated
+from swobs.hil.connection import run_emulator
 from swobs.hil.ports import DEFAULT_BAUD
 from swobs.hil.session import Session
 
@@ -65,7 +65,7 @@ def _bare_metal_compiler(manifest):
 
 def started(program, board_name, folder, *edits):
     """Compile and start a firmware."""
-    return emulated(board_named(board_name), compiled(program, board_name, folder, *edits))
+    return run_emulator(board_named(board_name), compiled(program, board_name, folder, *edits))
 
 
 def play(port, program, records, patient=False):

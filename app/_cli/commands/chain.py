@@ -1,7 +1,4 @@
-"""The command demo.
-
-MERGED: The command report.
-"""
+"""The commands that run the whole chain, from a spec to a board: demo and report."""
 
 from __future__ import annotations
 
@@ -15,7 +12,7 @@ from typer import Option
 import swobs
 from swobs._api.arguments import check_page
 from swobs._cli.commands.boards import board_line, board_outcome
-from swobs._cli.commands.code import cost_lines, tally, verification_outcome
+from swobs._cli.commands.code import cost_lines, host_line, verification_outcome
 from swobs._cli.commands.designs import design_outcome
 from swobs._cli.options import (
     Baud,
@@ -28,10 +25,41 @@ from swobs._cli.options import (
     RunSteps,
     SpecOrDesign,
     output_file,
-    titles_by_name,
+    parse_column_options,
 )
-from swobs._cli.output import Failure, Outcome, counted, shown_progress
+from swobs._cli.output import Failure, Outcome, format_count, progress_display
 from swobs.hil.ports import DEFAULT_BAUD
+
+_EXAMPLE = "aircraft"
+_BOARD = "netduinoplus2"
+_FALLBACK_BOARD = "native"
+
+
+def demo() -> Outcome:
+    """Run the whole chain on a bundled example.
+
+    Designs an observer for an aircraft, generates its C, and compares that with the Python
+    reference: on this machine, then on an emulated Cortex-M4F if its tools are installed.
+    Leaves no files behind.
+    """
+    missing = next(board.missing for board in swobs.list_boards() if board.name == _BOARD)
+    board = _FALLBACK_BOARD if missing else _BOARD
+    with TemporaryDirectory(prefix="swobs-") as scratch, progress_display() as progress:
+        spec, code = Path(scratch, "spec.toml"), Path(scratch, "code")
+        swobs.write_example(_EXAMPLE, spec)
+        design = swobs.load_design(spec, progress=progress)
+        stages = {
+            "design": design_outcome(design),
+            "generate": _library_outcome(swobs.generate_code(design, code), code),
+            "verify": verification_outcome(swobs.verify_code(design, code=code, progress=progress)),
+            "hil": board_outcome(swobs.verify_on_board(design, board, progress=progress)),
+        }
+    lines = [line for name, stage in stages.items() for line in _stage_lines(name, stage)]
+    if missing:
+        lines.append(f"To run on an emulated Cortex-M4F instead, install {' and '.join(missing)}.")
+    failure = next((stage.failure for stage in stages.values() if stage.failure), None)
+    data = {name: stage.data for name, stage in stages.items()}
+    return Outcome(lines, data, failure).suggesting("init")
 
 
 def report(
@@ -62,13 +90,13 @@ def report(
     methods, the gains, their cost, and whether the C equals the reference.
     """
     check_page(output, source, log)
-    with shown_progress() as progress:
+    with progress_display() as progress:
         design = swobs.load_design(source, progress=progress)
         summary = swobs.write_report(
             design,
             output,
             log=log,
-            columns=titles_by_name(columns, design),
+            columns=parse_column_options(columns, design),
             steps=steps,
             seed=seed,
             compare=not no_compare,
@@ -81,7 +109,7 @@ def report(
         )
     lines = []
     if summary.verification:
-        lines.append(f"Host C against the reference: {tally(summary.verification)}.")
+        lines.append(host_line(summary.verification))
     if summary.board_run:
         lines.append(board_line(summary.board_run))
     failure = None
@@ -91,45 +119,13 @@ def report(
     return Outcome([*lines, *summary.notes, f"Wrote {output}."], data, failure)
 
 
-_EXAMPLE = "aircraft"
-_BOARD = "netduinoplus2"
-_FALLBACK_BOARD = "native"
-
-
-def demo() -> Outcome:
-    """Run the whole chain on a bundled example.
-
-    Designs an observer for an aircraft, generates its C, and compares that with the Python
-    reference: on this machine, then on an emulated Cortex-M4F if its tools are installed.
-    Leaves no files behind.
-    """
-    missing = next(board.missing for board in swobs.list_boards() if board.name == _BOARD)
-    board = _FALLBACK_BOARD if missing else _BOARD
-    with TemporaryDirectory(prefix="swobs-") as scratch, shown_progress() as progress:
-        spec, code = Path(scratch, "spec.toml"), Path(scratch, "code")
-        swobs.write_example(_EXAMPLE, spec)
-        design = swobs.load_design(spec, progress=progress)
-        stages = {
-            "design": design_outcome(design),
-            "generate": _library_outcome(swobs.generate_code(design, code), code),
-            "verify": verification_outcome(swobs.verify_code(design, code=code, progress=progress)),
-            "hil": board_outcome(swobs.verify_on_board(design, board, progress=progress)),
-        }
-    lines = [line for name, stage in stages.items() for line in _titled(name, stage)]
-    if missing:
-        lines.append(f"To run on an emulated Cortex-M4F instead, install {' and '.join(missing)}.")
-    failure = next((stage.failure for stage in stages.values() if stage.failure), None)
-    data = {name: stage.data for name, stage in stages.items()}
-    return Outcome(lines, data, failure).suggesting("init")
-
-
 def _library_outcome(library: swobs.Library, directory: Path) -> Outcome:
     names = [path.relative_to(directory).as_posix() for path in library.files]
     sources = " and ".join(name for name in names if name.startswith("src/"))
-    written = f"{sources}, in a library of {counted(len(names), 'file')}."
+    written = f"{sources}, in a library of {format_count(len(names), 'file')}."
     data = {"files": names, "cost": asdict(library.cost)}
     return Outcome([written, *cost_lines(library.cost)], data)
 
 
-def _titled(name: str, stage: Outcome) -> list[str]:
+def _stage_lines(name: str, stage: Outcome) -> list[str]:
     return [f"swobs {name}", *(f"  {line}" for line in stage.lines), ""]

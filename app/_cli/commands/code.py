@@ -1,7 +1,4 @@
-"""The commands generate and verify.
-
-MERGED: The command run.
-"""
+"""The commands that generate the C and run it on this machine: generate, verify and run."""
 
 from __future__ import annotations
 
@@ -23,10 +20,44 @@ from swobs._cli.options import (
     Seed,
     SpecOrDesign,
     output_file,
-    titles_by_name,
+    parse_column_options,
 )
-from swobs._cli.output import Failure, Outcome, counted, shown_progress
+from swobs._cli.output import Failure, Outcome, format_count, progress_display
 from swobs._defaults import VERIFIED_STEPS
+
+
+def generate(
+    source: SpecOrDesign,
+    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to fill.")],
+) -> Outcome:
+    """Write the observer as a C library.
+
+    DIR/src/NAME.c and NAME.h are all that a project needs. The rest makes DIR a PlatformIO, Arduino
+    and CMake library, with an example.
+    """
+    with progress_display() as progress:
+        design = swobs.load_design(source, progress=progress)
+    library = swobs.generate_code(design, output)
+    files, cost = library.files, library.cost
+    lines = [f"Wrote {format_count(len(files), 'file')}:", *(f"  {path}" for path in files)]
+    data = {"directory": output, "files": files, "cost": asdict(cost)}
+    outcome = Outcome([*lines, *cost_lines(cost)], data)
+    return outcome.suggesting("verify", source, "--code", output)
+
+
+def verify(
+    source: SpecOrDesign,
+    code: Code = None,
+    steps: Annotated[
+        int, Option("--steps", min=1, metavar="N", help="How many steps to compare.")
+    ] = VERIFIED_STEPS,
+    seed: Seed = 0,
+) -> Outcome:
+    """Compare the C with the Python reference, bit for bit."""
+    with progress_display() as progress:
+        design = swobs.load_design(source, progress=progress)
+        result = swobs.verify_code(design, code=code, steps=steps, seed=seed, progress=progress)
+    return verification_outcome(result).suggesting("hil", source, "--board", "native")
 
 
 def run(
@@ -47,84 +78,40 @@ def run(
     """
     check_table(output, source, log)
     check_plot(plot, source, log, output)
-    with shown_progress() as progress:
+    with progress_display() as progress:
         design = swobs.load_design(source, progress=progress)
         summary = swobs.write_estimates(
             design,
             output,
             log=log,
-            columns=titles_by_name(columns, design),
+            columns=parse_column_options(columns, design),
             steps=steps,
             seed=seed,
             plot=plot,
             progress=progress,
         )
     lines = [
-        f"Wrote {output}: {counted(summary.steps, 'sample')} of {log or 'a simulation'}, "
+        f"Wrote {output}: {format_count(summary.steps, 'sample')} of {log or 'a simulation'}, "
         f"{summary.lost:,} with a channel absent."
     ]
     if summary.uncertified:
         lines.append(
-            f"Outside the certified pattern (status 1): {counted(summary.uncertified, 'sample')}. "
+            f"Outside the certified pattern (status 1): "
+            f"{format_count(summary.uncertified, 'sample')}. "
             "`swobs design` says what the certificate covers."
         )
     if summary.not_finite:
         lines.append(
-            f"With a non-finite value (status 2): {counted(summary.not_finite, 'sample')}."
+            f"With a non-finite value (status 2): {format_count(summary.not_finite, 'sample')}."
         )
     data = {**asdict(summary), "output": output, "plot": plot}
     return Outcome([*lines, *summary.notes, *([f"Wrote {plot}."] if plot else [])], data)
 
 
-def generate(
-    source: SpecOrDesign,
-    output: Annotated[Path, Option("--output", "-o", metavar="DIR", help="The folder to fill.")],
-) -> Outcome:
-    """Write the observer as a C library.
-
-    DIR/src/NAME.c and NAME.h are all that a project needs. The rest makes DIR a PlatformIO, Arduino
-    and CMake library, with an example.
-    """
-    with shown_progress() as progress:
-        design = swobs.load_design(source, progress=progress)
-    library = swobs.generate_code(design, output)
-    files, cost = library.files, library.cost
-    lines = [f"Wrote {counted(len(files), 'file')}:", *(f"  {path}" for path in files)]
-    data = {"directory": output, "files": files, "cost": asdict(cost)}
-    outcome = Outcome([*lines, *cost_lines(cost)], data)
-    return outcome.suggesting("verify", source, "--code", output)
-
-
-def cost_lines(cost: swobs.CodeCost) -> list[str]:
-    """Return what the generated C takes, in time and in memory."""
-    return [
-        "A step with finite values takes at most "
-        f"{counted(cost.multiplications, 'multiplication')} and "
-        f"{counted(cost.additions, 'addition')}.",
-        f"The tables take {cost.table_bytes:,} bytes of flash, and each observer "
-        f"{cost.state_bytes:,} bytes of RAM.",
-    ]
-
-
-def verify(
-    source: SpecOrDesign,
-    code: Code = None,
-    steps: Annotated[
-        int, Option("--steps", min=1, metavar="N", help="How many steps to compare.")
-    ] = VERIFIED_STEPS,
-    seed: Seed = 0,
-) -> Outcome:
-    """Compare the C with the Python reference, bit for bit."""
-    with shown_progress() as progress:
-        design = swobs.load_design(source, progress=progress)
-        result = swobs.verify_code(design, code=code, steps=steps, seed=seed, progress=progress)
-    return verification_outcome(result).suggesting("hil", source, "--board", "native")
-
-
 def verification_outcome(result: swobs.Verification) -> Outcome:
     """Return the verdict on the host's C."""
     lines = [
-        f"Host C against the reference: {tally(result)}.",
+        host_line(result),
         coverage_line(result),
         f"  Drift from the float64 textbook recursion: {result.drift:.1e} of a signal's peak.",
     ]
@@ -141,12 +128,28 @@ def verification_outcome(result: swobs.Verification) -> Outcome:
     return Outcome(lines, asdict(result), failure)
 
 
+def host_line(result: swobs.Verification) -> str:
+    """Return how the C compared with the reference on this machine."""
+    return f"Host C against the reference: {mismatch_summary(result)}."
+
+
+def cost_lines(cost: swobs.CodeCost) -> list[str]:
+    """Return what the generated C takes, in time and in memory."""
+    return [
+        "A step with finite values takes at most "
+        f"{format_count(cost.multiplications, 'multiplication')} and "
+        f"{format_count(cost.additions, 'addition')}.",
+        f"The tables take {cost.table_bytes:,} bytes of flash, and each observer "
+        f"{cost.state_bytes:,} bytes of RAM.",
+    ]
+
+
 def coverage_line(result: swobs.Verification | swobs.BoardRun) -> str:
     """Return how much of the gain tables a comparison has tested."""
     return f"  Table entries reached: {result.entries_reached:,} of {result.table_entries:,}."
 
 
-def tally(result: swobs.Verification | swobs.BoardRun) -> str:
+def mismatch_summary(result: swobs.Verification | swobs.BoardRun) -> str:
     """Return for example `0 mismatches in 2,000 steps`."""
-    mismatches = counted(result.mismatches, "mismatch", "mismatches")
-    return f"{mismatches} in {counted(result.steps, 'step')}"
+    mismatches = format_count(result.mismatches, "mismatch", "mismatches")
+    return f"{mismatches} in {format_count(result.steps, 'step')}"

@@ -1,7 +1,4 @@
-"""The commands init, design and check.
-
-MERGED: The command compare.
-"""
+"""The commands that work on specs and designs: init, design, check and compare."""
 
 from __future__ import annotations
 
@@ -15,64 +12,11 @@ from typer import Argument, Option
 import swobs
 from swobs._api.arguments import check_output, check_plot
 from swobs._cli.options import Plot, Seed, SpecOrDesign, output_file
-from swobs._cli.output import Outcome, counted, shown_progress, wrapped
+from swobs._cli.output import Outcome, format_count, progress_display, wrap_line
 from swobs._defaults import COMPARED_STEPS
-from swobs._report.tables import Table, comparison_tables
+from swobs._report.tables import TextTable, comparison_tables
 
-_WIDTH = 80
-
-
-def compare(
-    source: SpecOrDesign,
-    steps: Annotated[
-        int, Option("--steps", min=1, metavar="N", help="Samples to score in each scenario.")
-    ] = COMPARED_STEPS,
-    seed: Seed = 0,
-    plot: Plot = None,
-) -> Outcome:
-    """Put every method beside a Kalman filter and hold-last-value.
-
-    All meet the same noise and losses, under constant, stepwise, sinusoidal and random-walk
-    disturbances. A spec's own observer.method plays no part.
-    """
-    from swobs._api.designs import read_spec_or_design  # slow to import
-
-    check_plot(plot, source)
-    with shown_progress() as progress:
-        comparison = swobs.compare_methods(
-            read_spec_or_design(source), steps=steps, seed=seed, plot=plot, progress=progress
-        )
-    wrote = ["", f"Wrote {plot}."] if plot else []
-    return Outcome([*_lines(comparison), *wrote], {**asdict(comparison), "plot": plot})
-
-
-def _lines(comparison: swobs.Comparison) -> list[str]:
-    legend = comparison.scenarios | comparison.baselines
-    refusals = {name: one.refusal for name, one in comparison.methods.items() if one.refusal}
-    blocks = [
-        _prose(
-            f"{comparison.name}: RMS errors over {counted(comparison.steps, 'sample')} of the "
-            "same noise and losses.",
-            *(f"  {name}: {meaning}." for name, meaning in legend.items()),
-        ),
-        *map(_aligned, comparison_tables(comparison)),
-        _prose("Not applicable", *(f"  {name}: {why}" for name, why in refusals.items()))
-        if refusals
-        else [],
-        _prose(*comparison.findings),
-    ]
-    return [line for block in blocks if block for line in ("", *block)][1:]
-
-
-def _aligned(table: Table) -> list[str]:
-    cells = [(table.corner, *table.columns), *((f"  {row[0]}", *row[1:]) for row in table.rows)]
-    widths = [max(9, *map(len, column)) + 2 for column in zip(*cells, strict=True)][1:]
-    return [f"{name:22}" + "".join(map(str.rjust, values, widths)) for name, *values in cells]
-
-
-def _prose(*paragraphs: str) -> list[str]:
-    width = min(_WIDTH, shutil.get_terminal_size().columns)
-    return [line for text in paragraphs for line in wrapped(text, width).split("\n")]
+_PROSE_WIDTH = 80
 
 
 def init(
@@ -98,16 +42,6 @@ def init(
     return outcome.suggesting("design", path, "-o", path.with_suffix(".json"))
 
 
-def _examples_outcome() -> Outcome:
-    from swobs._api.examples import example_title  # slow to import
-
-    names = swobs.list_examples()
-    width = max(map(len, names))
-    return Outcome(
-        [f"{name:{width}}  {example_title(name)}" for name in names], {"examples": names}
-    )
-
-
 def design(
     spec: Annotated[Path, Argument(metavar="SPEC", help="A spec (.toml).")],
     output: Annotated[
@@ -118,7 +52,7 @@ def design(
     from swobs.designer.spec.validation import origin_of  # pydantic would slow --help
 
     check_output(output, spec)
-    with shown_progress() as progress:
+    with progress_display() as progress:
         problem = swobs.read_spec(spec)
         result = swobs.design_observer(problem, progress=progress)
     outcome, origin = design_outcome(result), origin_of(problem)
@@ -142,6 +76,30 @@ def check(
     return Outcome([*summary.lines, "The certificate holds."], summary.data)
 
 
+def compare(
+    source: SpecOrDesign,
+    steps: Annotated[
+        int, Option("--steps", min=1, metavar="N", help="Samples to score in each scenario.")
+    ] = COMPARED_STEPS,
+    seed: Seed = 0,
+    plot: Plot = None,
+) -> Outcome:
+    """Put every method beside a Kalman filter and hold-last-value.
+
+    All meet the same noise and losses, under constant, stepwise, sinusoidal and random-walk
+    disturbances. A spec's own observer.method plays no part.
+    """
+    from swobs._api.designs import read_spec_or_design  # slow to import
+
+    check_plot(plot, source)
+    with progress_display() as progress:
+        comparison = swobs.compare_methods(
+            read_spec_or_design(source), steps=steps, seed=seed, plot=plot, progress=progress
+        )
+    wrote = ["", f"Wrote {plot}."] if plot else []
+    return Outcome([*_comparison_lines(comparison), *wrote], {**asdict(comparison), "plot": plot})
+
+
 def design_outcome(design: swobs.Design) -> Outcome:
     """Return what is certified, and what the designer has to add."""
     name, number_type, guarantee = design.spec.name, design.spec.type, design.guarantee()
@@ -153,3 +111,42 @@ def design_outcome(design: swobs.Design) -> Outcome:
     data = {"name": name, "method": design.method, "type": number_type, **design.figures()}
     loss = design.spec.loss.model_dump(mode="json", exclude_none=True)
     return Outcome(lines, {**data, "loss": loss, "guarantee": guarantee, "notes": design.notes})
+
+
+def _examples_outcome() -> Outcome:
+    from swobs._api.examples import example_title  # slow to import
+
+    names = swobs.list_examples()
+    width = max(map(len, names))
+    return Outcome(
+        [f"{name:{width}}  {example_title(name)}" for name in names], {"examples": names}
+    )
+
+
+def _comparison_lines(comparison: swobs.Comparison) -> list[str]:
+    legend = comparison.scenarios | comparison.baselines
+    refusals = {name: one.refusal for name, one in comparison.methods.items() if one.refusal}
+    blocks = [
+        _paragraph_lines(
+            f"{comparison.name}: RMS errors over {format_count(comparison.steps, 'sample')} of the "
+            "same noise and losses.",
+            *(f"  {name}: {meaning}." for name, meaning in legend.items()),
+        ),
+        *map(_table_lines, comparison_tables(comparison)),
+        _paragraph_lines("Not applicable", *(f"  {name}: {why}" for name, why in refusals.items()))
+        if refusals
+        else [],
+        _paragraph_lines(*comparison.findings),
+    ]
+    return [line for block in blocks if block for line in ("", *block)][1:]
+
+
+def _table_lines(table: TextTable) -> list[str]:
+    cells = [(table.corner, *table.columns), *((f"  {row[0]}", *row[1:]) for row in table.rows)]
+    widths = [max(9, *map(len, column)) + 2 for column in zip(*cells, strict=True)][1:]
+    return [f"{name:22}" + "".join(map(str.rjust, values, widths)) for name, *values in cells]
+
+
+def _paragraph_lines(*paragraphs: str) -> list[str]:
+    width = min(_PROSE_WIDTH, shutil.get_terminal_size().columns)
+    return [line for text in paragraphs for line in wrap_line(text, width).split("\n")]

@@ -72,8 +72,8 @@ def test_a_number_of_steps_is_an_integer():
         swobs.simulate_plant(design_of("dc_motor"), steps=1e3)
 
 
-def test_stretches_join_and_x0_starts_both_kinds_of_run(monkeypatch):
-    monkeypatch.setattr("swobs._api.observer._STRETCH", 7)
+def test_batches_join_and_x0_starts_both_kinds_of_run(monkeypatch):
+    monkeypatch.setattr("swobs._api.observer._BATCH_SAMPLES", 7)
     design, x0 = design_of("dc_motor"), [1, 2, 3]
     data, observer = troubled(design), swobs.Observer(design)
     data.y[0] = np.nan

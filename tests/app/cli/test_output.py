@@ -1,11 +1,11 @@
 import sys
 
 from swobs._cli import output
-from swobs._cli.output import shown_progress
+from swobs._cli.output import progress_display
 
 
 def test_off_a_terminal_each_activity_gets_a_line_and_long_ones_are_counted(capsys, monkeypatch):
-    with shown_progress() as progress:
+    with progress_display() as progress:
         for second in range(12):
             monkeypatch.setattr(output, "monotonic", lambda now=second: now)
             progress("Running", 1000 * second, 20_000)
@@ -18,7 +18,7 @@ def test_off_a_terminal_each_activity_gets_a_line_and_long_ones_are_counted(caps
 def test_on_a_terminal_there_is_a_bar_that_takes_no_text_for_markup(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
-    with shown_progress() as progress:
+    with progress_display() as progress:
         progress("Designing", 0, None)
         progress("Running on [/b]", 1500, 2000)
     out, err = capsys.readouterr()

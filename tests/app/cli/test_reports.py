@@ -48,7 +48,7 @@ EQUAL_RUN = swobs.BoardRun(
 
 @pytest.fixture(autouse=True)
 def _few_steps(monkeypatch):
-    monkeypatch.setattr(evidence, "FEWEST_VERIFIED_STEPS", 5)
+    monkeypatch.setattr(evidence, "MIN_VERIFIED_STEPS", 5)
 
 
 @pytest.fixture
@@ -104,7 +104,7 @@ def test_the_page_stands_alone_and_holds_what_the_other_commands_give(cli):
     links = {value for key, value in page.attributes if key.endswith(("href", "src"))}
     assert len(ids) == len(set(ids))
     assert links <= {f"#{each}" for each in ids}
-    assert verified["steps"] == verified["steps_needed"] > evidence.FEWEST_VERIFIED_STEPS
+    assert verified["steps"] == verified["steps_needed"] > evidence.MIN_VERIFIED_STEPS
     assert f"Equal Bit for bit, in all {verified['steps']} steps." in page.text
 
     scores = cli("compare", saved, "--seed", 3, "--json").json["methods"]["kalman"]["scores"]

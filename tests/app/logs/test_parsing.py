@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from support.fuzz import fuzzing
 from support.logs import read
 from swobs import InputError
-from swobs._logs.columns import Layout
-from swobs._logs.parsing import CarefulParser, parse_plain
+from swobs._logs.columns import ColumnLayout
+from swobs._logs.parsing import RowParser, parse_fast
 from swobs.designer.io import text as blocks
 from swobs.designer.io.text import Block
 
@@ -35,7 +35,7 @@ def logs(draw):
     order, count = draw(st.permutations(range(width))), draw(st.integers(1, width))
     time = order[-1] if count < width and draw(st.booleans()) else None
     inputs, modes = draw(st.integers(0, count - 1)), 9 * (count > 2 and draw(st.booleans()))
-    layout = Layout(
+    layout = ColumnLayout(
         separator, list("pqrs"[:width]), order[:count], time, inputs - bool(modes and inputs), modes
     )
     cell = NUMBERS.map(lambda text: text.replace(".", mark)) if mark else st.sampled_from("123")
@@ -50,10 +50,10 @@ def logs(draw):
 @given(logs())
 def test_what_the_fast_parser_accepts_the_careful_one_reads_to_the_same_bits(log):
     layout, mark, text = log
-    careful = CarefulParser(Path("log.csv"), layout, [])
+    careful = RowParser(Path("log.csv"), layout, [])
     careful.parse(Block(2, layout.separator.join("1" * len(layout.titles)) + "\n"), None)
     careful.numbers.mark, careful.numbers.losses = mark, {"NA", "#N/A"}
-    if fast := parse_plain(Block(3, text), layout, careful.numbers):
+    if fast := parse_fast(Block(3, text), layout, careful.numbers):
         slow = careful.parse(Block(3, text), None)
         assert np.nan_to_num(fast.values, nan=0.1).tobytes() == (
             np.nan_to_num(slow.values, nan=0.1).tobytes()
@@ -68,13 +68,13 @@ def slow_rows(monkeypatch):
     """Make blocks short, and collect the rows that the careful parser is given."""
     monkeypatch.setattr(blocks, "FIRST_BYTES", 200)
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 5000)
-    rows, parse = [], CarefulParser.parse
+    rows, parse = [], RowParser.parse
 
     def spy(self, block, limit):
         rows.extend(block.text.splitlines())
         return parse(self, block, limit)
 
-    monkeypatch.setattr(CarefulParser, "parse", spy)
+    monkeypatch.setattr(RowParser, "parse", spy)
     return rows
 
 

@@ -38,13 +38,13 @@ def test_titles_stay_text_and_stay_apart(tmp_path):
 
 
 def test_a_failure_midway_leaves_the_earlier_file(tmp_path):
-    def stretches():
+    def batches():
         yield {"x": np.zeros(10_000)}
         raise InputError("a bad row")
 
     path = tmp_path / "out.csv"
     path.write_text("earlier")
     with pytest.raises(InputError, match="a bad row"):
-        write_table(path, stretches())
+        write_table(path, batches())
     assert path.read_text() == "earlier"
     assert list(tmp_path.iterdir()) == [path]

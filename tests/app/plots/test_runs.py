@@ -9,9 +9,9 @@ from matplotlib.patches import PathPatch
 
 from support.designs import design_of
 from swobs._api.boards import BoardRecorder
-from swobs._plots.canvas import Lettering, rendered
+from swobs._plots.canvas import TextFitter, render_figure
 from swobs._plots.recording import Recording
-from swobs._plots.runs import lanes_of, whole_run
+from swobs._plots.runs import event_lanes, run_overview
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import output_dtype
 from swobs.designer.model.samples import Samples, joined
@@ -28,7 +28,7 @@ def blank(design, steps):
 
 def axes_of(recording):
     figure = Figure()
-    whole_run(recording, "title")(figure, Lettering(needs_glyphs=False))
+    run_overview(recording, "title")(figure, TextFitter(needs_glyphs=False))
     return {axes.get_title(): axes for axes in figure.axes}
 
 
@@ -53,7 +53,7 @@ def test_panels_show_the_estimate_the_truth_and_their_difference_with_the_losses
     assert (list(estimate.get_ydata()), list(true.get_ydata())) == ([5, 6, 7, 8], [1, 1, 2, 2])
     assert list(axes["rudder_fault: error"].lines[0].get_ydata()) == [4, 5, 5, 6]
     assert shaded(axes["bank"]) == [pytest.approx([0.025, 0.125])]
-    lanes = {lane.label: list(lane.shares) for lane in lanes_of(recording) if lane.shares.any()}
+    lanes = {lane.label: list(lane.shares) for lane in event_lanes(recording) if lane.shares.any()}
     assert lanes == {"yaw_gyro": [0, 1, 1, 0]}
 
 
@@ -88,7 +88,7 @@ def test_values_that_no_axis_can_hold_are_drawn_without_complaint(values):
     outputs["x_high"] = outputs["x_low"] = np.array(values)[:, None]
     recording = Recording(design)
     recording.add(samples, outputs)
-    assert b"nan" not in rendered(whole_run(recording, "title"), "svg")
+    assert b"nan" not in render_figure(run_overview(recording, "title"), "svg")
 
 
 def test_a_board_is_drawn_by_its_own_replies_up_to_where_it_stopped():
@@ -103,5 +103,5 @@ def test_a_board_is_drawn_by_its_own_replies_up_to_where_it_stopped():
     recording = recorder.recording()
     assert np.array_equal(recording.signals["low"].low[:, 0], np.arange(450))
     assert np.array_equal(recording.signals["true"].low[:, :4], samples.truth["x"][:450])
-    lane = lanes_of(recording)[-1]
+    lane = event_lanes(recording)[-1]
     assert (lane.label, np.flatnonzero(lane.shares).tolist()) == ("MISMATCH", [321])

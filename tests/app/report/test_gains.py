@@ -7,8 +7,8 @@ import pytest
 
 from support.designs import design_of
 from swobs._report.gains import gains_of
-from swobs._report.page import grouped
-from swobs._report.tables import Table, matrix_table
+from swobs._report.page import group_gains
+from swobs._report.tables import TextTable, matrix_table
 from swobs.designer.model.samples import Samples
 
 
@@ -71,13 +71,13 @@ def test_an_interval_rule_with_no_measurement_is_the_modes_own_equation():
 
 def test_large_tables_are_folded_and_what_cannot_fit_is_named():
     def gains(rows):
-        table = Table("K", ["y"] * 5, [["x"] * 6] * rows)
+        table = TextTable("K", ["y"] * 5, [["x"] * 6] * rows)
         return ((f"{n} lost", table) for n in sorted(s.bit_count() for s in range(1024)))
 
-    groups, left_out = grouped(gains(32))
+    groups, left_out = group_gains(gains(32))
     assert (sum(len(group.tables) for group in groups), left_out) == (1024, None)
     assert [group.title for group in groups if group.is_open] == ["0 lost"]
-    groups, left_out = grouped(gains(100))
+    groups, left_out = group_gains(gains(100))
     assert (groups[-1].title, left_out) == ("4 lost", "5 lost")
 
 
