@@ -29,7 +29,8 @@ def number(value: float) -> Rational:
 
 def rational(matrix: Matrix) -> Rational:
     """Return a matrix of the decimals that were typed."""
-    return fmpq_mat(*matrix.shape, [number(value) for value in matrix.ravel().tolist()])
+    rows, columns = matrix.shape
+    return fmpq_mat(rows, columns, [number(value) for value in matrix.ravel().tolist()])
 
 
 def decimal_fractions(values: ArrayLike) -> Fractions:

@@ -79,10 +79,10 @@ def draw_conditions(
         for name, script in (("u", scenario.input), ("d", scenario.disturbance)):
             if script:
                 signals[name] = script.at(k)
-        lost = signals.get("lost", none)
+        signals = {"idle": none, "lost": none, **signals}
         for outage in scenario.outages:
-            lost = lost | outage.at(k)
-        yield Conditions(**{"idle": none, **signals, "lost": lost})
+            signals["lost"] = signals["lost"] | outage.at(k)
+        yield Conditions(**signals)
 
 
 def white_noise(deviation: Array) -> Source:

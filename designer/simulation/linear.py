@@ -54,7 +54,7 @@ class World(SimulatedPlant):
         self.state: Array = np.zeros(len(plants[0].states))
         """x at the next sample."""
         self._gains: list[Matrix] = [np.zeros(plant.B.T.shape) for plant in plants]
-        self._closed_loops = [plant.A for plant in plants]
+        self._closed_loops: Sequence[Matrix] = [plant.A for plant in plants]
         self._reset_limit: Array | None = None
         self._sources = {
             "d": disturbance,

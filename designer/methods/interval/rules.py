@@ -92,9 +92,11 @@ def rules_for_gains(
 def least_margins(
     model: BoundedPlant, state: Indices, M: Matrix, gains: Matrix, *, glocal: bool
 ) -> dict[str, Fractions]:
-    """Return the least margins with which these rules hold the state, by the fields of `Rules`."""
+    """Return the least margins with which these rules hold the state, by their fields' names."""
     n, limits = model.sizes[0], np.finfo(model.number_type)
-    gamma, eps, tiny = binary_fractions([_sum_rounding_bound(model), limits.eps, limits.tiny])
+    gamma, eps, tiny = binary_fractions(
+        np.array([_sum_rounding_bound(model), limits.eps, limits.tiny])
+    )
     stored, LN = binary_fractions(np.hstack([M, gains])), gains[:, _output_columns(model)]
     deviation, floor = 0 * stored, 0 * stored[:, 0]
     for exact, radius, noise in _exact_coefficients(model, state, binary_fractions(LN)):
