@@ -99,11 +99,6 @@ class Schedule:
         return Availability(self.due, tuple({k: (k + 1) % frame} for k in range(frame)))
 
     @property
-    def graph(self) -> Graph:
-        """The switching graph: node k is phase k, and the edge that leaves it has the label k."""
-        return self.availability.graph
-
-    @property
     def stagger_count(self) -> int:
         """The number of schedules that `staggers` yields."""
         return math.prod(filter(None, self.periods)) // self.frame
