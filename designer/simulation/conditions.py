@@ -74,12 +74,12 @@ def draw_conditions(
     """
     sources = {**sources, "lost": scenario.traffic() if scenario.traffic else sources.get("lost")}
     for first in count(0, rows):
-        signals = {name: draw(random, rows) for name, draw in sources.items() if draw}
-        k, none = np.arange(first, first + rows), np.zeros(signals["v"].shape, dtype=bool)
+        drawn = {name: draw(random, rows) for name, draw in sources.items() if draw}
+        k, none = np.arange(first, first + rows), np.zeros(drawn["v"].shape, dtype=bool)
+        signals: dict[str, NDArray[Any]] = {"idle": none, "lost": none, **drawn}
         for name, script in (("u", scenario.input), ("d", scenario.disturbance)):
             if script:
                 signals[name] = script.at(k)
-        signals = {"idle": none, "lost": none, **signals}
         for outage in scenario.outages:
             signals["lost"] = signals["lost"] | outage.at(k)
         yield Conditions(**signals)
