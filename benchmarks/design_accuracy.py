@@ -5,7 +5,8 @@ import numpy as np
 from benchmarks.designs import timed_design
 from benchmarks.measuring import examples, print_table
 from swobs.designer.errors import DesignError
-from swobs.designer.methods.dropout.design import METHODS, table_bytes
+from swobs.designer.methods.dropout import SCOPE
+from swobs.designer.methods.dropout.design import table_bytes
 from swobs.designer.spec.schema import Spec
 from tests.support.accuracy import simulated_errors
 from tests.support.plants import random_spec
@@ -38,7 +39,7 @@ def family_row(states: int, channels: int, max_lost: int) -> list[object]:
 
 def main() -> None:
     """Print both tables."""
-    specs = {name: spec for name, spec in examples().items() if spec.observer.method in METHODS}
+    specs = {name: spec for name, spec in examples().items() if spec.observer.method in SCOPE.names}
     print_table(
         ["example", "method", "states", "channels", "memory states", "table bytes", "ratio"],
         (example_row(name, spec) for name, spec in specs.items()),

@@ -3,9 +3,9 @@
 from benchmarks.designs import timed_design
 from benchmarks.full_sdp import baseline_of
 from benchmarks.measuring import examples, print_table, timed
-from swobs.designer.methods.dropout.design import DropoutDesign, bytes_for
-from swobs.designer.methods.dropout.problem import task_of
-from swobs.designer.methods.dropout.synthesis import attempt, meets
+from swobs.designer.methods.dropout.design import DropoutDesign, table_size
+from swobs.designer.methods.dropout.synthesis import design_table, meets_task
+from swobs.designer.methods.task import loss_task
 from swobs.designer.progress import silent
 from swobs.designer.spec.schema import Spec
 from tests.support.accuracy import simulated_errors
@@ -26,7 +26,7 @@ def small_row(spec: Spec) -> list[object]:
     baseline, setup_seconds = timed(lambda: baseline_of(spec))
     (solution, steps), seconds = timed(baseline.design)
     design, our_seconds = timed(lambda: memoryless_gains(spec))
-    theirs = design.model_copy(update={"K": baseline.problem.users_gains(solution.gains.K)})
+    theirs = design.model_copy(update={"K": baseline.problem.unscale_gains(solution.gains.K)})
     return [
         spec.name,
         steps,
@@ -53,10 +53,10 @@ def large_row(spec: Spec) -> list[object]:
 
 def memoryless_gains(spec: Spec) -> DropoutDesign:
     """Do the baseline's job: find certified gains, within a budget that leaves no memory."""
-    task = task_of(spec, spec.observer.method)
-    least = bytes_for(task.losses, len(task.model.Az), spec.type, 1)
-    design = attempt(task.changed(observer={"table_bytes": least}), silent)
-    if design is None or not meets(design, task):
+    task = loss_task(spec, spec.observer.method)
+    least = table_size(task.losses, len(task.model.Az), spec.type, 1)
+    design = design_table(task.with_changes(observer={"table_bytes": least}), silent)
+    if design is None or not meets_task(design, task):
         raise RuntimeError(f"swobs certified no table for {spec.name} without memory.")
     return design
 

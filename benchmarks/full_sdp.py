@@ -1,4 +1,4 @@
-"""The baseline designer: one semidefinite program over the whole loss graph at every step.
+"""The baseline designer: one semidefinite program over the whole switching graph at every step.
 
 It starts where swobs does, from the least-error gains in well-scaled coordinates, and has no
 memory. Only the refinement differs.
@@ -10,25 +10,25 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
+from swobs.designer.analysis.estimation import EstimationProblem
+from swobs.designer.analysis.kalman import innovation_covariance, measurement_gain
+from swobs.designer.analysis.least_error import (
+    EvaluatedGains,
+    error_weights,
+    evaluate_gains,
+    least_error_gains,
+)
 from swobs.designer.arrays import Array
 from swobs.designer.graph import Graph
 from swobs.designer.methods.dropout.feasibility import decoupled_sets
-from swobs.designer.methods.dropout.least_error import (
-    Performance,
-    error_weights,
-    innovation_covariances,
-    performance,
-    scaled_least_error,
-)
-from swobs.designer.methods.dropout.problem import Problem, task_of
-from swobs.designer.methods.dropout.refinement import Solution, constraints_of
-from swobs.designer.methods.dropout.search import certified_start
-from swobs.designer.model.availability import loss_graph
-from swobs.designer.numerics.barrier import Certificate
+from swobs.designer.methods.dropout.refinement import Iterate, edge_constraints
+from swobs.designer.methods.dropout.search import sdp_start
+from swobs.designer.methods.task import loss_task
+from swobs.designer.numerics.barrier import LyapunovCertificate
 from swobs.designer.numerics.lyapunov import attained_decay, loose_certificate, tightened
 from swobs.designer.spec.schema import Spec
 
-_MOST_STEPS = 12
+_MAX_STEPS = 12
 _WORTH_ANOTHER_STEP = 0.99
 """Stop once a step leaves more than this share of the mean squared error."""
 _MARGIN = 0.02
@@ -38,37 +38,37 @@ _MARGIN = 0.02
 class Baseline:
     """A spec's problem, with the gains that would be best if nothing had to be certified."""
 
-    problem: Problem
+    problem: EstimationProblem
     graph: Graph
     decay: float
-    least_error: Performance
+    least_error: EvaluatedGains
 
-    def design(self) -> tuple[Solution, int]:
+    def design(self) -> tuple[Iterate, int]:
         """Return certified gains, and the number of steps that refined them."""
         if solution := self.unrefined():
             return solution, 0
         solution, steps, falls = self.start(), 0, True
-        while falls and steps < _MOST_STEPS:
+        while falls and steps < _MAX_STEPS:
             last, solution, steps = solution, self.step(solution), steps + 1
             falls = solution.gains.J < _WORTH_ANOTHER_STEP * last.gains.J
         return solution, steps
 
-    def unrefined(self) -> Solution | None:
+    def unrefined(self) -> Iterate | None:
         """Return the least-error gains, if they certify as they are."""
         F = self.problem.error_matrices(self.least_error.K[self.graph.label])
         certificate = tightened(self.graph, F, loose_certificate(self.graph, F), self.decay)
-        return Solution(self.least_error, certificate) if certificate.decay <= self.decay else None
+        return Iterate(self.least_error, certificate) if certificate.decay <= self.decay else None
 
-    def start(self) -> Solution:
+    def start(self) -> Iterate:
         """Return certified gains from a small SDP, on the sustainable sets and total loss alone."""
         sustainable = int(self.problem.losses.sustainable.sum())
-        constraints = constraints_of(self.problem, self.decay ** (1 + _MARGIN), None, sustainable)
-        found = certified_start(self.problem, constraints)
+        constraints = edge_constraints(self.problem, self.decay ** (1 + _MARGIN), None, sustainable)
+        found = sdp_start(self.problem, constraints)
         if found is None:
             raise RuntimeError("The baseline found no certified start.")
         return self._checked(found[0], found[1].factors)
 
-    def step(self, solution: Solution) -> Solution:
+    def step(self, solution: Iterate) -> Iterate:
         """Minimise the sum of p trace(W (K - K*) S (K - K*)') over the gains and X >= 0.2 I.
 
         K* is a set's Kalman gain at the present covariance. With G an edge's error matrix in
@@ -87,14 +87,14 @@ class Baseline:
             block = cp.bmat([[squared * X[source], G.T], [G, 2 * identity - X[target]]])
             demands.append(block >> 0)
         for entry, signature in zip(problem.decoupled_entries, problem.signatures, strict=True):
-            demands.append(K[entry][: len(problem.Bd)] @ signature == problem.Bd)
+            demands.append(K[entry][problem.state] @ signature == problem.Bd)
         program = cp.Problem(cp.Minimize(self._excess_error(solution.gains, K)), demands)
         with warnings.catch_warnings(action="ignore"):  # the result is rechecked
             program.solve(cp.CLARABEL, max_threads=1)
         new_K, new_X = (np.stack([matrix.value for matrix in stack]) for stack in (K, X))
         return self._best_towards(solution, new_K, new_X)
 
-    def _best_towards(self, solution: Solution, K: Array, X: Array) -> Solution:
+    def _best_towards(self, solution: Iterate, K: Array, X: Array) -> Iterate:
         """Return the best of a few points on the way, all certified since the SDP is convex.
 
         Whole steps alone overshoot on some plants, and never settle.
@@ -106,28 +106,32 @@ class Baseline:
             points.append(self._checked(gains, roots @ solution.certificate.factors))
         return min(points, key=lambda point: point.gains.J)
 
-    def _excess_error(self, gains: Performance, K: list[cp.Expression]) -> cp.Expression:
+    def _excess_error(self, gains: EvaluatedGains, K: list[cp.Expression]) -> cp.Expression:
         problem = self.problem
-        S = innovation_covariances(problem, np.arange(len(K)), gains.predicted)
-        best = np.linalg.solve(S, problem.received[:, :, None] * problem.C @ gains.predicted).mT
-        W = problem.chain.entry_share[:, None, None] * error_weights(problem, gains.K) / gains.J
+        S = innovation_covariance(gains.predicted, problem.received_rows, problem.R)
+        best = measurement_gain(gains.predicted, problem.received_rows, S)
+        W = (
+            problem.chain.entry_probability[:, None, None]
+            * error_weights(problem, gains.K)
+            / gains.J
+        )
         left, right = np.linalg.cholesky(W).mT, np.linalg.cholesky(S)
         return sum(cp.sum_squares(left[s] @ (K[s] - best[s]) @ right[s]) for s in range(len(K)))
 
-    def _checked(self, K: Array, factors: Array) -> Solution:
+    def _checked(self, K: Array, factors: Array) -> Iterate:
         F = self.problem.error_matrices(K[self.graph.label])
-        decay, gains = attained_decay(self.graph, F, factors), performance(self.problem, K)
+        decay, gains = attained_decay(self.graph, F, factors), evaluate_gains(self.problem, K)
         if decay > self.decay or gains is None:
             raise RuntimeError(f"The baseline's gains fail the recheck, at the decay {decay}.")
-        return Solution(gains, Certificate(factors, decay))
+        return Iterate(gains, LyapunovCertificate(factors, decay))
 
 
 def baseline_of(spec: Spec) -> Baseline:
     """Return the baseline's problem for a spec."""
-    task = task_of(spec, spec.observer.method)
-    found = scaled_least_error(task.problem(decoupled_sets(task)))
+    task = loss_task(spec, spec.observer.method)
+    found = least_error_gains(task.tuning_problem(decoupled_sets(task)))
     if found is None:
         raise RuntimeError("The baseline found no gains of finite error.")
     problem, least_error = found
-    graph, _ = loss_graph(problem.losses, problem.memory)
-    return Baseline(problem, graph, task.wanted_decay, least_error)
+    graph, _ = problem.switching
+    return Baseline(problem, graph, task.target_decay, least_error)

@@ -19,12 +19,12 @@ from benchmarks.measuring import examples, print_table, timed
 from benchmarks.usage import Usage, of_call, of_command
 from swobs._logs.writing import write_table
 from swobs.designer.arrays import Array
-from swobs.designer.comparison.choice import Candidates, with_methods
-from swobs.designer.comparison.compare import METHODS, contenders
-from swobs.designer.comparison.episodes import WARM_UP, scenarios_for
-from swobs.designer.comparison.scores import measured_errors
+from swobs.designer.comparison.choice import Candidates, design_candidates
+from swobs.designer.comparison.compare import METHODS, all_estimators
+from swobs.designer.comparison.episodes import WARM_UP, disturbance_cases
+from swobs.designer.comparison.scores import measure_errors
 from swobs.designer.methods.dropout.design import DropoutDesign
-from swobs.designer.methods.dropout.problem import task_of, with_changes
+from swobs.designer.methods.task import loss_task, with_changes
 from swobs.designer.model.samples import joined
 from swobs.designer.progress import silent
 
@@ -95,13 +95,13 @@ def run_rows(design: DropoutDesign, rows: int, folder: Path) -> Iterator[list[ob
 def compare_row(design: DropoutDesign) -> list[object]:
     """Return the cost of all that `compare` simulates, against the peer on as many samples."""
     spec = with_changes(design.spec, observer={"method": "auto"})
-    designs = with_methods(Candidates({design.method: design}), spec, METHODS, silent).designs
-    task = task_of(design.spec, "do" if design.plant.disturbances else "luenberger")
-    scenarios, estimators = scenarios_for(task), contenders(task, designs)
+    designs = design_candidates(Candidates({design.method: design}), spec, METHODS, silent).designs
+    task = loss_task(design.spec, "do" if design.plant.disturbances else "luenberger")
+    scenarios, estimators = disturbance_cases(task), all_estimators(task, designs)
     samples = joined(design.simulate(WARM_UP + _COMPARED_STEPS))
 
     def simulated() -> None:
-        measured_errors(task, scenarios, estimators, _COMPARED_STEPS, 0, silent)
+        measure_errors(task, scenarios, estimators, _COMPARED_STEPS, 0, silent)
 
     runs = len(scenarios) * len(estimators)
     turns = [

@@ -1,8 +1,8 @@
-"""Check a Lyapunov certificate with no solver, allowing for the rounding of the check itself.
+"""Check a path-complete Lyapunov function with no solver, allowing for the check's own rounding.
 
 A certificate is a matrix T per node of a graph. If |T_target F e| <= decay |T_source e| on every
-edge, then along any path the error shrinks by `decay` per sample, up to a constant factor. This
-is F' P_target F <= decay^2 P_source with P = T'T, in a form that does not square the condition.
+edge, then along any path the error shrinks by `decay` per sample, up to a constant factor. This is
+F' P_target F <= decay^2 P_source with P = T'T, in a form that does not square the condition number.
 """
 
 import math

@@ -1,9 +1,11 @@
-"""Modes that reach no sensor, found in exact arithmetic: each one is a proof.
+"""Find the slow modes that reach no sensor, and so make a plant undetectable.
 
-MERGED: Modes that reach no sensor to the precision of the numbers. None of them is a proof.
+`hidden_mode` computes the unobservable subspace in exact arithmetic, so what it finds is a proof.
 
-The measure is Oettli and Prager's: the relative change of each coefficient that hides the mode
-exactly. It does not depend on units, and a weak coupling has to change by all of itself.
+`nearly_hidden_mode` and `aliased_mode` apply the PBH test (A v = z v and C v = 0) in floating
+point, so what they find is no proof. Their measure is Oettli and Prager's componentwise backward
+error: the relative change of each coefficient that would hide the mode exactly. It does not depend
+on units, and a weak coupling has to change by all of itself.
 """
 
 from dataclasses import dataclass
@@ -16,16 +18,20 @@ from swobs.designer.arrays import Array, Complex, Flags, Matrix
 from swobs.designer.numerics import exact
 from swobs.designer.numerics.exact import Rational
 
+_WEAKLY_OBSERVABLE = 1e-6
+"""Below this |C v|, an eigenvector v is put to the PBH test."""
+_NEWTON_STEPS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A motion that is multiplied by `z` in each sample, and leaves no trace in the outputs."""
+    """An unobservable mode or an invariant zero: it changes by `z` per sample, unseen in y."""
 
     z: complex
     shape: Array
-    """How far it moves each state."""
+    """The magnitude of each entry of its eigenvector."""
     change: float | None = None
-    """None if it is proved. Else the relative change of the coefficients that would hide it."""
+    """None if it is proved. Else its backward error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +44,12 @@ class System:
 
     @cached_property
     def exact_dynamics(self) -> Rational:
-        """A, as typed."""
+        """A, as the rational numbers that the spec gives."""
         return exact.rational(self.A)
 
     @cached_property
-    def shown(self) -> list[Rational]:
-        """Per channel, all that it ever shows of a state."""
+    def observable_rows(self) -> list[Rational]:
+        """Per channel, the row space of its observability matrix."""
         return [exact.observed(self.exact_dynamics, exact.rational(row[None])) for row in self.C]
 
     def sampled(self, eigenvalue: complex) -> complex:
@@ -56,7 +62,7 @@ def hidden_mode(system: System, received: Flags, decay: float) -> Mode | None:
 
     A subspace that a continuous A keeps is kept by exp(A dt), so the proof survives sampling.
     """
-    n, shown = len(system.A), [system.shown[i] for i in np.flatnonzero(received)]
+    n, shown = len(system.A), [system.observable_rows[i] for i in np.flatnonzero(received)]
     if any(rows.nrows() == n for rows in shown):
         return None
     seen = fmpq_mat(0, n)
@@ -65,6 +71,45 @@ def hidden_mode(system: System, received: Flags, decay: float) -> Mode | None:
         if seen.nrows() == n:
             return None
     return slowest_mode(system.exact_dynamics, exact.null_space(seen), decay, system.dt)
+
+
+def nearly_hidden_mode(
+    system: System, received: Flags, decay: float, unit: Array, precision: float
+) -> Mode | None:
+    """Return the slowest mode with |z| >= decay that a change within `precision` would hide."""
+    A, C = system.A * unit / unit[:, None], unit_rows(system.C[received] * unit)
+    rate = system.dt or 1.0
+    for value, vector in suspects(A * rate, C):
+        if abs(system.sampled(value / rate)) > decay - _WEAKLY_OBSERVABLE:
+            value, vector, change = refine_eigenpair(
+                np.vstack([A * rate, C]), len(A), value, vector
+            )
+            z = system.sampled(value / rate)
+            if change <= precision and abs(z) >= decay - precision:
+                return Mode(z, np.abs(vector) * unit, change)
+    return None
+
+
+def aliased_mode(
+    system: System, received: Flags, decay: float, unit: Array, precision: float
+) -> Mode | None:
+    """Return a sum of continuous modes that share one z, and so cancel at every sample."""
+    if not system.dt:
+        return None
+    values, vectors = np.linalg.eig(system.A * unit / unit[:, None] * system.dt)
+    C, vectors = unit_rows(system.C[received] * unit), _zero_tiny_entries(vectors + 0j)
+    for value in values[(np.exp(values.real) >= decay - precision) & (values.imag > 3)]:
+        turns = np.round((value - values).imag / (2 * np.pi))
+        mismatch = np.abs(value - values - 2j * np.pi * turns) / abs(value)
+        alike = mismatch <= precision
+        if turns[alike].any():
+            mix = np.linalg.svd(C @ vectors[:, alike])[2][-1].conj()
+            shape = vectors[:, alike] @ mix
+            size = np.abs(C) @ np.abs(vectors[:, alike]) @ np.abs(mix)
+            change = max(_largest_ratio(np.abs(C @ shape), size), mismatch[alike].max())
+            if change <= precision:
+                return Mode(complex(np.exp(value)), np.abs(shape) * unit, change)
+    return None
 
 
 def slowest_mode(A: Rational, basis: Rational, decay: float, dt: float | None) -> Mode | None:
@@ -87,6 +132,44 @@ def slowest_mode(A: Rational, basis: Rational, decay: float, dt: float | None) -
     return Mode(z, np.abs(exact.floats(basis) @ vectors[:, np.abs(values - root).argmin()]))
 
 
+def suspects(A: Matrix, C: Matrix) -> list[tuple[complex, Complex]]:
+    """Return the eigenpairs with C v nearly zero, the slowest first.
+
+    Random output injection leaves these in place and moves the others, which separates repeated
+    eigenvalues.
+    """
+    feedback = np.random.default_rng(0).normal(size=C.T.shape) / len(A)
+    values, vectors = np.linalg.eig(A + feedback @ C)
+    faint = np.flatnonzero(np.linalg.norm(C @ vectors, axis=0) < _WEAKLY_OBSERVABLE)
+    return [
+        (complex(values[i]), vectors[:, i] + 0j) for i in faint[np.argsort(-values[faint].real)]
+    ]
+
+
+def refine_eigenpair(
+    S: Matrix, n: int, value: complex, vector: Complex
+) -> tuple[complex, Complex, float]:
+    """Improve a solution of S v = value (v[:n], 0) by Newton's method. Add its backward error."""
+    E = np.eye(*S.shape) * (np.arange(len(S)) < n)[:, None]
+    best = value, vector, np.inf
+    for _ in range(_NEWTON_STEPS):
+        clean = _zero_tiny_entries(vector)
+        size = np.abs(S) @ np.abs(clean)
+        for tried in (value, complex(np.round(value, 11))):  # a row of zeros needs exactly 0
+            change = _largest_ratio(np.abs((S - tried * E) @ clean), size)
+            best = min(best, (tried, clean, change), key=lambda found: found[2])
+        jacobian = np.block([[S - value * E, -(E @ vector)[:, None]], [vector.conj(), 0]])
+        step = np.linalg.lstsq(jacobian, np.append((value * E - S) @ vector, 0))[0]
+        value, vector = value + step[-1], vector + step[:-1]
+    return best
+
+
+def unit_rows(matrix: Matrix) -> Matrix:
+    """Return the matrix with each row that is not zero scaled to length 1."""
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return np.asarray(matrix / np.where(lengths > 0, lengths, 1.0))
+
+
 def _slow_root(polynomial: Rational, decay: float, dt: float | None) -> complex | None:
     """Return the slowest root if it is on or outside the decay circle, by interval arithmetic.
 
@@ -106,84 +189,7 @@ def _slow_root(polynomial: Rational, decay: float, dt: float | None) -> complex 
         return complex(roots[slowest]) if mirrored or sizes[slowest] > arb(radius) else None
 
 
-_SUSPECT = 1e-6
-"""How little of a mode may show for it to be worth a closer look."""
-_NEWTON_STEPS = 3
-
-
-def nearly_hidden_mode(
-    system: System, received: Flags, decay: float, unit: Array, precision: float
-) -> Mode | None:
-    """Return the slowest mode with |z| >= decay that a change within `precision` would hide."""
-    A, C = system.A * unit / unit[:, None], unit_rows(system.C[received] * unit)
-    rate = system.dt or 1.0
-    for value, vector in suspects(A * rate, C):
-        if abs(system.sampled(value / rate)) > decay - _SUSPECT:
-            value, vector, change = polished(np.vstack([A * rate, C]), len(A), value, vector)
-            z = system.sampled(value / rate)
-            if change <= precision and abs(z) >= decay - precision:
-                return Mode(z, np.abs(vector) * unit, change)
-    return None
-
-
-def aliased_mode(
-    system: System, received: Flags, decay: float, unit: Array, precision: float
-) -> Mode | None:
-    """Return a sum of continuous modes that share one z, and cancel at every sample."""
-    if not system.dt:
-        return None
-    values, vectors = np.linalg.eig(system.A * unit / unit[:, None] * system.dt)
-    C, vectors = unit_rows(system.C[received] * unit), _cleaned(vectors + 0j)
-    for value in values[(np.exp(values.real) >= decay - precision) & (values.imag > 3)]:
-        turns = np.round((value - values).imag / (2 * np.pi))
-        mismatch = np.abs(value - values - 2j * np.pi * turns) / abs(value)
-        alike = mismatch <= precision
-        if turns[alike].any():
-            mix = np.linalg.svd(C @ vectors[:, alike])[2][-1].conj()
-            shape = vectors[:, alike] @ mix
-            size = np.abs(C) @ np.abs(vectors[:, alike]) @ np.abs(mix)
-            change = max(_largest_ratio(np.abs(C @ shape), size), mismatch[alike].max())
-            if change <= precision:
-                return Mode(complex(np.exp(value)), np.abs(shape) * unit, change)
-    return None
-
-
-def suspects(A: Matrix, C: Matrix) -> list[tuple[complex, Complex]]:
-    """Return the eigenpairs that C hardly shows, the slowest first.
-
-    Feedback from C leaves these in place and moves the others, which parts repeated eigenvalues.
-    """
-    feedback = np.random.default_rng(0).normal(size=C.T.shape) / len(A)
-    values, vectors = np.linalg.eig(A + feedback @ C)
-    faint = np.flatnonzero(np.linalg.norm(C @ vectors, axis=0) < _SUSPECT)
-    return [
-        (complex(values[i]), vectors[:, i] + 0j) for i in faint[np.argsort(-values[faint].real)]
-    ]
-
-
-def polished(S: Matrix, n: int, value: complex, vector: Complex) -> tuple[complex, Complex, float]:
-    """Improve a solution of S v = value (v[:n], 0). Also return the change that makes it exact."""
-    E = np.eye(*S.shape) * (np.arange(len(S)) < n)[:, None]
-    best = value, vector, np.inf
-    for _ in range(_NEWTON_STEPS):
-        clean = _cleaned(vector)
-        size = np.abs(S) @ np.abs(clean)
-        for tried in (value, complex(np.round(value, 11))):  # a row of zeros needs exactly 0
-            change = _largest_ratio(np.abs((S - tried * E) @ clean), size)
-            best = min(best, (tried, clean, change), key=lambda found: found[2])
-        jacobian = np.block([[S - value * E, -(E @ vector)[:, None]], [vector.conj(), 0]])
-        step = np.linalg.lstsq(jacobian, np.append((value * E - S) @ vector, 0))[0]
-        value, vector = value + step[-1], vector + step[:-1]
-    return best
-
-
-def unit_rows(matrix: Matrix) -> Matrix:
-    """Return the matrix with each row that is not zero scaled to length 1."""
-    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
-    return np.asarray(matrix / np.where(lengths > 0, lengths, 1.0))
-
-
-def _cleaned(vectors: Complex) -> Complex:
+def _zero_tiny_entries(vectors: Complex) -> Complex:
     """Return the vectors with zeros where rounding alone can have left something."""
     return np.where(np.abs(vectors) > 1e-11 * np.abs(vectors).max(axis=0), vectors, 0)
 

@@ -16,7 +16,7 @@ from swobs.designer.errors import DesignError
 from swobs.designer.graph import Graph
 
 _PATHS, _STEPS = 8, 2000
-_MOST_DRIFT = 0.03
+_MAX_DRIFT = 0.03
 """Of a state's peak. It is well under the drift at which `verify` fails."""
 
 
@@ -36,7 +36,7 @@ def require_precision(dynamics: ErrorDynamics | None, number_type: NumberType) -
     roundoff = float(np.finfo(number_type).eps) / 2
     if dynamics is None or _has_margin(dynamics, roundoff):
         return
-    if _simulated_drift(dynamics, roundoff) <= _MOST_DRIFT:
+    if _simulated_drift(dynamics, roundoff) <= _MAX_DRIFT:
         return
     wider = 'Set type = "float64", or give' if number_type == "float32" else "Give"
     raise DesignError(

@@ -1,12 +1,20 @@
-"""What stops the decoupling of an unknown input: the rank of C Bd, and invariant zeros.
+"""The obstructions to decoupling an unknown input: the rank of C Bd, and invariant zeros.
 
-Floating point finds each obstacle, and exact or interval arithmetic then tries to prove it.
+An unknown-input observer needs rank(C Bd) = rank(Bd), and every invariant zero of (A, Bd, C) inside
+the decay's circle: Hautus's strong detectability. Floating point finds each obstruction, and exact
+or interval arithmetic then tries to prove it.
 """
 
 import numpy as np
 from flint import arb, arb_mat, ctx
 
-from swobs.designer.analysis.detectability import Mode, polished, slowest_mode, suspects, unit_rows
+from swobs.designer.analysis.detectability import (
+    Mode,
+    refine_eigenpair,
+    slowest_mode,
+    suspects,
+    unit_rows,
+)
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.numerics import exact
 
@@ -47,7 +55,9 @@ def slow_zero(
     found = suspects(A + Bd @ cancelling, left[:, q:].T @ C @ A)
     for value, state in sorted(found, key=lambda pair: -abs(pair[0])):
         if abs(value) >= decay - _NEGLIGIBLE:
-            z, vector, change = polished(S, len(A), value, np.append(state, cancelling @ state))
+            z, vector, change = refine_eigenpair(
+                S, len(A), value, np.append(state, cancelling @ state)
+            )
             if change <= precision or len(C) == q:
                 return Mode(z, np.abs(vector[: len(A)]) * unit, change)
     return None

@@ -1,10 +1,9 @@
-"""The noise and losses that every method meets, in a frame that moves with the true state.
+"""The Monte Carlo runs of a comparison: the same disturbances, noise and losses for every method.
 
-A linear observer's error does not depend on where the plant is. So each observer is run on a twin
-of the plant that has an input for every state, with which it is held at x = 0. The estimate of x
-is then the error itself, and no digit is lost however unstable the plant or long the run.
-
-MERGED: The disturbances on which methods are compared. Their sizes follow the spec's noise.
+A linear observer's error does not depend on where the plant is. So each observer is run in error
+coordinates: on a twin of the plant that has an input for every state, with which it is held at x =
+0. The estimate of x is then the error itself, and no digit is lost however unstable the plant or
+long the run.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,76 +14,45 @@ from math import ceil
 import numpy as np
 
 from swobs.designer.arrays import Array, spectral_radius
-from swobs.designer.methods.dropout.problem import Task
+from swobs.designer.methods.task import LossTask
 from swobs.designer.model.disturbance import disturbance_model
-from swobs.designer.model.plant import Plant
-from swobs.designer.numerics.recursion import responses
+from swobs.designer.model.samples import joined
+from swobs.designer.numerics.recursion import run_recursion
+from swobs.designer.simulation.conditions import (
+    STRETCH,
+    draw_conditions,
+    modelled,
+    periodic,
+    random_walk,
+)
+from swobs.designer.simulation.linear import World
+from swobs.designer.simulation.regulator import holding_gain
 from swobs.designer.simulation.scenario import TYPICAL
-from swobs.designer.simulation.simulator import holding_gain, modelled, random_walk, simulate
-from swobs.designer.simulation.world import STRETCH, World
+from swobs.designer.simulation.simulator import simulate
 
 MODELLED = "modelled"
+WARM_UP = 500
+"""Samples at the start of each episode that are not scored."""
+_MAX_EPISODE = 5000
 _SIZE = 3
 """Of the constant, the steps and the sinusoid, in standard deviations of d: large, yet in range."""
 _PERIOD = 200
 
 
 @dataclass(frozen=True)
-class Scenario:
-    """A disturbance. `draw` returns so many rows of d, from sample 0."""
+class DisturbanceCase:
+    """A scenario of the comparison. `draw` returns so many rows of d, from sample 0."""
 
     name: str
     description: str
     draw: Callable[[np.random.Generator, int], Array]
 
 
-def scenarios_for(task: Task) -> list[Scenario]:
-    """Return the scenarios for a plant. The last is the one that the spec itself describes."""
-    q = len(task.plant.disturbances)
-    if q == 0:
-        return [Scenario("noise alone", "the plant has no Bd", lambda _, rows: np.zeros((rows, 0)))]
-    size, step = _SIZE * task.noise.disturbance, task.noise.disturbance_step
-    sized = f"{_SIZE} times noise.disturbance"
-
-    def phase(rows: int) -> Array:
-        """Return the share of a period, staggered so that the entries of d do not move as one."""
-        return (np.arange(rows)[:, None] + np.arange(q) * _PERIOD // (2 * q)) % _PERIOD / _PERIOD
-
-    scenarios = [
-        Scenario("constant", f"d stays at {sized}", lambda _, rows: np.tile(size, (rows, 1))),
-        Scenario(
-            "stepwise",
-            f"d jumps between plus and minus {sized} every {_PERIOD // 2} samples",
-            lambda _, rows: np.where(phase(rows) < 0.5, size, -size),
-        ),
-        Scenario(
-            "sinusoidal",
-            f"d swings by {sized} each way, with a period of {_PERIOD} samples",
-            lambda _, rows: size * np.sin(2 * np.pi * phase(rows)),
-        ),
-        Scenario(
-            "random walk",
-            "d moves by noise.disturbance_step each sample",
-            lambda *draw: random_walk(step)(*draw),
-        ),
-    ]
-    if set(task.spec.observer.disturbance_model or ()) - {"constant"}:
-        described = "d follows observer.disturbance_model, driven by its noise"
-        model = disturbance_model(task.spec.observer, task.plant, step)
-        scenarios.append(Scenario(MODELLED, described, lambda *draw: modelled(model, q)(*draw)))
-    return scenarios
-
-
-WARM_UP = 500
-"""Samples at the start of each episode that are not scored."""
-_LONGEST = 5000
-
-
 @dataclass(frozen=True, eq=False)
 class Episode:
     """A run from rest, of bounded length. `v` is the sensor noise, and NaN where it is lost."""
 
-    task: Task
+    task: LossTask
     seed: int
     w: Array
     v: Array
@@ -100,14 +68,15 @@ class Episode:
     def true_outputs(self, runs: Sequence[Array]) -> Array:
         """Return C x + D u of the plant itself, under the same noise and its simulated input.
 
-        If feedback can hold the plant, the runs differ from the first by a linear response.
+        If feedback stabilises the plant, only the first run is simulated, and superposition gives
+        the others.
         """
         plant = self.task.plant
-        gain = holding_gain(plant, _world(self.task, plant, runs[0]).spread, TYPICAL)
+        gain = holding_gain(plant, _world_with(self.task, runs[0]).spread, TYPICAL)
         A, C = plant.A - plant.B @ gain, plant.C - plant.D @ gain
         if spectral_radius(A) > 1:
             return np.stack([self._outputs(d) for d in runs], axis=-1)
-        changes = responses(
+        changes = run_recursion(
             lambda _, x, d: (C @ x, A @ x + plant.Bd @ d),
             np.zeros((len(A), len(runs))),
             np.stack([d - runs[0] for d in runs], axis=-1),
@@ -116,40 +85,75 @@ class Episode:
 
     def _outputs(self, d: Array) -> Array:
         plant = self.task.plant
-        u, _, x = _simulated(self.task, plant, d, self.seed)
-        return x @ plant.C.T + (u - plant.u_offset) @ plant.D.T
+        run = joined(simulate(_world_with(self.task, d), len(d), self.seed))
+        assert run.truth is not None
+        return run.truth["x"] @ plant.C.T + (run.u - plant.u_offset) @ plant.D.T
 
 
-def episodes(task: Task, steps: int, seed: int) -> Iterator[Episode]:
+def disturbance_cases(task: LossTask) -> list[DisturbanceCase]:
+    """Return the scenarios for a plant. The last is the one that the spec itself describes."""
+    q = len(task.plant.disturbances)
+    if q == 0:
+        return [
+            DisturbanceCase(
+                "noise alone", "the plant has no Bd", lambda _, rows: np.zeros((rows, 0))
+            )
+        ]
+    size, step = _SIZE * task.noise.disturbance, task.noise.disturbance_step
+    sized = f"{_SIZE} times noise.disturbance"
+
+    def phase(rows: int) -> Array:
+        """Return the share of a period, staggered so that the entries of d do not move as one."""
+        return (np.arange(rows)[:, None] + np.arange(q) * _PERIOD // (2 * q)) % _PERIOD / _PERIOD
+
+    scenarios = [
+        DisturbanceCase(
+            "constant", f"d stays at {sized}", lambda _, rows: np.tile(size, (rows, 1))
+        ),
+        DisturbanceCase(
+            "stepwise",
+            f"d jumps between plus and minus {sized} every {_PERIOD // 2} samples",
+            lambda _, rows: np.where(phase(rows) < 0.5, size, -size),
+        ),
+        DisturbanceCase(
+            "sinusoidal",
+            f"d swings by {sized} each way, with a period of {_PERIOD} samples",
+            lambda _, rows: size * np.sin(2 * np.pi * phase(rows)),
+        ),
+        DisturbanceCase(
+            "random walk",
+            "d moves by noise.disturbance_step each sample",
+            lambda *draw: random_walk(step)(*draw),
+        ),
+    ]
+    if set(task.spec.observer.disturbance_model or ()) - {"constant"}:
+        described = "d follows observer.disturbance_model, driven by its noise"
+        model = disturbance_model(task.spec.observer, task.plant, step)
+        scenarios.append(
+            DisturbanceCase(MODELLED, described, lambda *draw: modelled(model, q)(*draw))
+        )
+    return scenarios
+
+
+def draw_episodes(task: LossTask, steps: int, seed: int) -> Iterator[Episode]:
     """Yield independent episodes, with `steps` samples in all after their warm-ups."""
-    plant = task.plant
-    still, amplitude = np.zeros((1, len(plant.disturbances))), np.zeros(len(plant.inputs))
-    for start in range(0, steps, _LONGEST):
-        rows = WARM_UP + min(_LONGEST, steps - start)
-        own_seed = int(np.random.default_rng([seed, start]).integers(2**63))
-        stretches = _world(task, plant, still).conditions(TYPICAL, amplitude, own_seed)
-        drawn = list(islice(stretches, ceil(rows / STRETCH)))
+    no_disturbance = np.zeros((1, len(task.plant.disturbances)))
+    for _, rows, episode_seed in plan_episodes(steps, seed):
+        random = np.random.default_rng(episode_seed)
+        sources = _world_with(task, no_disturbance).start(TYPICAL, random)
+        drawn = list(islice(draw_conditions(sources, TYPICAL, random), ceil(rows / STRETCH)))
         w = np.vstack([each.w for each in drawn])
         v = np.vstack([np.where(each.lost, np.nan, each.v) for each in drawn])
-        yield Episode(task, own_seed, w[:rows], v[:rows])
+        yield Episode(task, episode_seed, w[:rows], v[:rows])
 
 
-def _world(task: Task, plant: Plant, d: Array) -> World:
-    drawn = 0
-
-    def replayed(_: np.random.Generator, rows: int) -> Array:
-        nonlocal drawn
-        drawn += rows
-        return d.take(range(drawn - rows, drawn), axis=0, mode="clip")
-
-    return World([plant], task.noise, replayed, task.losses.traffic())
+def plan_episodes(steps: int, seed: int) -> Iterator[tuple[int, int, int]]:
+    """Yield per episode the samples scored before it, its length with the warm-up, and its seed."""
+    for done in range(0, steps, _MAX_EPISODE):
+        episode_seed = int(np.random.default_rng([seed, done]).integers(2**63))
+        yield done, WARM_UP + min(_MAX_EPISODE, steps - done), episode_seed
 
 
-def _simulated(task: Task, plant: Plant, d: Array, seed: int) -> tuple[Array, Array, Array]:
-    """Return u, y and x under this d. The noise and losses depend on the seed alone."""
-    run = list(simulate(_world(task, plant, d), len(d), seed))
-    return (
-        np.vstack([part.u for part in run]),
-        np.vstack([part.y for part in run]),
-        np.vstack([part.truth["x"] for part in run if part.truth]),
-    )
+def _world_with(task: LossTask, d: Array) -> World:
+    """Return the plant under these rows of d. Its noise and losses depend on the seed alone."""
+    return World([task.plant], task.noise, periodic(d), task.losses.traffic())

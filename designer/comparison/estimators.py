@@ -1,78 +1,119 @@
-"""Each contender as a function from an episode to its estimates on the plant's twin.
+"""The observers and the baselines of a comparison, each run on an episode in error coordinates.
 
-MERGED: The Kalman filter on the spec's own model and noise: the yardstick for every method.
-
-MERGED: The observers' recursions on the plant's twin, for several runs at once.
-
-`u`, `y` and the results are indexed by sample, entry and run. NaN in y counts as lost.
+Each takes several disturbances at once. `u`, `y` and the values of z are indexed by sample, entry
+and run, and NaN in y counts as lost.
 """
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 
-from swobs.designer.analysis.kalman import Filter
+from swobs.designer.analysis.kalman import (
+    innovation_covariance,
+    measurement_gain,
+    run_filter,
+    steady_state_covariance,
+    time_varying_gains,
+)
+from swobs.designer.analysis.least_error import least_error_gains
 from swobs.designer.arrays import Array, Flags, Indices, Matrix
 from swobs.designer.comparison.episodes import Episode
 from swobs.designer.design import Design
 from swobs.designer.methods.dropout.design import DropoutDesign
 from swobs.designer.methods.dropout.feasibility import decoupled_sets
-from swobs.designer.methods.dropout.least_error import scaled_least_error
-from swobs.designer.methods.dropout.problem import Problem, Task
 from swobs.designer.methods.renewal.design import RenewalDesign
 from swobs.designer.methods.renewal.law import first_branch
+from swobs.designer.methods.task import LossTask
+from swobs.designer.model.disturbance import Model
 from swobs.designer.model.samples import Estimates
-from swobs.designer.numerics.recursion import responses
+from swobs.designer.numerics.recursion import run_recursion
+
+KALMAN = "kalman"
+HOLD_LAST = "hold-last"
+
+Estimator = Callable[[Episode, Sequence[Array]], list[Estimates]]
+"""Returns for each given d the estimates on the twin, in which `x` is the state's error."""
 
 
-def kalman_gains(task: Task, received: Flags) -> Array:
-    """Return per row of received channels the gain K, whose column is zero for a lost one."""
-    problem, active = _scaled(task), np.zeros(len(received), np.int64)
-    scaled = Filter(problem.A[None], problem.C[None], problem.Q, problem.R, active, received)
-    return np.asarray(problem.basis @ scaled.gains(np.eye(len(problem.A))) / problem.y_unit)
+def designed_observer(design: Design) -> Estimator:
+    """Return the design's own recursion, with its gains and model as rounded for the target."""
+
+    def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
+        lost, (u, v) = np.isnan(episode.v), episode.twin_data(runs)
+        if isinstance(design, DropoutDesign):
+            return _split_estimates(design.model, _run_dropout(design, lost, u, v))
+        assert isinstance(design, RenewalDesign)
+        return _split_estimates(episode.task.model, _run_renewal(design, lost, u, v))
+
+    return run
 
 
-def steady_gain(task: Task) -> Matrix | None:
-    """Return the gain at which the filter settles if nothing is lost, or None if it does not."""
-    problem = _scaled(task)
-    A, C, R = problem.A, problem.C, np.diag(problem.R)
-    try:
-        P = solve_discrete_are(A.T, C.T, (problem.Q + problem.Q.T) / 2, R)
-    except (np.linalg.LinAlgError, ValueError):
+def least_error_observer(task: LossTask) -> Estimator | None:
+    """Return a method with the gains of least expected error, which take no time to find.
+
+    They have no certificate. The result is None if none keep the variance finite.
+    """
+    if (found := least_error_gains(task.tuning_problem(decoupled_sets(task)))) is None:
         return None
-    return np.asarray(problem.basis @ np.linalg.solve(C @ P @ C.T + R, C @ P).T / problem.y_unit)
+    problem, gains = found
+    table = problem.unscale_gains(gains.K)[0]
+
+    def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
+        sets, _ = task.losses.sets_of(np.isnan(episode.v))
+        z = run_filter(task.model.Az, task.model.Cz, table[sets], *episode.twin_data(runs))
+        return _split_estimates(task.model, z)
+
+    return run
 
 
-def _scaled(task: Task) -> Problem:
-    """Return the model in units that keep P well conditioned, with no variance of zero."""
-    return task.problem_as_given(np.zeros(task.losses.count, dtype=bool))
+def kalman_filter(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
+    """Run the time-varying Kalman filter, which skips exactly the channels that are lost."""
+    model, gains = episode.task.model, kalman_gains(episode.task, ~np.isnan(episode.v))
+    return _split_estimates(model, run_filter(model.Az, model.Cz, gains, *episode.twin_data(runs)))
 
 
-def filtered(A: Matrix, C: Matrix, K: Array, u: Array, y: Array) -> Array:
-    """Return z[k|k], given each sample's gain, whose column is zero for a lost channel."""
-    n = u.shape[1]
+def hold_last_value(K: Matrix) -> Estimator:
+    """Return the observer with the one gain K, which takes a lost channel's last value as new."""
 
-    def step(samples: Indices, z: Array, given: Array) -> tuple[Array, Array]:
-        corrected = z + K[samples] @ (given[:, n:] - C @ z)
-        predicted = A @ corrected
-        predicted[:, :n] += given[:, :n]
-        return corrected, predicted
+    def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
+        model, (u, v) = episode.task.model, episode.twin_data(runs)
+        true = episode.true_outputs(runs)
+        last = np.maximum.accumulate(np.where(np.isnan(v), 0, np.arange(len(v))[:, None, None]))
+        y = np.take_along_axis(true, last, axis=0) - true + np.take_along_axis(v, last, axis=0)
+        gains = np.broadcast_to(K, (len(v), *K.shape))
+        return _split_estimates(model, run_filter(model.Az, model.Cz, gains, u, y))
 
-    return responses(step, np.zeros((len(A), u.shape[2])), _joined(u, y))
+    return run
 
 
-def dropout_twin(design: DropoutDesign, lost: Flags, u: Array, y: Array) -> Array:
+def kalman_gains(task: LossTask, received: Flags) -> Array:
+    """Return the Kalman gain per row of received channels, on the spec's model and noise."""
+    problem = task.nominal_problem()
+    A, C = problem.A, problem.C
+    K = time_varying_gains(A, C, problem.Q, problem.R, received, np.eye(len(A)))
+    return np.asarray(problem.basis @ K / problem.y_scale)
+
+
+def steady_gain(task: LossTask) -> Matrix | None:
+    """Return the steady-state Kalman gain with nothing lost, or None if there is none."""
+    problem = task.nominal_problem()
+    if (P := steady_state_covariance(problem.A, problem.C, problem.Q, problem.R)) is None:
+        return None
+    K = measurement_gain(P, problem.C, innovation_covariance(P, problem.C, problem.R))
+    return np.asarray(problem.basis @ K / problem.y_scale)
+
+
+def _run_dropout(design: DropoutDesign, lost: Flags, u: Array, y: Array) -> Array:
     """Return z[k|k] under the design's table."""
     sets, served = design.losses.sets_of(lost)
     memory, history = design.memory.tolist(), [0]
     for each in sets[:-1].tolist():
         history.append(memory[history[-1]][each])
     arrived = design.losses.received[sets] & served[:, None]
-    return filtered(design.Az, design.Cz, design.K[history, sets] * arrived[:, None], u, y)
+    return run_filter(design.Az, design.Cz, design.K[history, sets] * arrived[:, None], u, y)
 
 
-def renewal_twin(design: RenewalDesign, lost: Flags, u: Array, y: Array) -> Array:
+def _run_renewal(design: RenewalDesign, lost: Flags, u: Array, y: Array) -> Array:
     """Return xh[k] above dh[k]. The state is xi, the plain prediction, dh[k] and dh[k-1]."""
     sets, served = design.losses.sets_of(lost)
     arrived = (design.losses.received[sets] & served[:, None])[:, None]
@@ -88,73 +129,10 @@ def renewal_twin(design: RenewalDesign, lost: Flags, u: Array, y: Array) -> Arra
         following = [predicted + correction[:, :n], predicted, dh + correction[:, n:], dh]
         return np.hstack([xh, dh]), np.hstack(following)
 
-    return responses(step, np.zeros((2 * (n + q), u.shape[2])), _joined(u, y))
+    return run_recursion(
+        step, np.zeros((2 * (n + q), u.shape[2])), np.hstack([u, np.nan_to_num(y)])
+    )
 
 
-def _joined(u: Array, y: Array) -> Array:
-    return np.hstack([u, np.where(np.isnan(y), 0.0, y)])
-
-
-KALMAN = "kalman"
-HOLD_LAST = "hold-last"
-
-Estimator = Callable[[Episode, Sequence[Array]], list[Estimates]]
-"""Returns for each given d the estimates on the twin, in which `x` is the state's error."""
-
-
-def designed_observer(design: Design) -> Estimator:
-    """Return the design's own recursion, with its gains and model as rounded for the target."""
-
-    def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
-        lost, (u, v) = np.isnan(episode.v), episode.twin_data(runs)
-        if isinstance(design, DropoutDesign):
-            return _estimates(episode, dropout_twin(design, lost, u, v))
-        assert isinstance(design, RenewalDesign)
-        return _estimates(episode, renewal_twin(design, lost, u, v))
-
-    return run
-
-
-def least_error_observer(task: Task) -> Estimator | None:
-    """Return a method with the gains of least expected error, which take no time to find.
-
-    They have no certificate. The result is None if none keep the variance finite.
-    """
-    if (found := scaled_least_error(task.problem(decoupled_sets(task)))) is None:
-        return None
-    table = found[0].users_gains(found[1].K)[0]
-
-    def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
-        sets, _ = task.losses.sets_of(np.isnan(episode.v))
-        z = filtered(task.model.Az, task.model.Cz, table[sets], *episode.twin_data(runs))
-        return _estimates(episode, z)
-
-    return run
-
-
-def kalman_filter(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
-    """Run the time-varying Kalman filter, which skips exactly the channels that are lost."""
-    model, gains = episode.task.model, kalman_gains(episode.task, ~np.isnan(episode.v))
-    return _estimates(episode, filtered(model.Az, model.Cz, gains, *episode.twin_data(runs)))
-
-
-def hold_last_value(K: Matrix) -> Estimator:
-    """Return the observer with the one gain K, which takes a lost channel's last value as new."""
-
-    def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
-        model, (u, v) = episode.task.model, episode.twin_data(runs)
-        true = episode.true_outputs(runs)
-        last = np.maximum.accumulate(np.where(np.isnan(v), 0, np.arange(len(v))[:, None, None]))
-        y = np.take_along_axis(true, last, axis=0) - true + np.take_along_axis(v, last, axis=0)
-        gains = np.broadcast_to(K, (len(v), *K.shape))
-        return _estimates(episode, filtered(model.Az, model.Cz, gains, u, y))
-
-    return run
-
-
-def _estimates(episode: Episode, z: Array) -> list[Estimates]:
-    n, q = episode.task.plant.Bd.shape
-    return [
-        {"x": run[:, :n], "d": run[:, n : n + q]} if z.shape[1] > n else {"x": run}
-        for run in np.moveaxis(z, -1, 0)
-    ]
+def _split_estimates(model: Model, z: Array) -> list[Estimates]:
+    return [model.split(run) for run in np.moveaxis(z, -1, 0)]

@@ -1,7 +1,4 @@
-"""Run estimators through the scenarios, and measure their errors.
-
-MERGED: What a comparison of methods finds.
-"""
+"""The RMS errors of estimators over the episodes, and the results that a comparison reports."""
 
 import math
 from collections import defaultdict
@@ -11,14 +8,14 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from swobs.designer.arrays import Array
-from swobs.designer.comparison.episodes import WARM_UP, Scenario, episodes
+from swobs.designer.comparison.episodes import WARM_UP, DisturbanceCase, draw_episodes
 from swobs.designer.comparison.estimators import Estimator
-from swobs.designer.methods.dropout.problem import Task
+from swobs.designer.methods.task import LossTask
 from swobs.designer.progress import Progress
 
 
 @dataclass(frozen=True)
-class Errors:
+class RmsErrors:
     """RMS errors of one method in one scenario, in the spec's units. A diverged one is inf."""
 
     state_error: float
@@ -30,7 +27,7 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Score(Errors):
+class Score(RmsErrors):
     """RMS errors of one method in one scenario, and its state error over the Kalman filter's."""
 
     ratio_to_kalman: float | None
@@ -39,71 +36,6 @@ class Score(Errors):
 
 Scores = dict[str, Score]
 """By scenario."""
-
-
-class MeanSquare:
-    """The mean of the squared length of rows of errors."""
-
-    def __init__(self) -> None:
-        self._sum, self._count = 0.0, 0
-
-    def add(self, errors: Array) -> None:
-        self._sum += float(np.square(errors).sum())
-        self._count += len(errors)
-
-    def root(self) -> float | None:
-        if not self._count:
-            return None
-        return math.inf if math.isnan(self._sum) else math.sqrt(self._sum / self._count)
-
-
-def measured_errors(
-    task: Task,
-    scenarios: Sequence[Scenario],
-    estimators: Mapping[str, Estimator],
-    steps: int,
-    seed: int,
-    progress: Progress,
-) -> dict[str, dict[str, Errors]]:
-    """Return the errors by estimator and scenario, all on the same noise and losses."""
-    weight = np.array(task.spec.observer.weight or [1.0])
-    sums: dict[tuple[str, str, str], MeanSquare] = defaultdict(MeanSquare)
-    done = 0
-    for episode in episodes(task, steps, seed):
-        progress("Comparing the methods", done, steps)
-        random = np.random.default_rng([episode.seed, 1])
-        runs = [scenario.draw(random, len(episode.v)) for scenario in scenarios]
-        sets, _ = task.losses.sets_of(np.isnan(episode.v[WARM_UP:]))
-        for name, estimator in estimators.items():
-            with np.errstate(over="ignore", invalid="ignore"):  # divergence is a result
-                for scenario, d, run in zip(scenarios, runs, estimator(episode, runs), strict=True):
-                    errors = weight * run["x"][WARM_UP:]
-                    sums[name, scenario.name, "x"].add(errors)
-                    sums[name, scenario.name, "burst"].add(errors[~task.losses.sustainable[sets]])
-                    if "d" in run:
-                        sums[name, scenario.name, "d"].add((run["d"] - d)[WARM_UP:])
-        done += len(sets)
-
-    def roots(name: str, scenario: str) -> Errors:
-        x, burst, d = (sums[name, scenario, part].root() for part in ("x", "burst", "d"))
-        return Errors(x or 0.0, burst, d)
-
-    return {name: {s.name: roots(name, s.name) for s in scenarios} for name in estimators}
-
-
-def scored(errors: Mapping[str, Errors], kalman: Mapping[str, Errors]) -> Scores:
-    """Return one method's errors beside the Kalman filter's."""
-    return {
-        name: Score(**asdict(own), ratio_to_kalman=ratio(own.state_error, kalman[name].state_error))
-        for name, own in errors.items()
-    }
-
-
-def ratio(error: float, other: float) -> float:
-    """Return one error over another. Equal errors give 1, also if both are zero or infinite."""
-    if error == other:
-        return 1.0
-    return error / other if other else math.inf
 
 
 @dataclass(frozen=True)
@@ -136,3 +68,72 @@ class Comparison:
     """The method that "auto" takes, if any."""
     findings: list[str]
     """What the figures show, in plain sentences."""
+
+
+class MeanSquare:
+    """A running mean of the squared length of rows of errors."""
+
+    def __init__(self) -> None:
+        self._sum, self._count = 0.0, 0
+
+    def add(self, errors: Array) -> None:
+        self._sum += float(np.square(errors).sum())
+        self._count += len(errors)
+
+    def root(self) -> float | None:
+        if not self._count:
+            return None
+        return math.inf if math.isnan(self._sum) else math.sqrt(self._sum / self._count)
+
+
+def measure_errors(
+    task: LossTask,
+    scenarios: Sequence[DisturbanceCase],
+    estimators: Mapping[str, Estimator],
+    steps: int,
+    seed: int,
+    progress: Progress,
+) -> dict[str, dict[str, RmsErrors]]:
+    """Return the errors by estimator and scenario, all on the same noise and losses."""
+    weight = np.array(task.spec.observer.weight or [1.0])
+    sums: dict[tuple[str, str, str], MeanSquare] = defaultdict(MeanSquare)
+    done = 0
+    for episode in draw_episodes(task, steps, seed):
+        progress("Comparing the methods", done, steps)
+        random = np.random.default_rng([episode.seed, 1])
+        runs = [scenario.draw(random, len(episode.v)) for scenario in scenarios]
+        sets, _ = task.losses.sets_of(np.isnan(episode.v[WARM_UP:]))
+        for name, estimator in estimators.items():
+            with np.errstate(over="ignore", invalid="ignore"):  # divergence is a result
+                for scenario, d, run in zip(scenarios, runs, estimator(episode, runs), strict=True):
+                    errors = weight * run["x"][WARM_UP:]
+                    sums[name, scenario.name, "x"].add(errors)
+                    sums[name, scenario.name, "burst"].add(errors[~task.losses.sustainable[sets]])
+                    if "d" in run:
+                        sums[name, scenario.name, "d"].add((run["d"] - d)[WARM_UP:])
+        done += len(sets)
+
+    def roots(name: str, scenario: str) -> RmsErrors:
+        x, burst, d = (sums[name, scenario, part].root() for part in ("x", "burst", "d"))
+        return RmsErrors(x or 0.0, burst, d)
+
+    return {name: {s.name: roots(name, s.name) for s in scenarios} for name in estimators}
+
+
+def score_against_kalman(
+    errors: Mapping[str, RmsErrors], kalman: Mapping[str, RmsErrors]
+) -> Scores:
+    """Return one method's errors beside the Kalman filter's."""
+    return {
+        name: Score(
+            **asdict(own), ratio_to_kalman=error_ratio(own.state_error, kalman[name].state_error)
+        )
+        for name, own in errors.items()
+    }
+
+
+def error_ratio(error: float, other: float) -> float:
+    """Return one error over another. Equal errors give 1, also if both are zero or infinite."""
+    if error == other:
+        return 1.0
+    return error / other if other else math.inf

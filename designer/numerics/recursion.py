@@ -1,4 +1,8 @@
-"""Run a long linear recursion with few passes of Python, by taking its stretches side by side."""
+"""Run a long linear recursion as a blocked parallel scan.
+
+N samples are split into sqrt(N) blocks, which NumPy steps through side by side. That takes about 3
+sqrt(N) passes of Python in place of N.
+"""
 
 from collections.abc import Callable
 from math import isqrt
@@ -7,30 +11,30 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Indices
 
-Step = Callable[[Indices, Array, Array], tuple[Array, Array]]
-"""From some samples' numbers, states and inputs, their outputs and next states.
+LinearStep = Callable[[Indices, Array, Array], tuple[Array, Array]]
+"""(sample numbers, states, inputs) -> (outputs, next states).
 
-All four are stacks with a matrix per sample, and the step is linear in each column.
+All are stacks with one item per block, and the step is linear in each column.
 """
 
 
-def stretches_of(count: int) -> Indices:
-    """Return the samples' numbers, with a column per stretch. The last is repeated to fill up."""
+def split_into_blocks(count: int) -> Indices:
+    """Return the sample numbers with a column per block, padded by repeating the last."""
     length = isqrt(count - 1) + 1
     numbers = np.arange(-(-count // length) * length)
     return np.minimum(numbers, count - 1).reshape(-1, length).T
 
 
-def responses(step: Step, start: Array, inputs: Array) -> Array:
+def run_recursion(step: LinearStep, start: Array, inputs: Array) -> Array:
     """Return the outputs. They and `inputs` are indexed by sample, entry and run.
 
-    A first pass finds how each stretch maps its first state to its last. That gives every
-    stretch its true first state, from which a second pass runs them all again.
+    A first pass finds the affine map from each block's first state to its last. That gives every
+    block its true first state, from which a second pass runs them all again.
     """
-    numbers, (size, runs) = stretches_of(len(inputs)), start.shape
-    stretches = numbers.shape[1]
-    maps: Array = np.tile(np.eye(size, runs + size, runs), (stretches, 1, 1))
-    padded = np.zeros((stretches, inputs.shape[1], runs + size))
+    numbers, (size, runs) = split_into_blocks(len(inputs)), start.shape
+    blocks = numbers.shape[1]
+    maps: Array = np.tile(np.eye(size, runs + size, runs), (blocks, 1, 1))
+    padded = np.zeros((blocks, inputs.shape[1], runs + size))
     for samples in numbers:
         padded[:, :, :runs] = inputs[samples]
         _, maps = step(samples, maps, padded)

@@ -1,12 +1,8 @@
-"""The designed observer: a gain for every loss set, and the proof that switching is stable.
+"""The dropout observer as it is saved: a gain per loss set, its certificates, and their check.
 
-MERGED: The size of a gain table in flash.
-
-MERGED: A disc that holds the error's poles for as long as one sustainable loss set lasts.
-
-MERGED: What a dropout design claims, in plain sentences. `claims` checks each of them.
-
-MERGED: Check what a dropout design claims, with no solver.
+The check needs no solver, and shares no code with the search. It covers each sentence of the
+guarantee: the worst-case decay, by a path-complete Lyapunov function on the switching graph; the
+mean-square decay under typical losses; the pole region; and the decoupling.
 """
 
 from __future__ import annotations
@@ -17,27 +13,138 @@ from functools import cached_property
 import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains
-from swobs.designer.analysis.mean_square import check_mean_square
+from swobs.designer.analysis.mean_square import mean_square_bound
 from swobs.designer.analysis.rounding import ErrorDynamics
 from swobs.designer.arrays import Array, Indices, Matrix, NumberType, SavedArray, SavedIndices
 from swobs.designer.design import LossDesign
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.graph import Graph
 from swobs.designer.methods.checks import against_own_spec, decoupling_allowance, require_decay
-from swobs.designer.model.availability import loss_graph
+from swobs.designer.methods.dropout import SCOPE
+from swobs.designer.model.availability import bounded_bursts
 from swobs.designer.model.disturbance import TRACKS_DISTURBANCE, Model, disturbance_model, model_of
 from swobs.designer.model.losses import Losses
 from swobs.designer.model.samples import Estimates, Samples
-from swobs.designer.simulation.simulator import modelled, white_noise
-from swobs.designer.simulation.world import World
+from swobs.designer.simulation.conditions import modelled, white_noise
+from swobs.designer.simulation.linear import World
 from swobs.designer.spec.schema import ObserverSpec
 from swobs.designer.wording import quoted, state_loss_assumptions, state_rounding
 
-MOST_MEMORY_STATES = 255
+MAX_MEMORY_STATES = 255
 """So that a state takes one byte."""
 
 
-def bytes_for(losses: Losses, size: int, number_type: NumberType, memory_states: int) -> int:
+class DropoutDesign(LossDesign):
+    """An observer of z = (x, d, the rest of d's model), or of z = x if d is not tracked.
+
+    With s the loss set of sample k and h what is remembered of the sets before it:
+
+        correct:  z[k|k]   = z[k|k-1] + K[h, s] (y - y_offset - Cz z[k|k-1] - D (u - u_offset))
+        predict:  z[k+1|k] = Az z[k|k] + Bz (u - u_offset),    h = memory[h, s]
+
+    h starts at 0. The columns of lost channels are zero, and are skipped.
+    """
+
+    Az: SavedArray
+    Bz: SavedArray
+    Cz: SavedArray
+    memory: SavedIndices
+    """One row of zeros if the gains depend on the present loss set alone."""
+    K: SavedArray
+    decoupled: list[int]
+    """The loss sets at which the state error does not depend on the last d."""
+    decay: float
+    factors: SavedArray
+    """Per node of the switching graph, the T whose T'T is that node's Lyapunov matrix."""
+    pole_factors: SavedArray | None = None
+    """Per sustainable loss set, the T that proves its poles inside the spec's disc, if any."""
+    mean_square_decay: float | None = None
+    mean_square_factors: SavedArray | None = None
+    """The proof that the error's variance stays bounded under the typical losses, if it does."""
+
+    @cached_property
+    def model(self) -> Model:
+        """The model of z, unrounded, with a name for each entry."""
+        return model_of(self.plant, self.noise, self.method, self.spec.observer)
+
+    @property
+    def tracks_disturbance(self) -> bool:
+        """Whether z goes on after x, with d."""
+        return self.model.tracks_disturbance
+
+    @property
+    def switching_graph(self) -> Graph:
+        """The graph whose paths are the sequences of entries that `decay` covers."""
+        return bounded_bursts(self.losses).product(self.memory)[0]
+
+    def check(self) -> None:
+        with against_own_spec(self, "dropout", SCOPE.names):
+            _check_coefficients(self)
+            _check_decoupling(self)
+            F, magnitude = error_matrices(self.Az, self.Cz, self.K)
+            _check_worst_case(self, F, magnitude)
+            _check_pole_region(self, F, magnitude)
+            _check_mean_square(self, F, magnitude)
+
+    def error_dynamics(self) -> ErrorDynamics:
+        return ErrorDynamics(
+            self.switching_graph, *error_matrices(self.Az, self.Cz, self.K), self.factors
+        )
+
+    def figures(self) -> dict[str, float | None]:
+        if self.mean_square_decay is None:
+            return {"decay": self.decay}
+        return {"decay": self.decay, "mean_square_decay": self.mean_square_decay}
+
+    def guarantee(self) -> list[str]:
+        losses = self.losses
+        excepted = (
+            losses.reliable if losses.groups and (losses.max_lost or losses.max_burst) else ()
+        )
+        proviso = f"with {quoted(excepted)} never lost, " * bool(excepted)
+        return [
+            f"Worst case: {proviso}the error dies out {_describe_covered_losses(losses)}.",
+            f"In the long run it shrinks by the factor {_format_decay(self.decay)} or faster, "
+            "though it may grow for a while first.",
+            *_describe_assumptions(self.losses),
+            *_describe_excess_losses(self.losses),
+            *_describe_typical_losses(self),
+            *_describe_decoupling(self.losses, self.decoupled),
+            *_describe_pole_region(self),
+            state_rounding("This is", self.spec.type),
+            "In the covered cases, noise and disturbances that the observer does not model add an "
+            "error that is bounded if they are.",
+        ]
+
+    def textbook(self, samples: Samples) -> Estimates:
+        sets, served = self.losses.sets_of(~np.isfinite(samples.y))
+        estimates = np.empty((len(samples), len(self.Az)))
+        z, h = np.zeros(len(self.Az)), 0
+        for k, (u, y) in enumerate(zip(samples.u - self.u_offset, samples.y, strict=True)):
+            if served[k]:
+                innovation = y - self.y_offset - self.Cz @ z - self.D @ u
+                z = z + self.K[h, sets[k]] @ np.where(self.losses.received[sets[k]], innovation, 0)
+            estimates[k] = z
+            z, h = self.Az @ z + self.Bz @ u, self.memory[h, sets[k]]
+        return self.model.split(estimates)
+
+    def world(self) -> World:
+        if self.method in TRACKS_DISTURBANCE:
+            model = disturbance_model(self.spec.observer, self.plant, self.noise.disturbance_step)
+            disturbance = modelled(model, len(self.plant.disturbances))
+        else:
+            disturbance = white_noise(self.noise.disturbance)
+        return World(self.modes, self.noise, disturbance, self.losses.traffic())
+
+
+def error_matrices(Az: Matrix, Cz: Matrix, K: Array) -> tuple[Array, Array]:
+    """Return F = (I - K Cz) Az per entry of the table, and the magnitude of its terms."""
+    K, identity = K.reshape(-1, *K.shape[-2:]), np.eye(len(Az))
+    with np.errstate(all="ignore"):
+        return (identity - K @ Cz) @ Az, (identity + np.abs(K) @ np.abs(Cz)) @ np.abs(Az)
+
+
+def table_size(losses: Losses, size: int, number_type: NumberType, memory_states: int) -> int:
     """Return the bytes of a gain column for each received channel, and of the memory's table.
 
     The C needs less where gains are zero or repeat.
@@ -48,11 +155,11 @@ def bytes_for(losses: Losses, size: int, number_type: NumberType, memory_states:
 
 def table_bytes(design: DropoutDesign) -> int:
     """Return the most that a design's tables take."""
-    return bytes_for(design.losses, len(design.Az), design.spec.type, len(design.memory))
+    return table_size(design.losses, len(design.Az), design.spec.type, len(design.memory))
 
 
-def disc_of(observer: ObserverSpec) -> tuple[float, float] | None:
-    """Return the centre and the radius that the spec asks for, if it does."""
+def pole_disc(observer: ObserverSpec) -> tuple[float, float] | None:
+    """Return the centre and the radius of the pole region, if the spec asks for one."""
     if observer.pole_radius is None:
         if observer.pole_center is not None:
             raise InputError("observer.pole_center needs observer.pole_radius. Add it.")
@@ -60,8 +167,8 @@ def disc_of(observer: ObserverSpec) -> tuple[float, float] | None:
     return observer.pole_center or 0.0, observer.pole_radius
 
 
-def steady_loops(losses: Losses, memory: Indices) -> Graph:
-    """Return a node per sustainable set, with a loop for each entry that it can settle on."""
+def steady_state_loops(losses: Losses, memory: Indices) -> Graph:
+    """Return a node per sustainable set, with a loop for each entry in use while that set lasts."""
     sets = np.flatnonzero(losses.sustainable)
     states = np.tile(np.arange(len(memory))[:, None], len(sets))
     for _ in memory:
@@ -71,190 +178,12 @@ def steady_loops(losses: Losses, memory: Indices) -> Graph:
     return Graph(len(sets), nodes, nodes, labels)
 
 
-def proven_radius(design: DropoutDesign, center: float, F: Array, magnitude: Array) -> float:
+def proved_pole_radius(design: DropoutDesign, center: float, F: Array, magnitude: Array) -> float:
     """Return the radius about `center` that the design's `pole_factors` prove."""
     if design.pole_factors is None:
         return np.inf
-    loops, shift = steady_loops(design.losses, design.memory), center * np.eye(F.shape[-1])
+    loops, shift = steady_state_loops(design.losses, design.memory), center * np.eye(F.shape[-1])
     return float(edge_gains(loops, F - shift, design.pole_factors, magnitude + abs(shift)).max())
-
-
-def check_pole_region(design: DropoutDesign, F: Array, magnitude: Array) -> None:
-    """Raise CheckError unless the poles are proved to lie in the spec's disc, if it has one."""
-    if disc := disc_of(design.spec.observer):
-        radius = proven_radius(design, disc[0], F, magnitude)
-        if not radius <= disc[1]:
-            raise CheckError(
-                f"The poles are proved within {radius:.6g} of {disc[0]}, not within {disc[1]}."
-            )
-
-
-def state_pole_region(design: DropoutDesign) -> list[str]:
-    """Return the sentence on the disc, if the spec has one."""
-    disc = disc_of(design.spec.observer)
-    if disc is None:
-        return []
-    return [
-        "While one sustainable set of channels stays lost, or none, the error's poles lie within "
-        f"{disc[1]} of z = {disc[0]}."
-    ]
-
-
-def state_claims(design: DropoutDesign) -> list[str]:
-    """Return the guarantee."""
-    losses = design.losses
-    excepted = losses.reliable if losses.groups and (losses.max_lost or losses.max_burst) else ()
-    proviso = f"with {quoted(excepted)} never lost, " * bool(excepted)
-    return [
-        f"Worst case: {proviso}the error dies out {_covered_losses(losses)}.",
-        f"In the long run it shrinks by the factor {_pace(design.decay)} or faster, though it may "
-        "grow for a while first.",
-        *_assumptions(design.losses),
-        *_beyond_the_limits(design.losses),
-        *_typical_losses(design),
-        *_decoupling(design.losses, design.decoupled),
-        *state_pole_region(design),
-        state_rounding("This is", design.spec.type),
-        "In the covered cases, noise and disturbances that the observer does not model add an "
-        "error that is bounded if they are.",
-    ]
-
-
-def _covered_losses(losses: Losses) -> str:
-    """Return the worst-case pattern as a clause, such as `as long as no channel is lost`."""
-    if not losses.groups or losses.max_lost == losses.max_burst == 0:
-        return "as long as no channel is lost"
-    if losses.sustainable.all():
-        return "whichever channels are lost, and for however long"
-    burst = "1 sample" if losses.max_burst == 1 else f"{losses.max_burst} samples"
-    if losses.max_lost == 0:
-        return f"as long as losses, of whichever channels or of all, touch at most {burst} in a row"
-    if losses.max_burst == 0:
-        return f"as long as no sample has more than {_channels(losses.max_lost)} lost"
-    return (
-        f"with up to {_channels(losses.max_lost)} lost at a time, for however long, "
-        f"and with more lost, even all, for at most {burst} in a row"
-    )
-
-
-def _beyond_the_limits(losses: Losses) -> list[str]:
-    """Return how much of the typical traffic the worst case leaves out, and what happens then."""
-    if losses.sustainable.all():
-        return []
-    resumes = "with nothing lost"
-    if losses.max_lost:
-        resumes = f"with at most {_channels(losses.max_lost)} lost"
-    sentences = [
-        "Samples beyond these limits are flagged in the status. The error may grow during them, "
-        f"and the guarantee resumes, from the error reached, at the next sample {resumes}."
-    ]
-    if losses.rates.any():
-        sentences.append(
-            f"Typical losses go beyond these limits in {_share(losses.share_outside)}."
-        )
-    return sentences
-
-
-def _assumptions(losses: Losses) -> list[str]:
-    if not losses.groups or not (losses.max_lost or losses.max_burst or losses.rates.any()):
-        return []
-    return state_loss_assumptions(losses)
-
-
-def _typical_losses(design: DropoutDesign) -> list[str]:
-    losses = design.losses
-    if not losses.rates.any():
-        return []
-    traffic = f"{_span(100 * losses.rates)}% of samples per channel, "
-    if losses.bursty:
-        bursts = 1 / ((1 - losses.rates) * (1 - losses.correlations))
-        traffic += f"in bursts of mean length {_span(bursts[losses.rates > 0])}"
-    else:
-        traffic += "at random"
-    if design.mean_square_decay is not None:
-        return [
-            f"Typical losses ({traffic}): the RMS error dies out, with outages of every length "
-            f"counted in. In the long run it shrinks by the factor "
-            f"{_pace(design.mean_square_decay)} or faster."
-        ]
-    if not losses.share_outside:
-        return []
-    return [
-        f"Warning: under the typical losses ({traffic}), the RMS error is not proved to stay "
-        "bounded. Rare long outages may make the error very large. Sample faster, or lose less."
-    ]
-
-
-def _decoupling(losses: Losses, sets: list[int]) -> list[str]:
-    if not sets:
-        return []
-    cases = ", or with ".join(losses.describe(loss_set) for loss_set in sets)
-    if len(sets) > 1 and sets == np.flatnonzero(losses.sustainable).tolist():
-        cases = f"at most {_channels(losses.max_lost)} lost"
-    return [
-        f"At a sample with {cases}, the disturbance since the last sample adds nothing to the "
-        "state's error but rounding, however it moves."
-    ]
-
-
-def _pace(decay: float) -> str:
-    if decay <= 0.5:
-        return f"{decay} per sample"
-    return f"{decay} per sample (to half in {math.ceil(math.log(0.5, decay))} samples)"
-
-
-def _share(share: float) -> str:
-    if share < 1e-12:
-        return "less than 1 sample in a million million"
-    if share > 0.1:
-        return f"{100 * share:.3g}% of samples"
-    one_in = f"about 1 sample in {float(f'{1 / share:.2g}'):,.0f}"
-    return one_in if share < 1e-6 else f"{100 * share:.3g}% of samples ({one_in})"
-
-
-def _span(values: Array) -> str:
-    return " to ".join(dict.fromkeys(f"{value:.4g}" for value in (values.min(), values.max())))
-
-
-def _channels(count: int) -> str:
-    return "1 channel" if count == 1 else f"{count} channels"
-
-
-METHODS = ("luenberger", "do", "uio", "hybrid")
-
-
-def error_matrices(Az: Matrix, Cz: Matrix, K: Array) -> tuple[Array, Array]:
-    """Return F = (I - K Cz) Az per entry of the table, and the magnitude of its terms."""
-    K, identity = K.reshape(-1, *K.shape[-2:]), np.eye(len(Az))
-    with np.errstate(all="ignore"):
-        return (identity - K @ Cz) @ Az, (identity + np.abs(K) @ np.abs(Cz)) @ np.abs(Az)
-
-
-def check_claims(design: DropoutDesign) -> None:
-    """Raise CheckError unless the design's numbers prove all that its guarantee says."""
-    with against_own_spec(design, "dropout", METHODS):
-        _check_coefficients(design)
-        _check_decoupling(design)
-        F, magnitude = error_matrices(design.Az, design.Cz, design.K)
-        _check_worst_case(design, F, magnitude)
-        check_pole_region(design, F, magnitude)
-        check_mean_square(design, F, magnitude)
-
-
-def _check_worst_case(design: DropoutDesign, F: Array, magnitude: Array) -> None:
-    require_decay(design.decay, design.spec.observer.decay)
-    losses = design.losses
-    # The graph has a node per sample of a burst, and an absurd one would never be built.
-    if not losses.sustainable.all() and losses.max_burst >= design.factors.size:
-        raise CheckError(f"The certificate is too small for loss.max_burst = {losses.max_burst}.")
-    graph, _ = loss_graph(losses, design.memory)
-    gains = edge_gains(graph, F, design.factors, magnitude)
-    if not (gains <= design.decay).all():
-        loss_set = graph.label[gains.argmax()] % losses.count
-        raise CheckError(
-            f"The certificate does not hold: with {losses.describe(loss_set)}, it bounds "
-            f"the error's change in a sample by {gains.max():.8g}, not by {design.decay}."
-        )
 
 
 def _check_coefficients(design: DropoutDesign) -> None:
@@ -279,7 +208,7 @@ def _check_decoupling(design: DropoutDesign) -> None:
         raise CheckError("decoupled must list sustainable loss sets, once each and in order.")
     if design.method == "uio" and design.decoupled != sustainable:
         raise CheckError("An unknown-input observer must decouple every sustainable loss set.")
-    K, C = design.K[:, design.decoupled, : len(Bd)], design.plant.C
+    K, C = design.K[:, design.decoupled, design.model.state], design.plant.C
     allowed = decoupling_allowance(K, C, Bd, design.spec.type)
     # Where d does not enter, K C Bd is the rounding of K itself, so measure it by K's row.
     allowed += 1e-9 * allowed.max(axis=(0, 1, 3), keepdims=True, initial=0.0)
@@ -289,78 +218,153 @@ def _check_decoupling(design: DropoutDesign) -> None:
         raise CheckError(f"With {where}, the gain does not decouple the disturbance as claimed.")
 
 
-class DropoutDesign(LossDesign):
-    """An observer of z = (x, d, the rest of d's model), or of z = x if d is not tracked.
+def _check_worst_case(design: DropoutDesign, F: Array, magnitude: Array) -> None:
+    require_decay(design.decay, design.spec.observer.decay)
+    losses = design.losses
+    # The graph has a node per sample of a burst, and an absurd one would never be built.
+    if not losses.sustainable.all() and losses.max_burst >= design.factors.size:
+        raise CheckError(f"The certificate is too small for loss.max_burst = {losses.max_burst}.")
+    graph = design.switching_graph
+    gains = edge_gains(graph, F, design.factors, magnitude)
+    if not (gains <= design.decay).all():
+        loss_set = graph.label[gains.argmax()] % losses.count
+        raise CheckError(
+            f"The certificate does not hold: with {losses.describe(loss_set)}, it bounds "
+            f"the error's change in a sample by {gains.max():.8g}, not by {design.decay}."
+        )
 
-    With s the loss set of sample k and h what is remembered of the sets before it:
 
-        correct:  z[k|k]   = z[k|k-1] + K[h, s] (y - y_offset - Cz z[k|k-1] - D (u - u_offset))
-        predict:  z[k+1|k] = Az z[k|k] + Bz (u - u_offset),    h = memory[h, s]
+def _check_pole_region(design: DropoutDesign, F: Array, magnitude: Array) -> None:
+    """Raise CheckError unless the poles are proved to lie in the spec's disc, if it has one."""
+    if disc := pole_disc(design.spec.observer):
+        radius = proved_pole_radius(design, disc[0], F, magnitude)
+        if not radius <= disc[1]:
+            raise CheckError(
+                f"The poles are proved within {radius:.6g} of {disc[0]}, not within {disc[1]}."
+            )
 
-    h starts at 0. The columns of lost channels are zero, and are skipped.
-    """
 
-    Az: SavedArray
-    Bz: SavedArray
-    Cz: SavedArray
-    memory: SavedIndices
-    """One row of zeros if the gains depend on the present loss set alone."""
-    K: SavedArray
-    decoupled: list[int]
-    """The loss sets at which the state error does not depend on the last d."""
-    decay: float
-    factors: SavedArray
-    """Per node of the loss graph, the T whose T'T is that node's Lyapunov matrix."""
-    pole_factors: SavedArray | None = None
-    """Per sustainable loss set, the T that proves its poles inside the spec's disc, if any."""
-    mean_square_decay: float | None = None
-    mean_square_factors: SavedArray | None = None
-    """The proof that the error's variance stays bounded under the typical losses, if it does."""
+def _check_mean_square(design: DropoutDesign, F: Array, magnitude: Array) -> None:
+    """Raise CheckError unless the design proves the mean-square decay that it claims, if any."""
+    decay, factors = design.mean_square_decay, design.mean_square_factors
+    if decay is None and factors is None:
+        return
+    if decay is None or factors is None or not 0 <= decay < 1:
+        raise CheckError("A mean-square certificate needs its factors, and a decay below 1.")
+    bound = mean_square_bound(design.losses, design.memory, F, magnitude, factors)
+    if not bound <= decay:
+        raise CheckError(
+            "The certificate for the typical losses does not hold: it bounds the RMS error's "
+            f"change in a sample by {bound:.8g}, not by {decay}."
+        )
 
-    @cached_property
-    def model(self) -> Model:
-        """The model of z, unrounded, with a name for each entry."""
-        return model_of(self.plant, self.noise, self.method, self.spec.observer)
 
-    @property
-    def tracks_disturbance(self) -> bool:
-        """Whether z goes on after x, with d."""
-        return len(self.Az) > len(self.plant.states)
+def _describe_covered_losses(losses: Losses) -> str:
+    """Return the worst-case pattern as a clause, such as `as long as no channel is lost`."""
+    if not losses.groups or losses.max_lost == losses.max_burst == 0:
+        return "as long as no channel is lost"
+    if losses.sustainable.all():
+        return "whichever channels are lost, and for however long"
+    burst = "1 sample" if losses.max_burst == 1 else f"{losses.max_burst} samples"
+    if losses.max_lost == 0:
+        return f"as long as losses, of whichever channels or of all, touch at most {burst} in a row"
+    if losses.max_burst == 0:
+        return f"as long as no sample has more than {_format_channels(losses.max_lost)} lost"
+    return (
+        f"with up to {_format_channels(losses.max_lost)} lost at a time, for however long, "
+        f"and with more lost, even all, for at most {burst} in a row"
+    )
 
-    def check(self) -> None:
-        check_claims(self)
 
-    def error_dynamics(self) -> ErrorDynamics:
-        graph, _ = loss_graph(self.losses, self.memory)
-        return ErrorDynamics(graph, *error_matrices(self.Az, self.Cz, self.K), self.factors)
+def _describe_assumptions(losses: Losses) -> list[str]:
+    if not losses.groups or not (losses.max_lost or losses.max_burst or losses.rates.any()):
+        return []
+    return state_loss_assumptions(losses)
 
-    def figures(self) -> dict[str, float | None]:
-        if self.mean_square_decay is None:
-            return {"decay": self.decay}
-        return {"decay": self.decay, "mean_square_decay": self.mean_square_decay}
 
-    def guarantee(self) -> list[str]:
-        return state_claims(self)
+def _describe_excess_losses(losses: Losses) -> list[str]:
+    """Return how much of the typical traffic the worst case leaves out, and what happens then."""
+    if losses.sustainable.all():
+        return []
+    resumes = "with nothing lost"
+    if losses.max_lost:
+        resumes = f"with at most {_format_channels(losses.max_lost)} lost"
+    sentences = [
+        "Samples beyond these limits are flagged in the status. The error may grow during them, "
+        f"and the guarantee resumes, from the error reached, at the next sample {resumes}."
+    ]
+    if losses.rates.any():
+        sentences.append(
+            f"Typical losses go beyond these limits in {_format_share(losses.share_outside)}."
+        )
+    return sentences
 
-    def textbook(self, samples: Samples) -> Estimates:
-        sets, served = self.losses.sets_of(~np.isfinite(samples.y))
-        estimates = np.empty((len(samples), len(self.Az)))
-        z, h = np.zeros(len(self.Az)), 0
-        for k, (u, y) in enumerate(zip(samples.u - self.u_offset, samples.y, strict=True)):
-            if served[k]:
-                innovation = y - self.y_offset - self.Cz @ z - self.D @ u
-                z = z + self.K[h, sets[k]] @ np.where(self.losses.received[sets[k]], innovation, 0)
-            estimates[k] = z
-            z, h = self.Az @ z + self.Bz @ u, self.memory[h, sets[k]]
-        n, q = self.plant.Bd.shape
-        if self.tracks_disturbance:
-            return {"x": estimates[:, :n], "d": estimates[:, n : n + q]}
-        return {"x": estimates}
 
-    def world(self) -> World:
-        if self.method in TRACKS_DISTURBANCE:
-            model = disturbance_model(self.spec.observer, self.plant, self.noise.disturbance_step)
-            disturbance = modelled(model, len(self.plant.disturbances))
-        else:
-            disturbance = white_noise(self.noise.disturbance)
-        return World(self.modes, self.noise, disturbance, self.losses.traffic())
+def _describe_typical_losses(design: DropoutDesign) -> list[str]:
+    losses = design.losses
+    if not losses.rates.any():
+        return []
+    traffic = f"{_format_range(100 * losses.rates)}% of samples per channel, "
+    if losses.bursty:
+        bursts = 1 / ((1 - losses.rates) * (1 - losses.correlations))
+        traffic += f"in bursts of mean length {_format_range(bursts[losses.rates > 0])}"
+    else:
+        traffic += "at random"
+    if design.mean_square_decay is not None:
+        return [
+            f"Typical losses ({traffic}): the RMS error dies out, with outages of every length "
+            f"counted in. In the long run it shrinks by the factor "
+            f"{_format_decay(design.mean_square_decay)} or faster."
+        ]
+    if not losses.share_outside:
+        return []
+    return [
+        f"Warning: under the typical losses ({traffic}), the RMS error is not proved to stay "
+        "bounded. Rare long outages may make the error very large. Sample faster, or lose less."
+    ]
+
+
+def _describe_decoupling(losses: Losses, sets: list[int]) -> list[str]:
+    if not sets:
+        return []
+    cases = ", or with ".join(losses.describe(loss_set) for loss_set in sets)
+    if len(sets) > 1 and sets == np.flatnonzero(losses.sustainable).tolist():
+        cases = f"at most {_format_channels(losses.max_lost)} lost"
+    return [
+        f"At a sample with {cases}, the disturbance since the last sample adds nothing to the "
+        "state's error but rounding, however it moves."
+    ]
+
+
+def _describe_pole_region(design: DropoutDesign) -> list[str]:
+    """Return the sentence on the disc, if the spec has one."""
+    disc = pole_disc(design.spec.observer)
+    if disc is None:
+        return []
+    return [
+        "While one sustainable set of channels stays lost, or none, the error's poles lie within "
+        f"{disc[1]} of z = {disc[0]}."
+    ]
+
+
+def _format_decay(decay: float) -> str:
+    if decay <= 0.5:
+        return f"{decay} per sample"
+    return f"{decay} per sample (to half in {math.ceil(math.log(0.5, decay))} samples)"
+
+
+def _format_share(share: float) -> str:
+    if share < 1e-12:
+        return "less than 1 sample in a million million"
+    if share > 0.1:
+        return f"{100 * share:.3g}% of samples"
+    one_in = f"about 1 sample in {float(f'{1 / share:.2g}'):,.0f}"
+    return one_in if share < 1e-6 else f"{100 * share:.3g}% of samples ({one_in})"
+
+
+def _format_range(values: Array) -> str:
+    return " to ".join(dict.fromkeys(f"{value:.4g}" for value in (values.min(), values.max())))
+
+
+def _format_channels(count: int) -> str:
+    return "1 channel" if count == 1 else f"{count} channels"

@@ -1,12 +1,13 @@
-"""Move the gains and their certificate together: first to the decay, then to the least error.
+"""Optimise the gains and their Lyapunov certificate together, by an interior-point method.
 
-MERGED: The edges that gains and certificate must satisfy together.
+The constraints are bilinear matrix inequalities, one per edge of the switching graph, so the
+optimum is local. With J the expected error, each stage minimises
 
-MERGED: One Newton step in the gains and the certificate together.
+    cost_weight log J + decay_weight log decay^2 + the log-det barrier,
 
-The objective is `accuracy` log J + `price` log decay^2 + the barrier. Each entry's gain meets
-only the nodes at the ends of its own edges, so the gains are eliminated entry by entry, and what
-is left is a system in the certificate alone.
+first to reach the required decay, and then to lower J at that decay. Each entry's gain meets only
+the nodes at the ends of its own edges. So a Gauss-Newton step eliminates the gains entry by entry,
+and solves the Schur complement, a system in the certificate alone.
 """
 
 import math
@@ -17,35 +18,47 @@ from functools import partial
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
+from swobs.designer.analysis.estimation import EstimationProblem
+from swobs.designer.analysis.kalman import innovation_covariance
+from swobs.designer.analysis.least_error import (
+    EvaluatedGains,
+    error_weights,
+    evaluate_gains,
+    minimum_variance_gains,
+)
 from swobs.designer.arrays import Array, Flags, Indices, summed, transposed
 from swobs.designer.graph import Graph
-from swobs.designer.methods.dropout.design import steady_loops
-from swobs.designer.methods.dropout.least_error import (
-    Performance,
-    best_gains,
-    error_weights,
-    innovation_covariances,
-    performance,
-)
-from swobs.designer.methods.dropout.problem import Problem
-from swobs.designer.model.availability import Node, loss_graph
+from swobs.designer.methods.dropout.design import steady_state_loops
+from swobs.designer.model.availability import Node
 from swobs.designer.numerics.barrier import (
-    Certificate,
-    Expansion,
-    barrier,
-    expansion_at,
+    BarrierExpansion,
+    LyapunovCertificate,
+    expand_barrier,
     line_search,
-    mixed_forms,
+    log_barrier,
+    mixed_bilinear_forms,
     newton_solver,
     node_blocks,
 )
 
+_COST_WEIGHTS = (16, 64, 256, 1024)
+"""The weights of log J against the barrier, per edge. The last leaves under 0.1 % of the error."""
+_INTERIOR_COST_WEIGHTS = (4, 4, 8, 8, 16, 16)
+"""Lower weights, whose centres lie far from the boundary."""
+_MIN_COST_WEIGHT = 0.25
+_MAX_STEPS = 30
+_BATCH = 16
+"""The most entries to eliminate in one matrix product."""
+
+_Step = tuple[Array, Array]
+"""A change of the gains, and a step of the certificate."""
+
 
 @dataclass(frozen=True, eq=False)
-class Constraints:
+class EdgeConstraints:
     """On each edge, `scale` (F - `shift` I) must contract by `decay`.
 
-    The first nodes are those of the loss graph. Any others belong to a pole region, whose disc
+    The first nodes are those of the switching graph. Any others belong to a pole region, whose disc
     the shift and the scale turn into the decay's own circle.
     """
 
@@ -54,40 +67,182 @@ class Constraints:
     scale: Array
     decay: float
     loss_nodes: list[Node]
-    stand_in: Indices
+    substitute: Indices
     """Per entry, itself; or, if its edges are left out, an entry whose gain would satisfy them."""
 
-    def matrices(self, problem: Problem, K: Array) -> Array:
+    def matrices(self, problem: EstimationProblem, K: Array) -> Array:
         """Return the matrix on each edge."""
         F = problem.error_matrices(K[self.graph.label])
         return (F - np.multiply.outer(self.shift, np.eye(F.shape[-1]))) * self.scale[:, None, None]
 
 
-def constraints_of(
-    problem: Problem, decay: float, disc: tuple[float, float] | None, most_entries: int
-) -> Constraints:
-    """Return the constraints on about `most_entries` entries at most, the likeliest."""
-    graph, nodes = loss_graph(problem.losses, problem.memory)
-    stand_in = np.arange(problem.memory.size)
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """Gains of finite expected error, and a certificate for them."""
+
+    gains: EvaluatedGains
+    certificate: LyapunovCertificate
+
+    @property
+    def decay(self) -> float:
+        return self.certificate.decay
+
+
+@dataclass(frozen=True, eq=False)
+class GainRefiner:
+    """The stages of the method. Every iterate is strictly feasible, for a decay of its own."""
+
+    problem: EstimationProblem
+    constraints: EdgeConstraints
+    on_step: Callable[[], None]
+
+    def reach_decay(self, start: Iterate) -> Iterate:
+        """Return gains that meet the decay, or the nearest to it that were found: phase I.
+
+        A high weight on J is quicker, but can end in a local minimum of the decay. Then a second
+        pass all but ignores J.
+        """
+        near = self._raise_decay_weight(start, _COST_WEIGHTS[0], first_weight=32, stages=7)
+        if near.decay <= self.constraints.decay:
+            return near
+        far = self._raise_decay_weight(near, _MIN_COST_WEIGHT, first_weight=8, stages=12)
+        return far if far.decay < min(near.decay, 1) else near
+
+    def approach_decay(self, start: Iterate) -> Iterate:
+        """Run phase I with a moderate weight on J, so as to stay in the interior.
+
+        Where `reach_decay` had to ignore J, it ends too far from the least error to come back.
+        """
+        return self._raise_decay_weight(start, _INTERIOR_COST_WEIGHTS[0], first_weight=32, stages=8)
+
+    def minimise_error(self, start: Iterate) -> Iterate:
+        """Return the gains of locally least J at the decay, which `start` must meet: phase II."""
+        iterate = self._at_required_decay(start)
+        for cost_weight in _COST_WEIGHTS:
+            iterate = self._centre(iterate, cost_weight)
+        return iterate
+
+    def recentre(self, start: Iterate) -> Iterate:
+        """Return an iterate at the required decay, far from the boundary and near the least error.
+
+        Along the boundary steps are short, and `minimise_error` stalls long before a distant
+        minimum. With little weight on J there is room for long steps.
+        """
+        iterate = self._at_required_decay(start)
+        for cost_weight in _INTERIOR_COST_WEIGHTS:
+            iterate = self._centre(iterate, cost_weight, tolerance=0.01)
+        return iterate
+
+    def _at_required_decay(self, iterate: Iterate) -> Iterate:
+        return Iterate(iterate.gains, replace(iterate.certificate, decay=self.constraints.decay))
+
+    def _raise_decay_weight(
+        self, start: Iterate, cost_weight: float, first_weight: float, stages: int
+    ) -> Iterate:
+        """Centre at ever higher weights on the decay, until it is met or falls no further."""
+        iterate, decay, last_fall = start, self.constraints.decay, 0.0
+        for stage in range(stages):
+            before = iterate.decay
+            iterate = self._centre(iterate, cost_weight, first_weight * 4.0**stage, decay)
+            fall, short = before - iterate.decay, iterate.decay - decay
+            if short <= 0 or (stage > 2 and abs(fall) <= last_fall and fall < 0.1 * short):
+                break
+            last_fall = abs(fall)
+        return iterate
+
+    def _centre(
+        self,
+        iterate: Iterate,
+        cost_weight: float,
+        decay_weight: float | None = None,
+        enough: float = 0.0,
+        tolerance: float = 0.1,
+    ) -> Iterate:
+        """Minimise the module's objective, with both weights taken per edge.
+
+        With no `decay_weight` the decay stays as it is. Stop when it is down to `enough`, or when
+        the squared Newton decrement per edge is below `tolerance`.
+        """
+        problem, constraints = self.problem, self.constraints
+        edges = len(constraints.graph.label)
+        cost_weight, decay_weight = cost_weight * edges, decay_weight and decay_weight * edges
+
+        def value_of(point: Iterate, barrier_value: float) -> float:
+            costs = cost_weight * math.log(point.gains.J) + 2 * (decay_weight or 0) * math.log(
+                point.decay
+            )
+            return barrier_value + costs
+
+        def barrier_at(
+            K: Array, certificate: LyapunovCertificate, least: Array | float = 0.0
+        ) -> float:
+            return log_barrier(
+                constraints.graph, constraints.matrices(problem, K), certificate, least
+            )
+
+        def along(path: _NewtonPath, length: float) -> tuple[float, Iterate] | None:
+            dK, step = path.at(length)
+            K, certificate = iterate.gains.K + dK, iterate.certificate.after_step(step)
+            if not certificate or np.isinf(value := barrier_at(K, certificate, path.min_slack)):
+                return None
+            if not (gains := evaluate_gains(problem, K)):
+                return None
+            point = Iterate(gains, certificate)
+            return value_of(point, value), point
+
+        value = value_of(iterate, barrier_at(iterate.gains.K, iterate.certificate))
+        for _ in range(_MAX_STEPS):
+            if iterate.decay <= enough:
+                break
+            self.on_step()
+            try:
+                path = _newton_path(
+                    problem,
+                    constraints,
+                    iterate.gains,
+                    iterate.certificate,
+                    cost_weight,
+                    decay_weight,
+                )
+            except np.linalg.LinAlgError:  # as near the boundary as float64 can get
+                break
+            if not (better := line_search(partial(along, path), value)):
+                break
+            value, iterate = better
+            if -path.slope < tolerance * edges:
+                break
+        return iterate
+
+
+def edge_constraints(
+    problem: EstimationProblem, decay: float, disc: tuple[float, float] | None, max_entries: int
+) -> EdgeConstraints:
+    """Return the constraints on about `max_entries` entries at most, the likeliest."""
+    graph, nodes = problem.switching
+    substitute = np.arange(problem.memory.size)
     if len(problem.memory) == 1:
-        stand_in = _stand_ins(problem, most_entries, keep=problem.losses.sustainable & bool(disc))
+        substitute = _choose_substitutes(
+            problem, max_entries, keep=problem.losses.sustainable & bool(disc)
+        )
     edges = np.stack([graph.source, graph.target, graph.label])
-    edges = edges[:, stand_in[graph.label] == graph.label]
+    edges = edges[:, substitute[graph.label] == graph.label]
     shift, scale, count = np.zeros(edges.shape[1]), np.ones(edges.shape[1]), graph.nodes
     if disc:
-        loops = steady_loops(problem.losses, problem.memory)
+        loops = steady_state_loops(problem.losses, problem.memory)
         edges = np.hstack([edges, [loops.source + count, loops.target + count, loops.label]])
         shift = np.append(shift, np.full(len(loops.label), disc[0]))
         scale = np.append(scale, np.full(len(loops.label), decay / disc[1]))
         count += loops.nodes
-    return Constraints(Graph(count, *edges), shift, scale, decay, nodes, stand_in)
+    return EdgeConstraints(Graph(count, *edges), shift, scale, decay, nodes, substitute)
 
 
-def completed(problem: Problem, constraints: Constraints, K: Array, held: Certificate) -> Array:
-    """Return the gains, with each left-out one drawn towards its stand-in until it certifies."""
-    graph, _ = loss_graph(problem.losses, problem.memory)
-    safe, K = K[constraints.stand_in], K.copy()
-    wanted, open_entries = K.copy(), constraints.stand_in != np.arange(len(K))
+def complete_gains(
+    problem: EstimationProblem, constraints: EdgeConstraints, K: Array, held: LyapunovCertificate
+) -> Array:
+    """Return the gains, with each left-out one moved towards its substitute until `held` holds."""
+    graph, _ = problem.switching
+    safe, K = K[constraints.substitute], K.copy()
+    wanted, open_entries = K.copy(), constraints.substitute != np.arange(len(K))
     for share in np.linspace(1, 0, 21):
         K[open_entries] = (safe + share * (wanted - safe))[open_entries]
         edges = open_entries[graph.label]
@@ -98,7 +253,7 @@ def completed(problem: Problem, constraints: Constraints, K: Array, held: Certif
     return K
 
 
-def _stand_ins(problem: Problem, most_entries: int, keep: Flags) -> Indices:
+def _choose_substitutes(problem: EstimationProblem, max_entries: int, keep: Flags) -> Indices:
     """Return per loss set itself or, for a rare one, a kept set that has lost more.
 
     A gain for more losses also serves fewer, on the same edges, if both sets are sustainable or
@@ -107,90 +262,97 @@ def _stand_ins(problem: Problem, most_entries: int, keep: Flags) -> Indices:
     losses, sets = problem.losses, np.arange(problem.losses.count)
     lost = losses.lost_groups.sum(axis=1)
     kept = keep | (lost == losses.max_lost) | (sets == sets[-1])
-    kept[np.argsort(-losses.probabilities, kind="stable")[:most_entries]] = True
+    kept[np.argsort(-losses.probabilities, kind="stable")[:max_entries]] = True
     serves = (sets[:, None] & sets == sets[:, None]) & kept
     serves &= losses.sustainable[:, None] == losses.sustainable
     serves &= problem.decoupled[:, None] <= problem.decoupled
     return np.where(serves.any(axis=1), np.where(serves, lost, np.inf).argmin(axis=1), sets)
 
 
-_BATCH = 16
-Move = tuple[Array, Array]
-"""A change of the gains, and a step of the certificate."""
-
-
 @dataclass(frozen=True, eq=False)
-class Descent:
-    """The curve t `step` + t^2 `bend`, the objective's slope at its start, and its limits."""
+class _NewtonPath:
+    """The curve t `step` + t^2 `acceleration`, with the objective's slope at t = 0."""
 
-    step: Move
-    bend: Move
+    step: _Step
+    acceleration: _Step
     slope: float
-    least_slack: Array
+    min_slack: Array
 
-    def at(self, t: float) -> Move:
-        return t * self.step[0] + t**2 * self.bend[0], t * self.step[1] + t**2 * self.bend[1]
+    def at(self, t: float) -> _Step:
+        return t * self.step[0] + t**2 * self.acceleration[0], t * self.step[
+            1
+        ] + t**2 * self.acceleration[1]
 
 
-def descent_from(
-    problem: Problem,
-    constraints: Constraints,
-    gains: Performance,
-    certificate: Certificate,
-    accuracy: float,
-    price: float | None,
-) -> Descent:
+def _newton_path(
+    problem: EstimationProblem,
+    constraints: EdgeConstraints,
+    gains: EvaluatedGains,
+    certificate: LyapunovCertificate,
+    cost_weight: float,
+    decay_weight: float | None,
+) -> _NewtonPath:
     """Return the Gauss-Newton path. It keeps lost columns at zero, and keeps the decoupling."""
     T, weights = certificate.factors, error_weights(problem, gains.K)
     entries, label = np.unique(constraints.graph.label, return_inverse=True)
     graph = replace(constraints.graph, label=label)
-    near = expansion_at(graph, constraints.matrices(problem, gains.K), certificate)
+    expansion = expand_barrier(graph, constraints.matrices(problem, gains.K), certificate)
     # A change dK moves G by -U dK V.
     U = T[graph.target] * (constraints.scale / certificate.decay)[:, None, None]
     V = (problem.C @ problem.A @ np.linalg.inv(T))[graph.source]
 
-    def on_gains(force: Array) -> Array:
-        return -summed(label, transposed(U) @ force @ transposed(V), len(entries))
+    def pull_back_to_gains(gradient_G: Array) -> Array:
+        return -summed(label, transposed(U) @ gradient_G @ transposed(V), len(entries))
 
     # Near K, J grows like the sum over the entries of share trace(L dK S dK').
-    share = problem.chain.entry_share[entries, None, None]
-    L = 2 * accuracy / gains.J * share * weights[entries]
-    S = innovation_covariances(problem, entries, gains.predicted[entries])
-    roots = _hessian_roots(problem, entries, near, U, V, L, S)
-    solve = _joint_solver(near, U, V, roots, price is not None)
+    share = problem.chain.entry_probability[entries, None, None]
+    L = 2 * cost_weight / gains.J * share * weights[entries]
+    S = innovation_covariance(gains.predicted[entries], problem.received_rows[entries], problem.R)
+    roots = _hessian_roots(problem, entries, expansion, U, V, L, S)
+    solve = _joint_solver(expansion, U, V, roots, decay_weight is not None)
     slope_K = L @ (gains.K[entries] @ S - gains.predicted[entries] @ problem.C.T)
-    gradient = slope_K + on_gains(2 * transposed(near.Z)), near.gradient(price)
+    gradient = (
+        slope_K + pull_back_to_gains(2 * transposed(expansion.Z)),
+        expansion.gradient(decay_weight),
+    )
     dK, step = solve(gradient)
-    force = near.bending_force(step, -U @ dK[label] @ V)
-    bend_dK, bend = solve((on_gains(force), near.pulled_back(force)))
+    gradient_G = expansion.curvature_gradient(step, -U @ dK[label] @ V)
+    acceleration_dK, acceleration = solve(
+        (pull_back_to_gains(gradient_G), expansion.pull_back(gradient_G))
+    )
     slope = np.vdot(gradient[0], dK) + np.vdot(gradient[1], step)
 
     # An entry with no edge heads straight for its best gain.
-    step_K, bend_K = best_gains(problem, gains.predicted, weights) - gains.K, np.zeros_like(gains.K)
-    step_K[entries], bend_K[entries] = dK, bend_dK
-    return Descent((step_K, step), (bend_K, bend), float(slope), near.least_slack)
+    step_K, acceleration_K = (
+        minimum_variance_gains(problem, gains.predicted, weights) - gains.K,
+        np.zeros_like(gains.K),
+    )
+    step_K[entries], acceleration_K[entries] = dK, acceleration_dK
+    return _NewtonPath(
+        (step_K, step), (acceleration_K, acceleration), float(slope), expansion.min_slack
+    )
 
 
 def _joint_solver(
-    near: Expansion, U: Array, V: Array, root: Array, moves_decay: bool
-) -> Callable[[Move], Move]:
+    expansion: BarrierExpansion, U: Array, V: Array, root: Array, moves_decay: bool
+) -> Callable[[_Step], _Step]:
     """Return the function from a gradient to its Newton step.
 
     With dK = root k, each entry's own Hessian is I, and k is simple to eliminate.
     """
-    graph, H = near.graph, near.hessian()
-    source_left, source_right = near.Z @ U, 2 * V @ near.S - V
-    target_left, target_right = -2 * near.R @ U - U, V @ near.Z
+    graph, H = expansion.graph, expansion.hessian()
+    source_left, source_right = expansion.Z @ U, 2 * V @ expansion.S - V
+    target_left, target_right = -2 * expansion.R @ U - U, V @ expansion.Z
     with_decay = summed(graph.label, transposed(source_right @ source_left), len(root))
     with_decay = np.einsum("ek,ekl->el", with_decay.reshape(len(root), -1), root)
     H[-1, -1] -= np.vdot(with_decay, with_decay)
     width, couplings = (len(H) - 1) // graph.nodes, []
-    for members, nodes, edges in _neighbourhoods(graph):
+    for members, nodes, edges in _batches_by_nodes(graph):
         left = np.concatenate([source_left[edges], target_left[edges]])
         right = np.concatenate([source_right[edges], target_right[edges]])
         place = np.searchsorted(members, np.tile(graph.label[edges], 2)) * len(nodes)
         place += np.searchsorted(nodes, np.concatenate([graph.source[edges], graph.target[edges]]))
-        coupling = summed(place, mixed_forms(left, right), len(members) * len(nodes))
+        coupling = summed(place, mixed_bilinear_forms(left, right), len(members) * len(nodes))
         coupling = coupling.reshape(len(members), -1, root.shape[1]) @ root[members]
         coupling = np.concatenate(coupling, axis=1)
         rows = (nodes[:, None] * width + np.arange(width)).ravel()
@@ -201,7 +363,7 @@ def _joint_solver(
     H[-1] = H[:, -1]
     solve_certificate = newton_solver(H, moves_decay)
 
-    def solve(gradient: Move) -> Move:
+    def solve(gradient: _Step) -> _Step:
         k = -np.einsum("ek,ekl->el", gradient[0].reshape(len(root), -1), root)
         reduced = gradient[1].copy()
         reduced[-1] += np.vdot(with_decay, k)
@@ -217,22 +379,28 @@ def _joint_solver(
 
 
 def _hessian_roots(
-    problem: Problem, entries: Indices, near: Expansion, U: Array, V: Array, L: Array, S: Array
+    problem: EstimationProblem,
+    entries: Indices,
+    expansion: BarrierExpansion,
+    U: Array,
+    V: Array,
+    L: Array,
+    S: Array,
 ) -> Array:
     """Return per entry a root of its inverse Hessian, on the changes that its gain may make."""
     size, channels = problem.C.T.shape
-    left, right = 2 * transposed(U) @ (near.R @ U + U), V @ near.S @ transposed(V)
-    crossed = np.sqrt(2) * V @ near.Z @ U
+    left, right = 2 * transposed(U) @ (expansion.R @ U + U), V @ expansion.S @ transposed(V)
+    crossed = np.sqrt(2) * V @ expansion.Z @ U
     signatures = dict(zip(problem.decoupled_entries.tolist(), problem.signatures, strict=True))
-    x_rows = np.diag(np.arange(size) < len(problem.Bd))
+    x_rows = np.eye(size)[:, problem.state]
     roots = np.zeros((len(entries), size * channels, size * channels))
     for i, entry in enumerate(entries):
-        edges = near.graph.label == i
+        edges = expansion.graph.label == i
         H = np.tensordot([L[i], *left[edges]], [S[i], *right[edges]], (0, 0)).swapaxes(1, 2)
         H = H + np.tensordot(crossed[edges], crossed[edges], (0, 0)).transpose(3, 0, 1, 2)
         H, free = H.reshape(roots[i].shape), np.flatnonzero(np.tile(problem.received[entry], size))
         if entry in signatures:
-            fixed = np.kron(x_rows, signatures[entry])[free, : problem.Bd.size]
+            fixed = np.kron(x_rows, signatures[entry])[free]
             basis = np.linalg.qr(fixed, mode="complete").Q[:, problem.Bd.size :]
             root = basis @ _inverse_root(basis.T @ H[free][:, free] @ basis)
         else:
@@ -248,7 +416,7 @@ def _inverse_root(H: Array) -> Array:
     return np.asarray(dtrtri(lower.T)[0])
 
 
-def _neighbourhoods(graph: Graph) -> list[tuple[Indices, Indices, Indices]]:
+def _batches_by_nodes(graph: Graph) -> list[tuple[Indices, Indices, Indices]]:
     """Return small batches of labels whose edges touch the same nodes: labels, nodes, edges."""
     ends: dict[int, set[int]] = {}
     for label, *pair in np.stack([graph.label, graph.source, graph.target], axis=1).tolist():
@@ -261,137 +429,3 @@ def _neighbourhoods(graph: Graph) -> list[tuple[Indices, Indices, Indices]]:
         for nodes, labels in groups.items()
         for batch in np.array_split(labels, -(-len(labels) // _BATCH))
     ]
-
-
-_ACCURACIES = (16, 64, 256, 1024)
-"""The weights of log J against the barrier, per edge. The last leaves under 0.1 % of the error."""
-_LEAST_ACCURACY = 0.25
-_MOST_STEPS = 30
-_ROOMY_ACCURACIES = (4, 4, 8, 8, 16, 16)
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """Gains of finite expected error, and a certificate for them."""
-
-    gains: Performance
-    certificate: Certificate
-
-    @property
-    def decay(self) -> float:
-        return self.certificate.decay
-
-
-@dataclass(frozen=True, eq=False)
-class Refiner:
-    """An interior-point method, so every point on its way is certified for its own decay."""
-
-    problem: Problem
-    constraints: Constraints
-    on_step: Callable[[], None]
-
-    def reach(self, start: Solution) -> Solution:
-        """Return gains that meet the decay, or the nearest to it that were found.
-
-        Minding the error on the way is quicker, but can end in a local minimum of the decay.
-        """
-        near = self._priced(start, _ACCURACIES[0], first_price=32, prices=7)
-        if near.decay <= self.constraints.decay:
-            return near
-        far = self._priced(near, _LEAST_ACCURACY, first_price=8, prices=12)
-        return far if far.decay < min(near.decay, 1) else near
-
-    def reach_gently(self, start: Solution) -> Solution:
-        """Return gains on the way to the decay, minding the error only so much as leaves room.
-
-        Where `reach` had to let go of the error, it ends too far from the least to come back.
-        """
-        return self._priced(start, _ROOMY_ACCURACIES[0], first_price=32, prices=8)
-
-    def improve(self, start: Solution) -> Solution:
-        """Return the gains of locally least error at the decay, which `start` must meet."""
-        solution = Solution(
-            start.gains, Certificate(start.certificate.factors, self.constraints.decay)
-        )
-        for accuracy in _ACCURACIES:
-            solution = self._centred(solution, accuracy)
-        return solution
-
-    def backed_away(self, start: Solution) -> Solution:
-        """Return a solution of the same decay, far from the boundary and near the least error.
-
-        Along the boundary steps are short, and `improve` gives up long before a distant minimum.
-        With little weight on the error there is room for long steps, so travel there first.
-        """
-        solution = Solution(
-            start.gains, Certificate(start.certificate.factors, self.constraints.decay)
-        )
-        for accuracy in _ROOMY_ACCURACIES:
-            solution = self._centred(solution, accuracy, tolerance=0.01)
-        return solution
-
-    def _priced(
-        self, start: Solution, accuracy: float, first_price: float, prices: int
-    ) -> Solution:
-        """Raise the price of the decay until it is met, or will fall no further."""
-        solution, decay, last_fall = start, self.constraints.decay, 0.0
-        for stage in range(prices):
-            before = solution.decay
-            solution = self._centred(solution, accuracy, first_price * 4.0**stage, decay)
-            fall, short = before - solution.decay, solution.decay - decay
-            if short <= 0 or (stage > 2 and abs(fall) <= last_fall and fall < 0.1 * short):
-                break
-            last_fall = abs(fall)
-        return solution
-
-    def _centred(
-        self,
-        solution: Solution,
-        accuracy: float,
-        price: float | None = None,
-        enough: float = 0.0,
-        tolerance: float = 0.1,
-    ) -> Solution:
-        """Minimise `accuracy` log J + `price` log decay^2 + the barrier, all taken per edge.
-
-        With no price the decay stays as it is. Stop when it is down to `enough`, or when a step
-        promises less than `tolerance`.
-        """
-        problem, constraints = self.problem, self.constraints
-        edges = len(constraints.graph.label)
-        accuracy, price = accuracy * edges, price and price * edges
-
-        def value_of(point: Solution, barrier_value: float) -> float:
-            costs = accuracy * math.log(point.gains.J) + 2 * (price or 0) * math.log(point.decay)
-            return barrier_value + costs
-
-        def barrier_at(K: Array, certificate: Certificate, least: Array | float = 0.0) -> float:
-            return barrier(constraints.graph, constraints.matrices(problem, K), certificate, least)
-
-        def along(path: Descent, length: float) -> tuple[float, Solution] | None:
-            dK, step = path.at(length)
-            K, certificate = solution.gains.K + dK, solution.certificate.moved(step)
-            if not certificate or np.isinf(value := barrier_at(K, certificate, path.least_slack)):
-                return None
-            if not (gains := performance(problem, K)):
-                return None
-            point = Solution(gains, certificate)
-            return value_of(point, value), point
-
-        value = value_of(solution, barrier_at(solution.gains.K, solution.certificate))
-        for _ in range(_MOST_STEPS):
-            if solution.decay <= enough:
-                break
-            self.on_step()
-            try:
-                path = descent_from(
-                    problem, constraints, solution.gains, solution.certificate, accuracy, price
-                )
-            except np.linalg.LinAlgError:  # as near the boundary as float64 can get
-                break
-            if not (better := line_search(partial(along, path), value)):
-                break
-            value, solution = better
-            if -path.slope < tolerance * edges:
-                break
-        return solution

@@ -1,10 +1,9 @@
-"""The renewal law with its gains, and the proofs of what holds for it.
+"""The renewal observer as it is saved: its gains, its two certificates, and their check.
 
-MERGED: The two certificates that can hold for the renewal law: how each is found, and what it proves.
-
-Each is found in the coordinates of a `Tuning`, and proved in the user's for the rounded gains.
-
-MERGED: What a renewal design claims: in words, and as checks that need no solver.
+The whole error has an eigenvalue of 1 in the law's first branch, so it has no worst-case decay.
+What is proved instead is that it is stable in mean square under the typical losses, and that the
+error of x alone has a common quadratic Lyapunov function in the first branch, or failing that while
+nothing is lost. The check needs no solver.
 """
 
 from __future__ import annotations
@@ -12,13 +11,11 @@ from __future__ import annotations
 import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains
-from swobs.designer.analysis.covariance import chain_of, cost_to_go
 from swobs.designer.analysis.mean_square import mean_square_bound
 from swobs.designer.analysis.rounding import ErrorDynamics
-from swobs.designer.arrays import Array, Indices, SavedArray
+from swobs.designer.arrays import Array, SavedArray
 from swobs.designer.design import LossDesign
 from swobs.designer.errors import CheckError
-from swobs.designer.graph import Graph, graph_of
 from swobs.designer.methods.checks import (
     against_own_spec,
     decoupling_allowance,
@@ -26,96 +23,126 @@ from swobs.designer.methods.checks import (
     require_proved,
 )
 from swobs.designer.methods.renewal.feasibility import unsupported_keys
-from swobs.designer.methods.renewal.law import Law, decoupling_gains, first_branch
+from swobs.designer.methods.renewal.law import (
+    RenewalLaw,
+    decoupling_gains,
+    first_branch,
+    first_branch_graph,
+)
 from swobs.designer.model.samples import Estimates, Samples
-from swobs.designer.numerics.lyapunov import loose_certificate, tightened
-from swobs.designer.simulation.simulator import random_walk
-from swobs.designer.simulation.world import World
+from swobs.designer.simulation.conditions import random_walk
+from swobs.designer.simulation.linear import World
 from swobs.designer.wording import state_loss_assumptions, state_rounding
-
-
-def state_bound(law: Law, L: Array, lost: int, factors: Array) -> float:
-    """Return the decay of the state's error that `factors` prove while at most `lost` is lost."""
-    dynamics = state_dynamics(law, L, lost, factors)
-    return float(edge_gains(dynamics.graph, dynamics.F, factors, dynamics.magnitude).max())
-
-
-def state_dynamics(law: Law, L: Array, lost: int, factors: Array) -> ErrorDynamics:
-    """Return the recursion of the state's error while at most `lost` is lost."""
-    F, magnitude = _state_part(law, law.error_matrices(L)), _state_part(law, law.magnitudes(L))
-    return ErrorDynamics(_switching(law, lost), F, magnitude, factors)
-
-
-def state_factors(law: Law, L: Array, lost: int) -> Array:
-    """Return the factors of nearly the least `state_bound`, which may be above 1."""
-    graph = _switching(law, lost)
-    F = _state_part(law, law.error_matrices(L))[graph.label]
-    return tightened(graph, F, loose_certificate(graph, F), needed=1.0).factors
-
-
-def _state_part(law: Law, F: Array) -> Array:
-    """Return the block of p and c, which dh does not enter in the first branch."""
-    return F[:, : 2 * len(law.A), : 2 * len(law.A)]
-
-
-def _switching(law: Law, lost: int) -> Graph:
-    """Return the graph of any sequence of sets with at most `lost` lost."""
-    sets = np.flatnonzero(law.losses.lost_groups.sum(axis=1) <= lost).tolist()
-    return graph_of(1, ((0, 0, loss_set) for loss_set in sets))
-
-
-def typical_bound(law: Law, L: Array, factors: Array) -> float:
-    """Return the decay of the whole error's RMS that `factors` prove under the typical losses."""
-    F, magnitude = law.error_matrices(L), law.magnitudes(L)
-    return mean_square_bound(law.losses, _no_memory(law), F, magnitude, factors)
-
-
-def typical_factors(law: Law, L: Array) -> Array | None:
-    """Return factors for `typical_bound`: those of the expected sum of all later |z|^2."""
-    chain, F = chain_of(law.losses.with_least_rate(1e-9), _no_memory(law)), law.error_matrices(L)
-    V = cost_to_go(chain, F, np.broadcast_to(np.eye(law.size), F.shape))
-    return None if V is None else np.linalg.cholesky(V, upper=True)
-
-
-def _no_memory(law: Law) -> Indices:
-    return np.zeros((1, law.losses.count), dtype=np.int64)
-
 
 COEFFICIENTS = ("A", "B", "Bd", "C", "D", "u_offset", "y_offset")
 
 
-def check_claims(design: RenewalDesign) -> None:
-    """Raise CheckError unless the design's numbers prove all that `state_claims` says."""
-    with against_own_spec(design, "renewal"):
-        _check_coefficients(design)
-        _check_decoupling(design)
-        _check_decays(design)
+class RenewalDesign(LossDesign):
+    """The law of Sugimoto, "A Hybrid Approach to Switching Observer ...", with inputs added.
+
+    With s the loss set of sample k, and u and y less their offsets:
+
+        xh[k]   = xi[k] + M[s] (y[k] - D u[k] - C (A xh[k-1] + B u[k-1]))   if at most one is lost
+                = xi[k] + Bd dh[k-1]                                        otherwise
+        r[k]    = y[k] - D u[k] - C xh[k]
+        xi[k+1] = A xh[k] + B u[k] + Lx[s] r[k],    dh[k+1] = dh[k] + Ld[s] r[k]
+
+    The estimates are xh[k] and dh[k]. The columns of lost channels are zero, and are skipped.
+    """
+
+    A: SavedArray
+    B: SavedArray
+    Bd: SavedArray
+    C: SavedArray
+    M: SavedArray
+    L: SavedArray
+    """Per loss set, the rows of Lx and then those of Ld."""
+    certified_lost: int
+    """1 if `state_decay` holds throughout the first branch, or 0 if only while nothing is lost."""
+    state_decay: float
+    state_factors: SavedArray
+    mean_square_decay: float
+    mean_square_factors: SavedArray
+
+    @property
+    def law(self) -> RenewalLaw:
+        """The error system of the rounded coefficients."""
+        return RenewalLaw(self.A, self.Bd, self.C, self.M, self.losses)
+
+    def check(self) -> None:
+        with against_own_spec(self, "renewal"):
+            _check_coefficients(self)
+            _check_decoupling(self)
+            _check_decays(self)
+
+    def error_dynamics(self) -> ErrorDynamics:
+        return state_error_dynamics(self.law, self.L, self.certified_lost, self.state_factors)
+
+    def figures(self) -> dict[str, float | None]:
+        return {
+            "decay": None,
+            "mean_square_decay": self.mean_square_decay,
+            "state_decay": self.state_decay,
+        }
+
+    def guarantee(self) -> list[str]:
+        losses, asked = self.losses, self.spec.observer.decay
+        unit = "channel" if all(len(group) == 1 for group in losses.groups) else "group"
+        covered = f"at most one {unit}, whichever," if self.certified_lost else "no channel"
+        lost = losses.lost_groups.sum(axis=1)
+        outside = losses.probabilities[lost > self.certified_lost].sum()
+        sentences = [
+            "Under the spec's typical random losses, the errors of x and d are stable in mean "
+            "square: noise and changes in d aside, their RMS shrinks by at least the factor "
+            f"{self.mean_square_decay} per sample in the long run. This is an average over those "
+            "losses, and does not cover other rates or any one sequence.",
+            f"While {covered} is lost, the error of x shrinks by at least the factor "
+            f"{self.state_decay} per sample in the long run, noise and rounding aside, however d "
+            f"moves. Other samples, {100 * outside:.3g}% of typical traffic, have no worst-case "
+            "guarantee, whatever loss.max_lost and loss.max_burst ask.",
+            *state_loss_assumptions(losses),
+            state_rounding("Both decays are", self.spec.type),
+            f"The estimate of d can be stale. While at most one {unit} is lost it does not "
+            "follow d, and its error keeps an eigenvalue of exactly 1 for any gains. It learns "
+            "only from samples with more lost and from their aftermath, and at those samples x "
+            "relies on it.",
+        ]
+        unmet = f", and observer.decay = {asked} is not met" if asked else ""
+        return [*sentences, f"So this method has no worst-case decay below 1{unmet}."]
+
+    def textbook(self, samples: Samples) -> Estimates:
+        sets, served = self.losses.sets_of(~np.isfinite(samples.y))
+        arrived, infers = self.losses.received[sets] & served[:, None], first_branch(self.losses)
+        inputs, (n, q) = samples.u - self.u_offset, self.Bd.shape
+        outputs = samples.y - self.y_offset - inputs @ self.D.T
+        xh, dh = np.empty((len(samples), n)), np.zeros((len(samples) + 1, q))
+        xi = predicted = np.zeros(n)
+        for k, (s, u, y) in enumerate(zip(sets, inputs, outputs, strict=True)):
+            if infers[s]:
+                xh[k] = xi + self.M[s] @ np.where(arrived[k], y - self.C @ predicted, 0)
+            else:
+                xh[k] = xi + self.Bd @ dh[max(k - 1, 0)]
+            residual = np.where(arrived[k], y - self.C @ xh[k], 0)
+            predicted = self.A @ xh[k] + self.B @ u
+            xi = predicted + self.L[s, :n] @ residual
+            dh[k + 1] = dh[k] + self.L[s, n:] @ residual
+        return {"x": xh, "d": dh[:-1]}
+
+    def world(self) -> World:
+        disturbance = random_walk(self.noise.disturbance_step)
+        return World(self.modes, self.noise, disturbance, self.losses.traffic())
 
 
-def state_claims(design: RenewalDesign) -> list[str]:
-    """Return the guarantee, and what it leaves out, in plain sentences."""
-    losses, asked = design.losses, design.spec.observer.decay
-    unit = "channel" if all(len(group) == 1 for group in losses.groups) else "group"
-    covered = f"at most one {unit}, whichever," if design.certified_lost else "no channel"
-    lost = losses.lost_groups.sum(axis=1)
-    outside = losses.probabilities[lost > design.certified_lost].sum()
-    sentences = [
-        "Under the spec's typical random losses, the errors of x and d are stable in mean square: "
-        "noise and changes in d aside, their RMS shrinks by at least the factor "
-        f"{design.mean_square_decay} per sample in the long run. This is an average over those "
-        "losses, and does not cover other rates or any one sequence.",
-        f"While {covered} is lost, the error of x shrinks by at least the factor "
-        f"{design.state_decay} per sample in the long run, noise and rounding aside, however d "
-        f"moves. Other samples, {100 * outside:.3g}% of typical traffic, have no worst-case "
-        "guarantee, whatever loss.max_lost and loss.max_burst ask.",
-        *state_loss_assumptions(losses),
-        state_rounding("Both decays are", design.spec.type),
-        f"The estimate of d can be stale. While at most one {unit} is lost it does not follow d, "
-        "and its error keeps an eigenvalue of exactly 1 for any gains. It learns only from "
-        "samples with more lost and from their aftermath, and at those samples x relies on it.",
-    ]
-    unmet = f", and observer.decay = {asked} is not met" if asked else ""
-    return [*sentences, f"So this method has no worst-case decay below 1{unmet}."]
+def state_error_dynamics(law: RenewalLaw, L: Array, lost: int, factors: Array) -> ErrorDynamics:
+    """Return the recursion of the error of x, under any sequence with at most `lost` lost."""
+    graph, x = first_branch_graph(law.losses, lost), law.state_blocks
+    return ErrorDynamics(graph, law.error_matrices(L)[:, x, x], law.magnitudes(L)[:, x, x], factors)
+
+
+def state_decay_bound(law: RenewalLaw, L: Array, lost: int, factors: Array) -> float:
+    """Return the decay of the state's error that `factors` prove while at most `lost` is lost."""
+    dynamics = state_error_dynamics(law, L, lost, factors)
+    return float(edge_gains(dynamics.graph, dynamics.F, factors, dynamics.magnitude).max())
 
 
 def _check_coefficients(design: RenewalDesign) -> None:
@@ -147,81 +174,14 @@ def _check_decays(design: RenewalDesign) -> None:
     if design.certified_lost not in (0, 1):
         raise CheckError("certified_lost must be 0 or 1: the first branch ends there.")
     law, L = design.law, design.L
+    F, magnitude = law.error_matrices(L), law.magnitudes(L)
+    no_memory = np.zeros((1, law.losses.count), dtype=np.int64)
     bounds = {
-        "state_decay": state_bound(law, L, design.certified_lost, design.state_factors),
-        "mean_square_decay": typical_bound(law, L, design.mean_square_factors),
+        "state_decay": state_decay_bound(law, L, design.certified_lost, design.state_factors),
+        "mean_square_decay": mean_square_bound(
+            law.losses, no_memory, F, magnitude, design.mean_square_factors
+        ),
     }
     for name, bound in bounds.items():
         require_decay(getattr(design, name), None, name)
         require_proved(name, bound, getattr(design, name))
-
-
-class RenewalDesign(LossDesign):
-    """The law of Sugimoto, "A Hybrid Approach to Switching Observer ...", with inputs added.
-
-    With s the loss set of sample k, and u and y less their offsets:
-
-        xh[k]   = xi[k] + M[s] (y[k] - D u[k] - C (A xh[k-1] + B u[k-1]))   if at most one is lost
-                = xi[k] + Bd dh[k-1]                                        otherwise
-        r[k]    = y[k] - D u[k] - C xh[k]
-        xi[k+1] = A xh[k] + B u[k] + Lx[s] r[k],    dh[k+1] = dh[k] + Ld[s] r[k]
-
-    The estimates are xh[k] and dh[k]. The columns of lost channels are zero, and are skipped.
-    """
-
-    A: SavedArray
-    B: SavedArray
-    Bd: SavedArray
-    C: SavedArray
-    M: SavedArray
-    L: SavedArray
-    """Per loss set, the rows of Lx and then those of Ld."""
-    certified_lost: int
-    """1 if `state_decay` holds throughout the first branch, or 0 if only while nothing is lost."""
-    state_decay: float
-    state_factors: SavedArray
-    mean_square_decay: float
-    mean_square_factors: SavedArray
-
-    @property
-    def law(self) -> Law:
-        """The error system of the rounded coefficients."""
-        return Law(self.A, self.Bd, self.C, self.M, self.losses)
-
-    def check(self) -> None:
-        check_claims(self)
-
-    def error_dynamics(self) -> ErrorDynamics:
-        return state_dynamics(self.law, self.L, self.certified_lost, self.state_factors)
-
-    def figures(self) -> dict[str, float | None]:
-        return {
-            "decay": None,
-            "mean_square_decay": self.mean_square_decay,
-            "state_decay": self.state_decay,
-        }
-
-    def guarantee(self) -> list[str]:
-        return state_claims(self)
-
-    def textbook(self, samples: Samples) -> Estimates:
-        sets, served = self.losses.sets_of(~np.isfinite(samples.y))
-        arrived, infers = self.losses.received[sets] & served[:, None], first_branch(self.losses)
-        inputs, (n, q) = samples.u - self.u_offset, self.Bd.shape
-        outputs = samples.y - self.y_offset - inputs @ self.D.T
-        xh, dh = np.empty((len(samples), n)), np.zeros((len(samples) + 1, q))
-        xi = predicted = np.zeros(n)
-        for k, (s, u, y) in enumerate(zip(sets, inputs, outputs, strict=True)):
-            if infers[s]:
-                xh[k] = xi + self.M[s] @ np.where(arrived[k], y - self.C @ predicted, 0)
-            else:
-                xh[k] = xi + self.Bd @ dh[max(k - 1, 0)]
-            residual = np.where(arrived[k], y - self.C @ xh[k], 0)
-            predicted = self.A @ xh[k] + self.B @ u
-            xi = predicted + self.L[s, :n] @ residual
-            dh[k + 1] = dh[k] + self.L[s, n:] @ residual
-        return {"x": xh, "d": dh[:-1]}
-
-    def world(self) -> World:
-        disturbance = random_walk(self.noise.disturbance_step)
-        return World(self.modes, self.noise, disturbance, self.losses.traffic())

@@ -1,11 +1,11 @@
 import pytest
 
 from support.designs import design_of, spec_of
-from swobs.designer.comparison import choice as candidates
-from swobs.designer.comparison.choice import Candidates, choose, weigh
-from swobs.designer.comparison.scores import Errors
+from swobs.designer.comparison import choice
+from swobs.designer.comparison.choice import Candidates, choose_method, minimax_choice
+from swobs.designer.comparison.scores import RmsErrors
 from swobs.designer.errors import DesignError, InputError
-from swobs.designer.methods.dropout.problem import with_changes
+from swobs.designer.methods.task import with_changes
 from swobs.designer.progress import silent
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
@@ -24,9 +24,12 @@ def small(A, C, Bd=None, **tables):
 )
 def test_decoupling_must_gain_more_than_it_loses_and_suit_the_specs_own_noise(step, walk, method):
     def scores(*errors):
-        return {name: Errors(e, None, None) for name, e in zip("ab", errors, strict=True)}
+        return {name: RmsErrors(e, None, None) for name, e in zip("ab", errors, strict=True)}
 
-    assert weigh(("do", "hybrid"), {"do": scores(1, 1), "hybrid": scores(step, walk)})[0] == method
+    assert (
+        minimax_choice(("do", "hybrid"), {"do": scores(1, 1), "hybrid": scores(step, walk)})[0]
+        == method
+    )
 
 
 def test_it_decouples_where_that_is_cheap_and_gives_its_figures():
@@ -38,13 +41,13 @@ def test_it_decouples_where_that_is_cheap_and_gives_its_figures():
 
 @pytest.fixture
 def designed(monkeypatch):
-    designed, original = [], candidates.design_dropout
+    designed, original = [], choice.design_dropout
 
     def recorded(spec, method, progress):
         designed.append(method)
         return original(spec, method, progress)
 
-    monkeypatch.setattr(candidates, "design_dropout", recorded)
+    monkeypatch.setattr(choice, "design_dropout", recorded)
     return designed
 
 
@@ -82,7 +85,7 @@ def test_the_longest_burst_comes_before_accuracy():
     designs = Candidates(
         {"do": design_of("aircraft", observer={"method": "do"}), "hybrid": shorter}
     )
-    assert choose(spec_of("aircraft"), designs, silent).design.method == "do"
+    assert choose_method(spec_of("aircraft"), designs, silent).design.method == "do"
 
 
 def test_with_no_method_it_names_the_fault_that_stops_them_all():

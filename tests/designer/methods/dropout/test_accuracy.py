@@ -9,7 +9,7 @@ from support.attack import worst_growth
 from support.designs import design_of, spec_of
 from support.plants import random_spec
 from swobs.designer.errors import InputError
-from swobs.designer.methods.dropout.problem import with_changes
+from swobs.designer.methods.task import with_changes
 from swobs.designer.registry import design_observer
 
 LIMIT = 1.15

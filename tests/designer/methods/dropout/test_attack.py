@@ -5,12 +5,12 @@ import pytest
 
 from support.attack import worst_growth
 from support.designs import design_of, example_path, spec_of
-from swobs.designer.methods.dropout.design import METHODS
-from swobs.designer.methods.dropout.least_error import scaled_least_error
-from swobs.designer.methods.dropout.problem import task_of
+from swobs.designer.analysis.least_error import least_error_gains
+from swobs.designer.methods.dropout import SCOPE
+from swobs.designer.methods.task import loss_task
 
 NAMES = sorted(path.stem for path in example_path("dense").parent.glob("*.toml"))
-EXAMPLES = [name for name in NAMES if spec_of(name).observer.method in METHODS]
+EXAMPLES = [name for name in NAMES if spec_of(name).observer.method in SCOPE.names]
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
@@ -23,8 +23,10 @@ def test_no_sequence_beats_an_examples_certificate(example):
 def test_the_same_search_breaks_the_least_error_gains(example):
     design = design_of(example)
     coupled = np.zeros(design.losses.count, dtype=bool)
-    problem, gains = scaled_least_error(task_of(design.spec, design.method).problem(coupled))
-    table = {"K": problem.users_gains(gains.K), "memory": problem.memory}
+    problem, gains = least_error_gains(
+        loss_task(design.spec, design.method).tuning_problem(coupled)
+    )
+    table = {"K": problem.unscale_gains(gains.K), "memory": problem.memory}
     assert worst_growth(design.model_copy(update=table)) > 1.001
 
 

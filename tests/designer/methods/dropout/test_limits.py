@@ -4,7 +4,8 @@ import pytest
 
 from support.plants import random_spec
 from swobs.designer.errors import InputError
-from swobs.designer.methods.dropout.problem import require_practical, task_of
+from swobs.designer.methods.dropout.limits import require_practical
+from swobs.designer.methods.task import loss_task
 from swobs.designer.registry import design_observer
 
 
@@ -19,7 +20,7 @@ def refusal(**shape):
 
 def is_practical(**shape):
     try:
-        require_practical(task_of(random_spec(0, **shape), "do"))
+        require_practical(loss_task(random_spec(0, **shape), "do"))
     except InputError:
         return False
     return True

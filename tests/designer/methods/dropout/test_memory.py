@@ -9,7 +9,7 @@ from support.designs import design_of
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.methods.dropout.design import table_bytes
-from swobs.designer.methods.dropout.memory import memory_of
+from swobs.designer.methods.dropout.memory import memory_automaton
 
 SMALLEST = 48
 """Of boost_converter: each of 2 channels arrives in 2 loss sets, with 3 gains of 4 bytes."""
@@ -29,7 +29,7 @@ def compiled_table_bytes(design, directory):
 
 def test_the_state_is_the_longest_context_that_the_past_ends_with():
     contexts = [(), (1,), (2,), (1, 1), (1, 0), (2, 1), (1, 1, 2), (1, 0, 1)]
-    memory = memory_of(contexts, sets=3)
+    memory = memory_automaton(contexts, sets=3)
     for past in itertools.product(range(3), repeat=5):
         state = 0
         for loss_set in past:

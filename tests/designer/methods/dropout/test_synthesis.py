@@ -1,12 +1,22 @@
+"""Whole designs: decoupling, the classical cases, relaxed specs and pruning."""
+
+import re
+
 import control
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
+from support.accuracy import simulated_errors
 from support.designs import design_of
-from swobs.designer.errors import InputError
+from support.plants import random_spec
+from swobs.designer.errors import DesignError, InputError
+from swobs.designer.methods.dropout import synthesis
+from swobs.designer.methods.task import with_changes
 from swobs.designer.model.samples import Samples
-
-NO_LOSS = {"rate": 0, "max_lost": 0, "max_burst": 0}
+from swobs.designer.registry import design_observer
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import validated
 
 
 def state_errors(design, d, lost):
@@ -61,3 +71,109 @@ def test_zero_noise_is_no_obstacle():
 def test_a_disturbance_method_needs_a_disturbance():
     with pytest.raises(InputError, match=r"needs plant\.Bd"):
         design_of("dense", plant={"Bd": None})
+
+
+NO_LOSS = {"rate": 0, "max_lost": 0, "max_burst": 0}
+
+
+def unknown_input_observer(example, **changes):
+    return design_of(example, type="float64", loss=NO_LOSS, observer={"method": "uio"}, **changes)
+
+
+@pytest.mark.parametrize("example", ["dense", "aircraft"])
+def test_the_gain_is_that_of_kitanidis(example):
+    """Kitanidis, "Unbiased minimum-variance linear state estimation", run to its steady state."""
+    design = unknown_input_observer(example)
+    A, G, C = design.plant.A, design.plant.Bd, design.plant.C
+    Q, R = np.diag(design.noise.state**2), np.diag(design.noise.sensor**2)
+    P, identity, inv = Q, np.eye(len(A)), np.linalg.inv
+    for _ in range(5000):
+        P = A @ P @ A.T + Q
+        weight, F = inv(C @ P @ C.T + R), C @ G
+        K = P @ C.T @ weight
+        K += (G - K @ F) @ inv(F.T @ weight @ F) @ F.T @ weight
+        P = (identity - K @ C) @ P @ (identity - K @ C).T + K @ R @ K.T
+    np.testing.assert_allclose(design.K[0, 0], K, rtol=1e-4, atol=1e-6)
+
+
+def test_the_error_poles_of_a_square_plant_are_its_zeros():
+    plant = {
+        "time": "discrete",
+        "A": [[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1], [0.1, -0.2, 0.3, 1.1]],
+        "Bd": [[0], [0], [0], [1]],
+        "C": [[0.25, 0, -0.5, 1]],
+    }
+    design = unknown_input_observer("cart_pendulum", plant=plant, noise={"sensor": 0.01})
+    zeros = control.ss(plant["A"], plant["Bd"], plant["C"], 0, 0.01).zeros()
+    F = (np.eye(4) - design.K[0, 0] @ design.Cz) @ design.Az
+    assert len(zeros) == 3
+    np.testing.assert_allclose(np.poly(F), np.poly([*zeros, 0]), atol=1e-9)
+
+
+def spec_for(A, C, decay, max_burst):
+    return validated(
+        Spec,
+        {
+            "name": "small",
+            "plant": {"time": "discrete", "dt": 1, "A": A, "C": C},
+            "loss": {"max_burst": max_burst},
+            "observer": {"method": "luenberger", "decay": decay, "table_bytes": 16},
+        },
+    )
+
+
+def integrators(decay, max_burst):
+    return spec_for([[1.3, 1], [0, 1.3]], [[1, 0]], decay, max_burst)
+
+
+def test_max_finds_a_burst_that_works_and_one_more_is_not_found():
+    design = design_observer(integrators(0.99, "max"))
+    burst = design.spec.loss.max_burst
+    assert f"loss.max_burst is {burst}, the longest that could be certified" in str(design.notes)
+    assert design_observer(integrators(0.99, burst)).decay <= 0.99
+    with pytest.raises(DesignError, match=rf"No observer was found.*loss\.max_burst = {burst}\b"):
+        design_observer(integrators(0.99, burst + 1))
+
+
+def test_max_says_so_when_only_the_search_stops():
+    design = design_observer(spec_for([[0.5]], [[1]], 0.9, "max"))
+    assert "where the search stops" in str(design.notes)
+    assert design.spec.loss.max_burst == 60
+
+
+def test_the_decay_that_a_failure_offers_does_work():
+    with pytest.raises(DesignError, match="though one may exist") as failure:
+        design_observer(integrators(0.5, 2))
+    decay = float(re.search(r"observer\.decay = ([\d.]*\d)", str(failure.value))[1])
+    assert 0.5 < design_observer(integrators(decay, 2)).decay <= decay
+
+
+def twins(coupling, **loss):
+    """Two plants with a sensor each, the second of which pushes the first a little."""
+    spec = random_spec(0, states=4, outputs=2, method="luenberger", **loss)
+    A = block_diag([[0.9, 0.2], [0, 0.95]], [[0.8, 0.3], [-0.2, 0.9]])
+    A[1, 2] = coupling
+    plant = {"A": A.tolist(), "Bd": None, "C": [[1.0, 0, 0, 0], [0, 0, 1.0, 0]]}
+    return with_changes(spec, plant=plant, noise={"state": [0.1], "sensor": [0.1]})
+
+
+def test_a_weak_coupling_gets_no_gain_and_costs_no_accuracy(monkeypatch):
+    design = design_observer(twins(0.003))
+    assert design.K.any(axis=(0, 1)).tolist() == [[True, False]] * 2 + [[False, True]] * 2
+    monkeypatch.setattr(synthesis, "_prune_gains", lambda problem, K, certifies: K)
+    whole = design_observer(twins(0.003))
+    assert whole.K.any(axis=(0, 1)).all()
+    assert simulated_errors(design).ratio < 1.0025 * simulated_errors(whole).ratio
+
+
+def test_a_strong_coupling_keeps_its_gain():
+    assert design_observer(twins(0.5)).K[..., 1, 1].any()
+
+
+def test_with_no_losses_the_classical_gain_is_left_whole():
+    assert design_observer(twins(0.003, rate=0, max_burst=0)).K[0, 0].all()
+
+
+def test_the_axes_of_the_quadrotor_are_corrected_apart():
+    used = design_of("quadrotor").K.any(axis=(0, 1))
+    assert np.count_nonzero(used) < used.size / 3

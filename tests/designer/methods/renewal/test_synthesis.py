@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 from support.plants import plain_spec
 from support.renewal import renewal_design, renewal_spec
 from swobs.designer.errors import DesignError, InputError
+from swobs.designer.methods.renewal.synthesis import RenewalProblem, evaluate_renewal_gains
+from swobs.designer.methods.task import loss_task
 from swobs.designer.registry import design_observer
 
 NON_MINIMUM_PHASE = {
@@ -67,3 +70,34 @@ def test_zeros_in_bd_are_decoupled_exactly():
     plant = {"A": [[0.9, 0.1], [0, 0.8]], "Bd": [[1, 0], [0, 1]], "C": [[1, 0], [0, 1], [1, 1]]}
     design = design_observer(plain_spec("renewal", plant, loss={"rate": 0.2}))
     assert design.M[1].tolist() == [[0, -1, 1], [0, 1, 0]]
+
+
+def tuning_of(design):
+    problem = loss_task(design.spec, "do").tuning_problem()
+    return RenewalProblem(problem, design.M)
+
+
+def test_the_expected_error_is_the_simulated_one():
+    design = renewal_design("dense", loss={"rate": 0.25})
+    tuning = tuning_of(design)
+    runs = (next(design.simulate(2000, seed)) for seed in range(40))
+    squares = [(design.textbook(samples)["x"] - samples.truth["x"]) ** 2 for samples in runs]
+    expected = evaluate_renewal_gains(tuning, tuning.scale_gains(design.L)).J
+    assert 4 * np.mean(squares) == pytest.approx(expected, rel=0.05)
+
+
+def test_a_general_optimiser_finds_no_better_gains():
+    design = renewal_design("dense", loss={"max_lost": 0})
+    tuning = tuning_of(design)
+    start = tuning.scale_gains(design.L)
+    least, free = evaluate_renewal_gains(tuning, start).J, start != 0
+
+    def error(values):
+        L = np.zeros_like(start)
+        L[free] = values
+        found = evaluate_renewal_gains(tuning, L)
+        return found.J / least if found else 10.0
+
+    options = {"maxiter": 6}
+    assert minimize(error, start[free], method="BFGS", options=options).fun > 0.995
+    assert error(start[free] / 2) > 1.02

@@ -10,7 +10,7 @@ from swobs.designer.analysis.mean_square import mean_square_bound
 from swobs.designer.arrays import spectral_radius
 from swobs.designer.errors import CheckError
 from swobs.designer.methods.dropout.design import error_matrices
-from swobs.designer.methods.dropout.synthesis import with_mean_square
+from swobs.designer.methods.dropout.synthesis import add_mean_square_certificate
 from swobs.designer.spec.schema import LossSpec
 
 BURSTY = {"rate": [0.1, 0.3], "mean_burst": [3.0, 1.0]}
@@ -39,7 +39,9 @@ def test_independent_losses_give_the_radius_of_the_mean_kronecker_square():
     F, _ = error_matrices(design.Az, design.Cz, design.K)
     mean = sum(p * np.kron(f, f) for p, f in zip([0.63, 0.07, 0.27, 0.03], F, strict=True))
     least = np.sqrt(spectral_radius(mean))
-    assert least <= with_mean_square(design).mean_square_decay <= least + 0.1 * (1 - least)
+    assert (
+        least <= add_mean_square_certificate(design).mean_square_decay <= least + 0.1 * (1 - least)
+    )
 
 
 @pytest.mark.parametrize("memory", [None, counting_memory(3, 4)])
@@ -47,7 +49,9 @@ def test_independent_losses_give_the_radius_of_the_mean_kronecker_square():
 def test_the_decay_is_just_above_that_of_the_markov_jump_system(keys, memory):
     design = random_design(memory=memory, **keys)
     least = true_decay(design)
-    assert least <= with_mean_square(design).mean_square_decay <= least + 0.1 * (1 - least)
+    assert (
+        least <= add_mean_square_certificate(design).mean_square_decay <= least + 0.1 * (1 - least)
+    )
 
 
 def test_the_units_of_the_states_do_not_matter():
@@ -58,8 +62,10 @@ def test_the_units_of_the_states_do_not_matter():
         "K": design.K * unit[:, None],
         "factors": design.factors / unit,
     }
-    rescaled = with_mean_square(design.model_copy(update=changes)).mean_square_decay
-    assert rescaled == pytest.approx(with_mean_square(design).mean_square_decay, abs=1e-3)
+    rescaled = add_mean_square_certificate(design.model_copy(update=changes)).mean_square_decay
+    assert rescaled == pytest.approx(
+        add_mean_square_certificate(design).mean_square_decay, abs=1e-3
+    )
 
 
 def scalar_design(**keys):
@@ -81,13 +87,13 @@ def scalar_design(**keys):
     ],
 )
 def test_the_certificate_ends_at_the_critical_loss_and_a_warning_begins(keys, holds):
-    design = with_mean_square(scalar_design(**keys))
+    design = add_mean_square_certificate(scalar_design(**keys))
     assert (design.mean_square_decay is not None) == holds
     assert any(sentence.startswith("Warning") for sentence in design.guarantee()) != holds
 
 
 def test_none_is_needed_without_losses():
-    assert with_mean_square(scalar_design(rate=0.0)).mean_square_factors is None
+    assert add_mean_square_certificate(scalar_design(rate=0.0)).mean_square_factors is None
 
 
 def test_the_bound_allows_for_its_own_rounding():

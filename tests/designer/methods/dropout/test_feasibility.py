@@ -8,13 +8,13 @@ from scipy.linalg import block_diag
 from support.designs import spec_of
 from support.refused import cart_without_position, suspension, tank_decoupled
 from swobs.designer.errors import DesignError
-from swobs.designer.methods.dropout.design import bytes_for
+from swobs.designer.methods.dropout.design import table_size
 from swobs.designer.methods.dropout.feasibility import (
     decoupled_sets,
     decoupling_notes,
     require_detectable,
 )
-from swobs.designer.methods.dropout.problem import task_of, with_changes
+from swobs.designer.methods.task import loss_task, with_changes
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import validated
@@ -34,7 +34,7 @@ def spec(A, C, Bd=None, time="discrete", dt=0.1, loss=None, **observer):
 
 def refusal(spec):
     try:
-        require_detectable(task_of(spec, spec.observer.method))
+        require_detectable(loss_task(spec, spec.observer.method))
     except DesignError as error:
         return str(error)
     return ""
@@ -62,8 +62,8 @@ def test_a_published_plant_is_refused(refused, message):
 
 def without_memory(spec):
     """Return a spec that is harder to certify, and spares the search for a more accurate table."""
-    task = task_of(with_changes(spec, loss={"max_burst": 0}), spec.observer.method)
-    smallest = bytes_for(task.losses, len(task.model.Az), spec.type, 1)
+    task = loss_task(with_changes(spec, loss={"max_burst": 0}), spec.observer.method)
+    smallest = table_size(task.losses, len(task.model.Az), spec.type, 1)
     return with_changes(spec, observer={"table_bytes": smallest})
 
 
@@ -238,7 +238,7 @@ def test_a_rank_lost_only_to_rounding_is_not_called_proved():
 
 
 def notes_of(example):
-    task = task_of(spec_of(example, observer={"method": "hybrid"}), "hybrid")
+    task = loss_task(spec_of(example, observer={"method": "hybrid"}), "hybrid")
     return " ".join(decoupling_notes(task, decoupled_sets(task)))
 
 

@@ -1,12 +1,15 @@
+import control
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
+import swobs
 from support.designs import design_of
-from swobs.designer.comparison.choice import cause_of
-from swobs.designer.comparison.compare import compare, findings
+from swobs.designer.comparison.choice import refusal_cause
+from swobs.designer.comparison.compare import compare, describe_findings, informed_kalman
 from swobs.designer.comparison.scores import Score
 from swobs.designer.errors import DesignError
+from swobs.designer.model.samples import joined
 from swobs.designer.progress import silent
 from swobs.designer.spec.schema import Spec
 
@@ -41,7 +44,9 @@ def test_renewal_meets_bursts_with_a_stale_disturbance_and_has_no_decay(aircraft
 def test_the_sentences_follow_the_figures():
     good = {name: Score(1, 1, 1, 1) for name in ("constant", "stepwise")}
     bad = {name: Score(2, 2, 2, 2) for name in good}
-    hybrid, renewal = findings({"do": good, "hybrid": bad, "renewal": good}, ["do", "hybrid"])
+    hybrid, renewal = describe_findings(
+        {"do": good, "hybrid": bad, "renewal": good}, ["do", "hybrid"]
+    )
     assert "gains" not in hybrid
     assert "loses on constant (2.00), stepwise (2.00)" in hybrid
     assert "stale" not in renewal
@@ -54,7 +59,7 @@ def test_the_sentences_follow_the_figures():
 def test_only_an_error_that_a_moving_d_adds_is_called_stale(constant, stepwise, verdict):
     renewal = {"constant": Score(1, 1, constant, 1), "stepwise": Score(1, 1, stepwise, 1)}
     do = {name: Score(1, 1, 1, 1) for name in renewal}
-    assert verdict in findings({"do": do, "renewal": renewal}, ["do"])[0]
+    assert verdict in describe_findings({"do": do, "renewal": renewal}, ["do"])[0]
 
 
 def test_a_long_run_of_a_runaway_plant_has_the_riccati_equations_error():
@@ -85,4 +90,26 @@ def test_with_no_method_it_is_refused():
 
 def test_a_refusal_is_cut_after_its_cause_and_not_inside_a_name():
     refusal = DesignError('With "No. Two" lost, z = 1.5 is hidden. Set loss.max_lost = 0.')
-    assert cause_of(refusal) == 'With "No. Two" lost, z = 1.5 is hidden.'
+    assert refusal_cause(refusal) == 'With "No. Two" lost, z = 1.5 is hidden.'
+
+
+def test_with_every_sensor_at_every_sample_the_filter_has_the_steady_kalman_error():
+    design = design_of("multirate", loss={"periods": 1})
+    plant, samples = design.plant, joined(design.simulate(6000))
+    truth = samples.truth["x"]
+    error = informed_kalman(design.modes, samples, truth) - truth
+    _, P, _ = control.dlqe(plant.A, plant.Bd, plant.C, np.eye(1), np.eye(2))
+    P -= P @ plant.C.T @ np.linalg.solve(plant.C @ P @ plant.C.T + np.eye(2), plant.C @ P)
+    assert np.square(error).sum(axis=1).mean() == pytest.approx(np.trace(P), rel=0.06)
+
+
+def test_a_schedule_is_not_ignored():
+    comparison = swobs.compare_methods(design_of("multirate"), steps=1000)
+    assert list(comparison.methods) == ["multirate", "kalman"]
+    assert 1 < comparison.methods["multirate"].scores["simulated"].ratio_to_kalman < 3
+
+
+def test_a_descriptor_plant_has_no_kalman_filter():
+    methods = swobs.compare_methods(design_of("lipschitz"), steps=100).methods
+    assert "needs a linear plant" in methods["kalman"].refusal
+    assert methods["descriptor"].scores["simulated"].ratio_to_kalman is None

@@ -1,4 +1,4 @@
-"""Plants and noise levels at the edge of the numerics, all of which have an observer."""
+"""The search's starting points, and plants at the edge of the numerics that have an observer."""
 
 from dataclasses import replace
 
@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 from support.accuracy import simulated_errors
+from support.designs import spec_of
 from support.plants import plain_spec
-from swobs.designer.methods.dropout.least_error import scaled_least_error
-from swobs.designer.methods.dropout.problem import task_of
-from swobs.designer.methods.dropout.refinement import Solution, constraints_of
-from swobs.designer.methods.dropout.search import Table, idle_start
+from swobs.designer.analysis.certificates import edge_gains
+from swobs.designer.analysis.least_error import least_error_gains
+from swobs.designer.methods.dropout.feasibility import decoupled_sets
+from swobs.designer.methods.dropout.refinement import Iterate, edge_constraints
+from swobs.designer.methods.dropout.search import TableCandidate, sdp_start, zero_gain_start
+from swobs.designer.methods.task import loss_task
 from swobs.designer.numerics.lyapunov import loose_certificate
 from swobs.designer.registry import design_observer
 
@@ -65,9 +68,9 @@ def test_a_chain_of_integrators_may_have_next_to_no_noise():
 @pytest.mark.parametrize(("pole", "most"), [(0.9, 0.99), (0.99999, 0.999992), (1.0, None)])
 def test_zero_gains_are_a_start_for_any_stable_plant(pole, most):
     plant = {"A": [[pole, 1], [0, 0.5]], "C": [[0, 1]]}
-    task = task_of(plain_spec("luenberger", plant, loss=BURSTS), "luenberger")
-    problem = task.problem(np.zeros(2, bool))
-    start = idle_start(problem, constraints_of(problem, 0.99, None, 2))
+    task = loss_task(plain_spec("luenberger", plant, loss=BURSTS), "luenberger")
+    problem = task.tuning_problem()
+    start = zero_gain_start(problem, edge_constraints(problem, 0.99, None, 2))
     assert start is None if most is None else pole < start.decay <= most
 
 
@@ -95,12 +98,12 @@ def refined_aircraft(decay, lift):
     plant = {"time": "continuous", "dt": 0.02, "A": A, "Bd": Bd, "C": C}
     noise = {"state": [0.02, 2e-4, 1e-5, 1e-3], "sensor": [1, 5e-3, 2e-3], "disturbance_step": 0.02}
     loss = {"rate": 0.2, "max_lost": 1, "max_burst": 4}
-    task = task_of(plain_spec("do", plant, loss=loss, noise=noise), "do")
-    problem, least = scaled_least_error(task.problem(np.zeros(8, bool)))
-    constraints = constraints_of(problem, decay, None, 8)
+    task = loss_task(plain_spec("do", plant, loss=loss, noise=noise), "do")
+    problem, least = least_error_gains(task.tuning_problem())
+    constraints = edge_constraints(problem, decay, None, 8)
     loose = loose_certificate(constraints.graph, constraints.matrices(problem, least.K))
-    start = Solution(least, loose)
-    return start, Table([()], problem, constraints, start, start).refined(
+    start = Iterate(least, loose)
+    return start, TableCandidate([()], problem, constraints, start, start).refine(
         start, lambda: None, False
     )
 
@@ -108,17 +111,36 @@ def refined_aircraft(decay, lift):
 def test_a_refinement_that_backs_away_gets_further_than_one_that_hugs_the_boundary():
     """Where each one ends varies with the processor's rounding, so three are taken together."""
     tables = [refined_aircraft(0.9983, lift)[1] for lift in LIFTS]
-    hasty = [table for table in tables if table.is_certified]  # as the search retries no others
-    assert hasty
-    patient = [replace(h, is_patient=True).refined(h.roomy, lambda: None, False) for h in hasty]
-    assert all(table.is_certified for table in patient)
-    assert sum(table.J for table in patient) < 0.9 * sum(table.J for table in hasty)
+    first = [table for table in tables if table.is_certified]  # as the search retries no others
+    assert first
+    recentred = [replace(h, recentres=True).refine(h.interior, lambda: None, False) for h in first]
+    assert all(table.is_certified for table in recentred)
+    assert sum(table.J for table in recentred) < 0.9 * sum(table.J for table in first)
 
 
 @pytest.mark.parametrize("lift", LIFTS)
 def test_a_second_refinement_nears_the_least_error_wherever_the_first_one_ended(lift):
     """The first ends at 1.146 to 1.58 times the least error, as the processor's rounding has it."""
-    start, hasty = refined_aircraft(0.9995, lift)
-    patient = hasty.retried(start, lambda: None)
-    assert patient.is_certified
-    assert patient.J < 1.16 * start.gains.J
+    start, first = refined_aircraft(0.9995, lift)
+    recentred = first.refine_again(start, lambda: None)
+    assert recentred.is_certified
+    assert recentred.J < 1.16 * start.gains.J
+
+
+def start_for(example, method, decay):
+    task = loss_task(spec_of(example), method)
+    problem, _ = least_error_gains(task.tuning_problem(decoupled_sets(task)))
+    constraints = edge_constraints(problem, decay, None, max_entries=99)
+    return problem, constraints.graph, sdp_start(problem, constraints)
+
+
+@pytest.mark.parametrize(("example", "method"), [("two_mass_drive", "do"), ("aircraft", "hybrid")])
+def test_the_start_is_certified(example, method):
+    problem, graph, (K, certificate) = start_for(example, method, 0.9995)
+    assert edge_gains(graph, problem.error_matrices(K), certificate.factors).max() < 0.9995
+    decoupled = K[problem.decoupled_entries, : len(problem.Bd)] @ problem.signatures
+    np.testing.assert_allclose(decoupled - problem.Bd, 0, atol=1e-9 * np.abs(problem.Bd).max())
+
+
+def test_an_impossible_decay_gives_no_start():
+    assert start_for("cart_pendulum", "do", 0.01)[2] is None
