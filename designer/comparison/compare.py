@@ -223,7 +223,7 @@ def _describe_ratios(scores: Mapping[str, Scores], method: str, other: str) -> s
         )
         kinds[kind].append(f"{name} ({_format_ratio(times)})")
     parts = [f"{kind} on {', '.join(names)}" for kind, names in kinds.items() if names]
-    return f'Against "{other}", by the ratio of state errors, "{method}" {"; ".join(parts)}.'
+    return f'By its state error relative to "{other}", "{method}" {"; ".join(parts)}.'
 
 
 def _describe_renewal_lag(scores: Mapping[str, Scores], other: str) -> str:

@@ -168,17 +168,14 @@ class GainRefiner:
         cost_weight, decay_weight = cost_weight * edges, decay_weight and decay_weight * edges
 
         def value_of(point: Iterate, barrier_value: float) -> float:
-            costs = cost_weight * math.log(point.gains.J) + 2 * (decay_weight or 0) * math.log(
-                point.decay
-            )
-            return barrier_value + costs
+            error_term = cost_weight * math.log(point.gains.J)
+            return barrier_value + (error_term + 2 * (decay_weight or 0) * math.log(point.decay))
 
         def barrier_at(
             K: Array, certificate: LyapunovCertificate, least: Array | float = 0.0
         ) -> float:
-            return log_barrier(
-                constraints.graph, constraints.matrices(problem, K), certificate, least
-            )
+            F = constraints.matrices(problem, K)
+            return log_barrier(constraints.graph, F, certificate, least)
 
         def along(path: _NewtonPath, length: float) -> tuple[float, Iterate] | None:
             dK, step = path.at(length)
@@ -196,14 +193,7 @@ class GainRefiner:
                 break
             self.on_step()
             try:
-                path = _newton_path(
-                    problem,
-                    constraints,
-                    iterate.gains,
-                    iterate.certificate,
-                    cost_weight,
-                    decay_weight,
-                )
+                path = _newton_path(problem, constraints, iterate, cost_weight, decay_weight)
             except np.linalg.LinAlgError:  # as near the boundary as float64 can get
                 break
             if not (better := line_search(partial(along, path), value)):
@@ -287,12 +277,12 @@ class _NewtonPath:
 def _newton_path(
     problem: EstimationProblem,
     constraints: EdgeConstraints,
-    gains: EvaluatedGains,
-    certificate: LyapunovCertificate,
+    iterate: Iterate,
     cost_weight: float,
     decay_weight: float | None,
 ) -> _NewtonPath:
     """Return the Gauss-Newton path. It keeps lost columns at zero, and keeps the decoupling."""
+    gains, certificate = iterate.gains, iterate.certificate
     T, weights = certificate.factors, error_weights(problem, gains.K)
     entries, label = np.unique(constraints.graph.label, return_inverse=True)
     graph = replace(constraints.graph, label=label)

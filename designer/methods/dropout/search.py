@@ -81,12 +81,12 @@ class TableCandidate:
         return replace(self, iterate=iterate, interior=interior)
 
     def refine_again(self, origin: Iterate, on_step: Callable[[], None]) -> "TableCandidate":
-        """Refine this certified table with recentring, from `origin` if J is far from the least."""
-        start = self.interior
-        if start.gains.J > _FAR_FROM_OPTIMUM * origin.gains.J:
-            near = GainRefiner(self.problem, self.constraints, on_step).approach_decay(origin)
-            if near.decay <= self.constraints.decay and near.gains.J < start.gains.J:
-                start = near
+        """Refine with recentring, and from `origin` if this table is uncertified or far off."""
+        start, J = self.interior, self.interior.gains.J if self.is_certified else np.inf
+        if J > _FAR_FROM_OPTIMUM * origin.gains.J:
+            fresh = GainRefiner(self.problem, self.constraints, on_step).approach_decay(origin)
+            if fresh.decay <= self.constraints.decay and fresh.gains.J < J:
+                start = fresh
         return replace(self, recentres=True).refine(start, on_step, feasibility_only=False)
 
     def beats(self, best: "TableCandidate") -> bool:

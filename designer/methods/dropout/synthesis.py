@@ -8,6 +8,7 @@ certificate would then be about another plant.
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -59,6 +60,8 @@ _KEPT_RATE = 0.9
 """Of 1 - decay, what pruning must leave."""
 _MAX_TRIALS = 24
 """The most batches of gains to try to prune."""
+_SPOILT = "Rounding the gains spoils their certificate, as when the states are badly conditioned."
+"""The note on a miss whose gains were certified until they were rounded."""
 
 
 def design_dropout(spec: Spec, method: str, progress: Progress) -> DropoutDesign:
@@ -108,7 +111,7 @@ def design_table(
         table, notes = candidate
         design = _round_design(task, table, notes)
         if not meets_task(design, task):
-            misses.append(design)
+            misses.append(design.model_copy(update={"notes": [_SPOILT] * table.is_certified}))
             return None
         return design if feasibility_only else _prune_design(design, task, table.problem)
 
@@ -321,6 +324,13 @@ def _not_found_error(
     task: LossTask, nearest: DropoutDesign | None, progress: Progress
 ) -> DesignError:
     """Return the error for a search that failed, with changes that were seen to work."""
+    if nearest and _SPOILT in nearest.notes and task.spec.type == "float32":
+        wider = replace(task, spec=task.spec.model_copy(update={"type": "float64"}))
+        if _feasible_design(wider, progress):
+            return DesignError(
+                f"No observer was found that works in float32. {_SPOILT} Give the plant in "
+                'balanced or modal coordinates, or set type = "float64", which gave a design.'
+            )
     asked = f"a decay of {task.spec.observer.decay}" if task.spec.observer.decay else "stability"
     if task.spec.observer.pole_radius:
         asked += " with the poles in their disc"

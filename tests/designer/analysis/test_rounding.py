@@ -16,6 +16,11 @@ def low_pass(order, cutoff, loss, type="float32"):
     return swobs.make_spec("low_pass", type=type, plant=plant, noise=noise, loss=loss)
 
 
+def test_a_certificate_that_rounding_spoils_is_refused_with_the_wider_type():
+    with pytest.raises(swobs.DesignError, match=r'badly conditioned.*type = "float64"'):
+        swobs.design_observer(low_pass(6, 0.020006, RANDOM_LOSS))
+
+
 @pytest.mark.parametrize("call", [swobs.design_observer, swobs.compare_methods])
 def test_gains_that_rounding_makes_diverge_are_refused(call):
     with pytest.raises(swobs.DesignError, match=r'badly conditioned.*type = "float64"'):

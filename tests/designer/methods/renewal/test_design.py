@@ -51,7 +51,7 @@ TAMPERINGS = {
     "has the shape": lambda d: {"state_factors": d.mean_square_factors},
     "certified_lost": lambda d: {"certified_lost": 2},
     "does not hold": lambda d: {"L": 8 * d.L},
-    "the mean_square_decay 1": lambda d: {"L": with_entry(d.L, np.s_[:, 4:], 0)},
+    r"proves the mean_square_decay [1-9]\.": lambda d: {"L": with_entry(d.L, np.s_[:, 4:], 0)},
     "lost channel": lambda d: {"L": with_entry(d.L, (1, 0, 0), 1)},
     "not a float32": lambda d: {"L": d.L * (1 + 1e-12)},
     "M is not": lambda d: {"M": rounded(1.001 * d.M, "float32")},
