@@ -1,228 +1,95 @@
-"""The Python reference: any Program, computed to the same bits as its C.
+"""The Python reference: an interpreter that defines what each part of a Program means.
 
-MERGED: The reference's reals: a Sum computed in the target's format, in the Program's order.
-
-MERGED: The reference's words: expressions on unsigned 32-bit integers.
+It computes in the Program's number format and in the Program's order, so its results are the bits
+that the C must give. It uses none of the passes, which is how `verify` tests them.
 """
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from math import isfinite
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from swobs.codegen.formats import NumberFormat, Reals, require_subnormals
 from swobs.codegen.ir import (
     STATUS,
+    WORD_MAX,
     Assign,
     Block,
+    Coefficient,
     Comment,
     Constant,
-    Entry,
     Expression,
     If,
-    Less,
     Lookup,
     NonFinite,
     Operation,
+    Operator,
     Pick,
     Program,
+    Real,
     Routine,
     Span,
     Sum,
     Term,
+    Unsigned,
     Variable,
     Vector,
     Word,
-    vectors_of,
 )
 from swobs.codegen.records import Records, output_dtype
-from swobs.designer.arrays import Array, Indices, NumberType
-from swobs.designer.errors import ToolError
+from swobs.codegen.visit import TableEntry, find
+from swobs.designer.arrays import Array, Indices
 
-Reals = NDArray[np.floating[Any]]
+_EXACT: dict[Operator, Callable[..., Any]] = {
+    Operator.ADD: operator.add,
+    Operator.SUBTRACT: operator.sub,
+    Operator.MULTIPLY: operator.mul,
+    Operator.NEGATE: operator.neg,
+    Operator.AND: operator.and_,
+    Operator.OR: operator.or_,
+    Operator.XOR: operator.xor,
+    Operator.SHIFT_RIGHT: operator.rshift,
+    Operator.EQUAL: operator.eq,
+    Operator.UNEQUAL: operator.ne,
+    Operator.LESS: operator.lt,
+    Operator.GREATER: operator.gt,
+}
+"""Each operator's result before a word wraps or a real is rounded."""
 
 # Rows of unequal length are padded with 1 * -0, since x + -0 is x for every x, even for -0.
 _FIXED = (-0.0, 0.0, 1.0)
 _MINUS_ZERO, _ZERO, _ONE = range(len(_FIXED))
 
-
-def require_subnormals() -> None:
-    """Refuse to compute in a process that flushes subnormal numbers to zero."""
-    smallest = np.ones(1, np.uint32).view(np.float32)
-    with np.errstate(under="ignore"):
-        doubled = smallest + smallest
-    if doubled.view(np.uint32)[0] != 2:
-        raise ToolError(
-            "This process flushes subnormal numbers to zero, so the reference would be wrong. "
-            "A library built with -ffast-math turns that on. Run swobs without loading it."
-        )
-
-
-class Store:
-    """Every vector of a Program, side by side in one array."""
-
-    def __init__(self, vectors: list[Vector], number_type: NumberType) -> None:
-        self._starts: dict[str, int] = {}
-        size = len(_FIXED)
-        for vector in vectors:
-            self._starts[vector.name] = size
-            size += len(vector)
-        self._reals: Reals = np.zeros(size, number_type)
-        self._reals[: len(_FIXED)] = _FIXED
-
-    def clear(self) -> None:
-        """Zero every vector."""
-        self._reals[len(_FIXED) :] = 0
-
-    def view(self, span: Span) -> Reals:
-        """Return the live entries of a span."""
-        start = self._starts[span.vector.name]
-        return self._reals[start + span.start : start + span.stop]
-
-    def reader(self, real: Span | float) -> Callable[[], float]:
-        """Return a function that gives a number, or the present value of a span of one entry."""
-        return (self.view(real) if isinstance(real, Span) else np.array(real)).item
-
-    def adder(
-        self, statement: Sum, chooser: Callable[[Pick], Callable[[], int]]
-    ) -> Callable[[], None]:
-        """Return a function that runs the Sum. `chooser` makes the function for a Pick's index."""
-        target = self.view(statement.target)
-        laid_out = [self._lay_out(term) for term in statement.terms]
-        places = np.vstack([np.full(len(target), _MINUS_ZERO), *(at for at, _ in laid_out)])
-        places[0, (places == _MINUS_ZERO).all(axis=0)] = _ZERO
-        coefficients = np.ones(places.shape, target.dtype)
-        picks, start = [], 1
-        for term, (at, table) in zip(statement.terms, laid_out, strict=True):
-            part = coefficients[start : start + len(at)]
-            part[:] = table[0]
-            if isinstance(term.matrix, Pick):
-                picks.append((part, table.astype(target.dtype), chooser(term.matrix)))
-            start += len(at)
-        products, sums = np.empty_like(coefficients), np.empty_like(coefficients)
-        reals, total, multiply, accumulate = self._reals, sums[-1], np.multiply, np.add.accumulate
-
-        def run() -> None:
-            for part, table, index in picks:
-                part[...] = table[index()]
-            multiply(coefficients, reals[places], products)
-            accumulate(products, 0, None, sums)  # strictly in order, unlike np.sum
-            target[...] = total
-
-        return run
-
-    def _lay_out(self, term: Term) -> tuple[Indices, Array]:
-        """Return where each product's factor is, and its coefficient in each of the matrices.
-
-        Column i of either lists the products of the target's entry i, from the top down.
-        """
-        matrices, used, source = term.matrices, term.used, term.source
-        first = _ONE if source is None else self._starts[source.vector.name] + source.start
-        places = np.full((used.sum(axis=1).max(initial=0), len(used)), _MINUS_ZERO)
-        table = np.ones((len(matrices), *places.shape))
-        for row, columns in enumerate(map(np.flatnonzero, used)):
-            places[: len(columns), row] = first + columns
-            table[:, : len(columns), row] = matrices[:, row, columns]
-        return places, table
-
-
-_WORD = 0xFFFFFFFF
-_OPERATORS: dict[str, Callable[[int, int], int]] = {
-    "&": operator.and_,
-    "|": operator.or_,
-    "^": operator.xor,
-    "&~": lambda left, right: left & ~right,
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "<<": operator.lshift,
-    ">>": operator.rshift,
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
-
-
-class Words:
-    """Every word of a Program, and the table entries that they have picked."""
-
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self.values: dict[str, int] = {}
-        self.reads: set[Entry] = set()
-
-    def expression(self, expression: Expression) -> Callable[[], int]:
-        """Return a function that gives the present value of the expression."""
-        match expression:
-            case int(number) | Constant(value=number):
-                return lambda: number
-            case Word(name):
-                words = self.values
-                return lambda: words[name]
-            case Operation():
-                left, right = map(self.expression, (expression.left, expression.right))
-                apply = _OPERATORS[expression.operator]
-                return lambda: apply(left(), right()) & _WORD
-            case Lookup():
-                table: list[int] = expression.values.tolist()
-                index = self.index(expression)
-                return lambda: table[index()]
-            case NonFinite(span):
-                values = self._store.view(span).data
-                return lambda: 0 if all(map(isfinite, values)) else 1
-            case Less():
-                first, second = map(self._store.reader, (expression.left, expression.right))
-                return lambda: int(first() < second())
-
-    def index(self, table: Pick | Lookup) -> Callable[[], int]:
-        """Return a function that gives the index into a table, and notes it in `reads`."""
-        name, value, note = table.name, self.expression(table.index), self.reads.add
-
-        def index() -> int:
-            chosen = value()
-            note((name, chosen))
-            return chosen
-
-        return index
-
-
 _Call = Callable[[Sequence[Any]], int]
 
 
 class Reference:
-    """One observer, which starts as after `init` with no arguments and keeps its state.
-
-    The Program is turned into closures once, so that a step does not walk its tree.
-    """
+    """One observer, which starts as after `init` with no arguments and keeps its state."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self._store = Store(vectors_of(program), program.number_type)
-        self._words = Words(self._store)
-        self.words = self._words.values
+        self._machine = _Machine(find(program, Vector), program.format)
+        self.words = self._machine.words
         """The present value of each word."""
-        self.reads = self._words.reads
+        self.reads = self._machine.reads
         """The table entries that have been read."""
-        self._init = self._routine(program.init)
-        self._correct = self._routine(program.correct)
-        self._predict = self._routine(program.predict)
+        self._init = self._machine.routine(program.init)
+        self._correct = self._machine.routine(program.correct)
+        self._predict = self._machine.routine(program.predict)
         self.init()
 
     def __getitem__(self, name: str) -> Any:
         """Return a copy of an output, such as `x`."""
         variable = {output.name: output for output in self.program.outputs}[name]
-        return np.copy(self._reader(variable)())[()]
+        return np.copy(self._machine.reader(variable)())[()]
 
     def init(self, *arguments: ArrayLike | None) -> None:
         """Start again. An argument that is None or left out reads as zeros, like NULL."""
-        self._store.clear()
-        kept = (*self.program.outputs, *self.program.memory)
-        self.words.update({word.name: 0 for word in kept if isinstance(word, Word)})
+        self._machine.clear_reals()
+        self.words.update({word.name: 0 for word in self.program.kept if isinstance(word, Word)})
         missing = len(self.program.init.parameters) - len(arguments)
         _call(self._init, (*arguments, *[None] * missing))
 
@@ -244,7 +111,7 @@ class Reference:
         require_subnormals()
         program = self.program
         results = np.zeros(len(records), output_dtype(program))
-        outputs = [(results[output.name], self._reader(output)) for output in program.outputs]
+        outputs = [(results[each.name], self._machine.reader(each)) for each in program.outputs]
         statuses = results[STATUS.name]
         to_correct = [records[given.name] for given in program.correct.parameters]
         to_predict = [records[given.name] for given in program.predict.parameters]
@@ -256,16 +123,43 @@ class Reference:
                     column[k] = read()
         return results
 
-    def _reader(self, variable: Variable) -> Callable[[], Any]:
+
+def _call(routine: _Call, arguments: Sequence[ArrayLike | None]) -> int:
+    require_subnormals()
+    with np.errstate(all="ignore"):
+        return routine([0 if argument is None else argument for argument in arguments])
+
+
+class _Machine:
+    """Holds every variable, and turns a tree into closures once, so that no step walks it."""
+
+    def __init__(self, vectors: Iterable[Vector], number_format: NumberFormat) -> None:
+        self._format = number_format
+        self._starts: dict[str, int] = {}
+        size = len(_FIXED)
+        for name, vector in {vector.name: vector for vector in vectors}.items():
+            self._starts[name] = size
+            size += len(vector)
+        self._reals: Reals = np.zeros(size, number_format.dtype)
+        self._reals[: len(_FIXED)] = _FIXED
+        self.words: dict[str, int] = {}
+        self.reads: set[TableEntry] = set()
+
+    def clear_reals(self) -> None:
+        self._reals[len(_FIXED) :] = 0
+
+    def reader(self, variable: Variable) -> Callable[[], Any]:
+        """Return a function that gives a word's value, or a vector's live entries."""
         if isinstance(variable, Word):
-            return self._words.expression(variable)
-        values = self._store.view(variable[:])
+            return self._expression(variable)
+        values = self._view(variable[:])
         return lambda: values
 
-    def _routine(self, routine: Routine) -> _Call:
+    def routine(self, routine: Routine) -> _Call:
+        """Return a function from the routine's arguments to its status."""
         words, body = self.words, self._block(routine.body)
         parameters = [
-            (given.name, self._store.view(given[:]) if isinstance(given, Vector) else None)
+            (given.name, self._view(given[:]) if isinstance(given, Vector) else None)
             for given in routine.parameters
         ]
 
@@ -287,12 +181,15 @@ class Reference:
 
     def _statement(self, statement: Sum | Assign | If) -> Callable[[], None]:
         if isinstance(statement, Sum):
-            return self._store.adder(statement, self._words.index)
+            return self._sum(statement)
         if isinstance(statement, Assign):
-            words, name = self.words, statement.target.name
-            value = self._words.expression(statement.value)
-            return lambda: words.__setitem__(name, value())
-        condition = self._words.expression(statement.condition)
+            target, value = statement.target, self._expression(statement.value)
+            if isinstance(target, Word):
+                words, name = self.words, target.name
+                return lambda: words.__setitem__(name, value())
+            entry = self._view(target)
+            return lambda: entry.fill(value())
+        condition = self._expression(statement.condition)
         then, otherwise = self._block(statement.then), self._block(statement.otherwise)
 
         def branch() -> None:
@@ -301,8 +198,99 @@ class Reference:
 
         return branch
 
+    def _expression(self, expression: Expression) -> Callable[[], Any]:
+        match expression:
+            case int(number) | Constant(value=number):
+                return lambda: number
+            case float():
+                return lambda: expression
+            case Word(name):
+                words = self.words
+                return lambda: words[name]
+            case Span():
+                return self._view(expression).item
+            case NonFinite(span):
+                values = self._view(span).data
+                return lambda: not all(map(isfinite, values))
+            case Lookup():
+                table, index = expression.values.tolist(), self._index(expression)
+                return lambda: table[index()]
+            case Coefficient(pick, row, column):
+                table, index = pick.matrices[:, row, column].tolist(), self._index(pick)
+                return lambda: table[index()]
+            case Operation():
+                return self._operation(expression)
+        raise TypeError(f"{expression} is not an expression")
 
-def _call(routine: _Call, arguments: Sequence[ArrayLike | None]) -> int:
-    require_subnormals()
-    with np.errstate(all="ignore"):
-        return routine([0 if argument is None else argument for argument in arguments])
+    def _operation(self, operation: Operation) -> Callable[[], Any]:
+        operands = [self._expression(operand) for operand in operation.operands]
+        if operation.operator is Operator.SELECT:
+            condition, then, otherwise = operands
+            return lambda: then() if condition() else otherwise()
+        apply = _EXACT[operation.operator]
+        if isinstance(operation.type, Real):
+            rounding = {
+                Operator.ADD: self._format.add,
+                Operator.SUBTRACT: self._format.subtract,
+                Operator.MULTIPLY: self._format.multiply,
+            }
+            apply = rounding.get(operation.operator, apply)
+        if len(operands) == 1:
+            (only,) = operands
+            return lambda: apply(only())
+        left, right = operands
+        if isinstance(operation.type, Unsigned):
+            return lambda: apply(left(), right()) & WORD_MAX
+        return lambda: apply(left(), right())
+
+    def _index(self, table: Pick | Lookup) -> Callable[[], int]:
+        """Return a function that gives the index into a table, and notes it in `reads`."""
+        name, value, note = table.name, self._expression(table.index), self.reads.add
+
+        def index() -> int:
+            chosen: int = value()
+            note((name, chosen))
+            return chosen
+
+        return index
+
+    def _sum(self, statement: Sum) -> Callable[[], None]:
+        """Return a function that computes all entries at once, with a column of products each."""
+        target = self._view(statement.target)
+        laid_out = [self._lay_out(term) for term in statement.terms]
+        places = np.vstack([np.full(len(target), _MINUS_ZERO), *(at for at, _ in laid_out)])
+        places[0, (places == _MINUS_ZERO).all(axis=0)] = _ZERO
+        coefficients = np.ones(places.shape, target.dtype)
+        picks, start = [], 1
+        for term, (at, table) in zip(statement.terms, laid_out, strict=True):
+            part = coefficients[start : start + len(at)]
+            part[:] = table[0]
+            if isinstance(term.matrix, Pick):
+                picks.append((part, table.astype(target.dtype), self._index(term.matrix)))
+            start += len(at)
+        reals, sums_of_products = self._reals, self._format.sums_of_products
+
+        def run() -> None:
+            for part, table, index in picks:
+                part[...] = table[index()]
+            target[...] = sums_of_products(coefficients, reals[places])
+
+        return run
+
+    def _lay_out(self, term: Term) -> tuple[Indices, Array]:
+        """Return where each product's factor is, and its coefficient in each of the matrices.
+
+        Column i of either lists the products of the target's entry i, from the top down.
+        """
+        matrices, used, source = term.matrices, term.used, term.source
+        first = _ONE if source is None else self._starts[source.vector.name] + source.start
+        places = np.full((used.sum(axis=1).max(initial=0), len(used)), _MINUS_ZERO)
+        table = np.ones((len(matrices), *places.shape))
+        for row, columns in enumerate(map(np.flatnonzero, used)):
+            places[: len(columns), row] = first + columns
+            table[:, : len(columns), row] = matrices[:, row, columns]
+        return places, table
+
+    def _view(self, span: Span) -> Reals:
+        start = self._starts[span.vector.name]
+        return self._reals[start + span.start : start + span.stop]

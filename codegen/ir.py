@@ -1,22 +1,195 @@
-"""The Program: the one small form that every method lowers to.
+"""The Program: the typed intermediate representation (IR) that every method lowers to.
 
-The C emitter and the Python reference both read it, and neither knows any method. It has two
-kinds of value. Reals live in fixed-size vectors, in the Program's number format, and change only
-by `Sum`. Words are unsigned 32-bit integers, for masks, counters and indices.
-It has no loops, so every step ends in bounded time.
+The interpreter and the C builder both read it, and neither knows any method. An expression is a
+tree of `Operation`s whose types are checked as it is built. There are three types:
 
-MERGED: What a Program is made of: its variables and its tables.
+    Real       a number in the Program's format, kept in vectors of fixed size
+    Unsigned   a 32-bit word for masks, counters and indices, with the range that it can take
+    Boolean    a condition
+
+A statement assigns one scalar, branches, or is a `Sum`: a whole matrix-vector product, which the
+interpreter runs at NumPy's speed. There is no unbounded loop, so every step ends in bounded time.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass
-from typing import Literal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Flags, Indices, Matrix, NumberType
+from swobs.codegen.formats import NumberFormat
+from swobs.designer.arrays import Array, Flags, Indices, Matrix
+
+WORD_MAX = 2**32 - 1
+WORD_BYTES = 4
+
+
+# Types
+
+
+@dataclass(frozen=True)
+class Real:
+    """A number in the Program's format."""
+
+
+@dataclass(frozen=True)
+class Boolean:
+    """True or false."""
+
+
+@dataclass(frozen=True)
+class Unsigned:
+    """An integer from `low` to `high`, both included."""
+
+    low: int = 0
+    high: int = WORD_MAX
+
+
+Type = Real | Boolean | Unsigned
+
+
+class Operator(Enum):
+    """What an `Operation` computes. Words wrap modulo 2**32, and reals round as their format says.
+
+    As in IEEE 754, a comparison with a NaN is false, and -0 is not less than +0.
+    """
+
+    ADD = "+"
+    SUBTRACT = "-"
+    MULTIPLY = "*"
+    NEGATE = "negate"
+    AND = "&"
+    OR = "|"
+    XOR = "^"
+    SHIFT_RIGHT = ">>"
+    EQUAL = "=="
+    UNEQUAL = "!="
+    LESS = "<"
+    GREATER = ">"
+    SELECT = "select"
+    """The second operand if the first is true, else the third."""
+
+
+def result_type(operator: Operator, operands: Sequence[Type]) -> Type:
+    """Return the type of an operation, or raise TypeError if it does not take such operands."""
+    match operator.value, *operands:
+        case ("+" | "-" | "*", Real(), Real()) | ("negate", Real()):
+            return Real()
+        case ("<" | ">", Real(), Real()) | ("&" | "|", Boolean(), Boolean()):
+            return Boolean()
+        case "==" | "!=" | "<" | ">", Unsigned(), Unsigned():
+            return Boolean()
+        case "+" | "-" | "*" | "&" | "|" | "^", Unsigned() as left, Unsigned() as right:
+            return _range_of(operator, left, right)
+        case ">>", Unsigned() as left, Unsigned() as right if right.high < 32:
+            return Unsigned(left.low >> right.high, left.high >> right.low)
+        case "select", Boolean(), Real(), Real():
+            return Real()
+        case "select", Boolean(), Unsigned() as left, Unsigned() as right:
+            return Unsigned(min(left.low, right.low), max(left.high, right.high))
+    raise TypeError(f"{operator.name} does not take {', '.join(map(str, operands))}")
+
+
+def _range_of(operator: Operator, left: Unsigned, right: Unsigned) -> Unsigned:
+    """Return the range by interval arithmetic. A result that may wrap can be any word."""
+    all_bits = 2 ** max(left.high, right.high).bit_length() - 1
+    low, high = {
+        Operator.ADD: (left.low + right.low, left.high + right.high),
+        Operator.SUBTRACT: (left.low - right.high, left.high - right.low),
+        Operator.MULTIPLY: (left.low * right.low, left.high * right.high),
+        Operator.AND: (0, min(left.high, right.high)),
+        Operator.OR: (max(left.low, right.low), all_bits),
+        Operator.XOR: (0, all_bits),
+    }[operator]
+    return Unsigned(low, high) if low >= 0 and high <= WORD_MAX else Unsigned()
+
+
+# Expressions
+
+
+class Node:
+    """An expression other than a literal. Python's operators on it build `Operation`s."""
+
+    @property
+    def type(self) -> Type:
+        raise NotImplementedError
+
+    def __add__(self, other: Expression) -> Operation:
+        return Operation(Operator.ADD, (self, other))
+
+    def __sub__(self, other: Expression) -> Operation:
+        return Operation(Operator.SUBTRACT, (self, other))
+
+    def __mul__(self, other: Expression) -> Operation:
+        return Operation(Operator.MULTIPLY, (self, other))
+
+    def __neg__(self) -> Operation:
+        return Operation(Operator.NEGATE, (self,))
+
+    def __and__(self, other: Expression) -> Operation:
+        return Operation(Operator.AND, (self, other))
+
+    def __or__(self, other: Expression) -> Operation:
+        return Operation(Operator.OR, (self, other))
+
+    def __xor__(self, other: Expression) -> Operation:
+        return Operation(Operator.XOR, (self, other))
+
+    def __rshift__(self, other: Expression) -> Operation:
+        return Operation(Operator.SHIFT_RIGHT, (self, other))
+
+    def __lt__(self, other: Expression) -> Operation:
+        return Operation(Operator.LESS, (self, other))
+
+    def __gt__(self, other: Expression) -> Operation:
+        return Operation(Operator.GREATER, (self, other))
+
+
+Expression = Node | int | float
+"""An `int` is a word, and a `float` a real that the format holds exactly. It may be infinite."""
+
+
+def type_of(expression: Expression) -> Type:
+    """Return the type of any expression."""
+    if isinstance(expression, Node):
+        return expression.type
+    return Real() if isinstance(expression, float) else Unsigned(expression, expression)
+
+
+@dataclass(frozen=True)
+class Operation(Node):
+    """An operator applied to its operands."""
+
+    operator: Operator
+    operands: tuple[Expression, ...]
+
+    def __post_init__(self) -> None:
+        _ = self.type
+
+    @cached_property
+    def type(self) -> Type:
+        return result_type(self.operator, [type_of(operand) for operand in self.operands])
+
+    def __bool__(self) -> bool:
+        raise TypeError("an Operation has no value until the Program runs: branch on it with If")
+
+
+def equal(left: Expression, right: Expression) -> Operation:
+    """Return the condition that two words are equal. Python's == compares the trees."""
+    return Operation(Operator.EQUAL, (left, right))
+
+
+def unequal(left: Expression, right: Expression) -> Operation:
+    """Return the condition that two words differ."""
+    return Operation(Operator.UNEQUAL, (left, right))
+
+
+def select(condition: Expression, then: Expression, otherwise: Expression) -> Operation:
+    """Return `then` if the condition holds, else `otherwise`."""
+    return Operation(Operator.SELECT, (condition, then, otherwise))
 
 
 @dataclass(frozen=True)
@@ -45,100 +218,126 @@ class Vector:
 
 
 @dataclass(frozen=True)
-class Span:
-    """Consecutive entries of a vector: `x[2]`, `x[1:3]` or `x[:]`."""
+class Span(Node):
+    """Consecutive entries of a vector: `x[1:3]` or `x[:]`. One entry, `x[2]`, is an expression."""
 
     vector: Vector
     start: int
     stop: int
+
+    @property
+    def type(self) -> Real:
+        if len(self) != 1:
+            raise TypeError(f"{len(self)} entries of {self.vector.name} are not one real")
+        return Real()
+
+    @property
+    def entries(self) -> list[Span]:
+        """Each entry by itself."""
+        return [Span(self.vector, i, i + 1) for i in range(self.start, self.stop)]
 
     def __len__(self) -> int:
         return self.stop - self.start
 
 
 @dataclass(frozen=True)
-class Word:
-    """A variable that holds an unsigned 32-bit integer."""
+class Word(Node):
+    """A variable that holds an unsigned integer up to `high`, which `passes.ranges` proves."""
 
     name: str
     doc: str = ""
-    in_range: bool = False
-    """Whether each value assigned is in range for every Pick that it indexes, read or not."""
+    high: int = WORD_MAX
+
+    @property
+    def type(self) -> Unsigned:
+        return Unsigned(0, self.high)
 
 
 Variable = Vector | Word
 
 
 @dataclass(frozen=True)
-class Constant:
+class Constant(Node):
     """A word that the C header names, such as the bit of a channel. The name is users' text."""
 
     name: str
     value: int
     doc: str = ""
 
+    @property
+    def type(self) -> Unsigned:
+        return Unsigned(self.value, self.value)
+
 
 @dataclass(frozen=True)
-class Operation:
-    """`left operator right` on words, modulo 2**32. A comparison gives 0 or 1.
+class NonFinite(Node):
+    """The condition that some entry is infinite or NaN."""
 
-    `&~` clears in `left` the bits of `right`.
-    """
+    values: Span
 
-    left: Expression
-    operator: Literal[
-        "&", "|", "^", "&~", "+", "-", "*", "<<", ">>", "==", "!=", "<", "<=", ">", ">="
-    ]
-    right: Expression
+    @property
+    def type(self) -> Boolean:
+        return Boolean()
 
 
 @dataclass(frozen=True, eq=False)
-class Lookup:
-    """`values[index]`, from a constant table of words. The index must be in range."""
+class Lookup(Node):
+    """`values[index]`, from a constant table of words."""
 
     name: str
     values: Indices
     index: Expression
     doc: str = ""
 
+    @property
+    def type(self) -> Unsigned:
+        return Unsigned(int(self.values.min()), int(self.values.max()))
 
-@dataclass(frozen=True)
-class NonFinite:
-    """1 if any entry is infinite or NaN, else 0."""
-
-    values: Span
-
-
-@dataclass(frozen=True)
-class Less:
-    """1 if `left` < `right`, else 0. A span has one entry, and a number is one of the format.
-
-    As in IEEE 754, a NaN on either side gives 0, and -0 is not less than +0.
-    """
-
-    left: Span | float
-    right: Span | float
-
-
-Expression = int | Constant | Word | Operation | Lookup | NonFinite | Less
+    @property
+    def size(self) -> int:
+        """The number of values that the index may take."""
+        return len(self.values)
 
 
 @dataclass(frozen=True, eq=False)
 class Pick:
-    """`matrices[index]`, from a constant table of matrices. The index must be in range."""
+    """`matrices[index]`, from a constant table of finite matrices."""
 
     name: str
     matrices: Array
     index: Expression
     doc: str = ""
 
+    @property
+    def size(self) -> int:
+        """The number of values that the index may take."""
+        return len(self.matrices)
+
+    @cached_property
+    def varying(self) -> Flags:
+        """Which coefficients are not the same in every matrix. Only those need storing."""
+        return np.asarray((self.matrices != self.matrices[0]).any(axis=0))
+
+
+@dataclass(frozen=True)
+class Coefficient(Node):
+    """One entry of the matrix that a Pick gives."""
+
+    pick: Pick
+    row: int
+    column: int
+
+    @property
+    def type(self) -> Real:
+        return Real()
+
+
+# Statements
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """`matrix` times `source`. With no source, `matrix` is one column, added as it is.
-
-    Only such a column may hold an infinity, and not in a Pick.
-    """
+    """`matrix` times `source`. With no source, `matrix` is one column, added as it is."""
 
     matrix: Matrix | Pick
     source: Span | None
@@ -167,24 +366,38 @@ class Sum:
     target: Span
     terms: tuple[Term, ...]
 
+    def __post_init__(self) -> None:
+        for term in self.terms:
+            shape = len(self.target), 1 if term.source is None else len(term.source)
+            if term.matrices.shape[1:] != shape:
+                raise TypeError(f"a term of {self.target.vector.name} needs the shape {shape}")
+
 
 @dataclass(frozen=True)
 class Assign:
-    """`target` = `value`, for words."""
+    """`target` = `value`, for one word or one real."""
 
-    target: Word
+    target: Word | Span
     value: Expression
+
+    def __post_init__(self) -> None:
+        if not isinstance(type_of(self.value), type(self.target.type)):
+            raise TypeError(f"{self.target} cannot hold {type_of(self.value)}")
 
 
 @dataclass(frozen=True)
 class If:
-    """Run `then` if the condition is not 0, else `otherwise`."""
+    """Run `then` if the condition holds, else `otherwise`."""
 
     condition: Expression
     then: Block
     otherwise: Block = ()
     rare: bool = False
     """A hint that the time of `otherwise` matters more."""
+
+    def __post_init__(self) -> None:
+        if type_of(self.condition) != Boolean():
+            raise TypeError(f"a condition cannot be {type_of(self.condition)}")
 
 
 @dataclass(frozen=True)
@@ -196,6 +409,9 @@ class Comment:
 
 Statement = Sum | Assign | If | Comment
 Block = tuple[Statement, ...]
+
+
+# Programs
 
 STATUS = Word("status", "0, or the flags raised by this call")
 """Starts at 0 in every routine, and is what the routine returns."""
@@ -222,10 +438,11 @@ class Program:
     """An observer. A step is `correct`, then `predict`, with their statuses joined by OR."""
 
     name: str
-    number_type: NumberType
+    format: NumberFormat
     description: tuple[str, ...]
     """Paragraphs for the header: the equations, and what exactly was certified."""
     constants: tuple[Constant, ...]
+    """The named values of the word inputs and outputs."""
     inputs: tuple[Variable, ...]
     """The parameters of a step, in order. A vector may be empty, and is then never read."""
     outputs: tuple[Variable, ...]
@@ -236,74 +453,15 @@ class Program:
     """Runs after all that is kept has been zeroed. A vector passed as NULL reads as zeros."""
     correct: Routine
     predict: Routine
+    flags: tuple[Constant, ...] = (UNCERTIFIED, NOT_FINITE)
+    """The bits that the status can have."""
 
+    @property
+    def step(self) -> Block:
+        """The statements of a whole step."""
+        return self.correct.body + self.predict.body
 
-Entry = tuple[str, int]
-"""A table's name, and an index into it."""
-Place = tuple[int, ...]
-"""Where a statement is: its index in a block, after that of each `If` and 1 for `then`, else 0."""
-
-
-def statements(block: Block, outer: Place = ()) -> Iterator[tuple[Place, Statement]]:
-    """Yield every statement, at any depth."""
-    for index, statement in enumerate(block):
-        yield (*outer, index), statement
-        if isinstance(statement, If):
-            yield from statements(statement.then, (*outer, index, 1))
-            yield from statements(statement.otherwise, (*outer, index, 0))
-
-
-def assigned_words(block: Block) -> set[Word]:
-    """Return the words that any statement assigns."""
-    return {each.target for _, each in statements(block) if isinstance(each, Assign)}
-
-
-def picks_by(block: Block, index: Word) -> list[Pick]:
-    """Return once each Pick whose index is this word."""
-    picks = (node for node in _nodes(block) if isinstance(node, Pick))
-    return list(dict.fromkeys(pick for pick in picks if pick.index == index))
-
-
-def compares_reals(block: Block) -> bool:
-    """Return whether any statement has a `Less`."""
-    return any(isinstance(node, Less) for node in _nodes(block))
-
-
-def entries_of(span: Span) -> list[Span]:
-    """Return each entry by itself."""
-    return [span.vector[i] for i in range(span.start, span.stop)]
-
-
-def touched_reals(part: Block | Expression) -> set[Span]:
-    """Return every entry of a vector that is read or assigned."""
-    spans = {node for node in _nodes(part) if isinstance(node, Span)}
-    return {entry for span in spans for entry in entries_of(span)}
-
-
-def vectors_of(program: Program) -> list[Vector]:
-    """Return every vector once, locals included."""
-    return list({node.name: node for node in _nodes(program) if isinstance(node, Vector)}.values())
-
-
-def mentions(part: object, word: Word) -> bool:
-    """Return whether a block, a statement or an expression reads or assigns the word."""
-    return any(node == word for node in _nodes(part))
-
-
-def table_sizes(program: Program) -> dict[str, int]:
-    """Return the number of entries of each table, by name."""
-    return {
-        node.name: len(node.matrices if isinstance(node, Pick) else node.values)
-        for node in _nodes(program)
-        if isinstance(node, Pick | Lookup)
-    }
-
-
-def _nodes(node: object) -> Iterator[object]:
-    if isinstance(node, tuple):
-        for item in node:
-            yield from _nodes(item)
-    elif is_dataclass(node):
-        yield node
-        for field in fields(node):
-            yield from _nodes(getattr(node, field.name))
+    @property
+    def kept(self) -> tuple[Variable, ...]:
+        """All that lasts from call to call."""
+        return self.outputs + self.memory

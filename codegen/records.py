@@ -1,6 +1,7 @@
-"""A step's inputs and outputs as packed bytes, the same for the reference, the host and a board.
+"""A step's inputs and outputs as packed records, and their comparison bit for bit.
 
-MERGED: Compare output records bit for bit. Every NaN equals every other, and -0 differs from +0.
+The records are the same for the reference, the host and a board. In a comparison every NaN equals
+every other, and -0 differs from +0.
 """
 
 from collections.abc import Iterable
@@ -20,7 +21,7 @@ Records = NDArray[np.void]
 
 def record_dtype(program: Program, variables: Iterable[Variable]) -> np.dtype[np.void]:
     """Return the variables in order, little-endian and with no padding."""
-    real = np.dtype(program.number_type).newbyteorder("<")
+    real = program.format.dtype.newbyteorder("<")
     return np.dtype(
         [
             (variable.name, "<u4")

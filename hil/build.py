@@ -23,6 +23,7 @@ from tempfile import TemporaryDirectory
 from jinja2 import StrictUndefined, Template
 from platformio.dependencies import get_core_dependencies
 
+from swobs.codegen.formats import FLOAT64
 from swobs.codegen.host.compiler import host_compiler
 from swobs.codegen.ir import Program
 from swobs.designer.errors import InputError, ToolError
@@ -117,7 +118,7 @@ def prepare_project(program: Program, board: Board, baud: int) -> dict[str, str]
             f'The board "{board.name}" cannot run at {baud} baud. Choose a whole number from '
             f"{board.bauds[0]} to {board.bauds[-1]}, such as {DEFAULT_BAUD}."
         )
-    if board.is_avr and program.number_type == "float64":
+    if board.is_avr and program.format == FLOAT64:
         raise InputError(
             f'The design "{program.name}" computes in float64, of 8 bytes, but a double has '
             f'4 bytes on the board "{board.name}", as on every AVR. Set type = "float32".'

@@ -8,8 +8,9 @@ from itertools import chain
 import numpy as np
 
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import Program, Vector, table_sizes
+from swobs.codegen.ir import Program, Vector
 from swobs.codegen.records import Mismatch, Records, compare
+from swobs.codegen.visit import table_sizes
 from swobs.designer.errors import InputError, ToolError
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board

@@ -12,9 +12,6 @@ from enum import Enum, auto
 
 import numpy as np
 
-from swobs.codegen.c.rendering import render
-from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.ir import Program
 from swobs.codegen.records import Mismatch
 from swobs.designer.arrays import NumberType
 
@@ -76,13 +73,6 @@ _ALSO_TRIGGERS = (
     (Flaw.WIDE, Flaw.FUSED),
     (Flaw.ROUNDING, Flaw.BROKEN),
 )
-
-
-def insert_self_test(program: Program, source: str) -> str:
-    """Return the observer's C with the board's half of the self-test, inside the same guards."""
-    symbols = Symbols(program)
-    place = source.index(f"\nvoid {symbols.prefix}_init(")
-    return f"{source[:place]}\n{render('harness/swobs_self_test.c', symbols)}{source[place:]}"
 
 
 def run_self_test(number_type: NumberType, ask: Callable[[bytes, int], bytes]) -> SelfTest:

@@ -16,7 +16,7 @@ from swobs.codegen.ir import Program
 from swobs.codegen.records import output_dtype
 from swobs.designer.errors import CheckError, ToolError
 from swobs.hil.link import REPLY, Link
-from swobs.hil.self_test import insert_self_test, run_self_test
+from swobs.hil.self_test import run_self_test
 
 _DIGEST_BYTES = 16
 _NAME_BYTES = 32
@@ -79,7 +79,7 @@ class Session:
         self._stack = _STACK_UNKNOWN
         self.steps = 0
         self.identity = self._identify(firmware_identity(program, board=""))
-        self.self_test = run_self_test(program.number_type, partial(self._request, SELF_TEST))
+        self.self_test = run_self_test(program.format.name, partial(self._request, SELF_TEST))
         unit, hertz, ram = _START_REPLY.unpack(self._request(START, b"", _START_REPLY.size))
         self.tick_unit = _TICK_UNITS.get(unit)
         self.hertz: int | None = hertz or None
@@ -141,6 +141,6 @@ def firmware_identity(program: Program, board: str) -> Identity:
 
 def observer_files(program: Program) -> dict[str, str]:
     """Return, by file name, all the C that depends on the design."""
-    code = emit(program)
-    source = insert_self_test(program, code.source)
-    return {f"{code.prefix}.h": code.header, f"{code.prefix}.c": source} | emit_harness(program)
+    code = emit(program, self_test=True)
+    files = {f"{code.prefix}.h": code.header, f"{code.prefix}.c": code.source}
+    return files | emit_harness(program)

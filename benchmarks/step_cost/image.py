@@ -9,7 +9,7 @@ from elftools.elf.elffile import ELFFile
 
 from benchmarks.step_cost.targets import UNO, Target
 from swobs.codegen.c.harness import emit_harness
-from swobs.codegen.c.symbols import Symbols
+from swobs.codegen.c.names import Symbols
 from swobs.codegen.ir import Program
 from swobs.designer.errors import ToolError
 

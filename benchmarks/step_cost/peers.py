@@ -13,7 +13,7 @@ from benchmarks.step_cost.plant_header import plant_header
 from benchmarks.step_cost.runs import execute
 from benchmarks.step_cost.targets import M0, M4F, UNO, Target
 from benchmarks.step_cost.workload import typical_inputs
-from swobs.codegen.c.symbols import Symbols
+from swobs.codegen.c.names import Symbols
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import output_dtype
 from swobs.designer.methods.dropout.design import DropoutDesign

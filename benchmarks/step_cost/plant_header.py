@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swobs.codegen.c.text import real_literal
+from swobs.codegen.formats import FLOAT32
 from swobs.designer.arrays import Array, rounded
 from swobs.designer.errors import InputError
 from swobs.designer.methods.dropout.design import DropoutDesign
@@ -56,4 +56,4 @@ def _loss_set(losses: Losses) -> str:
 def _braced(values: Array) -> str:
     if values.ndim > 1:
         return f"{{{', '.join(map(_braced, values))}}}"
-    return f"{{{', '.join(real_literal(each, 'float32') for each in rounded(values, 'float32'))}}}"
+    return f"{{{', '.join(FLOAT32.c_literal(each) for each in rounded(values, 'float32'))}}}"

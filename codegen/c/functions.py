@@ -1,148 +1,144 @@
-"""The four functions of the C API."""
+"""The four functions of the C API, as syntax trees: init, step, correct and predict."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 
-from swobs.codegen.c.blocks import body_of
-from swobs.codegen.c.deferred import Deferred
-from swobs.codegen.c.layout import lines_of
-from swobs.codegen.c.nodes import Body, Branch, Node, Remark, Return, Store, mentions, pruned, walk
-from swobs.codegen.c.scope import Scope
-from swobs.codegen.c.symbols import WORD, Symbols
+from swobs.codegen.c import syntax as c
+from swobs.codegen.c.builder import STATUS, Builder
+from swobs.codegen.c.locals import DeferredStores, with_declarations, without_dead_stores
+from swobs.codegen.c.names import Symbols
 from swobs.codegen.c.tables import Tables
-from swobs.codegen.c.text import INDENT, listed, real_literal
 from swobs.codegen.ir import Routine, Variable, Vector, Word
-from swobs.codegen.passes.shortcut import Shortcut, shortcut_of
+from swobs.codegen.passes.shortcut import Shortcut, find_shortcut
 
-_PUBLIC = ("init", "step", "correct", "predict")
+_NO_FLAGS = c.Assign(STATUS, c.unsigned(0))
 
 
 @dataclass(frozen=True)
-class Function:
-    """A function as text. `uses` holds the identifiers in its body."""
+class Functions:
+    """An observer's functions. With the shortcut, the last two take the place of `step`."""
 
-    doc: str
-    signature: str
-    body: str
-    uses: set[str]
+    init: c.Function
+    correct: c.Function
+    predict: c.Function
+    step: c.Function
+    guarded_step: c.Function | None = None
+    fast_step: c.Function | None = None
+
+    @property
+    def names_used(self) -> set[str]:
+        """Every table, macro and function that they use."""
+        bodies = (function.body for function in vars(self).values() if function)
+        return {name.token for body in bodies for name in c.names_used(body)}
 
 
-def functions_of(symbols: Symbols, tables: Tables) -> dict[str, Function]:
-    """Return `init`, `correct`, `predict` and `step`, and `careful` if `step` has a shortcut."""
-    program = symbols.program
-    functions = {"init": _init(Scope(symbols, tables, program.init.parameters))}
-    for name, routine in (("correct", program.correct), ("predict", program.predict)):
-        scope = Scope(symbols, tables, routine.parameters)
-        body = (Store("status", "0u"), *body_of(routine.body, scope), Return("status"))
-        functions[name] = _function(name, routine.doc, scope, body)
-    scope = Scope(symbols, tables, program.inputs)
-    prefix = symbols.prefix
+def build_functions(symbols: Symbols, tables: Tables) -> Functions:
+    """Return the functions of the Program that `symbols` names."""
+    program, prefix = symbols.program, symbols.prefix
+    init = _init(Builder(symbols, tables, program.init.parameters))
+    correct = _routine("correct", program.correct, symbols, tables)
+    predict = _routine("predict", program.predict, symbols, tables)
     doc = f"Take one sample: {prefix}_correct, then {prefix}_predict, with the flags of both."
-    if shortcut := shortcut_of(program):
-        functions["careful"] = _function("careful_step", "", scope, _in_turn(scope))
-    body = _shortcut(shortcut, scope) if shortcut else _in_turn(scope)
-    return functions | {"step": _function("step", doc, scope, body)}
+    builder = Builder(symbols, tables, program.inputs)
+    step = _function("step", doc, builder, _correct_then_predict(builder))
+    if (shortcut := find_shortcut(program)) is None:
+        return Functions(init, correct, predict, step)
+    guarded = replace(step, name=f"{prefix}_guarded_step", result=f"static {step.result}")
+    fast = _function("step", doc, builder, _fast_step(shortcut, guarded, builder))
+    return Functions(init, correct, predict, step, guarded, fast)
 
 
-def _init(scope: Scope) -> Function:
+def _init(builder: Builder) -> c.Function:
     """Read the arguments before anything is zeroed, since they may point into the struct."""
-    program = scope.symbols.program
-    zero = real_literal(0, program.number_type)
-    loads: list[Node] = [Store("status", "0u")]
-    for variable, name in scope.parameters.items():
+    program, loads = builder.symbols.program, [_NO_FLAGS]
+    for variable, array in builder.parameters.items():
         if isinstance(variable, Vector):
-            pairs = zip(scope.scalars(variable), scope.localise(variable), strict=True)
-            loads += [Store(local, f"{name} ? {element} : {zero}") for element, local in pairs]
-    body = body_of(program.init.body, scope)
+            given = c.Binary(c.BOOL, "!=", (array, c.Name(array.type, "NULL")))
+            pairs = zip(builder.scalars(variable), builder.localise(variable), strict=True)
+            for element, local in pairs:
+                value = c.Conditional(local.type, "", (given, element, builder.zero(local)))
+                loads.append(c.Assign(local, value))
+    body = builder.block(program.init.body)
     zeros = [
-        Store(scalar, "0u" if isinstance(variable, Word) else zero)
-        for variable in (*program.outputs, *program.memory)
-        for scalar in scope.scalars(variable)
+        c.Assign(scalar, builder.zero(scalar))
+        for variable in program.kept
+        for scalar in builder.scalars(variable)
         if not _overwrites(body, scalar)
     ]
     doc = f"{program.init.doc} Call it before the others. An array that is NULL reads as zeros."
-    return _function("init", doc, scope, (*loads, *zeros, *body))
+    return _function("init", doc, builder, (*loads, *zeros, *body))
 
 
-def _overwrites(body: Body, scalar: str) -> bool:
-    """Tell whether the body is sure to assign `scalar` before it can read it."""
-    for node in body:
-        if isinstance(node, Store) and scalar not in node.value:
-            if node.target == scalar:
+def _overwrites(body: c.Body, scalar: c.Expression) -> bool:
+    """Return whether the body is sure to assign `scalar` before it can read it."""
+    for statement in body:
+        if isinstance(statement, c.Assign) and not statement.value.contains(scalar):
+            if statement.target == scalar:
                 return True
-        elif not isinstance(node, Remark):
+        elif not isinstance(statement, c.Comment):
             return False
     return False
 
 
-def _in_turn(scope: Scope) -> Body:
-    prefix, program = scope.symbols.prefix, scope.symbols.program
-    names = {variable.name: name for variable, name in scope.parameters.items()}
+def _routine(name: str, routine: Routine, symbols: Symbols, tables: Tables) -> c.Function:
+    builder = Builder(symbols, tables, routine.parameters)
+    body = (_NO_FLAGS, *builder.block(routine.body), c.Return(STATUS))
+    return _function(name, routine.doc, builder, body)
 
-    def call(name: str, routine: Routine) -> str:
-        arguments = ["obs", *(names[variable.name] for variable in routine.parameters)]
-        return f"{prefix}_{name}({', '.join(arguments)})"
 
+def _correct_then_predict(builder: Builder) -> c.Body:
+    program, prefix = builder.symbols.program, builder.symbols.prefix
+    given = {variable.name: name for variable, name in builder.parameters.items()}
+
+    def call(name: str, routine: Routine) -> c.Call:
+        arguments = (given[variable.name] for variable in routine.parameters)
+        return c.call(c.WORD, f"{prefix}_{name}", builder.observer, *arguments)
+
+    both = c.Binary(c.WORD, "|", (STATUS, call("predict", program.predict)))
+    return c.Assign(STATUS, call("correct", program.correct)), c.Return(both)
+
+
+def _fast_step(shortcut: Shortcut, guarded: c.Function, builder: Builder) -> c.Body:
+    """Return a step that stores nothing until the witnesses have proved finite."""
+    stores = DeferredStores(
+        builder.outer, lambda scalar: builder.new_local(f"new_{builder.outer[scalar]}", scalar.type)
+    )
+    trial = stores.redirect(builder.block(shortcut.trial))
+    rest = builder.block(shortcut.rest)
+    witnesses = (builder.expression(each).substituted(stores.locals) for each in shortcut.witnesses)
+    total = reduce(lambda left, right: c.Binary(left.type, "+", (left, right)), witnesses)
+    failed = c.call(c.BOOL, f"{builder.symbols.prefix}_not_finite", total)
     return (
-        Store("status", call("correct", program.correct)),
-        Return(f"status | {call('predict', program.predict)}"),
+        _NO_FLAGS,
+        *trial,
+        c.Comment("Any non-finite value has spread to here. If so, start again with every guard."),
+        c.If(failed, (c.Return(c.call(c.WORD, guarded.name, *guarded.parameters)),)),
+        c.Comment("All is finite: keep it, and finish the step."),
+        *stores.commit(rest),
+        c.Return(STATUS),
     )
 
 
-def _shortcut(shortcut: Shortcut, scope: Scope) -> Body:
-    prefix, deferred = scope.symbols.prefix, Deferred(scope.outer, scope.stand_in)
-    work = deferred.body(body_of(shortcut.trial, scope))
-    rest = body_of(shortcut.rest, scope)
-    total = " + ".join(deferred.text(scope.reals(each)[0]) for each in shortcut.witnesses)
-    careful = f"{prefix}_careful_step({', '.join(['obs', *scope.parameters.values()])})"
-    return (
-        Branch("!SWOBS_SHORTCUT", (Return(careful),), ()),
-        Store("status", "0u"),
-        *work,
-        Remark("Any non-finite value has spread to here. If so, start again with every guard."),
-        Branch(f"{prefix}_not_finite({total})", (Return(careful),), ()),
-        Remark("All is finite: keep it, and finish the step."),
-        *deferred.committed(rest),
-        Return("status"),
-    )
-
-
-def _function(name: str, doc: str, scope: Scope, body: Body) -> Function:
-    parameters = scope.parameters
-    body = pruned(body, [*scope.types, *parameters.values()])
-    uses = mentions(body)
-    unused = [
-        f"{INDENT}(void){each};" for each in ("obs", *parameters.values()) if each not in uses
-    ]
-    notes = [f"  {called}: {_note(variable)}" for variable, called in parameters.items()]
-    returns = any(isinstance(node, Return) for node in walk(body))
-    return Function(
+def _function(name: str, doc: str, builder: Builder, body: c.Body) -> c.Function:
+    prefix, parameters = builder.symbols.prefix, (builder.observer, *builder.parameters.values())
+    body = without_dead_stores(body, [*builder.locals, *parameters])
+    used = c.names_used(body)
+    unused = [c.Evaluate(c.Cast("void", "", (each,))) for each in parameters if each not in used]
+    body = with_declarations(body, {local: builder.zero(local) for local in builder.locals})
+    notes = [f"  {given.token}: {_describe(each)}" for each, given in builder.parameters.items()]
+    return c.Function(
+        name=f"{prefix}_{name}",
+        result=f"{prefix}_status_t" if body and isinstance(body[-1], c.Return) else "void",
+        parameters=parameters,
+        body=(*unused, *body),
         doc="\n".join([doc, *notes]),
-        signature=_signature(name, returns, list(parameters.items()), scope.symbols),
-        body="\n".join([*unused, *lines_of(body, scope.types)]),
-        uses=uses,
     )
 
 
-def _note(variable: Variable) -> str:
-    if isinstance(variable, Word):
-        return variable.doc or "an unsigned integer"
-    if not len(variable):
+def _describe(parameter: Variable) -> str:
+    if isinstance(parameter, Word):
+        return parameter.doc or "an unsigned integer"
+    if not len(parameter):
         return "empty for this plant, and never read: pass NULL"
-    size = "1 value" if len(variable) == 1 else f"{len(variable)} values"
-    return f"{variable.doc.rstrip('.')} ({size})" if variable.doc else size
-
-
-def _signature(
-    name: str, returns: bool, parameters: Sequence[tuple[Variable, str]], symbols: Symbols
-) -> str:
-    prefix = symbols.prefix
-    declared = [
-        f"{WORD} {called}" if isinstance(variable, Word) else f"const {symbols.real} *{called}"
-        for variable, called in parameters
-    ]
-    opening = f"{f'{prefix}_status_t' if returns else 'void'} {prefix}_{name}("
-    if name not in _PUBLIC:
-        opening = f"static {opening}"
-    # The semicolon keeps room for itself in the header.
-    return "\n".join(listed(opening, [f"{prefix}_t *obs", *declared], ");")).removesuffix(";")
+    size = "1 value" if len(parameter) == 1 else f"{len(parameter)} values"
+    return f"{parameter.doc.rstrip('.')} ({size})" if parameter.doc else size

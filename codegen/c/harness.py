@@ -7,13 +7,10 @@ that a user has edited. A record is its variables in order, little-endian and wi
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from swobs.codegen.c.rendering import render
-from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.ir import Program, Routine, Variable, Vector, Word, touched_reals
-
-_WORD_BYTES = 4
+from swobs.codegen.c.emit import render
+from swobs.codegen.c.names import Symbols
+from swobs.codegen.ir import WORD_BYTES, Program, Routine, Variable, Vector, Word
+from swobs.codegen.visit import mentioned_reals
 
 
 @dataclass(frozen=True)
@@ -39,7 +36,7 @@ def emit_harness(program: Program) -> dict[str, str]:
         "init_bytes": _size(start),
         "input_bytes": _size(inputs),
         "status_offset": _size(outputs),
-        "output_bytes": _size(outputs) + _WORD_BYTES,
+        "output_bytes": _size(outputs) + WORD_BYTES,
         "null_arguments": _arguments(program.init, {}),
         "init_arguments": _arguments(program.init, start, "given"),
         "correct_arguments": _arguments(program.correct, _read_by(program.correct, inputs)),
@@ -53,15 +50,15 @@ def emit_harness(program: Program) -> dict[str, str]:
 def _fields(
     variables: Sequence[Variable], symbols: Symbols, names: Sequence[str] = ()
 ) -> dict[str, _Field]:
-    real_bytes = np.dtype(symbols.program.number_type).itemsize
+    real_bytes = symbols.program.format.dtype.itemsize
     fields: dict[str, _Field] = {}
     for variable, name in zip(variables, names or symbols.parameters(variables), strict=True):
         if isinstance(variable, Word):
-            shape, size = "", _WORD_BYTES
+            shape, size = "", WORD_BYTES
         else:
             shape, size = f"[{len(variable)}]", len(variable) * real_bytes
         if size:
-            declaration = f"{symbols.type_of(variable)} {name}{shape}"
+            declaration = f"{symbols.c_type(variable)} {name}{shape}"
             fields[variable.name] = _Field(name, declaration, _size(fields), size)
     return fields
 
@@ -69,7 +66,7 @@ def _fields(
 def _read_by(routine: Routine, fields: dict[str, _Field]) -> dict[str, _Field]:
     """Leave out the arrays that the routine does not read, for which a caller may pass NULL."""
     unread = {each.name for each in routine.parameters if isinstance(each, Vector)}
-    unread -= {entry.vector.name for entry in touched_reals(routine.body)}
+    unread -= {entry.vector.name for entry in mentioned_reals(routine.body)}
     return {name: field for name, field in fields.items() if name not in unread}
 
 

@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from swobs.codegen.c.emit import emit
-from swobs.codegen.c.rendering import MARK, render
-from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.ir import Program, Word
+from swobs.codegen.c.emit import MARK, emit, render
+from swobs.codegen.c.names import Symbols
+from swobs.codegen.ir import Program, Variable, Word
 from swobs.designer.errors import InputError
 from swobs.designer.io.files import write_text
 
@@ -52,7 +51,7 @@ def _example(symbols: Symbols) -> dict[str, object]:
     program = symbols.program
     words, arrays, arguments = [], [], []
     for variable, name in zip(program.inputs, symbols.parameters(program.inputs), strict=True):
-        elements = symbols.elements(variable, name)
+        elements = _elements(symbols, variable, name)
         arguments.append(name if elements else "NULL")
         if isinstance(variable, Word):
             words.append((name, variable.doc))
@@ -63,7 +62,7 @@ def _example(symbols: Symbols) -> dict[str, object]:
         titles = [name]
         if not isinstance(output, Word):
             titles = [f"{name}.{entry.stem}" for entry in symbols.layouts[output.name].entries]
-        results += zip(titles, symbols.elements(output, f"observer.{name}"), strict=True)
+        results += zip(titles, _elements(symbols, output, f"observer.{name}"), strict=True)
     starts = ["0u" if isinstance(each, Word) else "NULL" for each in program.init.parameters]
     return {
         "words": words,
@@ -72,6 +71,12 @@ def _example(symbols: Symbols) -> dict[str, object]:
         "init_arguments": ", ".join(["&observer", *starts]),
         "step_arguments": ", ".join(["&observer", *arguments]),
     }
+
+
+def _elements(symbols: Symbols, variable: Variable, name: str) -> list[str]:
+    if isinstance(variable, Word):
+        return [name]
+    return [f"{name}[{index}]" for index in symbols.indices(variable)]
 
 
 def _require_replaceable(path: Path) -> None:

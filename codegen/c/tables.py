@@ -1,28 +1,19 @@
 """The constant tables of a source file, collected as its statements ask for them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from swobs.codegen.c.identifiers import stem_of
-from swobs.codegen.c.symbols import Symbols
-from swobs.codegen.c.text import INDENT, comment, listed, real_literal
-from swobs.codegen.ir import Lookup
-from swobs.designer.arrays import Matrix
+from swobs.codegen.c import syntax as c
+from swobs.codegen.c.names import Namespace, Symbols, stem_of, stems_of
+from swobs.codegen.ir import Coefficient, Lookup, Pick, Span
 
-# Bits of an unsigned type, and its name in avr-libc's pgm_read_*.
-_WIDTHS = {8: "byte", 16: "word", 32: "dword"}
+_LONGEST_HALF = 24
+"""Of a member's name: the row's part, and the column's."""
 
-
-@dataclass(frozen=True)
-class _Table:
-    stem: str
-    doc: str
-    type: str
-    shape: str
-    lines: tuple[str, ...]
-    size: int
+Use = tuple[Span, Span | None]
+"""The target and the source of the term that a Pick stands in. They name its coefficients."""
 
 
 class Tables:
@@ -30,46 +21,67 @@ class Tables:
 
     def __init__(self, symbols: Symbols) -> None:
         self._symbols = symbols
-        self._names: dict[_Table, str] = {}
+        self._named: dict[c.Table, c.Table] = {}
 
-    def word(self, lookup: Lookup, index: str) -> str:
-        """Return C that reads one value from a table of the smallest type that holds them all."""
-        values = [int(value) for value in lookup.values]
-        bits = next(bits for bits in _WIDTHS if max(values) < 2**bits)
-        lines = listed("", [f"{value}u" for value in values], ",", INDENT)
-        shape = f"[{len(values)}]"
-        size = len(values) * bits // 8
-        table = _Table(stem_of(lookup.name), lookup.doc, f"uint{bits}_t", shape, tuple(lines), size)
-        return f"SWOBS_READ({_WIDTHS[bits]}, {self._name(table)}[{index}])"
+    def of_words(self, lookup: Lookup) -> c.Table:
+        """Return a table of the smallest type that holds all the values."""
+        bits = next(bits for bits in (8, 16, 32) if lookup.type.high < 2**bits)
+        values = c.FieldGroup("", (), tuple((f"{value}u",) for value in lookup.values.tolist()))
+        size = lookup.size * bits // 8
+        return self._name(c.Table(lookup.name, lookup.doc, f"uint{bits}_t", (values,), size))
 
-    def reals(self, wish: str, doc: str, parts: Sequence[Matrix]) -> str:
-        """Return the name of a table of the parts side by side, each on lines of its own."""
-        number_type, rows = self._symbols.program.number_type, np.hstack(parts)
-        digits = len(str(len(rows) - 1))
-        lines: list[str] = []
-        for index in range(len(rows)):
-            opening = f"/* {index:{digits}} */ {{"
-            for part in parts:
-                literals = [real_literal(value, number_type) for value in part[index]]
-                lines += listed(opening, literals, "}," if part is parts[-1] else ",", INDENT)
-                opening = " " * len(opening)
-        shape, size = "[{}][{}]".format(*rows.shape), rows.astype(number_type).nbytes
-        return self._name(_Table(stem_of(wish), doc, self._symbols.real, shape, tuple(lines), size))
+    def of_matrices(
+        self, name: str, doc: str, picks: Mapping[Pick, Use]
+    ) -> tuple[c.Table, dict[Coefficient, str]]:
+        """Return a table with a struct per index, and the member that holds each coefficient."""
+        number_format, members = self._symbols.program.format, _member_names(picks)
+        groups = tuple(
+            c.FieldGroup(
+                pick.doc,
+                tuple(member for each, member in members.items() if each.pick is pick),
+                tuple(
+                    tuple(map(number_format.c_literal, row))
+                    for row in pick.matrices[:, pick.varying].tolist()
+                ),
+            )
+            for pick in picks
+        )
+        size = len(members) * len(groups[0].literals) * number_format.dtype.itemsize
+        return self._name(c.Table(name, doc, number_format.c_type, groups, size, "")), members
 
-    def definitions(self, used: set[str]) -> list[str]:
-        """Return the definition of each table whose name is in `used`."""
-        return [_definition(table, name) for table, name in self._names.items() if name in used]
+    def used(self, names: Collection[str]) -> list[c.Table]:
+        """Return the tables among these names."""
+        return [table for table in self._named.values() if table.name in names]
 
-    def size(self, used: set[str]) -> int:
-        """Return the bytes of the tables whose names are in `used`."""
-        return sum(table.size for table, name in self._names.items() if name in used)
+    def _name(self, table: c.Table) -> c.Table:
+        if table not in self._named:
+            claim = self._symbols.space.claim
+            name = claim(f"{self._symbols.prefix}_{stem_of(table.name)}")
+            row_type = None if table.row_type is None else claim(f"{name}_t")
+            self._named[table] = replace(table, name=name, row_type=row_type)
+        return self._named[table]
 
-    def _name(self, table: _Table) -> str:
-        if table not in self._names:
-            self._names[table] = self._symbols.space.claim(f"{self._symbols.prefix}_{table.stem}")
-        return self._names[table]
+
+def _member_names(picks: Mapping[Pick, Use]) -> dict[Coefficient, str]:
+    """Name each coefficient for what it gives and what it multiplies, as in `speed_per_encoder`.
+
+    If two matrices would share a name, all start with that of their matrix.
+    """
+    wishes = {}
+    for pick, (target, source) in picks.items():
+        rows = _stems(target) if any(target.vector.labels) else [""]
+        columns = [f"per_{stem}" for stem in _stems(source)] if source else ["offset"]
+        for row, column in np.argwhere(pick.varying).tolist():
+            wishes[Coefficient(pick, row, column)] = f"{rows[row]}_{columns[column]}"
+    if len(set(wishes.values())) < len(wishes):
+        wishes = {
+            each: f"{each.pick.name.split('_', 1)[-1][:_LONGEST_HALF]}_{wish.lstrip('_')}"
+            for each, wish in wishes.items()
+        }
+    space = Namespace()
+    return {coefficient: space.variable(wish) for coefficient, wish in wishes.items()}
 
 
-def _definition(table: _Table, name: str) -> str:
-    opening = f"static const {table.type} {name}{table.shape} SWOBS_FLASH = {{"
-    return "\n".join([*comment(table.doc), opening, *table.lines, "};"])
+def _stems(span: Span) -> list[str]:
+    stems = stems_of(span.vector.labels)[span.start : span.stop]
+    return [stem[:_LONGEST_HALF].rstrip("_") for stem in stems]

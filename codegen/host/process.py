@@ -1,7 +1,4 @@
-"""An observer's C, compiled for this machine and run through cffi in a child process.
-
-MERGED: The C files of a build for the host: an observer, generated or found, and its harness.
-"""
+"""An observer's C, compiled for this machine and run through cffi in a child process."""
 
 import shlex
 import signal
@@ -15,10 +12,9 @@ from tempfile import TemporaryDirectory, mkdtemp
 
 import numpy as np
 
-from swobs.codegen.c.emit import emit
+from swobs.codegen.c.emit import emit, render
 from swobs.codegen.c.harness import emit_harness
-from swobs.codegen.c.rendering import render
-from swobs.codegen.c.symbols import Symbols
+from swobs.codegen.c.names import Symbols
 from swobs.codegen.host import player
 from swobs.codegen.host.compiler import build_library, library_command, macros_of
 from swobs.codegen.host.player import Call
@@ -27,38 +23,6 @@ from swobs.codegen.ir import Program
 from swobs.codegen.records import Records, output_dtype
 from swobs.designer.errors import CheckError, InputError, SwobsError, ToolError
 from swobs.designer.io.files import write_text
-
-
-def write_sources(program: Program, code: Path | None, scratch: Path) -> list[Path]:
-    """Write what is to be compiled, and return the C files with the observer's first."""
-    emitted, harness = emit(program), emit_harness(program)
-    harness["swobs_play.c"] = render("harness/swobs_play.c", Symbols(program), calls=Call)
-    for name, text in harness.items():
-        write_text(scratch / name, text)
-    if code is None:
-        source = scratch / "src" / f"{emitted.prefix}.c"
-        write_text(source, emitted.source)
-        write_text(source.with_suffix(".h"), emitted.header)
-    else:
-        source = _find_source(code, emitted.prefix)
-    return [source, *(scratch / name for name in harness if name.endswith(".c"))]
-
-
-def _find_source(code: Path, prefix: str) -> Path:
-    way_out = "Give the folder that `swobs generate` wrote for this design."
-    try:
-        for folder in (code / "src", code):
-            source, header = folder / f"{prefix}.c", folder / f"{prefix}.h"
-            if source.is_file() and not header.is_file():
-                raise InputError(f"{source} has no {header.name} beside it. {way_out}")
-            if source.is_file():
-                return source
-        if not code.is_dir():
-            raise InputError(f"{code} is not a folder. {way_out}")
-    except OSError as error:
-        raise InputError(f"Cannot read {code}: {error.strerror}.") from None
-    raise InputError(f"There is no {prefix}.c in {code / 'src'} or {code}. {way_out}")
-
 
 SECONDS_PER_SCRIPT = 15
 _SWITCH = "SWOBS_SHORTCUT"
@@ -108,7 +72,7 @@ def running_on_host(
     """
     with TemporaryDirectory(prefix="swobs-") as folder:
         scratch = Path(folder)
-        sources = write_sources(program, code, scratch)
+        sources = _write_sources(program, code, scratch)
         with _started(program, command or library_command(scratch), sources, scratch) as host:
             yield host
 
@@ -118,7 +82,7 @@ def running_each_way(program: Program, code: Path | None) -> Iterator[Builds]:
     """Start the C as this machine builds it, and then as a target with the other shortcut would."""
     with TemporaryDirectory(prefix="swobs-") as folder, ExitStack() as stack:
         scratch = Path(folder)
-        sources, command = write_sources(program, code, scratch), library_command(scratch)
+        sources, command = _write_sources(program, code, scratch), library_command(scratch)
         hosts = [stack.enter_context(_started(program, command, sources, scratch))]
         macros = macros_of(command, sources[0])
         for value in ("0", "1"):
@@ -167,3 +131,34 @@ def _ending(child: "subprocess.Popen[bytes]") -> SwobsError:
     else:
         fault = f"ended its process, with the status {status}"
     return CheckError(f"The C {fault}. Look at what was changed in it, or generate it again.")
+
+
+def _write_sources(program: Program, code: Path | None, scratch: Path) -> list[Path]:
+    """Write what is to be compiled, and return the C files with the observer's first."""
+    emitted, harness = emit(program), emit_harness(program)
+    harness["swobs_play.c"] = render("harness/swobs_play.c", Symbols(program), calls=Call)
+    for name, text in harness.items():
+        write_text(scratch / name, text)
+    if code is None:
+        source = scratch / "src" / f"{emitted.prefix}.c"
+        write_text(source, emitted.source)
+        write_text(source.with_suffix(".h"), emitted.header)
+    else:
+        source = _find_source(code, emitted.prefix)
+    return [source, *(scratch / name for name in harness if name.endswith(".c"))]
+
+
+def _find_source(code: Path, prefix: str) -> Path:
+    way_out = "Give the folder that `swobs generate` wrote for this design."
+    try:
+        for folder in (code / "src", code):
+            source, header = folder / f"{prefix}.c", folder / f"{prefix}.h"
+            if source.is_file() and not header.is_file():
+                raise InputError(f"{source} has no {header.name} beside it. {way_out}")
+            if source.is_file():
+                return source
+        if not code.is_dir():
+            raise InputError(f"{code} is not a folder. {way_out}")
+    except OSError as error:
+        raise InputError(f"Cannot read {code}: {error.strerror}.") from None
+    raise InputError(f"There is no {prefix}.c in {code / 'src'} or {code}. {way_out}")

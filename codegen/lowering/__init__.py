@@ -10,6 +10,7 @@ from swobs.codegen.lowering.interval import lower_interval
 from swobs.codegen.lowering.multirate import lower_multirate
 from swobs.codegen.lowering.renewal import lower_renewal
 from swobs.codegen.lowering.switched_uio import lower_switched_uio
+from swobs.codegen.passes.ranges import require_in_range
 from swobs.designer.design import Design
 from swobs.designer.methods.descriptor.design import DescriptorDesign
 from swobs.designer.methods.dropout.design import DropoutDesign
@@ -30,4 +31,6 @@ _LOWERINGS: dict[type[Design], Callable[[Any], Program]] = {
 
 def lower(design: Design) -> Program:
     """Return the Program that computes this observer, with its coefficients as they are."""
-    return _LOWERINGS[type(design)](design)
+    program = _LOWERINGS[type(design)](design)
+    require_in_range(program)
+    return program

@@ -6,8 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swobs.codegen.ir import Block, Comment, If, Less, NonFinite, Operation, Span, Sum, Term, Vector
-from swobs.codegen.lowering.statements import copy, itself
+from swobs.codegen.ir import (
+    Assign,
+    Block,
+    Comment,
+    If,
+    NonFinite,
+    Span,
+    Sum,
+    Term,
+    Vector,
+    select,
+)
+from swobs.codegen.lowering.statements import copy, unscaled
 from swobs.designer.methods.interval.rules import Rules
 
 BOUND = Vector("bound", ("low", "high"), "what one rule gives")
@@ -41,9 +52,7 @@ class Box:
     def narrowed(self, state: int) -> Block:
         """Return the statements that intersect one state's interval with BOUND."""
         high = self.high[state]
-        return at_least(self.low[state], BOUND[0]), If(
-            Less(BOUND[1], high), (copy(high, BOUND[1]),)
-        )
+        return at_least(self.low[state], BOUND[0]), If(BOUND[1] < high, (copy(high, BOUND[1]),))
 
     def replaced(self, state: int) -> Block:
         """Return the statements that set one state's interval to BOUND."""
@@ -81,15 +90,15 @@ def negated(source: Span) -> Term:
 
 def at_least(target: Span, source: Span) -> If:
     """Return `target` = the larger of itself and `source`."""
-    return If(Less(target, source), (copy(target, source),))
+    return If(target < source, (copy(target, source),))
 
 
-def magnitude(target: Span, source: Span) -> If:
+def magnitude(target: Span, source: Span) -> Assign:
     """Return `target` = |`source`|."""
-    return If(Less(source, 0.0), (Sum(target, (negated(source),)),), (copy(target, source),))
+    return Assign(target, select(source < 0.0, -source, source))
 
 
-def applied(
+def apply_rule(
     rules: Rules,
     row: int,
     box: Box,
@@ -119,9 +128,9 @@ def applied(
         Comment(f"{subject}, from {sources or 'the bounds alone'}."),
         Sum(drive, _terms(gains, [signal.value for signal in signals])),
         Sum(margin, (*doubts, Term(rules.floor[[row], None], None))),
-        Sum(BOUND[0], (*_terms(signed, [box.low, box.high]), itself(drive), negated(margin))),
-        Sum(BOUND[1], (*_terms(signed, [box.high, box.low]), itself(drive), itself(margin))),
-        If(Operation(NonFinite(BOUND[:]), "==", 0), use),
+        Sum(BOUND[0], (*_terms(signed, [box.low, box.high]), unscaled(drive), negated(margin))),
+        Sum(BOUND[1], (*_terms(signed, [box.high, box.low]), unscaled(drive), unscaled(margin))),
+        If(NonFinite(BOUND[:]), (), use),
     )
 
 

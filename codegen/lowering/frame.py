@@ -1,12 +1,6 @@
-"""What the observers of a plant with one mode share: their routines, and their guards.
+"""The parts of a Program that several families share: its signals, its routines and their guards.
 
-MERGED: The plant's u and y as a Program sees them: less the operating point, and never non-finite.
-
-MERGED: The sentences that the headers of several families share.
-
-MERGED: The `init` of an observer that keeps a point estimate.
-
-MERGED: An estimate that acts as an input does, like an actuator's fault: b d + b u = b (d + u).
+A Program sees u and y less the operating point, and never lets a non-finite one into its state.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from swobs.codegen.formats import FORMATS
 from swobs.codegen.ir import (
     NOT_FINITE,
     Block,
@@ -30,11 +25,11 @@ from swobs.codegen.ir import (
     Vector,
     Word,
 )
-from swobs.codegen.lowering.statements import copy, flag, itself
+from swobs.codegen.lowering.statements import copy, flag, unscaled
 from swobs.codegen.lowering.switching import (
     LOST,
+    channel_bits,
     drop_non_finite,
-    loss_bits,
     widen_to_loss_set,
     with_loss_set,
 )
@@ -42,6 +37,8 @@ from swobs.designer.arrays import Array, Matrix
 from swobs.designer.design import LossDesign
 from swobs.designer.model.plant import Plant
 from swobs.designer.spec.schema import Spec
+
+START = "Start the observer, or start it again."
 
 
 class Sampled(Protocol):
@@ -64,18 +61,18 @@ class Signal:
 
     def deviation(self, entry: int) -> tuple[Term, ...]:
         """Return the terms of one entry less its offset."""
-        value = itself(self.given[entry])
+        value = unscaled(self.given[entry])
         if not self.offset[entry]:
             return (value,)
         return (value, Term(-self.offset[entry].reshape(1, 1), None))
 
 
-def input_of(design: Sampled) -> Signal:
+def input_signal(design: Sampled) -> Signal:
     """Return u."""
     return Signal(Vector("u", design.plant.inputs, "the plant's inputs"), design.u_offset)
 
 
-def output_of(design: Sampled) -> Signal:
+def output_signal(design: Sampled) -> Signal:
     """Return y."""
     return Signal(Vector("y", design.plant.outputs, "the measurements"), design.y_offset)
 
@@ -85,7 +82,7 @@ def held_input(u: Signal) -> Vector:
     return Vector("held", u.given.labels, "the last finite u, less the operating point")
 
 
-def hold(u: Signal, entries: Iterable[int]) -> Block:
+def hold_finite(u: Signal, entries: Iterable[int]) -> Block:
     """Return the statements that bring these entries of `held_input` up to date."""
     held = held_input(u)
     updates = tuple(
@@ -97,35 +94,37 @@ def hold(u: Signal, entries: Iterable[int]) -> Block:
     return (Comment("A non-finite input keeps its last finite value."), *updates)
 
 
-START = "Start the observer, or start it again."
-
-
-def sampling(design: Sampled) -> str:
+def sampling_sentence(design: Sampled) -> str:
     """Return the end of a header's first sentence, and what u and y mean in its equations."""
     shifted = design.u_offset.any() or design.y_offset.any()
     meaning = " Here u and y are less their offsets." if shifted else ""
     return f"for one sample every {design.plant.dt:g} s.{meaning}"
 
 
-def use_of_u(reads: bool) -> str:
+def input_sentence(reads: bool) -> str:
     """Return whether `correct` needs u."""
     return "It reads u for D." if reads else "It does not read u, as D is zero: u may be NULL."
 
 
-def starting(x: Vector, *others: Vector) -> Routine:
+def init_routine(x: Vector, *others: Vector) -> Routine:
     """Return the routine that sets `x`, and the first entries of `others`, to x0."""
     x0 = Vector("x0", x.labels, "the state expected at the first sample")
     return Routine((x0,), tuple(copy(each[: len(x)], x0[:]) for each in (x, *others)), START)
 
 
-def with_input(model: Sequence[Term], B: Matrix, u: Vector) -> tuple[Block, tuple[Term, ...]]:
-    """Return statements, and terms that after them give the sum of `model` and B u."""
+def add_matched_input(
+    model: Sequence[Term], B: Matrix, u: Vector
+) -> tuple[Block, tuple[Term, ...]]:
+    """Return statements, and terms that after them give the sum of `model` and B u.
+
+    A matched disturbance enters as an input does, like an actuator's fault: b d + b u = b (d + u).
+    """
     acting = Vector("acting", u.labels, "u, with the estimates that act as it does")
     terms, driven, block = list(model), [], []
     for j in range(len(u)):
         matched = [_take_match(terms, place, B[:, j]) for place in range(len(terms))]
         if any(matched):
-            block.append(Sum(acting[j], (itself(u[j]), *filter(None, matched))))
+            block.append(Sum(acting[j], (unscaled(u[j]), *filter(None, matched))))
         driven.append(Term(B[:, [j]], acting[j] if any(matched) else u[j]))
     remark = [Comment("What acts just as an input does is added to it first.")] if block else []
     return (*remark, *block), (*terms, *driven)
@@ -165,16 +164,16 @@ class PlantFrame:
     @property
     def u(self) -> Signal:
         """The plant's inputs."""
-        return input_of(self.design)
+        return input_signal(self.design)
 
     @property
     def y(self) -> Signal:
         """The measurements."""
-        return output_of(self.design)
+        return output_signal(self.design)
 
     def hold_feedthrough(self) -> Block:
         """Return the statements that `difference` needs first: they hold the u that D reads."""
-        return hold(self.u, np.flatnonzero(self.design.D.any(axis=0)).tolist())
+        return hold_finite(self.u, np.flatnonzero(self.design.D.any(axis=0)).tolist())
 
     def difference(self, channel: int, C: Matrix, z: Span) -> tuple[Term, ...]:
         """Return the terms of one channel of y - C z - D u."""
@@ -186,9 +185,9 @@ class PlantFrame:
     def predict(self, model: Sequence[Term], B: Matrix, comment: str) -> Block:
         """Return the statements that set the prediction to the sum of `model` and B u."""
         inputs = len(self.u.given)
-        joined, terms = with_input(model, B, held_input(self.u))
+        joined, terms = add_matched_input(model, B, held_input(self.u))
         return (
-            *hold(self.u, range(inputs)),
+            *hold_finite(self.u, range(inputs)),
             *joined,
             Comment(comment),
             Sum(self.prediction[:], terms),
@@ -206,16 +205,16 @@ class PlantFrame:
         """Return the Program, which also remembers `vectors` and `words`."""
         design, u = self.design, self.u.given
         inputs = (u, self.y.given, LOST)
-        reads_u = use_of_u(bool(design.D.any()))
+        reads_u = input_sentence(bool(design.D.any()))
         return Program(
             name=design.spec.name,
-            number_type=design.spec.type,
+            format=FORMATS[design.spec.type],
             description=description,
             constants=constants,
             inputs=inputs,
             outputs=self.outputs,
             memory=(self.prediction, *vectors, *([held_input(self.u)] if len(u) else []), *words),
-            init=starting(self.outputs[0], self.prediction),
+            init=init_routine(self.outputs[0], self.prediction),
             correct=Routine(
                 inputs, correct, f"Correct the prediction with the channels that arrived. {reads_u}"
             ),
@@ -229,7 +228,7 @@ class PlantFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Frame(PlantFrame):
+class LossFrame(PlantFrame):
     """The frame of an observer with gains per loss set."""
 
     design: LossDesign
@@ -249,4 +248,6 @@ class Frame(PlantFrame):
             *widen_to_loss_set(losses),
             *with_loss_set(losses, correct),
         )
-        return self.assemble(description, loss_bits(losses), vectors, words, guarded, predict)
+        return self.assemble(
+            description, channel_bits(losses.channels), vectors, words, guarded, predict
+        )

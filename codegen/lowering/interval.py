@@ -1,14 +1,10 @@
-"""The Program of the global interval observer and its bank.
-
-MERGED: What the header of an interval observer says.
-
-MERGED: The variables of an interval observer, and the statements that its routines share.
-"""
+"""The Program of the global interval observer and its bank, and what its C header says."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from swobs.codegen.formats import FORMATS
 from swobs.codegen.ir import (
     NOT_FINITE,
     UNCERTIFIED,
@@ -16,9 +12,7 @@ from swobs.codegen.ir import (
     Block,
     Comment,
     If,
-    Less,
     NonFinite,
-    Operation,
     Program,
     Routine,
     Statement,
@@ -27,45 +21,39 @@ from swobs.codegen.ir import (
     Variable,
     Vector,
     Word,
+    equal,
+    select,
 )
-from swobs.codegen.lowering.boxes import BOUND, Box, Reading, applied, constant, magnitude
-from swobs.codegen.lowering.frame import START, Signal, input_of, output_of, sampling, use_of_u
-from swobs.codegen.lowering.statements import copy, flag, itself
-from swobs.codegen.lowering.switching import LOST, drop_non_finite, loss_bits, received
+from swobs.codegen.lowering.boxes import BOUND, Box, Reading, apply_rule, constant, magnitude
+from swobs.codegen.lowering.frame import (
+    START,
+    Signal,
+    input_sentence,
+    input_signal,
+    output_signal,
+    sampling_sentence,
+)
+from swobs.codegen.lowering.statements import copy, flag, nonzero, unscaled
+from swobs.codegen.lowering.switching import LOST, channel_bits, drop_non_finite, received
 from swobs.designer.methods.interval.design import ENDS, IntervalDesign, flag_title, suffix_of
 from swobs.designer.methods.interval.rules import Rules
 
-INIT = (
+_INIT_DOC = (
     f"{START} With x0 NULL the first state must be in the spec's "
     "box, from bounds.x0_low to bounds.x0_high. Otherwise the first state minus x0 must be."
 )
+_AHEAD = Word("ahead", "calls of predict since the last correct, counted up to 2")
+_BROKEN = Word("broken", "whether the data contradict the spec")
 
 
-def description(design: IntervalDesign) -> tuple[str, ...]:
-    """Return the equations, the guarantee and the meaning of the status."""
-    return (
-        'Bounds on the state x, by the method "interval" (Rotondo, Efimov, Cristofaro and '
-        f"Johansen), {sampling(design)}",
-        "Each rule bounds one state by\n"
-        "  x[k] = M x[k-1] + G u[k-1] + L y[k-1] + N (y[k] - D u[k]) +- margin\n"
-        "with x[k-1] anywhere in the last box. The global box is the intersection of the rules "
-        "whose signals arrived. After step or correct, it has seen every y up to and including "
-        "this sample's.",
-        *design.guarantee(),
-        "A lost channel raises no flag. UNCERTIFIED and NOT_FINITE are both raised while a bound "
-        "is infinite. Data that contradict the spec's bounds, or two calls of predict in a row, "
-        "make every bound infinite; not every such contradiction can be seen.",
-    )
-
-
-class Parts:
+class _Variables:
     """The variables of one design."""
 
     def __init__(self, design: IntervalDesign) -> None:
         self.design, plant = design, design.plant
         self.largest = float(np.finfo(design.spec.type).max)
-        self.u = input_of(design)
-        self.y = output_of(design)
+        self.u = input_signal(design)
+        self.y = output_signal(design)
         self.last_u, self.last_y = (_reading(s, "last", "k-1") for s in (self.u, self.y))
         self.new_u, self.new_y = (_reading(s, "new", "k") for s in (self.u, self.y))
         self.shown = self._box("x", "the box that holds the state")
@@ -83,7 +71,7 @@ class Parts:
         yield from (*self.shown.copied(self.box), *self.box.sized(self.size))
         for i in range(len(self.size)):
             low, high = self.shown.low[i], self.shown.high[i]
-            beyond = Less(self.design.horizon, self.size[i])
+            beyond = self.size[i] > self.design.horizon
             yield If(beyond, (constant(low, -np.inf), constant(high, np.inf), *flags))
 
     def apply(
@@ -92,7 +80,7 @@ class Parts:
         """Yield the statements that bound a state by each rule, and `use` for that state."""
         signals = (self.last_u, self.last_y, self.new_y, self.new_u)
         for row, state in enumerate(rules.state.tolist()):
-            yield from applied(rules, row, box, sizes, signals, use(state))
+            yield from apply_rule(rules, row, box, sizes, signals, use(state))
 
     def forget(self, box: Box) -> Block:
         """Return the statements after which a box claims nothing."""
@@ -121,35 +109,21 @@ class Parts:
         )
 
 
-def _reading(signal: Signal, prefix: str, time: str) -> Reading:
-    name, labels = f"{prefix}_{signal.given.name}", signal.given.labels
-    value = Vector(name, labels, f"the {prefix} {signal.given.name}, less the operating point")
-    return Reading(value, Vector(f"{name}_size", labels, "its magnitude, or inf if missing"), time)
-
-
-def _flag(mode: int) -> Word:
-    return Word(flag_title(mode), f"1 if mode {mode} fits this sample's data, else 0")
-
-
-_AHEAD = Word("ahead", "calls of predict since the last correct, counted up to 2")
-_BROKEN = Word("broken", "whether the data contradict the spec")
-
-
 def lower_interval(design: IntervalDesign) -> Program:
     """Return the recursion that `IntervalDesign` states, with its guards."""
-    parts = Parts(design)
+    parts = _Variables(design)
     u = parts.u.given
     inputs = (u, parts.y.given, LOST)
     outputs: list[Variable] = [parts.shown.low, parts.shown.high]
     outputs += [consistent for _, consistent in parts.bank]
     outputs += [end for box, _ in parts.bank for end in (box.low, box.high)]
     kept = [part for each in (parts.last_u, parts.last_y) for part in (each.value, each.size)]
-    reads_u = use_of_u(bool(parts.fed_through()))
+    reads_u = input_sentence(bool(parts.fed_through()))
     return Program(
         name=design.spec.name,
-        number_type=design.spec.type,
-        description=description(design),
-        constants=loss_bits(design.losses),
+        format=FORMATS[design.spec.type],
+        description=_description(design),
+        constants=channel_bits(design.losses.channels),
         inputs=inputs,
         outputs=tuple(outputs),
         memory=(parts.box.low, parts.box.high, *filter(len, kept), _AHEAD),
@@ -159,7 +133,7 @@ def lower_interval(design: IntervalDesign) -> Program:
             (u,),
             (
                 *parts.read_u(parts.last_u, range(len(u))),
-                If(Operation(_AHEAD, "<", 2), (Assign(_AHEAD, Operation(_AHEAD, "+", 1)),)),
+                If(_AHEAD < 2, (Assign(_AHEAD, _AHEAD + 1),)),
             ),
             "Note the input that acts until the next sample. Call it once after each correct. "
             "It leaves the boxes as they are.",
@@ -167,7 +141,7 @@ def lower_interval(design: IntervalDesign) -> Program:
     )
 
 
-def _init(parts: Parts) -> Routine:
+def _init(parts: _Variables) -> Routine:
     x0, box = Vector("x0", parts.size.labels, "a shift of the spec's first box"), parts.box
     pad = 4 * float(np.finfo(parts.design.spec.type).eps) * np.eye(len(x0))
     ends = zip((box.low, box.high), parts.design.first_box, (-pad, pad), strict=True)
@@ -175,18 +149,18 @@ def _init(parts: Parts) -> Routine:
         Comment("The spec's first box, moved by x0 and rounded outward."),
         *(magnitude(parts.size[i], x0[i]) for i in range(len(x0))),
         *(
-            Sum(end[:], (itself(x0[:]), Term(first[:, None], None), Term(out, parts.size[:])))
+            Sum(end[:], (unscaled(x0[:]), Term(first[:, None], None), Term(out, parts.size[:])))
             for end, first, out in ends
         ),
-        If(Operation(NonFinite(box.low[:]), "|", NonFinite(box.high[:])), parts.forget(box)),
+        If(NonFinite(box.low[:]) | NonFinite(box.high[:]), parts.forget(box)),
         *parts.last_y.missing(),
         *(each for own, fits in parts.bank for each in (*own.copied(box), Assign(fits, 1))),
         *parts.show(()),
     )
-    return Routine((x0,), body, INIT)
+    return Routine((x0,), body, _INIT_DOC)
 
 
-def _correct(parts: Parts) -> Iterator[Statement]:
+def _correct(parts: _Variables) -> Iterator[Statement]:
     design, box, last = parts.design, parts.box, parts.last
     yield from drop_non_finite(design.losses, parts.y.given)
     yield Comment("A missing signal has an infinite size, and no rule that needs it is finite.")
@@ -210,7 +184,7 @@ def _correct(parts: Parts) -> Iterator[Statement]:
         Comment("No time has passed: the measurements narrow the box as it is."),
         *parts.apply(design.first_rules, last, [parts.size], box.narrowed),
     )
-    yield If(Operation(_AHEAD, "==", 1), tuple(stepped), first)
+    yield If(equal(_AHEAD, 1), tuple(stepped), first)
     yield from _start_again_if_broken(parts)
     yield from _test_modes(parts)
     yield from parts.show((flag(UNCERTIFIED), flag(NOT_FINITE)))
@@ -220,27 +194,56 @@ def _correct(parts: Parts) -> Iterator[Statement]:
     yield Assign(_AHEAD, 0)
 
 
-def _start_again_if_broken(parts: Parts) -> Iterator[Statement]:
+def _start_again_if_broken(parts: _Variables) -> Iterator[Statement]:
     yield Comment("After an empty box or a skipped sample, nothing so far can be trusted.")
-    yield Assign(_BROKEN, Operation(_AHEAD, ">", 1))
+    yield Assign(_BROKEN, select(_AHEAD > 1, 1, 0))
     for i in range(len(parts.size)):
-        yield If(Less(parts.box.high[i], parts.box.low[i]), (Assign(_BROKEN, 1),))
+        yield If(parts.box.high[i] < parts.box.low[i], (Assign(_BROKEN, 1),))
     boxes = (parts.box, *(own for own, _ in parts.bank))
-    yield If(_BROKEN, (*(s for box in boxes for s in parts.forget(box)), *parts.new_y.missing()))
+    yield If(
+        nonzero(_BROKEN), (*(s for box in boxes for s in parts.forget(box)), *parts.new_y.missing())
+    )
 
 
-def _test_modes(parts: Parts) -> Iterator[Statement]:
+def _test_modes(parts: _Variables) -> Iterator[Statement]:
     for j, (own, consistent) in enumerate(parts.bank, 1):
         fails = (Assign(consistent, 0),)
         yield Comment(f"Mode {j} fits if its box meets the global one and each measurement.")
         yield Assign(consistent, 1)
         for i in range(len(parts.size)):
-            yield If(Less(own.high[i], parts.box.low[i]), fails)
-            yield If(Less(parts.box.high[i], own.low[i]), fails)
+            yield If(own.high[i] < parts.box.low[i], fails)
+            yield If(parts.box.high[i] < own.low[i], fails)
         yield from own.sized(parts.own_size)
-        test = (If(Less(BOUND[1], 0.0), fails), If(Less(0.0, BOUND[0]), fails))
+        test = (If(BOUND[1] < 0.0, fails), If(BOUND[0] > 0.0, fails))
         yield from parts.apply(parts.design.tests, own, [parts.own_size], _always(test))
 
 
 def _always(block: Block) -> Callable[[int], Block]:
     return lambda _: block
+
+
+def _reading(signal: Signal, prefix: str, time: str) -> Reading:
+    name, labels = f"{prefix}_{signal.given.name}", signal.given.labels
+    value = Vector(name, labels, f"the {prefix} {signal.given.name}, less the operating point")
+    return Reading(value, Vector(f"{name}_size", labels, "its magnitude, or inf if missing"), time)
+
+
+def _flag(mode: int) -> Word:
+    return Word(flag_title(mode), f"1 if mode {mode} fits this sample's data, else 0")
+
+
+def _description(design: IntervalDesign) -> tuple[str, ...]:
+    """Return the equations, the guarantee and the meaning of the status."""
+    return (
+        'Bounds on the state x, by the method "interval" (Rotondo, Efimov, Cristofaro and '
+        f"Johansen), {sampling_sentence(design)}",
+        "Each rule bounds one state by\n"
+        "  x[k] = M x[k-1] + G u[k-1] + L y[k-1] + N (y[k] - D u[k]) +- margin\n"
+        "with x[k-1] anywhere in the last box. The global box is the intersection of the rules "
+        "whose signals arrived. After step or correct, it has seen every y up to and including "
+        "this sample's.",
+        *design.guarantee(),
+        "A lost channel raises no flag. UNCERTIFIED and NOT_FINITE are both raised while a bound "
+        "is infinite. Data that contradict the spec's bounds, or two calls of predict in a row, "
+        "make every bound infinite; not every such contradiction can be seen.",
+    )

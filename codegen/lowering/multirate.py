@@ -1,7 +1,4 @@
-"""The Program of the multi-rate observer.
-
-MERGED: What the C header says of the multi-rate observer.
-"""
+"""The Program of the multi-rate observer, and what its C header says."""
 
 from dataclasses import dataclass, replace
 
@@ -17,7 +14,6 @@ from swobs.codegen.ir import (
     If,
     Lookup,
     NonFinite,
-    Operation,
     Pick,
     Program,
     Statement,
@@ -26,42 +22,18 @@ from swobs.codegen.ir import (
     Vector,
     Word,
 )
-from swobs.codegen.lowering.frame import PlantFrame, sampling
-from swobs.codegen.lowering.statements import copy, flag, itself, restart_if_not_finite
+from swobs.codegen.lowering.frame import PlantFrame, sampling_sentence
+from swobs.codegen.lowering.statements import copy, flag, nonzero, restart_if_not_finite, unscaled
 from swobs.codegen.lowering.switching import LOST, channel_bits
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.methods.multirate.design import MultirateDesign
 
-
-def description(design: MultirateDesign) -> tuple[str, ...]:
-    """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
-    return (*_equations(design), *design.guarantee(), _STATUS)
-
-
-def _equations(design: MultirateDesign) -> tuple[str, ...]:
-    feedthrough = " - D u[k]" if design.D.any() else ""
-    drive = " + B u[k]" if design.plant.inputs else ""
-    return (
-        'An observer of the state x, by the method "multirate" (Okajima, Hosoe and Hagiwara), '
-        f"{sampling(design)}",
-        f"correct: e[k] = y[k] - C x[k]{feedthrough}, for the sensors that are due",
-        f"predict: x[k+1] = A x[k]{drive} + L[k mod {design.schedule.frame}] e[k]",
-        "After step or correct, the estimate is x[k]. It is a prediction: it has seen y up to "
-        "sample k - 1, and not this sample's. The first step after init is sample 0. Step at "
-        "every sample, also when no sensor is due. After init, step or predict, `due` has the "
-        "bits of the sensors to read for the next step. Do not write to it.",
-    )
-
-
+_DUE = Word("due", "bit i is set if y[i] is due at the next step; after init, at the first")
 _STATUS = (
     "A sensor that is not due is ignored, whatever its entry of y and its bit of `lost` hold. "
     "UNCERTIFIED is raised if one that is due is lost or not finite. The step then goes on "
     "without it, and the schedule keeps its phase."
 )
-
-
-_DUE = Word("due", "bit i is set if y[i] is due at the next step; after init, at the first")
-_PHASE = Word("phase", "the place of the next step in the schedule's frame")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +44,7 @@ class _Sensor:
     name: str
     columns: Array
     always: bool
+    phase: Word
 
     @property
     def bit(self) -> Constant:
@@ -82,17 +55,18 @@ class _Sensor:
         """The counter that picks the column, unless the phase will do or there is only one."""
         if self.always or len(self.columns) == 1:
             return None
-        return Word(f"turn_{self.index}", f"how often y[{self.index}] has been due in this frame")
+        doc = f"how often y[{self.index}] has been due in this frame"
+        return Word(f"turn_{self.index}", doc, len(self.columns) - 1)
 
     @property
     def gain(self) -> Matrix | Pick:
         if len(self.columns) == 1:
             return np.asarray(self.columns[0])
         doc = f"The column of L for y[{self.index}], each time in a frame that it is due."
-        return Pick(f"gain_{self.index}", self.columns, self.turn or _PHASE, doc)
+        return Pick(f"gain_{self.name}", self.columns, self.turn or self.phase, doc)
 
     def when_due(self, block: Block) -> Block:
-        return block if self.always else (If(Operation(_DUE, "&", self.bit), block),)
+        return block if self.always else (If(nonzero(_DUE & self.bit), block),)
 
 
 def lower_multirate(design: MultirateDesign) -> Program:
@@ -102,22 +76,25 @@ def lower_multirate(design: MultirateDesign) -> Program:
     prediction = Vector("prediction", plant.states, "x at the next sample")
     correction = Vector("correction", plant.states, "L e: what this sample's y adds to the next x")
     frame = PlantFrame(design, (x,), prediction)
+    phase = Word("phase", "the place of the next step in the schedule's frame", len(due) - 1)
     sensors = [
-        _Sensor(i, name, design.L[due[:, i], :, i, None], bool(due[:, i].all()))
+        _Sensor(i, name, design.L[due[:, i], :, i, None], bool(due[:, i].all()), phase)
         for i, name in enumerate(plant.outputs)
         if due[:, i].any()
     ]
     masks = due @ (1 << np.arange(due.shape[1], dtype=np.int64))
-    model = [Term(design.A, x[:]), itself(correction[:])]
+    model = [Term(design.A, x[:]), unscaled(correction[:])]
     program = frame.assemble(
-        description=description(design),
+        description=_description(design),
         constants=(*channel_bits(plant.outputs), *(sensor.bit for sensor in sensors)),
         vectors=(correction,),
-        words=(*([_PHASE] if len(due) > 1 else []), *(s.turn for s in sensors if s.turn)),
+        words=(*([phase] if len(due) > 1 else []), *(s.turn for s in sensors if s.turn)),
         correct=_correct(design, frame, sensors, correction),
         predict=(
             *frame.predict(model, design.B, "The model, one sample ahead, and the correction."),
-            *_advance(sensors, Lookup("schedule", masks, _PHASE, "The sensors due, per phase.")),
+            *_advance(
+                sensors, phase, Lookup("schedule", masks, phase, "The sensors due, per phase.")
+            ),
         ),
     )
     init = replace(program.init, body=(*program.init.body, Assign(_DUE, int(masks[0]))))
@@ -142,24 +119,41 @@ def _correct(
         missing = (Sum(e[i], ()), flag(UNCERTIFIED))
         measured = Sum(e[i], frame.difference(i, design.C, x[:]))
         arrived = If(NonFinite(frame.y.given[i]), (*missing, flag(NOT_FINITE)), (measured,))
-        added = Sum(correction[:], (itself(correction[:]), Term(sensor.gain, e[i])))
-        block += sensor.when_due((If(Operation(LOST, "&", lost[i]), missing, (arrived,)), added))
+        added = Sum(correction[:], (unscaled(correction[:]), Term(sensor.gain, e[i])))
+        block += sensor.when_due((If(nonzero(LOST & lost[i]), missing, (arrived,)), added))
     return tuple(block)
 
 
-def _advance(sensors: list[_Sensor], schedule: Lookup) -> Block:
+def _advance(sensors: list[_Sensor], phase: Word, schedule: Lookup) -> Block:
     if len(schedule.values) == 1:
         return ()
     block: list[Statement] = [Comment("Move on to the next phase of the schedule.")]
     for sensor in sensors:
         if sensor.turn:
-            block += sensor.when_due((_counted(sensor.turn, len(sensor.columns)),))
-    return (*block, _counted(_PHASE, len(schedule.values)), Assign(_DUE, schedule))
+            block += sensor.when_due((_count_round(sensor.turn),))
+    return (*block, _count_round(phase), Assign(_DUE, schedule))
 
 
-def _counted(counter: Word, length: int) -> If:
-    """Return the statement that counts on, from 0 to `length` - 1 and round again."""
-    following = Operation(counter, "+", 1)
-    return If(
-        Operation(counter, "<", length - 1), (Assign(counter, following),), (Assign(counter, 0),)
+def _count_round(counter: Word) -> If:
+    """Return the statement that counts from 0 to the counter's highest value, and round again."""
+    return If(counter < counter.high, (Assign(counter, counter + 1),), (Assign(counter, 0),))
+
+
+def _description(design: MultirateDesign) -> tuple[str, ...]:
+    """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
+    return (*_equations(design), *design.guarantee(), _STATUS)
+
+
+def _equations(design: MultirateDesign) -> tuple[str, ...]:
+    feedthrough = " - D u[k]" if design.D.any() else ""
+    drive = " + B u[k]" if design.plant.inputs else ""
+    return (
+        'An observer of the state x, by the method "multirate" (Okajima, Hosoe and Hagiwara), '
+        f"{sampling_sentence(design)}",
+        f"correct: e[k] = y[k] - C x[k]{feedthrough}, for the sensors that are due",
+        f"predict: x[k+1] = A x[k]{drive} + L[k mod {design.schedule.frame}] e[k]",
+        "After step or correct, the estimate is x[k]. It is a prediction: it has seen y up to "
+        "sample k - 1, and not this sample's. The first step after init is sample 0. Step at "
+        "every sample, also when no sensor is due. After init, step or predict, `due` has the "
+        "bits of the sensors to read for the next step. Do not write to it.",
     )

@@ -20,25 +20,31 @@ from swobs.codegen.ir import (
     Term,
     Vector,
     Word,
+    unequal,
 )
 from swobs.designer.arrays import Array, Matrix
 
 _REALS_WORTH_A_LOOKUP = 256
 
 
-def itself(source: Span) -> Term:
+def unscaled(source: Span) -> Term:
     """Return the term that is `source`, unscaled."""
     return Term(np.eye(len(source)), source)
 
 
 def copy(target: Span, source: Span) -> Sum:
     """Return `target` = `source`."""
-    return Sum(target, (itself(source),))
+    return Sum(target, (unscaled(source),))
+
+
+def nonzero(word: Expression) -> Operation:
+    """Return the condition that some bit of a word is set."""
+    return unequal(word, 0)
 
 
 def set_bits(word: Word, bits: Expression) -> Assign:
     """Return `word` |= `bits`."""
-    return Assign(word, Operation(word, "|", bits))
+    return Assign(word, word | bits)
 
 
 def flag(status: Constant) -> Assign:

@@ -1,6 +1,6 @@
-"""From the caller's `lost` bits to a loss set, and the monitor of the certified pattern.
+"""From a caller's `lost` and `mode`, which may hold anything, to safe indices into the gain tables.
 
-MERGED: From the caller's `mode`, which counts from 1 and may be anything, to a row of the tables.
+These statements also monitor the losses, and flag a sample that the certificate does not cover.
 """
 
 from collections.abc import Iterable
@@ -15,43 +15,20 @@ from swobs.codegen.ir import (
     Constant,
     Expression,
     If,
+    Node,
     NonFinite,
-    Operation,
     Statement,
     Vector,
     Word,
-    mentions,
+    equal,
+    unequal,
 )
-from swobs.codegen.lowering.statements import flag, set_bits
+from swobs.codegen.lowering.statements import flag, nonzero, set_bits
+from swobs.codegen.visit import mentions
 from swobs.designer.model.losses import Losses
 
-MODE = Word("mode", "the mode in force from this sample to the next, from 1")
-ACTIVE = Word("active", "the last mode that was in range, from 0")
-"""To be kept in the Program's memory. It is always a valid index, and 0 after init."""
-
-
-def mode_constants(count: int) -> tuple[Constant, ...]:
-    """Return the named value of each mode."""
-    return tuple(
-        Constant(f"MODE_{number}", number, f"mode {number} of the spec")
-        for number in range(1, count + 1)
-    )
-
-
-def accept_mode(count: int, otherwise: Block = ()) -> Block:
-    """Return the statements that set ACTIVE from MODE, or else flag it and run `otherwise`."""
-    index = Operation(MODE, "-", 1)  # 0 wraps around, so one comparison guards both ends
-    return (
-        Comment("A mode out of range is flagged, and the last one in range stays in force."),
-        If(Operation(index, "<", count), (Assign(ACTIVE, index),), (flag(UNCERTIFIED), *otherwise)),
-    )
-
-
 LOST = Word("lost", "bit i is set if y[i] did not arrive; other bits are ignored")
-LOSS_SET = Word(
-    "loss_set", "one bit per channel, or group of channels, that can be lost", in_range=True
-)
-_BURST = Word("burst", "samples so far in the present burst of losses")
+MODE = Word("mode", "the mode in force from this sample to the next, from 1")
 _EXCESS = Word("excess", "the losses beyond those that may last for ever")
 
 
@@ -63,21 +40,22 @@ def channel_bits(channels: Iterable[str]) -> tuple[Constant, ...]:
     )
 
 
-def loss_bits(losses: Losses) -> tuple[Constant, ...]:
-    """Return the named bit of each channel."""
-    return channel_bits(losses.channels)
+def loss_set_word(losses: Losses) -> Word:
+    """Return the word that `with_loss_set` assigns."""
+    doc = "one bit per channel, or group of channels, that can be lost"
+    return Word("loss_set", doc, losses.count - 1)
 
 
 def received(losses: Losses, channel: int) -> Expression:
     """Return the condition that a channel is to be used."""
-    return Operation(Operation(LOST, "&", loss_bits(losses)[channel]), "==", 0)
+    return equal(LOST & channel_bits(losses.channels)[channel], 0)
 
 
 def drop_non_finite(losses: Losses, y: Vector) -> Block:
     """Return the statements that mark non-finite measurements as lost."""
     checks = (
         If(received(losses, i), (If(NonFinite(y[i]), (set_bits(LOST, bit), flag(NOT_FINITE))),))
-        for i, bit in enumerate(loss_bits(losses))
+        for i, bit in enumerate(channel_bits(losses.channels))
     )
     return (Comment("A non-finite measurement counts as lost."), *checks)
 
@@ -90,32 +68,39 @@ def widen_to_loss_set(losses: Losses) -> Block:
         everything = (1 << len(losses.channels)) - 1
         block += [
             Comment("No gain serves the loss of a reliable channel: the prediction stands."),
-            If(_lost_among(losses, reliable), (Assign(LOST, everything), flag(UNCERTIFIED))),
+            If(
+                nonzero(LOST & _mask(losses, reliable)),
+                (Assign(LOST, everything), flag(UNCERTIFIED)),
+            ),
         ]
     for group in losses.groups:
         if len(group) > 1:
-            lost, whole = _lost_among(losses, group), _mask(losses, group)
-            widen = If(Operation(lost, "!=", whole), (set_bits(LOST, whole), flag(UNCERTIFIED)))
-            block += [Comment("Part of a group counts as the whole group."), If(lost, (widen,))]
+            whole = _mask(losses, group)
+            widen = If(unequal(LOST & whole, whole), (set_bits(LOST, whole), flag(UNCERTIFIED)))
+            block += [
+                Comment("Part of a group counts as the whole group."),
+                If(nonzero(LOST & whole), (widen,)),
+            ]
     return tuple(block)
 
 
 def with_loss_set(losses: Losses, block: Block) -> Block:
-    """Return the block, after the assignment of LOSS_SET if it needs one."""
-    if not mentions(block, LOSS_SET):
+    """Return the block, after the assignment of `loss_set_word` if it needs one."""
+    loss_set = loss_set_word(losses)
+    if not mentions(block, loss_set):
         return block
-    return (Comment(f"The loss set: {LOSS_SET.doc}."), Assign(LOSS_SET, _set_of(losses)), *block)
+    return (Comment(f"The loss set: {loss_set.doc}."), Assign(loss_set, _set_of(losses)), *block)
 
 
 def loss_set_and_stray_bits(losses: Losses) -> Word:
     """Return a word whose low bits are the loss set: LOST if it will do, which saves a register."""
     in_place = all(group[0] == i for i, group in enumerate(losses.groups))
-    return LOST if in_place else LOSS_SET
+    return LOST if in_place else loss_set_word(losses)
 
 
 def burst_memory(losses: Losses) -> tuple[Word, ...]:
     """Return the words that `monitor_bursts` keeps."""
-    return (_BURST,) if losses.max_burst and not losses.sustainable.all() else ()
+    return (_burst_counter(losses),) if losses.max_burst and not losses.sustainable.all() else ()
 
 
 def monitor_bursts(losses: Losses) -> Block:
@@ -123,18 +108,41 @@ def monitor_bursts(losses: Losses) -> Block:
     if losses.sustainable.all():
         return ()
     block: list[Statement] = [Comment(_burst_rule(losses))]
-    excess = LOSS_SET
+    excess = loss_set_word(losses)
     for _ in range(losses.max_lost):  # each clears the lowest bit that is set
-        block.append(Assign(_EXCESS, Operation(excess, "&", Operation(excess, "-", 1))))
+        block.append(Assign(_EXCESS, excess & (excess - 1)))
         excess = _EXCESS
     if not losses.max_burst:
-        return (*block, If(excess, (flag(UNCERTIFIED),)))
-    count = If(
-        Operation(_BURST, "<", losses.max_burst),
-        (Assign(_BURST, Operation(_BURST, "+", 1)),),
-        (flag(UNCERTIFIED),),
+        return (*block, If(nonzero(excess), (flag(UNCERTIFIED),)))
+    burst = _burst_counter(losses)
+    count = If(burst < burst.high, (Assign(burst, burst + 1),), (flag(UNCERTIFIED),))
+    return (*block, If(nonzero(excess), (count,), (Assign(burst, 0),), rare=True))
+
+
+def mode_constants(count: int) -> tuple[Constant, ...]:
+    """Return the named value of each mode."""
+    return tuple(
+        Constant(f"MODE_{number}", number, f"mode {number} of the spec")
+        for number in range(1, count + 1)
     )
-    return (*block, If(excess, (count,), (Assign(_BURST, 0),), rare=True))
+
+
+def active_mode(count: int) -> Word:
+    """Return the word, to be kept in the Program's memory, that indexes the tables of the modes."""
+    return Word("active", "the last mode that was in range, from 0", count - 1)
+
+
+def accept_mode(count: int) -> Block:
+    """Return the statements that set `active_mode` from MODE, or else flag it."""
+    index = MODE - 1  # 0 wraps around, so one comparison guards both ends
+    return (
+        Comment("A mode out of range is flagged, and the last one in range stays in force."),
+        If(index < count, (Assign(active_mode(count), index),), (flag(UNCERTIFIED),)),
+    )
+
+
+def _burst_counter(losses: Losses) -> Word:
+    return Word("burst", "samples so far in the present burst of losses", losses.max_burst)
 
 
 def _burst_rule(losses: Losses) -> str:
@@ -144,17 +152,13 @@ def _burst_rule(losses: Losses) -> str:
     return f"Count the samples in a row with {lost}. The certificate covers {losses.max_burst}."
 
 
-def _union(parts: Iterable[Expression]) -> Expression:
-    return reduce(lambda left, right: Operation(left, "|", right), parts)
+def _union(parts: Iterable[Node]) -> Node:
+    return reduce(lambda left, right: left | right, parts)
 
 
 def _mask(losses: Losses, channels: Iterable[int]) -> Expression:
-    bits = loss_bits(losses)
+    bits = channel_bits(losses.channels)
     return _union(bits[i] for i in channels)
-
-
-def _lost_among(losses: Losses, channels: Iterable[int]) -> Expression:
-    return Operation(LOST, "&", _mask(losses, channels))
 
 
 def _set_of(losses: Losses) -> Expression:
@@ -162,7 +166,4 @@ def _set_of(losses: Losses) -> Expression:
     masks: dict[int, int] = {}
     for i, (first, *_) in enumerate(losses.groups):
         masks[first - i] = masks.get(first - i, 0) | 1 << i
-    return _union(
-        Operation(Operation(LOST, ">>", shift) if shift else LOST, "&", mask)
-        for shift, mask in masks.items()
-    )
+    return _union((LOST >> shift if shift else LOST) & mask for shift, mask in masks.items())

@@ -1,1 +1,1 @@
-"""Ways to make the C faster or smaller that keep every bit. The reference uses none of them."""
+"""Analyses of a Program, and rewrites that keep every bit. The reference uses none of them."""

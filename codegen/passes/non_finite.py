@@ -1,23 +1,11 @@
-"""Which reals a non-finite value is sure to reach, when its guard is left out."""
+"""Data-flow analysis: which reals a non-finite value is sure to reach, if its guard is left out."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from swobs.codegen.ir import (
-    Assign,
-    Block,
-    Expression,
-    If,
-    NonFinite,
-    Place,
-    Span,
-    Sum,
-    Word,
-    entries_of,
-    mentions,
-    touched_reals,
-)
+from swobs.codegen.ir import Assign, Block, Expression, If, NonFinite, Span, Sum, Word
+from swobs.codegen.visit import Place, mentioned_reals, mentions
 
 Fault = tuple[Place, Span]
 """A guard that would have acted, and the entry that was not finite."""
@@ -26,7 +14,7 @@ _Premise = tuple[Expression, bool]
 
 
 @dataclass(frozen=True)
-class Spread:
+class Propagation:
     """The faults of a block, and where they are at its end."""
 
     faults: frozenset[Fault]
@@ -37,11 +25,11 @@ class Spread:
         return self.reach.get(entry, frozenset())
 
 
-def spread_of(block: Block, guards: set[Place]) -> Spread:
+def propagate_faults(block: Block, guards: set[Place]) -> Propagation:
     """Follow the block, in which the `If` at each of `guards` always runs its `otherwise`."""
     walk = _Walk(guards)
     reach = walk.block(block, (), {})
-    return Spread(frozenset(walk.premises), reach)
+    return Propagation(frozenset(walk.premises), reach)
 
 
 @dataclass(frozen=True)
@@ -58,12 +46,14 @@ class _Walk:
             match statement:
                 case Sum():
                     reach |= _after_sum(statement, reach)
-                case Assign(target):
+                case Assign(Span() as entry):
+                    reach[entry] = frozenset()  # a select may pass over a fault
+                case Assign(Word() as target):
                     self.assigned.append(target)
                     for premises in self.premises.values():
                         premises -= {each for each in premises if mentions(each[0], target)}
                 case If(NonFinite(values), _, otherwise) if place in self.guards:
-                    for entry in entries_of(values):
+                    for entry in values.entries:
                         self.premises[place, entry] = set()
                         reach[entry] = reach.get(entry, frozenset()) | {(place, entry)}
                     reach = self.block(otherwise, (*place, 0), reach)
@@ -85,7 +75,7 @@ class _Walk:
             changed = any(mentions(condition, word) for word in self.assigned[start:])
             for fault in self.premises.keys() - earlier:
                 only[side].add(fault)
-                if not changed and not touched_reals(condition):
+                if not changed and not mentioned_reals(condition):
                     self.premises[fault].add((condition, side))
         joined = {}
         for entry in after[False] | after[True]:
@@ -95,11 +85,11 @@ class _Walk:
 
 
 def _after_sum(total: Sum, before: _Reach) -> _Reach:
-    targets = entries_of(total.target)
+    targets = total.target.entries
     after: _Reach = dict.fromkeys(targets, frozenset())
     for term in total.terms:
         if term.source is not None:
-            sources = entries_of(term.source)
+            sources = term.source.entries
             for row, column in np.argwhere(term.used):
                 after[targets[row]] |= before.get(sources[column], frozenset())
     return after

@@ -4,10 +4,6 @@ A sum of products is infinite or NaN if any of its factors is, even one that is 
 So a step can leave out the guard of a value that is sure to reach its results, and look at a few
 of those instead. If they are finite, no guard would have acted. If not, nothing is kept, and
 `correct` and `predict` take the sample. The reference knows nothing of this, so `verify` tests it.
-
-MERGED: Split a block into what some reals need, and what can wait until they have been looked at.
-
-What waits can store its results at once, which leaves a compiler fewer values to hold.
 """
 
 from collections.abc import Collection
@@ -21,88 +17,35 @@ from swobs.codegen.ir import (
     STATUS,
     Assign,
     Block,
+    Boolean,
     Comment,
     If,
     NonFinite,
     Operation,
+    Operator,
     Pick,
-    Place,
     Program,
+    Real,
     Span,
     Statement,
     Sum,
     Term,
     Vector,
+    type_of,
+)
+from swobs.codegen.passes.non_finite import Propagation, propagate_faults
+from swobs.codegen.passes.sums import row_loop
+from swobs.codegen.visit import (
+    Place,
+    assigned_reals,
     assigned_words,
-    compares_reals,
-    entries_of,
+    find,
+    mentioned_reals,
     mentions,
     statements,
-    touched_reals,
 )
-from swobs.codegen.passes.loops import looped_rows
-from swobs.codegen.passes.non_finite import Spread, spread_of
 
-
-def postponing(block: Block, needed: Collection[Span]) -> tuple[Block, Block]:
-    """Return two blocks that in turn do the same, of which the first settles `needed`.
-
-    The block may add flags to the status, in any order, but not read it.
-    """
-    first: Block = ()
-    later: Block = ()
-    waits = False
-    parts = [part for statement in block for part in _parts(statement, needed)]
-    for part in reversed(parts):
-        if not isinstance(part, Comment):  # which goes with the statement below it
-            alone = (part,)
-            waits = not (
-                _written(alone).intersection(needed) or _feeds(alone, first) or _feeds(first, alone)
-            )
-        if waits:
-            later = (part, *later)
-        else:
-            first = (part, *first)
-    return first, later
-
-
-def _parts(statement: Statement, needed: Collection[Span]) -> Block:
-    """Return the needed entries of a Sum and then the others, unless it reads a table."""
-    if (
-        not isinstance(statement, Sum)
-        or any(isinstance(term.matrix, Pick) for term in statement.terms)
-        or looped_rows(statement)
-    ):
-        return (statement,)
-    runs: dict[bool, list[Sum]] = {True: [], False: []}
-    for is_needed, run in groupby(entries_of(statement.target), key=needed.__contains__):
-        runs[is_needed].append(_part(statement, list(run)))
-    if not all(runs.values()):
-        return (statement,)
-    remark = Comment(f"The other entries of {statement.target.vector.name}.")
-    return (*runs[True], remark, *runs[False])
-
-
-def _part(total: Sum, entries: list[Span]) -> Sum:
-    start, stop = entries[0].start, entries[-1].stop
-    rows = slice(start - total.target.start, stop - total.target.start)
-    terms = (Term(np.asarray(term.matrix)[rows], term.source) for term in total.terms)
-    return Sum(total.target.vector[start:stop], tuple(terms))
-
-
-def _feeds(writer: Block, other: Block) -> bool:
-    """Tell whether one block assigns anything that another reads or assigns."""
-    if any(mentions(other, word) for word in assigned_words(writer) - {STATUS}):
-        return True
-    return not _written(writer).isdisjoint(touched_reals(other))
-
-
-def _written(block: Block) -> set[Span]:
-    sums = (each for _, each in statements(block) if isinstance(each, Sum))
-    return {entry for total in sums for entry in entries_of(total.target)}
-
-
-_FAULT = Assign(STATUS, Operation(STATUS, "|", NOT_FINITE))
+_FAULT = Assign(STATUS, STATUS | NOT_FINITE)
 
 
 @dataclass(frozen=True)
@@ -114,24 +57,29 @@ class Shortcut:
     rest: Block
 
 
-def shortcut_of(program: Program) -> Shortcut | None:
+def find_shortcut(program: Program) -> Shortcut | None:
     """Return the step without the guards that it can spare, or None if it needs them all."""
-    whole = program.correct.body + program.predict.body
+    whole = program.step
     # Where reals are compared, infinities are ordinary values, and would keep failing the test.
-    if compares_reals(whole) or not _can_be_joined(program):
+    if _compares_reals(whole) or not _can_be_joined(program):
         return None
-    kept = [each for each in (*program.outputs, *program.memory) if isinstance(each, Vector)]
+    kept = [each for each in program.kept if isinstance(each, Vector)]
     results = [vector[i] for vector in kept for i in range(len(vector))]
     guards = {place for place, statement in statements(whole) if _is_guard(statement)}
     while guards:
-        spread = spread_of(whole, guards)
-        seen = frozenset().union(*map(spread.reaching, results))
-        if spread.faults <= seen:
-            witnesses = _witnesses(spread, results)
-            trial, rest = postponing(_without(whole, guards), witnesses)
+        propagation = propagate_faults(whole, guards)
+        seen = frozenset().union(*map(propagation.reaching, results))
+        if propagation.faults <= seen:
+            witnesses = _witnesses(propagation, results)
+            trial, rest = _postpone_unneeded(_without(whole, guards), witnesses)
             return Shortcut(trial, witnesses, rest)
-        guards -= {place for place, _ in spread.faults - seen}
+        guards -= {place for place, _ in propagation.faults - seen}
     return None
+
+
+def _compares_reals(block: Block) -> bool:
+    conditions = (each for each in find(block, Operation) if each.type == Boolean())
+    return any(type_of(each.operands[0]) == Real() for each in conditions)
 
 
 def _is_guard(statement: Statement) -> bool:
@@ -147,9 +95,9 @@ def _can_be_joined(program: Program) -> bool:
     """Tell whether `predict` gets its words unchanged, and the status is only ever added to."""
     if assigned_words(program.correct.body) & set(program.predict.parameters):
         return False
-    for _, statement in statements(program.correct.body + program.predict.body):
+    for _, statement in statements(program.step):
         match statement:
-            case Assign(target, Operation(left, "|", bits)) if target == left == STATUS:
+            case Assign(target, Operation(Operator.OR, (left, bits))) if target == left == STATUS:
                 reads: object = bits
             case If(condition):
                 reads = condition
@@ -160,13 +108,13 @@ def _can_be_joined(program: Program) -> bool:
     return True
 
 
-def _witnesses(spread: Spread, results: list[Span]) -> tuple[Span, ...]:
+def _witnesses(propagation: Propagation, results: list[Span]) -> tuple[Span, ...]:
     """Return few results that between them every fault reaches, by taking the best each time."""
-    chosen, left = [], spread.faults
+    chosen, left = [], propagation.faults
     while left:
-        gains = [len(spread.reaching(result) & left) for result in results]
+        gains = [len(propagation.reaching(result) & left) for result in results]
         chosen.append(results[gains.index(max(gains))])
-        left -= spread.reaching(chosen[-1])
+        left -= propagation.reaching(chosen[-1])
     return tuple(sorted(chosen, key=results.index))
 
 
@@ -187,3 +135,59 @@ def _without(block: Block, guards: set[Place], outer: Place = ()) -> Block:
             kept.pop()
         kept += otherwise
     return tuple(kept)
+
+
+def _postpone_unneeded(block: Block, needed: Collection[Span]) -> tuple[Block, Block]:
+    """Return two blocks that in turn do the same, of which the first settles `needed`.
+
+    What waits can store its results at once, which leaves a compiler fewer values to hold.
+    The block may add flags to the status, in any order, but not read it.
+    """
+    first: Block = ()
+    later: Block = ()
+    waits = False
+    parts = [part for statement in block for part in _parts(statement, needed)]
+    for part in reversed(parts):
+        if not isinstance(part, Comment):  # which goes with the statement below it
+            alone = (part,)
+            waits = not (
+                assigned_reals(alone).intersection(needed)
+                or _feeds(alone, first)
+                or _feeds(first, alone)
+            )
+        if waits:
+            later = (part, *later)
+        else:
+            first = (part, *first)
+    return first, later
+
+
+def _parts(statement: Statement, needed: Collection[Span]) -> Block:
+    """Return the needed entries of a Sum and then the others, unless it reads a table."""
+    if (
+        not isinstance(statement, Sum)
+        or any(isinstance(term.matrix, Pick) for term in statement.terms)
+        or row_loop(statement)
+    ):
+        return (statement,)
+    runs: dict[bool, list[Sum]] = {True: [], False: []}
+    for is_needed, run in groupby(statement.target.entries, key=needed.__contains__):
+        runs[is_needed].append(_part(statement, list(run)))
+    if not all(runs.values()):
+        return (statement,)
+    remark = Comment(f"The other entries of {statement.target.vector.name}.")
+    return (*runs[True], remark, *runs[False])
+
+
+def _part(total: Sum, entries: list[Span]) -> Sum:
+    start, stop = entries[0].start, entries[-1].stop
+    rows = slice(start - total.target.start, stop - total.target.start)
+    terms = (Term(np.asarray(term.matrix)[rows], term.source) for term in total.terms)
+    return Sum(total.target.vector[start:stop], tuple(terms))
+
+
+def _feeds(writer: Block, other: Block) -> bool:
+    """Tell whether one block assigns anything that another reads or assigns."""
+    if any(mentions(other, word) for word in assigned_words(writer) - {STATUS}):
+        return True
+    return not assigned_reals(writer).isdisjoint(mentioned_reals(other))

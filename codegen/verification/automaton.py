@@ -6,19 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import (
-    Assign,
-    Block,
-    Entry,
-    If,
-    Lookup,
-    Pick,
-    Program,
-    Statement,
-    Sum,
-    Word,
-    table_sizes,
-)
+from swobs.codegen.ir import Assign, Block, If, Lookup, Pick, Program, Statement, Sum, Word
+from swobs.codegen.visit import TableEntry, table_sizes
 
 State = tuple[int, ...]
 """The words that are kept between steps."""
@@ -33,7 +22,7 @@ class Move:
     """One step with finite inputs."""
 
     letter: Letter
-    reads: frozenset[Entry]
+    reads: frozenset[TableEntry]
     target: State
 
 
@@ -50,7 +39,7 @@ class Exploration:
 class Automaton:
     """The reference with its arithmetic taken out, which leaves the reads of tables.
 
-    Its reals stay as init left them, so it cannot plan a way to a table behind a `Less`.
+    Its reals stay as init left them, so it cannot plan a way to a table behind a test of reals.
     """
 
     def __init__(self, program: Program) -> None:
@@ -62,7 +51,7 @@ class Automaton:
                 predict=replace(program.predict, body=_without_sums(program.predict.body)),
             )
         )
-        self._kept = [v.name for v in (*program.outputs, *program.memory) if isinstance(v, Word)]
+        self._kept = [v.name for v in program.kept if isinstance(v, Word)]
         self.word_inputs = [given.name for given in program.inputs if isinstance(given, Word)]
         self.start = self._state()
         self.letters = self._letters()
@@ -89,7 +78,7 @@ class Automaton:
         """Search from init, nearest states first, until every entry is read or none is left."""
         total = sum(table_sizes(self._program).values())
         found = Exploration({self.start: ()}, {})
-        read: set[Entry] = set()
+        read: set[TableEntry] = set()
         waiting, postponed = deque([self.start]), deque[State]()
         while (waiting or postponed) and len(read) < total:
             state = (waiting or postponed).popleft()
@@ -143,6 +132,6 @@ def _without_sums(block: Block) -> Block:
         elif isinstance(statement, If):
             then, otherwise = map(_without_sums, (statement.then, statement.otherwise))
             kept.append(If(statement.condition, then, otherwise))
-        else:
+        elif isinstance(statement, Assign) and isinstance(statement.target, Word):
             kept.append(statement)
     return tuple(kept)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from swobs.codegen.driver import Driver
+from swobs.codegen.formats import FLOAT64
 from swobs.codegen.ir import Program
 from swobs.designer.arrays import Array, rounded
 from swobs.designer.design import Design
@@ -33,14 +34,14 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
     It is also raised if rounding does explain it, but has spoiled the estimate.
     """
     textbook = design.textbook(samples)
-    exact = _run(design, replace(program, number_type="float64"), samples)
-    actual = exact if program.number_type == "float64" else _run(design, program, samples)
-    shaken = design.textbook(_shaken(samples))
+    exact = _run(design, replace(program, format=FLOAT64), samples)
+    actual = exact if program.format == FLOAT64 else _run(design, program, samples)
+    perturbed = design.textbook(_perturbed(samples))
     drift, kept = 0.0, _before_runaway(textbook)
     for name, values in textbook.items():
         expected = values[kept]
         peak, error = _peak(expected), _peak(exact[name][kept] - expected)
-        allowed = _ROUNDING * peak + _peak(shaken[name][kept] - expected)
+        allowed = _ROUNDING * peak + _peak(perturbed[name][kept] - expected)
         for i in np.flatnonzero(~(error <= allowed)):
             raise CheckError(
                 f"The generated observer is not the designed one: even in float64, {name}[{i}] is "
@@ -50,9 +51,9 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
             )
         shares = _peak(actual[name][kept] - expected) / np.where(peak > 0, peak, 1)
         for i in np.flatnonzero(~(shares <= _MOST_DRIFT)):
-            wider = 'set type = "float64", or ' * (program.number_type == "float32")
+            wider = 'set type = "float64", or ' * (program.format != FLOAT64)
             raise CheckError(
-                f"Rounding in {program.number_type} spoils the estimate: {name}[{i}] drifts from "
+                f"Rounding in {program.format.name} spoils the estimate: {name}[{i}] drifts from "
                 f"the textbook recursion by {shares[i]:.2g} times its peak, and the limit is "
                 f"{_MOST_DRIFT}. Do not use this code. To design it again, {wider}give the plant "
                 "in balanced or modal coordinates, around its operating point."
@@ -73,7 +74,7 @@ def _run(design: Design, program: Program, samples: Samples) -> Estimates:
     return {output.name: records[output.name].astype(np.float64) for output in program.outputs}
 
 
-def _shaken(samples: Samples) -> Samples:
+def _perturbed(samples: Samples) -> Samples:
     """Return the samples with small relative errors, to learn how much the method amplifies."""
     random = np.random.default_rng(0)
     u, y = (v * (1 + _ROUNDING * random.standard_normal(v.shape)) for v in (samples.u, samples.y))

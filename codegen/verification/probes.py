@@ -1,9 +1,8 @@
-"""Scripts planned from a Program's tables and counters, so that no entry is left to chance.
+"""Test inputs planned from a Program, so that no table entry and no threshold is left to chance.
 
-MERGED: Scripts that close in on the inputs at which a flag is raised or dropped.
-
-Random values all but never fall between a threshold and its neighbour, and seldom make just one
-entry overflow. At the edge of a flag they do.
+Its tables and counters give episodes that reach every entry. Bisection finds the boundary values
+at which a flag changes: random values all but never fall between a threshold and its neighbour,
+and seldom make just one entry overflow.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -14,94 +13,17 @@ import numpy as np
 from swobs.codegen.host.player import Call
 from swobs.codegen.host.script import Script, episode, play
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import (
-    STATUS,
-    Entry,
-    Pick,
-    Program,
-    Span,
-    Sum,
-    Variable,
-    Vector,
-    entries_of,
-    statements,
-)
+from swobs.codegen.ir import STATUS, Pick, Program, Span, Sum, Variable, Vector
 from swobs.codegen.records import Records, number_at, rank_of
 from swobs.codegen.verification.automaton import Automaton, Letter, State
-
-_STEPS = 2
-
-_Place = tuple[str, str, int, int]
-"""A real of a script: its part, its variable, its step and its entry."""
-
-
-def edges(program: Program, plant_data: Records, letter: Letter) -> Iterator[Script]:
-    """Yield short episodes of plant data, in which one real at a time is moved by bisection.
-
-    While an argument of init is moved, the word inputs are `letter`, which should lose all data.
-    """
-    usual = episode(program, 1 + _STEPS)
-    usual["calls"][0] = Call.INIT  # alone, so that what init leaves is seen too
-    start = plant_data[:_STEPS]
-    usual["inputs"][1 : 1 + len(start)] = start
-    blind = usual.copy()
-    words = (given for given in program.inputs if not isinstance(given, Vector))
-    for given, value in zip(words, letter, strict=True):
-        blind["inputs"][given.name] = value
-    reference = Reference(program)
-    for place in _places("arguments", program.init.parameters, 0):
-        yield from _sweep(reference, blind, place)
-    for step in range(1, 1 + _STEPS):
-        for place in _places("inputs", program.inputs, step):
-            yield from _sweep(reference, usual, place)
-
-
-def _places(part: str, variables: tuple[Variable, ...], step: int) -> Iterator[_Place]:
-    for given in variables:
-        if isinstance(given, Vector):
-            yield from ((part, given.name, step, i) for i in range(len(given)))
-
-
-def _sweep(reference: Reference, script: Script, place: _Place) -> Iterator[Script]:
-    """Bisect from the real's own value, up to the largest of the format and down to the least."""
-    part, name, step, i = place
-    own = script[part][name][step, i]
-    trial, top = partial(_trial, reference, script, place), rank_of(np.finfo(own.dtype).max)
-    own_flags = trial(rank_of(own))[1]
-    for end in (top, -top):
-        yield from _bisect(trial, (rank_of(own), own_flags), (end, trial(end)[1]))
-
-
-def _bisect(
-    trial: Callable[[int], tuple[Script, bytes]], near: tuple[int, bytes], far: tuple[int, bytes]
-) -> Iterator[Script]:
-    """Yield trials between two ranks, until those with different flags are neighbours."""
-    if near[1] == far[1] or abs(near[0] - far[0]) < 2:
-        return
-    rank = (near[0] + far[0]) // 2
-    script, flags = trial(rank)
-    yield script
-    yield from _bisect(trial, near, (rank, flags))
-    yield from _bisect(trial, (rank, flags), far)
-
-
-def _trial(reference: Reference, script: Script, place: _Place, rank: int) -> tuple[Script, bytes]:
-    """Return the script with one real changed, and its flags: the words, and what is finite."""
-    part, name, step, i = place
-    changed = script.copy()
-    values = changed[part][name]
-    values[step, i] = number_at(rank, values.dtype)
-    results = play(reference, changed)
-    flags = (
-        np.isfinite(results[each.name]) if isinstance(each, Vector) else results[each.name]
-        for each in (*reference.program.outputs, STATUS)
-    )
-    return changed, b"".join(each.tobytes() for each in flags)
-
+from swobs.codegen.visit import TableEntry, statements
 
 _PAST_THE_END = 3
 _LONGEST_WALK = 32
 """Under losses that are not certified an estimate may grow, and must not overflow on a tour."""
+_STEPS = 2
+_Place = tuple[str, str, int, int]
+"""A real of a script: its part, its variable, its step and its entry."""
 
 
 class Probes:
@@ -164,7 +86,7 @@ class Probes:
         All is zero until the last step, in which that one input is a large power of two. The
         products are then exact, and too large for any other term to hide their last bit.
         """
-        height = 2.0 ** (np.finfo(self._program.number_type).maxexp * 5 // 8)
+        height = 2.0 ** (self._program.format.limits.maxexp * 5 // 8)
         for state, letter, driver in self._impulses:
             script = self._spell([*self._found.routes[state], letter])
             script["inputs"][driver.vector.name][-1, driver.start] = height
@@ -172,7 +94,7 @@ class Probes:
 
     def _plan_impulses(self) -> Iterator[tuple[State, Letter, Span]]:
         inputs = _drivers(self._program)
-        planned: set[Entry] = set()
+        planned: set[TableEntry] = set()
         for state, moves in self._found.moves.items():
             for move in moves:
                 for table, _ in sorted(move.reads - planned):
@@ -193,18 +115,82 @@ def _drivers(program: Program) -> dict[str, list[Span]]:
     A column that multiplies a sum is put down to the first input that the sum depends on.
     """
     inputs = [given for given in program.inputs if isinstance(given, Vector)]
-    origin = {entry: entry for given in inputs for entry in entries_of(given[:])}
+    origin = {entry: entry for given in inputs for entry in given[:].entries}
     found: dict[str, list[Span]] = {}
-    for _, total in statements(program.correct.body + program.predict.body):
+    for _, total in statements(program.step):
         if not isinstance(total, Sum):
             continue
         for term in total.terms:
             if term.source is None:
                 continue
-            targets, sources = entries_of(total.target), entries_of(term.source)
+            targets, sources = total.target.entries, term.source.entries
             for row, column in np.argwhere(term.used):
                 if driver := origin.get(sources[column]):
                     origin.setdefault(targets[row], driver)
                     if isinstance(term.matrix, Pick):
                         found.setdefault(term.matrix.name, []).append(driver)
     return {table: list(dict.fromkeys(drivers)) for table, drivers in found.items()}
+
+
+def boundary_scripts(program: Program, plant_data: Records, letter: Letter) -> Iterator[Script]:
+    """Yield short episodes of plant data, in which one real at a time is moved by bisection.
+
+    While an argument of init is moved, the word inputs are `letter`, which should lose all data.
+    """
+    usual = episode(program, 1 + _STEPS)
+    usual["calls"][0] = Call.INIT  # alone, so that what init leaves is seen too
+    start = plant_data[:_STEPS]
+    usual["inputs"][1 : 1 + len(start)] = start
+    blind = usual.copy()
+    words = (given for given in program.inputs if not isinstance(given, Vector))
+    for given, value in zip(words, letter, strict=True):
+        blind["inputs"][given.name] = value
+    reference = Reference(program)
+    for place in _places("arguments", program.init.parameters, 0):
+        yield from _sweep(reference, blind, place)
+    for step in range(1, 1 + _STEPS):
+        for place in _places("inputs", program.inputs, step):
+            yield from _sweep(reference, usual, place)
+
+
+def _places(part: str, variables: tuple[Variable, ...], step: int) -> Iterator[_Place]:
+    for given in variables:
+        if isinstance(given, Vector):
+            yield from ((part, given.name, step, i) for i in range(len(given)))
+
+
+def _sweep(reference: Reference, script: Script, place: _Place) -> Iterator[Script]:
+    """Bisect from the real's own value, up to the largest of the format and down to the least."""
+    part, name, step, i = place
+    own = script[part][name][step, i]
+    trial, top = partial(_trial, reference, script, place), rank_of(np.finfo(own.dtype).max)
+    own_flags = trial(rank_of(own))[1]
+    for end in (top, -top):
+        yield from _bisect(trial, (rank_of(own), own_flags), (end, trial(end)[1]))
+
+
+def _bisect(
+    trial: Callable[[int], tuple[Script, bytes]], near: tuple[int, bytes], far: tuple[int, bytes]
+) -> Iterator[Script]:
+    """Yield trials between two ranks, until those with different flags are neighbours."""
+    if near[1] == far[1] or abs(near[0] - far[0]) < 2:
+        return
+    rank = (near[0] + far[0]) // 2
+    script, flags = trial(rank)
+    yield script
+    yield from _bisect(trial, near, (rank, flags))
+    yield from _bisect(trial, (rank, flags), far)
+
+
+def _trial(reference: Reference, script: Script, place: _Place, rank: int) -> tuple[Script, bytes]:
+    """Return the script with one real changed, and its flags: the words, and what is finite."""
+    part, name, step, i = place
+    changed = script.copy()
+    values = changed[part][name]
+    values[step, i] = number_at(rank, values.dtype)
+    results = play(reference, changed)
+    flags = (
+        np.isfinite(results[each.name]) if isinstance(each, Vector) else results[each.name]
+        for each in (*reference.program.outputs, STATUS)
+    )
+    return changed, b"".join(each.tobytes() for each in flags)

@@ -1,6 +1,6 @@
-"""The inputs that `verify` tries. They come from the Program alone, whatever its method.
+"""The inputs that `verify` tries: planned ones, then random ones from the ordinary to the worst.
 
-MERGED: Random scripts, from the ordinary to the worst that a caller could pass.
+They come from the Program alone, whatever its method.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,14 +10,22 @@ from math import ceil
 
 import numpy as np
 
+from swobs.codegen.formats import Reals
 from swobs.codegen.host.player import Call
 from swobs.codegen.host.script import Script, episode
-from swobs.codegen.interpreter import Reals
 from swobs.codegen.ir import Program, Vector, Word
 from swobs.codegen.records import Records
 from swobs.codegen.verification.automaton import Letter
-from swobs.codegen.verification.probes import Probes, edges
+from swobs.codegen.verification.probes import Probes, boundary_scripts
 from swobs.designer.arrays import Array, Indices
+
+_BATCH = 2000
+_PLANNED_SHARE = 0.8
+_PLANT_SHARE = 0.1
+_EDGE_SHARE = 0.4
+"""Of the steps that are left after the other two."""
+_INITS = np.array([Call.INIT, Call.INIT_NULL], dtype=np.uint8)
+_CALLS = {Call.STEP: 0.7, Call.CORRECT | Call.PREDICT: 0.1, Call.CORRECT: 0.1, Call.PREDICT: 0.1}
 
 
 @dataclass(frozen=True)
@@ -48,11 +56,70 @@ STYLES = (
     Style(200, (0.985, 1.0), spread=2, zeros=0.3, steady=200),  # an integrator overflows alone
 )
 
-_INITS = np.array([Call.INIT, Call.INIT_NULL], dtype=np.uint8)
-_CALLS = {Call.STEP: 0.7, Call.CORRECT | Call.PREDICT: 0.1, Call.CORRECT: 0.1, Call.PREDICT: 0.1}
+
+class Stimulus:
+    """Exactly `steps` steps, as scripts of bounded length that each begin with init.
+
+    Planned episodes come first, and take what they need, up to a share of the steps. Plant data
+    and the edges of flags follow, and random scripts fill the rest.
+    """
+
+    def __init__(self, program: Program, plant_data: Records, steps: int, seed: int) -> None:
+        self._program, self._plant_data, self._steps, self._seed = program, plant_data, steps, seed
+        self._probes = Probes(program)
+
+    @property
+    def steps_needed(self) -> int:
+        """The least `steps` at which every planned episode is run."""
+        planned = sum(map(len, self._opening(np.random.default_rng(self._seed))))
+        return ceil((planned + self._probes.impulse_steps) / _PLANNED_SHARE) + 1
+
+    def __iter__(self) -> Iterator[Script]:
+        random, left = np.random.default_rng(self._seed), self._steps
+        planned = chain(self._opening(random), self._probes.impulses())
+        for script in _batches(planned, int(self._steps * _PLANNED_SHARE)):
+            left -= len(script)
+            yield script
+        inputs = self._plant_data[: int(self._steps * _PLANT_SHARE)]
+        script = episode(self._program, len(inputs))
+        script["inputs"] = inputs
+        yield script
+        left -= len(script)
+        sought = boundary_scripts(self._program, self._plant_data, self._probes.blackout)
+        for script in _batches(sought, int(left * _EDGE_SHARE)):
+            left -= len(script)
+            yield script
+        size, styles = min(_BATCH, ceil(left / len(STYLES))), cycle(STYLES)
+        for start in range(0, left, size):
+            steps = min(size, left - start)
+            yield _random_script(self._program, self._probes.letters, next(styles), steps, random)
+
+    def _opening(self, random: np.random.Generator) -> Iterator[Script]:
+        return chain([self._probes.burst()], self._probes.faults(), self._probes.tour(random))
 
 
-def random_script(
+def _batches(episodes: Iterable[Script], limit: int) -> Iterator[Script]:
+    """Join short episodes into longer scripts, and stop after `limit` steps."""
+    batch: list[Script] = []
+    size = 0
+    for script in episodes:
+        batch.append(script[: limit - size])
+        size += len(batch[-1])
+        if size >= min(limit, _BATCH):
+            yield _joined(batch)
+            batch, size, limit = [], 0, limit - size
+            if not limit:
+                break
+    if batch:
+        yield _joined(batch)
+
+
+def _joined(scripts: list[Script]) -> Script:
+    # np.concatenate would compare the nested record types pair by pair, which is slow.
+    return np.frombuffer(b"".join(script.tobytes() for script in scripts), scripts[0].dtype)
+
+
+def _random_script(
     program: Program,
     letters: Sequence[Letter],
     style: Style,
@@ -66,7 +133,7 @@ def random_script(
     script["calls"] = random.choice(list(_CALLS), steps, p=list(_CALLS.values()))
     script["calls"][starts] |= random.choice(_INITS, starts.sum())
     shares = random.uniform(*style.magnitudes, steps)[episodes]
-    scales = 2.0 ** (shares * (np.finfo(program.number_type).maxexp - 1))
+    scales = 2.0 ** (shares * (program.format.limits.maxexp - 1))
     steady = _runs(steps, style.steady, random)
     firsts = np.searchsorted(steady, steady)
     for part, variables in (("arguments", program.init.parameters), ("inputs", program.inputs)):
@@ -100,7 +167,7 @@ def _unions(program: Program, steps: int, random: np.random.Generator) -> Indice
 def _reals(
     program: Program, width: int, scales: Array, style: Style, random: np.random.Generator
 ) -> Reals:
-    shape, limits = (len(scales), width), np.finfo(program.number_type)
+    shape, limits = (len(scales), width), program.format.limits
     edges = [0, np.nan, np.inf, limits.max, limits.smallest_normal, limits.smallest_subnormal]
     with np.errstate(all="ignore"):
         spread = 2.0 ** random.integers(-style.spread, 1, shape)
@@ -117,72 +184,3 @@ def _reals(
         random.integers(4, size=shape).clip(max=2), [garbage, nans, special.astype(values.dtype)]
     )
     return np.where(random.random(shape) < style.faults, faults, values)
-
-
-_BATCH = 2000
-_PLANNED_SHARE = 0.8
-_PLANT_SHARE = 0.1
-_EDGE_SHARE = 0.4
-"""Of the steps that are left after the other two."""
-
-
-class Stimulus:
-    """Exactly `steps` steps, as scripts of bounded length that each begin with init.
-
-    Planned episodes come first, and take what they need, up to a share of the steps. Plant data
-    and the edges of flags follow, and random scripts fill the rest.
-    """
-
-    def __init__(self, program: Program, plant_data: Records, steps: int, seed: int) -> None:
-        self._program, self._plant_data, self._steps, self._seed = program, plant_data, steps, seed
-        self._probes = Probes(program)
-
-    @property
-    def steps_needed(self) -> int:
-        """The least `steps` at which every planned episode is run."""
-        planned = sum(map(len, self._opening(np.random.default_rng(self._seed))))
-        return ceil((planned + self._probes.impulse_steps) / _PLANNED_SHARE) + 1
-
-    def __iter__(self) -> Iterator[Script]:
-        random, left = np.random.default_rng(self._seed), self._steps
-        planned = chain(self._opening(random), self._probes.impulses())
-        for script in _batches(planned, int(self._steps * _PLANNED_SHARE)):
-            left -= len(script)
-            yield script
-        inputs = self._plant_data[: int(self._steps * _PLANT_SHARE)]
-        script = episode(self._program, len(inputs))
-        script["inputs"] = inputs
-        yield script
-        left -= len(script)
-        sought = edges(self._program, self._plant_data, self._probes.blackout)
-        for script in _batches(sought, int(left * _EDGE_SHARE)):
-            left -= len(script)
-            yield script
-        size, styles = min(_BATCH, ceil(left / len(STYLES))), cycle(STYLES)
-        for start in range(0, left, size):
-            steps = min(size, left - start)
-            yield random_script(self._program, self._probes.letters, next(styles), steps, random)
-
-    def _opening(self, random: np.random.Generator) -> Iterator[Script]:
-        return chain([self._probes.burst()], self._probes.faults(), self._probes.tour(random))
-
-
-def _batches(episodes: Iterable[Script], limit: int) -> Iterator[Script]:
-    """Join short episodes into longer scripts, and stop after `limit` steps."""
-    batch: list[Script] = []
-    size = 0
-    for script in episodes:
-        batch.append(script[: limit - size])
-        size += len(batch[-1])
-        if size >= min(limit, _BATCH):
-            yield _joined(batch)
-            batch, size, limit = [], 0, limit - size
-            if not limit:
-                break
-    if batch:
-        yield _joined(batch)
-
-
-def _joined(scripts: list[Script]) -> Script:
-    # np.concatenate would compare the nested record types pair by pair, which is slow.
-    return np.frombuffer(b"".join(script.tobytes() for script in scripts), scripts[0].dtype)

@@ -1,7 +1,4 @@
-"""Show that an observer's C, built for this machine, equals the reference bit for bit.
-
-MERGED: Check the macros of a header: a caller relies on some that the source never reads.
-"""
+"""Show that an observer's C, built for this machine, equals the reference bit for bit."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,27 +10,15 @@ from swobs.codegen.host.compiler import definitions_in
 from swobs.codegen.host.process import running_each_way
 from swobs.codegen.host.script import play
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import Program, table_sizes
+from swobs.codegen.ir import Program
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import Mismatch, compare
 from swobs.codegen.verification.drift import measure_drift, plant_samples
 from swobs.codegen.verification.stimulus import Stimulus
+from swobs.codegen.visit import table_sizes
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.progress import Progress, silent
-
-
-def require_macros(program: Program, found: Mapping[str, str]) -> None:
-    """Raise CheckError unless each size, index and bit is defined as it was generated."""
-    code = emit(program)
-    for name, expected in definitions_in(code.header).items():
-        if expected and found.get(name) != expected:
-            fault = f"defines {name} as {found[name]}" if name in found else f"has no {name}"
-            raise CheckError(
-                f"The header {code.prefix}.h {fault}, where this design has {expected}. "
-                "If it was edited or is of another design, generate it again."
-            )
-
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 200, 5000
 
@@ -108,7 +93,7 @@ def verify(
         raise CheckError(f"The comparison ended after {done} of {steps} steps, and proves nothing.")
     worst = max(tallies, key=lambda tally: tally.mismatches)
     if code and not worst.mismatches:
-        require_macros(program, builds.macros)
+        _require_macros(program, builds.macros)
     return Verification(
         steps=done,
         mismatches=worst.mismatches,
@@ -119,3 +104,15 @@ def verify(
         steps_needed=stimulus.steps_needed,
         compiler=worst.compiler,
     )
+
+
+def _require_macros(program: Program, found: Mapping[str, str]) -> None:
+    """Raise CheckError unless each size, index and bit is defined as it was generated."""
+    code = emit(program)
+    for name, expected in definitions_in(code.header).items():
+        if expected and found.get(name) != expected:
+            fault = f"defines {name} as {found[name]}" if name in found else f"has no {name}"
+            raise CheckError(
+                f"The header {code.prefix}.h {fault}, where this design has {expected}. "
+                "If it was edited or is of another design, generate it again."
+            )

@@ -7,7 +7,7 @@ import pytest
 from support.programs import cart
 from support.tools import require
 from swobs.codegen import runner
-from swobs.codegen.host import process as sources
+from swobs.codegen.host import process
 from swobs.codegen.host.compiler import host_compiler
 from swobs.codegen.interpreter import Reference
 from swobs.codegen.records import input_dtype
@@ -63,9 +63,9 @@ def test_fast_math_in_cc_changes_nothing(monkeypatch):
 
 def test_c_that_differs_is_not_used(monkeypatch):
     require("cc")
-    emitted = sources.emit(PROGRAM)
+    emitted = process.emit(PROGRAM)
     wrong = replace(emitted, source=emitted.source.replace("f * ", "f * 2 * ", 1))
-    monkeypatch.setattr(sources, "emit", lambda _: wrong)
+    monkeypatch.setattr(process, "emit", lambda _: wrong)
     is_equal, obstacle = outcome()
     assert is_equal
     assert "differed from the reference" in obstacle

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from swobs.codegen.formats import FORMATS
 from swobs.codegen.ir import (
     NOT_FINITE,
     STATUS,
@@ -12,7 +13,6 @@ from swobs.codegen.ir import (
     If,
     Lookup,
     NonFinite,
-    Operation,
     Pick,
     Program,
     Routine,
@@ -20,7 +20,9 @@ from swobs.codegen.ir import (
     Term,
     Vector,
     Word,
+    equal,
 )
+from swobs.codegen.lowering.statements import nonzero, set_bits
 from swobs.designer.arrays import rounded
 
 
@@ -46,26 +48,26 @@ def cart(
     gains = matrix([[[0.5, 0], [0.1, 0.7]], [[0, 0], [0, 0.75]], [[0.6, 0], [-1.5, 0]]])
     row = Lookup("row", np.array([0, 1, 2, 0]), lost, "The row of gains for each loss set.")
     checks = (
-        If(NonFinite(y[i]), (_raise(lost, bit), _raise(STATUS, NOT_FINITE)))
+        If(NonFinite(y[i]), (set_bits(lost, bit), set_bits(STATUS, NOT_FINITE)))
         for i, bit in enumerate(bits)
     )
     innovations = (
         If(
-            Operation(lost, "&", bit),
+            nonzero(lost & bit),
             (Sum(e[i], ()),),
             (Sum(e[i], (Term(one, y[i]), Term(-one, prior[i]))),),
         )
         for i, bit in enumerate(bits)
     )
     count = If(
-        Operation(burst, "<", 2),
-        (Assign(burst, Operation(burst, "+", 1)),),
-        (_raise(STATUS, UNCERTIFIED),),
+        burst < 2,
+        (Assign(burst, burst + 1),),
+        (set_bits(STATUS, UNCERTIFIED),),
     )
     correct = (
-        Assign(lost, Operation(lost, "&", 3)),
+        Assign(lost, lost & 3),
         *checks,
-        If(Operation(lost, "==", 3), (count,), (Assign(burst, 0),)),
+        If(equal(lost, 3), (count,), (Assign(burst, 0),)),
         Comment(remark),
         *innovations,
         Sum(x[:], (Term(identity, prior[:]), Term(Pick("gain", gains, row, "K."), e[:]))),
@@ -77,7 +79,7 @@ def cart(
     )
     return Program(
         name=name,
-        number_type=number_type,
+        format=FORMATS[number_type],
         description=("x = prior + K (y - prior)\nprior = A x + B u - friction", remark),
         constants=bits,
         inputs=(u, y, lost),
@@ -93,8 +95,4 @@ def computing(inputs, outputs, *body, number_type="float32"):
     """Return a Program whose step is just `body`."""
     idle = Routine((), (), "Nothing.")
     correct = Routine(inputs, body, "The body.")
-    return Program("probe", number_type, (), (), inputs, outputs, (), idle, correct, idle)
-
-
-def _raise(word, bit):
-    return Assign(word, Operation(word, "|", bit))
+    return Program("probe", FORMATS[number_type], (), (), inputs, outputs, (), idle, correct, idle)

@@ -1,6 +1,5 @@
-"""The C as a whole. `SWOBS_REFRESH=1 pytest tests/codegen/c` rewrites the expected files."""
+"""The C as a whole: under each compiler, and beside other code."""
 
-import os
 import re
 from pathlib import Path
 
@@ -16,7 +15,6 @@ from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import input_dtype
 
-EXPECTED = Path(__file__).parent / "expected"
 FUSED = re.compile(rb"\b(vfn?m[as]|fn?madd|fn?msub|fml[as])")
 RV32 = ["riscv64-unknown-elf-gcc", "-march=rv32imafc", "-mabi=ilp32f", "-ffreestanding"]
 CLANG_ARM64 = ["clang", "--target=aarch64-none-elf", "-ffreestanding"]
@@ -29,14 +27,6 @@ COMPILERS = {
     "g++": ["g++", "-xc++", "-std=c++11"],
     "clang++": ["clang++", "-xc++", "-std=c++11"],
 }
-
-
-def test_the_text_is_as_expected():
-    code = emit(cart())
-    for name, text in (("cart.h", code.header), ("cart.c", code.source)):
-        if os.environ.get("SWOBS_REFRESH"):
-            (EXPECTED / name).write_text(text)
-        assert text == (EXPECTED / name).read_text()
 
 
 @pytest.mark.parametrize("compiler", COMPILERS)
@@ -100,7 +90,7 @@ def test_the_example_in_the_manual_compiles(tmp_path):
 def test_a_step_makes_no_call_despite_the_guard_but_after_a_fault(tmp_path):
     source = write_c(lower(design_of("aircraft")), tmp_path)
     step = output_of(tmp_path, *M4F, "-O2", "-S", "-o-", source).split(b"aircraft_step:")[1]
-    assert re.findall(rb"\tb\w*\taircraft_(\w+)", step) == [b"careful_step"]
+    assert re.findall(rb"\tb\w*\taircraft_(\w+)", step) == [b"guarded_step"]
 
 
 @pytest.mark.parametrize(

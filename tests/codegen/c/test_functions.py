@@ -3,7 +3,8 @@ import numpy as np
 from support.c import STRICT, output_of, run_records, write_c
 from support.programs import computing
 from swobs.codegen.c.emit import emit
-from swobs.codegen.ir import Assign, If, Lookup, NonFinite, Operation, Vector, Word
+from swobs.codegen.ir import Assign, If, Lookup, NonFinite, Vector, Word, equal
+from swobs.codegen.lowering.statements import nonzero
 from swobs.codegen.records import input_dtype
 
 A, B, LOCAL, OUT = Word("a"), Word("b"), Word("local"), Word("out")
@@ -15,7 +16,7 @@ def test_what_nothing_reads_is_left_out(tmp_path):
         (A, B, v),
         (OUT,),
         Assign(LOCAL, Lookup("unread", np.array([1, 2]), A)),
-        If(NonFinite(v[:]), (Assign(B, Operation(B, "|", LOCAL)),)),
+        If(NonFinite(v[:]), (Assign(B, B | LOCAL),)),
         Assign(OUT, 1),
     )
     assert "unread" not in emit(program).source
@@ -25,12 +26,16 @@ def test_what_nothing_reads_is_left_out(tmp_path):
 
 def test_a_local_is_declared_where_every_use_sees_it(tmp_path):
     inner = Word("inner")
-    double = (Assign(inner, Operation(B, "*", 2)), Assign(LOCAL, inner))
+    double = (Assign(inner, B * 2), Assign(LOCAL, inner))
     program = computing(
         (A, B),
         (OUT,),
-        If(A, double, (If(B, (Assign(inner, 7), Assign(LOCAL, inner)), (Assign(LOCAL, 9),)),)),
-        If(Operation(B, "==", 4), (), (Assign(LOCAL, Operation(LOCAL, "+", 100)),)),
+        If(
+            nonzero(A),
+            double,
+            (If(nonzero(B), (Assign(inner, 7), Assign(LOCAL, inner)), (Assign(LOCAL, 9),)),),
+        ),
+        If(equal(B, 4), (), (Assign(LOCAL, LOCAL + 100),)),
         Assign(OUT, LOCAL),
     )
     records = np.array([(1, 4), (1, 3), (0, 3), (0, 0)], input_dtype(program))

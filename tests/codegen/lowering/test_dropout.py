@@ -5,9 +5,9 @@ from support.c import STRICT, output_of, write_c
 from support.made_up import SHAPES, made_up_design
 from swobs.codegen.cost import cost_of
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import table_sizes
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
+from swobs.codegen.visit import table_sizes
 from swobs.designer.model.samples import Samples
 
 UNCERTIFIED, NOT_FINITE = 1, 2

@@ -7,10 +7,10 @@ from support.made_up import SHAPES, counting_memory, made_up_design
 from swobs.codegen.host.player import Call
 from swobs.codegen.host.script import play
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import table_sizes
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import compare, input_dtype
 from swobs.codegen.verification.stimulus import Stimulus
+from swobs.codegen.visit import table_sizes
 
 
 def stimulus(program, steps, seed=0):

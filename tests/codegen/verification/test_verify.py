@@ -90,8 +90,8 @@ def test_a_fault_in_the_way_that_only_a_board_would_take_is_caught(
     monkeypatch.setenv("CC", compiler)
     design = made_up_design(states=1, outputs=1)
     source = source_of(design, tmp_path)
-    before, opening, after = source.read_text().partition("    if (!SWOBS_SHORTCUT) {")
-    source.write_text(f"{before}#if SWOBS_SHORTCUT == {other}\nlost = 0;\n#endif\n{opening}{after}")
+    fault = f"\n#if SWOBS_SHORTCUT == {other}\nlost = 0;\n#endif"
+    source.write_text(re.sub(r"made_up_step\([^{]*{", rf"\g<0>{fault}", source.read_text()))
     result = verify(design, steps=100, code=tmp_path)
     assert result.mismatches
     assert result.compiler.endswith(f"-DSWOBS_SHORTCUT={other}")

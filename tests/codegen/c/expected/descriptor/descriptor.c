@@ -3,16 +3,17 @@
 #include "descriptor.h"
 
 #include <float.h>
+#include <stdbool.h>
 
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
 #if defined(__clang__)
-#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Clang cannot turn fast-math off from within a file: compile this one with -fno-fast-math."
 #endif
 #pragma STDC FP_CONTRACT OFF
-#if __clang_major__ >= 13
+#if defined(__clang_major__) && (__clang_major__ >= 13)
 #pragma clang fp reassociate(off)
 #endif
 #elif defined(__GNUC__)
@@ -26,69 +27,108 @@
 #pragma STDC FP_CONTRACT OFF
 #endif
 
-#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16
+#if defined(FLT_EVAL_METHOD) && (FLT_EVAL_METHOD != 0) && (FLT_EVAL_METHOD != 16)
 #error "This compiler keeps excess precision. On 32-bit x86, add -msse2 -mfpmath=sse."
 #endif
 
 /* Tables stay in flash, which an AVR reads with instructions of its own. A table of matrices
- * lists each one row by row, less the entries that are the same in all of them.
+ * leaves out the coefficients that are the same in all of them.
  */
 #if defined(__AVR__)
 #include <avr/pgmspace.h>
 #define SWOBS_FLASH PROGMEM
-#define SWOBS_READ(kind, entry) pgm_read_##kind(&(entry))
+#define SWOBS_READ(entry) pgm_read_float(&(entry))
 #else
 #define SWOBS_FLASH
-#define SWOBS_READ(kind, entry) (entry)
+#define SWOBS_READ(entry) (entry)
 #endif
 
-/* Pi, per pair of modes. */
-static const float descriptor_gain_pi[4][16] SWOBS_FLASH = {
+/* One row per value of `pair`. */
+typedef struct {
+    /* Pi, per pair of modes. */
+    float pi_x1_per_x1;
+    float pi_x1_per_x2;
+    float pi_x1_per_x3;
+    float pi_x1_per_x4;
+    float pi_x2_per_x1;
+    float pi_x2_per_x2;
+    float pi_x2_per_x3;
+    float pi_x2_per_x4;
+    float pi_x3_per_x1;
+    float pi_x3_per_x2;
+    float pi_x3_per_x3;
+    float pi_x3_per_x4;
+    float pi_x4_per_x1;
+    float pi_x4_per_x2;
+    float pi_x4_per_x3;
+    float pi_x4_per_x4;
+    /* K, per pair of modes. */
+    float k_x1_per_y1;
+    float k_x1_per_y2;
+    float k_x1_per_y3;
+    float k_x2_per_y1;
+    float k_x2_per_y2;
+    float k_x2_per_y3;
+    float k_x3_per_y1;
+    float k_x3_per_y2;
+    float k_x3_per_y3;
+    float k_x4_per_y1;
+    float k_x4_per_y2;
+    float k_x4_per_y3;
+    /* TH, per pair of modes. */
+    float th_x1_per_phi1;
+    float th_x2_per_phi1;
+    float th_x3_per_phi1;
+    float th_x4_per_phi1;
+    /* N, per pair of modes. */
+    float n_x1_per_y1;
+    float n_x1_per_y2;
+    float n_x1_per_y3;
+    float n_x2_per_y1;
+    float n_x2_per_y2;
+    float n_x2_per_y3;
+    float n_x3_per_y1;
+    float n_x3_per_y2;
+    float n_x3_per_y3;
+    float n_x4_per_y1;
+    float n_x4_per_y2;
+    float n_x4_per_y3;
+} descriptor_gain_t;
+
+static const descriptor_gain_t descriptor_gain[4] SWOBS_FLASH = {
     /* 0 */ {-0.36666664f, 0.7f, 0.36666664f, -0.36666664f, -0.3333333f, 2.4429204e-8f, 0.3333333f,
              -0.3333333f, 0.36666664f, -0.7f, -0.36666664f, 0.36666664f, -0.36666664f, 0.7f,
-             0.36666664f, -0.36666664f},
-    /* 1 */ {0.0f, 0.0f, 0.0f, 0.0f, -0.33333325f, -5.614996e-8f, 0.33333325f, -0.33333325f,
-             0.73333323f, -1.3999999f, -0.73333323f, 0.73333323f, 0.0f, 0.0f, 0.0f, 0.0f},
-    /* 2 */ {-6.702475e-16f, 1.0f, 0.59999996f, 0.0f, 2e-16f, 0.0f, 0.0f, -2e-16f, 1.4175064e-15f,
-             -1.0f, -0.59999996f, 0.0f, -9.310841e-16f, 1.0f, 0.59999996f, 0.0f},
-    /* 3 */ {7e-16f, -4.2e-16f, 0.0f, 0.0f, -1e-16f, 0.0f, 0.0f, 0.0f, 1.7449308e-15f, -1.0f, -0.6f,
-             0.0f, 0.0f, 0.0f, 0.0f, 0.0f},
-};
-
-/* K, per pair of modes. */
-static const float descriptor_gain_k[4][12] SWOBS_FLASH = {
-    /* 0 */ {-0.13333333f, -0.16666666f, 0.6333333f, -0.6666666f, -0.33333328f, 0.6666666f,
-             0.13333333f, 0.16666666f, -0.6333333f, -0.13333333f, -0.16666666f, 0.6333333f},
-    /* 1 */ {0.0f, 0.0f, 0.0f, -0.6666666f, -0.33333325f, 0.66666645f, 0.2666666f, 0.3333332f,
-             -1.2666664f, 0.0f, 0.0f, 0.0f},
-    /* 2 */ {-2.7202814e-8f, 0.0f, 2.7202814e-8f, -1.0f, 1.0f, 1.0f, 2.7202814e-8f, 0.0f,
-             -2.7202814e-8f, -2.7202814e-8f, 0.0f, 2.7202814e-8f},
-    /* 3 */ {0.0f, 0.0f, 0.0f, -1.0f, 1.0f, 1.0f, -2.1475909e-8f, 0.0f, 2.1475909e-8f, 0.0f, 0.0f,
-             0.0f},
-};
-
-/* TH, per pair of modes. */
-static const float descriptor_gain_th[4][4] SWOBS_FLASH = {
-    /* 0 */ {-3.9725506e-8f, -8.143068e-8f, 3.9725506e-8f, -3.9725506e-8f},
-    /* 1 */ {0.0f, -1.4037491e-7f, 2.1629383e-7f, 0.0f},
-    /* 2 */ {2.7202816e-8f, 0.0f, -2.7202816e-8f, 2.7202814e-8f},
-    /* 3 */ {-7e-16f, 0.0f, 2.1475907e-8f, 0.0f},
-};
-
-/* N, per pair of modes. */
-static const float descriptor_gain_n[4][12] SWOBS_FLASH = {
-    /* 0 */ {0.5f, 0.5f, -0.5f, 4.071534e-8f, 4.071534e-8f, -4.071534e-8f, 0.49999997f, 0.49999997f,
+             0.36666664f, -0.36666664f,
+             -0.13333333f, -0.16666666f, 0.6333333f, -0.6666666f, -0.33333328f, 0.6666666f,
+             0.13333333f, 0.16666666f, -0.6333333f, -0.13333333f, -0.16666666f, 0.6333333f,
+             -3.9725506e-8f, -8.143068e-8f, 3.9725506e-8f, -3.9725506e-8f,
+             0.5f, 0.5f, -0.5f, 4.071534e-8f, 4.071534e-8f, -4.071534e-8f, 0.49999997f, 0.49999997f,
              -0.49999997f, -0.49999997f, 0.5f, 0.49999997f},
-    /* 1 */ {1.0f, 0.0f, -1.0f, 1.4037491e-7f, 0.0f, -1.4037491e-7f, 0.99999976f, 0.0f,
+    /* 1 */ {0.0f, 0.0f, 0.0f, 0.0f, -0.33333325f, -5.614996e-8f, 0.33333325f, -0.33333325f,
+             0.73333323f, -1.3999999f, -0.73333323f, 0.73333323f, 0.0f, 0.0f, 0.0f, 0.0f,
+             0.0f, 0.0f, 0.0f, -0.6666666f, -0.33333325f, 0.66666645f, 0.2666666f, 0.3333332f,
+             -1.2666664f, 0.0f, 0.0f, 0.0f,
+             0.0f, -1.4037491e-7f, 2.1629383e-7f, 0.0f,
+             1.0f, 0.0f, -1.0f, 1.4037491e-7f, 0.0f, -1.4037491e-7f, 0.99999976f, 0.0f,
              -0.99999976f, 0.0f, 1.0f, 0.0f},
-    /* 2 */ {1.0f, 1.0f, -1.0f, 0.0f, 0.0f, 0.0f, 2.7202816e-8f, 2.7202816e-8f, -2.7202816e-8f,
+    /* 2 */ {-6.702475e-16f, 1.0f, 0.59999996f, 0.0f, 2e-16f, 0.0f, 0.0f, -2e-16f, 1.4175064e-15f,
+             -1.0f, -0.59999996f, 0.0f, -9.310841e-16f, 1.0f, 0.59999996f, 0.0f,
+             -2.7202814e-8f, 0.0f, 2.7202814e-8f, -1.0f, 1.0f, 1.0f, 2.7202814e-8f, 0.0f,
+             -2.7202814e-8f, -2.7202814e-8f, 0.0f, 2.7202814e-8f,
+             2.7202816e-8f, 0.0f, -2.7202816e-8f, 2.7202814e-8f,
+             1.0f, 1.0f, -1.0f, 0.0f, 0.0f, 0.0f, 2.7202816e-8f, 2.7202816e-8f, -2.7202816e-8f,
              -2.7202814e-8f, 1.0f, 2.7202814e-8f},
-    /* 3 */ {1.0f, 0.0f, -1.0f, 0.0f, 0.0f, 0.0f, -2.1475907e-8f, 0.0f, 2.1475907e-8f, 0.0f, 1.0f,
+    /* 3 */ {7e-16f, -4.2e-16f, 0.0f, 0.0f, -1e-16f, 0.0f, 0.0f, 0.0f, 1.7449308e-15f, -1.0f, -0.6f,
+             0.0f, 0.0f, 0.0f, 0.0f, 0.0f,
+             0.0f, 0.0f, 0.0f, -1.0f, 1.0f, 1.0f, -2.1475909e-8f, 0.0f, 2.1475909e-8f, 0.0f, 0.0f,
+             0.0f,
+             -7e-16f, 0.0f, 2.1475907e-8f, 0.0f,
+             1.0f, 0.0f, -1.0f, 0.0f, 0.0f, 0.0f, -2.1475907e-8f, 0.0f, 2.1475907e-8f, 0.0f, 1.0f,
              0.0f},
 };
 
-/* 1 for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
-static inline uint32_t descriptor_not_finite(float value)
+/* True for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
+static inline bool descriptor_not_finite(float value)
 {
     const uint32_t exponent = 0x7F800000u;
     union { float real; uint32_t bits; } number;
@@ -98,10 +138,10 @@ static inline uint32_t descriptor_not_finite(float value)
 
 void descriptor_init(descriptor_t *obs, const float *x0)
 {
-    const float x0_x1 = x0 ? x0[DESCRIPTOR_X_X1] : 0.0f;
-    const float x0_x2 = x0 ? x0[DESCRIPTOR_X_X2] : 0.0f;
-    const float x0_x3 = x0 ? x0[DESCRIPTOR_X_X3] : 0.0f;
-    const float x0_x4 = x0 ? x0[DESCRIPTOR_X_X4] : 0.0f;
+    const float x0_x1 = (x0 != NULL) ? x0[DESCRIPTOR_X_X1] : 0.0f;
+    const float x0_x2 = (x0 != NULL) ? x0[DESCRIPTOR_X_X2] : 0.0f;
+    const float x0_x3 = (x0 != NULL) ? x0[DESCRIPTOR_X_X3] : 0.0f;
+    const float x0_x4 = (x0 != NULL) ? x0[DESCRIPTOR_X_X4] : 0.0f;
     obs->last_m_y1 = 0.0f;
     obs->last_m_y2 = 0.0f;
     obs->last_m_y3 = 0.0f;
@@ -129,8 +169,8 @@ descriptor_status_t descriptor_correct(descriptor_t *obs, const float *u, const 
     }
 
     /* A lost or non-finite measurement keeps its last value. */
-    float m_y1 = 0;
-    if (lost & DESCRIPTOR_LOST_Y1) {
+    float m_y1 = 0.0f;
+    if ((lost & DESCRIPTOR_LOST_Y1) != 0u) {
         m_y1 = obs->last_m_y1;
         status |= DESCRIPTOR_UNCERTIFIED;
     } else {
@@ -141,8 +181,8 @@ descriptor_status_t descriptor_correct(descriptor_t *obs, const float *u, const 
             status |= DESCRIPTOR_NOT_FINITE;
         }
     }
-    float m_y2 = 0;
-    if (lost & DESCRIPTOR_LOST_Y2) {
+    float m_y2 = 0.0f;
+    if ((lost & DESCRIPTOR_LOST_Y2) != 0u) {
         m_y2 = obs->last_m_y2;
         status |= DESCRIPTOR_UNCERTIFIED;
     } else {
@@ -153,8 +193,8 @@ descriptor_status_t descriptor_correct(descriptor_t *obs, const float *u, const 
             status |= DESCRIPTOR_NOT_FINITE;
         }
     }
-    float m_y3 = 0;
-    if (lost & DESCRIPTOR_LOST_Y3) {
+    float m_y3 = 0.0f;
+    if ((lost & DESCRIPTOR_LOST_Y3) != 0u) {
         m_y3 = obs->last_m_y3;
         status |= DESCRIPTOR_UNCERTIFIED;
     } else {
@@ -167,7 +207,7 @@ descriptor_status_t descriptor_correct(descriptor_t *obs, const float *u, const 
     }
 
     /* The first sample has none before it, so its estimate is x0. */
-    if (obs->started) {
+    if (obs->started != 0u) {
         /* A non-finite phi keeps its last finite value. */
         if (descriptor_not_finite(phi[DESCRIPTOR_PHI_PHI1])) {
             status |= DESCRIPTOR_NOT_FINITE;
@@ -175,52 +215,49 @@ descriptor_status_t descriptor_correct(descriptor_t *obs, const float *u, const 
             obs->last_phi_phi1 = phi[DESCRIPTOR_PHI_PHI1];
         }
         const uint32_t pair = (previous * 2u) + obs->active;
+        const descriptor_gain_t *const gain = &descriptor_gain[pair];
 
         /* Pi x + K m[k-1] + TB u + TH phi + N m[k]. */
-        const float *const gain_pi = descriptor_gain_pi[pair];
-        const float *const gain_k = descriptor_gain_k[pair];
-        const float *const gain_th = descriptor_gain_th[pair];
-        const float *const gain_n = descriptor_gain_n[pair];
-        const float z_x1 = SWOBS_READ(float, gain_pi[0]) * obs->x[DESCRIPTOR_X_X1]
-            + SWOBS_READ(float, gain_pi[1]) * obs->x[DESCRIPTOR_X_X2]
-            + SWOBS_READ(float, gain_pi[2]) * obs->x[DESCRIPTOR_X_X3]
-            + SWOBS_READ(float, gain_pi[3]) * obs->x[DESCRIPTOR_X_X4]
-            + SWOBS_READ(float, gain_k[0]) * obs->last_m_y1
-            + SWOBS_READ(float, gain_k[1]) * obs->last_m_y2
-            + SWOBS_READ(float, gain_k[2]) * obs->last_m_y3
-            + SWOBS_READ(float, gain_th[0]) * obs->last_phi_phi1
-            + SWOBS_READ(float, gain_n[0]) * m_y1 + SWOBS_READ(float, gain_n[1]) * m_y2
-            + SWOBS_READ(float, gain_n[2]) * m_y3;
-        const float z_x2 = SWOBS_READ(float, gain_pi[4]) * obs->x[DESCRIPTOR_X_X1]
-            + SWOBS_READ(float, gain_pi[5]) * obs->x[DESCRIPTOR_X_X2]
-            + SWOBS_READ(float, gain_pi[6]) * obs->x[DESCRIPTOR_X_X3]
-            + SWOBS_READ(float, gain_pi[7]) * obs->x[DESCRIPTOR_X_X4]
-            + SWOBS_READ(float, gain_k[3]) * obs->last_m_y1
-            + SWOBS_READ(float, gain_k[4]) * obs->last_m_y2
-            + SWOBS_READ(float, gain_k[5]) * obs->last_m_y3
-            + SWOBS_READ(float, gain_th[1]) * obs->last_phi_phi1
-            + SWOBS_READ(float, gain_n[3]) * m_y1 + SWOBS_READ(float, gain_n[4]) * m_y2
-            + SWOBS_READ(float, gain_n[5]) * m_y3;
-        const float z_x3 = SWOBS_READ(float, gain_pi[8]) * obs->x[DESCRIPTOR_X_X1]
-            + SWOBS_READ(float, gain_pi[9]) * obs->x[DESCRIPTOR_X_X2]
-            + SWOBS_READ(float, gain_pi[10]) * obs->x[DESCRIPTOR_X_X3]
-            + SWOBS_READ(float, gain_pi[11]) * obs->x[DESCRIPTOR_X_X4]
-            + SWOBS_READ(float, gain_k[6]) * obs->last_m_y1
-            + SWOBS_READ(float, gain_k[7]) * obs->last_m_y2
-            + SWOBS_READ(float, gain_k[8]) * obs->last_m_y3
-            + SWOBS_READ(float, gain_th[2]) * obs->last_phi_phi1
-            + SWOBS_READ(float, gain_n[6]) * m_y1 + SWOBS_READ(float, gain_n[7]) * m_y2
-            + SWOBS_READ(float, gain_n[8]) * m_y3;
-        const float z_x4 = SWOBS_READ(float, gain_pi[12]) * obs->x[DESCRIPTOR_X_X1]
-            + SWOBS_READ(float, gain_pi[13]) * obs->x[DESCRIPTOR_X_X2]
-            + SWOBS_READ(float, gain_pi[14]) * obs->x[DESCRIPTOR_X_X3]
-            + SWOBS_READ(float, gain_pi[15]) * obs->x[DESCRIPTOR_X_X4]
-            + SWOBS_READ(float, gain_k[9]) * obs->last_m_y1
-            + SWOBS_READ(float, gain_k[10]) * obs->last_m_y2
-            + SWOBS_READ(float, gain_k[11]) * obs->last_m_y3
-            + SWOBS_READ(float, gain_th[3]) * obs->last_phi_phi1
-            + SWOBS_READ(float, gain_n[9]) * m_y1 + SWOBS_READ(float, gain_n[10]) * m_y2
-            + SWOBS_READ(float, gain_n[11]) * m_y3;
+        const float z_x1 = SWOBS_READ(gain->pi_x1_per_x1) * obs->x[DESCRIPTOR_X_X1]
+            + SWOBS_READ(gain->pi_x1_per_x2) * obs->x[DESCRIPTOR_X_X2]
+            + SWOBS_READ(gain->pi_x1_per_x3) * obs->x[DESCRIPTOR_X_X3]
+            + SWOBS_READ(gain->pi_x1_per_x4) * obs->x[DESCRIPTOR_X_X4]
+            + SWOBS_READ(gain->k_x1_per_y1) * obs->last_m_y1
+            + SWOBS_READ(gain->k_x1_per_y2) * obs->last_m_y2
+            + SWOBS_READ(gain->k_x1_per_y3) * obs->last_m_y3
+            + SWOBS_READ(gain->th_x1_per_phi1) * obs->last_phi_phi1
+            + SWOBS_READ(gain->n_x1_per_y1) * m_y1 + SWOBS_READ(gain->n_x1_per_y2) * m_y2
+            + SWOBS_READ(gain->n_x1_per_y3) * m_y3;
+        const float z_x2 = SWOBS_READ(gain->pi_x2_per_x1) * obs->x[DESCRIPTOR_X_X1]
+            + SWOBS_READ(gain->pi_x2_per_x2) * obs->x[DESCRIPTOR_X_X2]
+            + SWOBS_READ(gain->pi_x2_per_x3) * obs->x[DESCRIPTOR_X_X3]
+            + SWOBS_READ(gain->pi_x2_per_x4) * obs->x[DESCRIPTOR_X_X4]
+            + SWOBS_READ(gain->k_x2_per_y1) * obs->last_m_y1
+            + SWOBS_READ(gain->k_x2_per_y2) * obs->last_m_y2
+            + SWOBS_READ(gain->k_x2_per_y3) * obs->last_m_y3
+            + SWOBS_READ(gain->th_x2_per_phi1) * obs->last_phi_phi1
+            + SWOBS_READ(gain->n_x2_per_y1) * m_y1 + SWOBS_READ(gain->n_x2_per_y2) * m_y2
+            + SWOBS_READ(gain->n_x2_per_y3) * m_y3;
+        const float z_x3 = SWOBS_READ(gain->pi_x3_per_x1) * obs->x[DESCRIPTOR_X_X1]
+            + SWOBS_READ(gain->pi_x3_per_x2) * obs->x[DESCRIPTOR_X_X2]
+            + SWOBS_READ(gain->pi_x3_per_x3) * obs->x[DESCRIPTOR_X_X3]
+            + SWOBS_READ(gain->pi_x3_per_x4) * obs->x[DESCRIPTOR_X_X4]
+            + SWOBS_READ(gain->k_x3_per_y1) * obs->last_m_y1
+            + SWOBS_READ(gain->k_x3_per_y2) * obs->last_m_y2
+            + SWOBS_READ(gain->k_x3_per_y3) * obs->last_m_y3
+            + SWOBS_READ(gain->th_x3_per_phi1) * obs->last_phi_phi1
+            + SWOBS_READ(gain->n_x3_per_y1) * m_y1 + SWOBS_READ(gain->n_x3_per_y2) * m_y2
+            + SWOBS_READ(gain->n_x3_per_y3) * m_y3;
+        const float z_x4 = SWOBS_READ(gain->pi_x4_per_x1) * obs->x[DESCRIPTOR_X_X1]
+            + SWOBS_READ(gain->pi_x4_per_x2) * obs->x[DESCRIPTOR_X_X2]
+            + SWOBS_READ(gain->pi_x4_per_x3) * obs->x[DESCRIPTOR_X_X3]
+            + SWOBS_READ(gain->pi_x4_per_x4) * obs->x[DESCRIPTOR_X_X4]
+            + SWOBS_READ(gain->k_x4_per_y1) * obs->last_m_y1
+            + SWOBS_READ(gain->k_x4_per_y2) * obs->last_m_y2
+            + SWOBS_READ(gain->k_x4_per_y3) * obs->last_m_y3
+            + SWOBS_READ(gain->th_x4_per_phi1) * obs->last_phi_phi1
+            + SWOBS_READ(gain->n_x4_per_y1) * m_y1 + SWOBS_READ(gain->n_x4_per_y2) * m_y2
+            + SWOBS_READ(gain->n_x4_per_y3) * m_y3;
         obs->x[DESCRIPTOR_X_X1] = z_x1;
         obs->x[DESCRIPTOR_X_X2] = z_x2;
         obs->x[DESCRIPTOR_X_X3] = z_x3;
@@ -253,8 +290,8 @@ descriptor_status_t descriptor_predict(descriptor_t *obs, const float *u)
     return status;
 }
 
-/* The shortcut below gives the same results sooner, for a second copy of the arithmetic. It gains
- * little where floats are in software. Define this as 0 or 1 to choose for yourself.
+/* The shortcut gives the same results sooner, for a second copy of the arithmetic. It gains little
+ * where floats are in software. Define this as 0 or 1 to choose for yourself.
  */
 #ifndef SWOBS_SHORTCUT
 #if defined(__OPTIMIZE_SIZE__) || defined(__SOFTFP__) || defined(__AVR__) \
@@ -265,10 +302,12 @@ descriptor_status_t descriptor_predict(descriptor_t *obs, const float *u)
 #endif
 #endif
 
-#if SWOBS_SHORTCUT && defined(__GNUC__)
+#if SWOBS_SHORTCUT
+
+#if defined(__GNUC__)
 __attribute__((noinline))
 #endif
-static descriptor_status_t descriptor_careful_step(descriptor_t *obs, const float *u,
+static descriptor_status_t descriptor_guarded_step(descriptor_t *obs, const float *u,
                                                   const float *y, uint32_t lost, uint32_t mode,
                                                   const float *phi)
 {
@@ -280,9 +319,6 @@ static descriptor_status_t descriptor_careful_step(descriptor_t *obs, const floa
 descriptor_status_t descriptor_step(descriptor_t *obs, const float *u, const float *y,
                                     uint32_t lost, uint32_t mode, const float *phi)
 {
-    if (!SWOBS_SHORTCUT) {
-        return descriptor_careful_step(obs, u, y, lost, mode, phi);
-    }
     uint32_t status = 0u;
     const uint32_t previous = obs->active;
 
@@ -295,22 +331,22 @@ descriptor_status_t descriptor_step(descriptor_t *obs, const float *u, const flo
     }
 
     /* A lost or non-finite measurement keeps its last value. */
-    float m_y1 = 0;
-    if (lost & DESCRIPTOR_LOST_Y1) {
+    float m_y1 = 0.0f;
+    if ((lost & DESCRIPTOR_LOST_Y1) != 0u) {
         m_y1 = obs->last_m_y1;
         status |= DESCRIPTOR_UNCERTIFIED;
     } else {
         m_y1 = y[DESCRIPTOR_Y_Y1];
     }
-    float m_y2 = 0;
-    if (lost & DESCRIPTOR_LOST_Y2) {
+    float m_y2 = 0.0f;
+    if ((lost & DESCRIPTOR_LOST_Y2) != 0u) {
         m_y2 = obs->last_m_y2;
         status |= DESCRIPTOR_UNCERTIFIED;
     } else {
         m_y2 = y[DESCRIPTOR_Y_Y2];
     }
-    float m_y3 = 0;
-    if (lost & DESCRIPTOR_LOST_Y3) {
+    float m_y3 = 0.0f;
+    if ((lost & DESCRIPTOR_LOST_Y3) != 0u) {
         m_y3 = obs->last_m_y3;
         status |= DESCRIPTOR_UNCERTIFIED;
     } else {
@@ -323,51 +359,48 @@ descriptor_status_t descriptor_step(descriptor_t *obs, const float *u, const flo
     float new_x_x2 = obs->x[DESCRIPTOR_X_X2];
     float new_x_x3 = obs->x[DESCRIPTOR_X_X3];
     float new_x_x4 = obs->x[DESCRIPTOR_X_X4];
-    if (obs->started) {
+    if (obs->started != 0u) {
         new_last_phi_phi1 = phi[DESCRIPTOR_PHI_PHI1];
         const uint32_t pair = (previous * 2u) + new_active;
+        const descriptor_gain_t *const gain = &descriptor_gain[pair];
 
         /* Pi x + K m[k-1] + TB u + TH phi + N m[k]. */
-        const float *const gain_pi = descriptor_gain_pi[pair];
-        const float *const gain_k = descriptor_gain_k[pair];
-        const float *const gain_th = descriptor_gain_th[pair];
-        const float *const gain_n = descriptor_gain_n[pair];
-        const float z_x1 = SWOBS_READ(float, gain_pi[0]) * new_x_x1
-            + SWOBS_READ(float, gain_pi[1]) * new_x_x2 + SWOBS_READ(float, gain_pi[2]) * new_x_x3
-            + SWOBS_READ(float, gain_pi[3]) * new_x_x4
-            + SWOBS_READ(float, gain_k[0]) * obs->last_m_y1
-            + SWOBS_READ(float, gain_k[1]) * obs->last_m_y2
-            + SWOBS_READ(float, gain_k[2]) * obs->last_m_y3
-            + SWOBS_READ(float, gain_th[0]) * new_last_phi_phi1
-            + SWOBS_READ(float, gain_n[0]) * m_y1 + SWOBS_READ(float, gain_n[1]) * m_y2
-            + SWOBS_READ(float, gain_n[2]) * m_y3;
-        const float z_x2 = SWOBS_READ(float, gain_pi[4]) * new_x_x1
-            + SWOBS_READ(float, gain_pi[5]) * new_x_x2 + SWOBS_READ(float, gain_pi[6]) * new_x_x3
-            + SWOBS_READ(float, gain_pi[7]) * new_x_x4
-            + SWOBS_READ(float, gain_k[3]) * obs->last_m_y1
-            + SWOBS_READ(float, gain_k[4]) * obs->last_m_y2
-            + SWOBS_READ(float, gain_k[5]) * obs->last_m_y3
-            + SWOBS_READ(float, gain_th[1]) * new_last_phi_phi1
-            + SWOBS_READ(float, gain_n[3]) * m_y1 + SWOBS_READ(float, gain_n[4]) * m_y2
-            + SWOBS_READ(float, gain_n[5]) * m_y3;
-        const float z_x3 = SWOBS_READ(float, gain_pi[8]) * new_x_x1
-            + SWOBS_READ(float, gain_pi[9]) * new_x_x2 + SWOBS_READ(float, gain_pi[10]) * new_x_x3
-            + SWOBS_READ(float, gain_pi[11]) * new_x_x4
-            + SWOBS_READ(float, gain_k[6]) * obs->last_m_y1
-            + SWOBS_READ(float, gain_k[7]) * obs->last_m_y2
-            + SWOBS_READ(float, gain_k[8]) * obs->last_m_y3
-            + SWOBS_READ(float, gain_th[2]) * new_last_phi_phi1
-            + SWOBS_READ(float, gain_n[6]) * m_y1 + SWOBS_READ(float, gain_n[7]) * m_y2
-            + SWOBS_READ(float, gain_n[8]) * m_y3;
-        const float z_x4 = SWOBS_READ(float, gain_pi[12]) * new_x_x1
-            + SWOBS_READ(float, gain_pi[13]) * new_x_x2 + SWOBS_READ(float, gain_pi[14]) * new_x_x3
-            + SWOBS_READ(float, gain_pi[15]) * new_x_x4
-            + SWOBS_READ(float, gain_k[9]) * obs->last_m_y1
-            + SWOBS_READ(float, gain_k[10]) * obs->last_m_y2
-            + SWOBS_READ(float, gain_k[11]) * obs->last_m_y3
-            + SWOBS_READ(float, gain_th[3]) * new_last_phi_phi1
-            + SWOBS_READ(float, gain_n[9]) * m_y1 + SWOBS_READ(float, gain_n[10]) * m_y2
-            + SWOBS_READ(float, gain_n[11]) * m_y3;
+        const float z_x1 = SWOBS_READ(gain->pi_x1_per_x1) * new_x_x1
+            + SWOBS_READ(gain->pi_x1_per_x2) * new_x_x2 + SWOBS_READ(gain->pi_x1_per_x3) * new_x_x3
+            + SWOBS_READ(gain->pi_x1_per_x4) * new_x_x4
+            + SWOBS_READ(gain->k_x1_per_y1) * obs->last_m_y1
+            + SWOBS_READ(gain->k_x1_per_y2) * obs->last_m_y2
+            + SWOBS_READ(gain->k_x1_per_y3) * obs->last_m_y3
+            + SWOBS_READ(gain->th_x1_per_phi1) * new_last_phi_phi1
+            + SWOBS_READ(gain->n_x1_per_y1) * m_y1 + SWOBS_READ(gain->n_x1_per_y2) * m_y2
+            + SWOBS_READ(gain->n_x1_per_y3) * m_y3;
+        const float z_x2 = SWOBS_READ(gain->pi_x2_per_x1) * new_x_x1
+            + SWOBS_READ(gain->pi_x2_per_x2) * new_x_x2 + SWOBS_READ(gain->pi_x2_per_x3) * new_x_x3
+            + SWOBS_READ(gain->pi_x2_per_x4) * new_x_x4
+            + SWOBS_READ(gain->k_x2_per_y1) * obs->last_m_y1
+            + SWOBS_READ(gain->k_x2_per_y2) * obs->last_m_y2
+            + SWOBS_READ(gain->k_x2_per_y3) * obs->last_m_y3
+            + SWOBS_READ(gain->th_x2_per_phi1) * new_last_phi_phi1
+            + SWOBS_READ(gain->n_x2_per_y1) * m_y1 + SWOBS_READ(gain->n_x2_per_y2) * m_y2
+            + SWOBS_READ(gain->n_x2_per_y3) * m_y3;
+        const float z_x3 = SWOBS_READ(gain->pi_x3_per_x1) * new_x_x1
+            + SWOBS_READ(gain->pi_x3_per_x2) * new_x_x2 + SWOBS_READ(gain->pi_x3_per_x3) * new_x_x3
+            + SWOBS_READ(gain->pi_x3_per_x4) * new_x_x4
+            + SWOBS_READ(gain->k_x3_per_y1) * obs->last_m_y1
+            + SWOBS_READ(gain->k_x3_per_y2) * obs->last_m_y2
+            + SWOBS_READ(gain->k_x3_per_y3) * obs->last_m_y3
+            + SWOBS_READ(gain->th_x3_per_phi1) * new_last_phi_phi1
+            + SWOBS_READ(gain->n_x3_per_y1) * m_y1 + SWOBS_READ(gain->n_x3_per_y2) * m_y2
+            + SWOBS_READ(gain->n_x3_per_y3) * m_y3;
+        const float z_x4 = SWOBS_READ(gain->pi_x4_per_x1) * new_x_x1
+            + SWOBS_READ(gain->pi_x4_per_x2) * new_x_x2 + SWOBS_READ(gain->pi_x4_per_x3) * new_x_x3
+            + SWOBS_READ(gain->pi_x4_per_x4) * new_x_x4
+            + SWOBS_READ(gain->k_x4_per_y1) * obs->last_m_y1
+            + SWOBS_READ(gain->k_x4_per_y2) * obs->last_m_y2
+            + SWOBS_READ(gain->k_x4_per_y3) * obs->last_m_y3
+            + SWOBS_READ(gain->th_x4_per_phi1) * new_last_phi_phi1
+            + SWOBS_READ(gain->n_x4_per_y1) * m_y1 + SWOBS_READ(gain->n_x4_per_y2) * m_y2
+            + SWOBS_READ(gain->n_x4_per_y3) * m_y3;
         new_x_x1 = z_x1;
         new_x_x2 = z_x2;
         new_x_x3 = z_x3;
@@ -376,7 +409,7 @@ descriptor_status_t descriptor_step(descriptor_t *obs, const float *u, const flo
 
     /* Any non-finite value has spread to here. If so, start again with every guard. */
     if (descriptor_not_finite(new_x_x1 + new_x_x2 + new_x_x3 + new_x_x4 + m_y1 + m_y2 + m_y3)) {
-        return descriptor_careful_step(obs, u, y, lost, mode, phi);
+        return descriptor_guarded_step(obs, u, y, lost, mode, phi);
     }
 
     /* All is finite: keep it, and finish the step. */
@@ -392,6 +425,17 @@ descriptor_status_t descriptor_step(descriptor_t *obs, const float *u, const flo
     obs->started = 1u;
     return status;
 }
+
+#else
+
+descriptor_status_t descriptor_step(descriptor_t *obs, const float *u, const float *y,
+                                    uint32_t lost, uint32_t mode, const float *phi)
+{
+    const uint32_t status = descriptor_correct(obs, u, y, lost, mode, phi);
+    return status | descriptor_predict(obs, u);
+}
+
+#endif
 
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options

@@ -84,7 +84,9 @@ typedef struct {
     float x[DESCRIPTOR_NUM_X]; /* the estimate of the state */
 
     /* Private: the last y - D u that arrived */
-    float last_m_y1, last_m_y2, last_m_y3;
+    float last_m_y1;
+    float last_m_y2;
+    float last_m_y3;
     /* Private: the last finite phi */
     float last_phi_phi1;
     /* Private: 1 once a sample has been seen */

@@ -3,16 +3,17 @@
 #include "aircraft.h"
 
 #include <float.h>
+#include <stdbool.h>
 
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
 #if defined(__clang__)
-#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Clang cannot turn fast-math off from within a file: compile this one with -fno-fast-math."
 #endif
 #pragma STDC FP_CONTRACT OFF
-#if __clang_major__ >= 13
+#if defined(__clang_major__) && (__clang_major__ >= 13)
 #pragma clang fp reassociate(off)
 #endif
 #elif defined(__GNUC__)
@@ -26,35 +27,58 @@
 #pragma STDC FP_CONTRACT OFF
 #endif
 
-#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16
+#if defined(FLT_EVAL_METHOD) && (FLT_EVAL_METHOD != 0) && (FLT_EVAL_METHOD != 16)
 #error "This compiler keeps excess precision. On 32-bit x86, add -msse2 -mfpmath=sse."
 #endif
 
+/* A hint that a condition is seldom true. */
 #if defined(__GNUC__)
-#define SWOBS_RARELY(condition) __builtin_expect((condition) != 0, 0)
+#define SWOBS_RARELY(condition) (__builtin_expect((condition) ? 1L : 0L, 0L) != 0L)
 #else
 #define SWOBS_RARELY(condition) (condition)
 #endif
 
 /* Tables stay in flash, which an AVR reads with instructions of its own. A table of matrices
- * lists each one row by row, less the entries that are the same in all of them.
+ * leaves out the coefficients that are the same in all of them.
  */
 #if defined(__AVR__)
 #include <avr/pgmspace.h>
 #define SWOBS_FLASH PROGMEM
-#define SWOBS_READ(kind, entry) pgm_read_##kind(&(entry))
+#define SWOBS_READ(entry) pgm_read_float(&(entry))
 #else
 #define SWOBS_FLASH
-#define SWOBS_READ(kind, entry) (entry)
+#define SWOBS_READ(entry) (entry)
 #endif
 
-/* One row per value of `pair`.
- *   From column 0: The gain for bank_sensor.
- *   From column 5: The gain for roll_gyro.
- *   From column 10: The gain for yaw_gyro.
- *   From column 15: The gain for sideslip_vane.
- */
-static const float aircraft_gain[8][20] SWOBS_FLASH = {
+/* One row per value of `pair`. */
+typedef struct {
+    /* The gain for bank_sensor. */
+    float bank_per_bank_sensor;
+    float roll_rate_per_bank_sensor;
+    float yaw_rate_per_bank_sensor;
+    float sideslip_per_bank_sensor;
+    float rudder_fault_per_bank_sensor;
+    /* The gain for roll_gyro. */
+    float bank_per_roll_gyro;
+    float roll_rate_per_roll_gyro;
+    float yaw_rate_per_roll_gyro;
+    float sideslip_per_roll_gyro;
+    float rudder_fault_per_roll_gyro;
+    /* The gain for yaw_gyro. */
+    float bank_per_yaw_gyro;
+    float roll_rate_per_yaw_gyro;
+    float yaw_rate_per_yaw_gyro;
+    float sideslip_per_yaw_gyro;
+    float rudder_fault_per_yaw_gyro;
+    /* The gain for sideslip_vane. */
+    float bank_per_sideslip_vane;
+    float roll_rate_per_sideslip_vane;
+    float yaw_rate_per_sideslip_vane;
+    float sideslip_per_sideslip_vane;
+    float rudder_fault_per_sideslip_vane;
+} aircraft_gain_t;
+
+static const aircraft_gain_t aircraft_gain[8] SWOBS_FLASH = {
     /* 0 */ {0.36554432f, 0.12271772f, -0.084267735f, -0.015228427f, 3.8791666f,
              0.014850128f, 0.7238187f, -1.2587757f, -0.022471257f, 11.738688f,
              -0.00060572295f, -0.10256775f, 0.5128943f, -0.050236646f, -4.2488623f,
@@ -89,8 +113,8 @@ static const float aircraft_gain[8][20] SWOBS_FLASH = {
              0.113420136f, 0.02234133f, -0.46556175f, 0.26561797f, 3.466766f},
 };
 
-/* 1 for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
-static inline uint32_t aircraft_not_finite(float value)
+/* True for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
+static inline bool aircraft_not_finite(float value)
 {
     const uint32_t exponent = 0x7F800000u;
     union { float real; uint32_t bits; } number;
@@ -100,10 +124,10 @@ static inline uint32_t aircraft_not_finite(float value)
 
 void aircraft_init(aircraft_t *obs, const float *x0)
 {
-    const float x0_bank = x0 ? x0[AIRCRAFT_X_BANK] : 0.0f;
-    const float x0_roll_rate = x0 ? x0[AIRCRAFT_X_ROLL_RATE] : 0.0f;
-    const float x0_yaw_rate = x0 ? x0[AIRCRAFT_X_YAW_RATE] : 0.0f;
-    const float x0_sideslip = x0 ? x0[AIRCRAFT_X_SIDESLIP] : 0.0f;
+    const float x0_bank = (x0 != NULL) ? x0[AIRCRAFT_X_BANK] : 0.0f;
+    const float x0_roll_rate = (x0 != NULL) ? x0[AIRCRAFT_X_ROLL_RATE] : 0.0f;
+    const float x0_yaw_rate = (x0 != NULL) ? x0[AIRCRAFT_X_YAW_RATE] : 0.0f;
+    const float x0_sideslip = (x0 != NULL) ? x0[AIRCRAFT_X_SIDESLIP] : 0.0f;
     obs->d[AIRCRAFT_D_RUDDER_FAULT] = 0.0f;
     obs->prediction_rudder_fault = 0.0f;
     obs->held_rudder = 0.0f;
@@ -155,7 +179,7 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
 
     /* Count the samples in a row with more than 1 lost. The certificate covers 3. */
     const uint32_t excess = loss_set & (loss_set - 1u);
-    if (SWOBS_RARELY(excess)) {
+    if (SWOBS_RARELY(excess != 0u)) {
         if (obs->burst < 3u) {
             obs->burst += 1u;
         } else {
@@ -165,11 +189,11 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
         obs->burst = 0u;
     }
 
-    /* A loss set shares its row of gains with its complement, which uses the rest. */
+    /* A loss set and its complement share a row of gains. */
     const uint32_t pair = (lost ^ (lost >> 1u)) & 0x7u;
-    const float *const gain = aircraft_gain[pair];
+    const aircraft_gain_t *const gain = &aircraft_gain[pair];
 
-    /* Each channel that arrived adds its gain times measured minus predicted. */
+    /* Each channel that arrived adds its gain times its innovation: measured minus predicted. */
     float z_bank = obs->prediction_bank;
     float z_roll_rate = obs->prediction_roll_rate;
     float z_yaw_rate = obs->prediction_yaw_rate;
@@ -177,35 +201,35 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
     float z_rudder_fault = obs->prediction_rudder_fault;
     if ((lost & AIRCRAFT_LOST_BANK_SENSOR) == 0u) {
         const float e_bank_sensor = y[AIRCRAFT_Y_BANK_SENSOR] - obs->prediction_bank;
-        z_bank += SWOBS_READ(float, gain[0]) * e_bank_sensor;
-        z_roll_rate += SWOBS_READ(float, gain[1]) * e_bank_sensor;
-        z_yaw_rate += SWOBS_READ(float, gain[2]) * e_bank_sensor;
-        z_sideslip += SWOBS_READ(float, gain[3]) * e_bank_sensor;
-        z_rudder_fault += SWOBS_READ(float, gain[4]) * e_bank_sensor;
+        z_bank += SWOBS_READ(gain->bank_per_bank_sensor) * e_bank_sensor;
+        z_roll_rate += SWOBS_READ(gain->roll_rate_per_bank_sensor) * e_bank_sensor;
+        z_yaw_rate += SWOBS_READ(gain->yaw_rate_per_bank_sensor) * e_bank_sensor;
+        z_sideslip += SWOBS_READ(gain->sideslip_per_bank_sensor) * e_bank_sensor;
+        z_rudder_fault += SWOBS_READ(gain->rudder_fault_per_bank_sensor) * e_bank_sensor;
     }
     if ((lost & AIRCRAFT_LOST_ROLL_GYRO) == 0u) {
         const float e_roll_gyro = y[AIRCRAFT_Y_ROLL_GYRO] - obs->prediction_roll_rate;
-        z_bank += SWOBS_READ(float, gain[5]) * e_roll_gyro;
-        z_roll_rate += SWOBS_READ(float, gain[6]) * e_roll_gyro;
-        z_yaw_rate += SWOBS_READ(float, gain[7]) * e_roll_gyro;
-        z_sideslip += SWOBS_READ(float, gain[8]) * e_roll_gyro;
-        z_rudder_fault += SWOBS_READ(float, gain[9]) * e_roll_gyro;
+        z_bank += SWOBS_READ(gain->bank_per_roll_gyro) * e_roll_gyro;
+        z_roll_rate += SWOBS_READ(gain->roll_rate_per_roll_gyro) * e_roll_gyro;
+        z_yaw_rate += SWOBS_READ(gain->yaw_rate_per_roll_gyro) * e_roll_gyro;
+        z_sideslip += SWOBS_READ(gain->sideslip_per_roll_gyro) * e_roll_gyro;
+        z_rudder_fault += SWOBS_READ(gain->rudder_fault_per_roll_gyro) * e_roll_gyro;
     }
     if ((lost & AIRCRAFT_LOST_YAW_GYRO) == 0u) {
         const float e_yaw_gyro = y[AIRCRAFT_Y_YAW_GYRO] - obs->prediction_yaw_rate;
-        z_bank += SWOBS_READ(float, gain[10]) * e_yaw_gyro;
-        z_roll_rate += SWOBS_READ(float, gain[11]) * e_yaw_gyro;
-        z_yaw_rate += SWOBS_READ(float, gain[12]) * e_yaw_gyro;
-        z_sideslip += SWOBS_READ(float, gain[13]) * e_yaw_gyro;
-        z_rudder_fault += SWOBS_READ(float, gain[14]) * e_yaw_gyro;
+        z_bank += SWOBS_READ(gain->bank_per_yaw_gyro) * e_yaw_gyro;
+        z_roll_rate += SWOBS_READ(gain->roll_rate_per_yaw_gyro) * e_yaw_gyro;
+        z_yaw_rate += SWOBS_READ(gain->yaw_rate_per_yaw_gyro) * e_yaw_gyro;
+        z_sideslip += SWOBS_READ(gain->sideslip_per_yaw_gyro) * e_yaw_gyro;
+        z_rudder_fault += SWOBS_READ(gain->rudder_fault_per_yaw_gyro) * e_yaw_gyro;
     }
     if ((lost & AIRCRAFT_LOST_SIDESLIP_VANE) == 0u) {
         const float e_sideslip_vane = y[AIRCRAFT_Y_SIDESLIP_VANE] - obs->prediction_sideslip;
-        z_bank += SWOBS_READ(float, gain[15]) * e_sideslip_vane;
-        z_roll_rate += SWOBS_READ(float, gain[16]) * e_sideslip_vane;
-        z_yaw_rate += SWOBS_READ(float, gain[17]) * e_sideslip_vane;
-        z_sideslip += SWOBS_READ(float, gain[18]) * e_sideslip_vane;
-        z_rudder_fault += SWOBS_READ(float, gain[19]) * e_sideslip_vane;
+        z_bank += SWOBS_READ(gain->bank_per_sideslip_vane) * e_sideslip_vane;
+        z_roll_rate += SWOBS_READ(gain->roll_rate_per_sideslip_vane) * e_sideslip_vane;
+        z_yaw_rate += SWOBS_READ(gain->yaw_rate_per_sideslip_vane) * e_sideslip_vane;
+        z_sideslip += SWOBS_READ(gain->sideslip_per_sideslip_vane) * e_sideslip_vane;
+        z_rudder_fault += SWOBS_READ(gain->rudder_fault_per_sideslip_vane) * e_sideslip_vane;
     }
 
     /* An estimate that has overflowed starts again from zero. */
@@ -267,8 +291,8 @@ aircraft_status_t aircraft_predict(aircraft_t *obs, const float *u)
     return status;
 }
 
-/* The shortcut below gives the same results sooner, for a second copy of the arithmetic. It gains
- * little where floats are in software. Define this as 0 or 1 to choose for yourself.
+/* The shortcut gives the same results sooner, for a second copy of the arithmetic. It gains little
+ * where floats are in software. Define this as 0 or 1 to choose for yourself.
  */
 #ifndef SWOBS_SHORTCUT
 #if defined(__OPTIMIZE_SIZE__) || defined(__SOFTFP__) || defined(__AVR__) \
@@ -279,10 +303,12 @@ aircraft_status_t aircraft_predict(aircraft_t *obs, const float *u)
 #endif
 #endif
 
-#if SWOBS_SHORTCUT && defined(__GNUC__)
+#if SWOBS_SHORTCUT
+
+#if defined(__GNUC__)
 __attribute__((noinline))
 #endif
-static aircraft_status_t aircraft_careful_step(aircraft_t *obs, const float *u, const float *y,
+static aircraft_status_t aircraft_guarded_step(aircraft_t *obs, const float *u, const float *y,
                                                uint32_t lost)
 {
     const uint32_t status = aircraft_correct(obs, u, y, lost);
@@ -292,16 +318,13 @@ static aircraft_status_t aircraft_careful_step(aircraft_t *obs, const float *u, 
 /* The shortcut: correct and predict in one, with a single test for non-finite values. */
 aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y, uint32_t lost)
 {
-    if (!SWOBS_SHORTCUT) {
-        return aircraft_careful_step(obs, u, y, lost);
-    }
     uint32_t status = 0u;
 
-    /* A loss set shares its row of gains with its complement, which uses the rest. */
+    /* A loss set and its complement share a row of gains. */
     const uint32_t pair = (lost ^ (lost >> 1u)) & 0x7u;
-    const float *const gain = aircraft_gain[pair];
+    const aircraft_gain_t *const gain = &aircraft_gain[pair];
 
-    /* Each channel that arrived adds its gain times measured minus predicted. */
+    /* Each channel that arrived adds its gain times its innovation: measured minus predicted. */
     float z_bank = obs->prediction_bank;
     float z_roll_rate = obs->prediction_roll_rate;
     float z_yaw_rate = obs->prediction_yaw_rate;
@@ -309,35 +332,35 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
     float z_rudder_fault = obs->prediction_rudder_fault;
     if ((lost & AIRCRAFT_LOST_BANK_SENSOR) == 0u) {
         const float e_bank_sensor = y[AIRCRAFT_Y_BANK_SENSOR] - obs->prediction_bank;
-        z_bank += SWOBS_READ(float, gain[0]) * e_bank_sensor;
-        z_roll_rate += SWOBS_READ(float, gain[1]) * e_bank_sensor;
-        z_yaw_rate += SWOBS_READ(float, gain[2]) * e_bank_sensor;
-        z_sideslip += SWOBS_READ(float, gain[3]) * e_bank_sensor;
-        z_rudder_fault += SWOBS_READ(float, gain[4]) * e_bank_sensor;
+        z_bank += SWOBS_READ(gain->bank_per_bank_sensor) * e_bank_sensor;
+        z_roll_rate += SWOBS_READ(gain->roll_rate_per_bank_sensor) * e_bank_sensor;
+        z_yaw_rate += SWOBS_READ(gain->yaw_rate_per_bank_sensor) * e_bank_sensor;
+        z_sideslip += SWOBS_READ(gain->sideslip_per_bank_sensor) * e_bank_sensor;
+        z_rudder_fault += SWOBS_READ(gain->rudder_fault_per_bank_sensor) * e_bank_sensor;
     }
     if ((lost & AIRCRAFT_LOST_ROLL_GYRO) == 0u) {
         const float e_roll_gyro = y[AIRCRAFT_Y_ROLL_GYRO] - obs->prediction_roll_rate;
-        z_bank += SWOBS_READ(float, gain[5]) * e_roll_gyro;
-        z_roll_rate += SWOBS_READ(float, gain[6]) * e_roll_gyro;
-        z_yaw_rate += SWOBS_READ(float, gain[7]) * e_roll_gyro;
-        z_sideslip += SWOBS_READ(float, gain[8]) * e_roll_gyro;
-        z_rudder_fault += SWOBS_READ(float, gain[9]) * e_roll_gyro;
+        z_bank += SWOBS_READ(gain->bank_per_roll_gyro) * e_roll_gyro;
+        z_roll_rate += SWOBS_READ(gain->roll_rate_per_roll_gyro) * e_roll_gyro;
+        z_yaw_rate += SWOBS_READ(gain->yaw_rate_per_roll_gyro) * e_roll_gyro;
+        z_sideslip += SWOBS_READ(gain->sideslip_per_roll_gyro) * e_roll_gyro;
+        z_rudder_fault += SWOBS_READ(gain->rudder_fault_per_roll_gyro) * e_roll_gyro;
     }
     if ((lost & AIRCRAFT_LOST_YAW_GYRO) == 0u) {
         const float e_yaw_gyro = y[AIRCRAFT_Y_YAW_GYRO] - obs->prediction_yaw_rate;
-        z_bank += SWOBS_READ(float, gain[10]) * e_yaw_gyro;
-        z_roll_rate += SWOBS_READ(float, gain[11]) * e_yaw_gyro;
-        z_yaw_rate += SWOBS_READ(float, gain[12]) * e_yaw_gyro;
-        z_sideslip += SWOBS_READ(float, gain[13]) * e_yaw_gyro;
-        z_rudder_fault += SWOBS_READ(float, gain[14]) * e_yaw_gyro;
+        z_bank += SWOBS_READ(gain->bank_per_yaw_gyro) * e_yaw_gyro;
+        z_roll_rate += SWOBS_READ(gain->roll_rate_per_yaw_gyro) * e_yaw_gyro;
+        z_yaw_rate += SWOBS_READ(gain->yaw_rate_per_yaw_gyro) * e_yaw_gyro;
+        z_sideslip += SWOBS_READ(gain->sideslip_per_yaw_gyro) * e_yaw_gyro;
+        z_rudder_fault += SWOBS_READ(gain->rudder_fault_per_yaw_gyro) * e_yaw_gyro;
     }
     if ((lost & AIRCRAFT_LOST_SIDESLIP_VANE) == 0u) {
         const float e_sideslip_vane = y[AIRCRAFT_Y_SIDESLIP_VANE] - obs->prediction_sideslip;
-        z_bank += SWOBS_READ(float, gain[15]) * e_sideslip_vane;
-        z_roll_rate += SWOBS_READ(float, gain[16]) * e_sideslip_vane;
-        z_yaw_rate += SWOBS_READ(float, gain[17]) * e_sideslip_vane;
-        z_sideslip += SWOBS_READ(float, gain[18]) * e_sideslip_vane;
-        z_rudder_fault += SWOBS_READ(float, gain[19]) * e_sideslip_vane;
+        z_bank += SWOBS_READ(gain->bank_per_sideslip_vane) * e_sideslip_vane;
+        z_roll_rate += SWOBS_READ(gain->roll_rate_per_sideslip_vane) * e_sideslip_vane;
+        z_yaw_rate += SWOBS_READ(gain->yaw_rate_per_sideslip_vane) * e_sideslip_vane;
+        z_sideslip += SWOBS_READ(gain->sideslip_per_sideslip_vane) * e_sideslip_vane;
+        z_rudder_fault += SWOBS_READ(gain->rudder_fault_per_sideslip_vane) * e_sideslip_vane;
     }
     const float new_held_rudder = u[AIRCRAFT_U_RUDDER];
     const float new_held_aileron = u[AIRCRAFT_U_AILERON];
@@ -352,7 +375,7 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
 
     /* Any non-finite value has spread to here. If so, start again with every guard. */
     if (aircraft_not_finite(new_prediction_bank)) {
-        return aircraft_careful_step(obs, u, y, lost);
+        return aircraft_guarded_step(obs, u, y, lost);
     }
 
     /* All is finite: keep it, and finish the step. */
@@ -370,7 +393,7 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
 
     /* Count the samples in a row with more than 1 lost. The certificate covers 3. */
     const uint32_t excess = loss_set & (loss_set - 1u);
-    if (SWOBS_RARELY(excess)) {
+    if (SWOBS_RARELY(excess != 0u)) {
         if (obs->burst < 3u) {
             obs->burst += 1u;
         } else {
@@ -396,6 +419,16 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
     obs->prediction_rudder_fault = obs->d[AIRCRAFT_D_RUDDER_FAULT];
     return status;
 }
+
+#else
+
+aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y, uint32_t lost)
+{
+    const uint32_t status = aircraft_correct(obs, u, y, lost);
+    return status | aircraft_predict(obs, u);
+}
+
+#endif
 
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options

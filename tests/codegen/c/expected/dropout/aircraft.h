@@ -91,10 +91,14 @@ typedef struct {
     float d[AIRCRAFT_NUM_D]; /* the estimate of the disturbance */
 
     /* Private: z, before the next measurement */
-    float prediction_bank, prediction_roll_rate, prediction_yaw_rate, prediction_sideslip,
-          prediction_rudder_fault;
+    float prediction_bank;
+    float prediction_roll_rate;
+    float prediction_yaw_rate;
+    float prediction_sideslip;
+    float prediction_rudder_fault;
     /* Private: the last finite u, less the operating point */
-    float held_rudder, held_aileron;
+    float held_rudder;
+    float held_aileron;
     /* Private: samples so far in the present burst of losses */
     uint32_t burst;
 } aircraft_t;

@@ -3,16 +3,17 @@
 #include "interval.h"
 
 #include <float.h>
+#include <stdbool.h>
 
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
 #if defined(__clang__)
-#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Clang cannot turn fast-math off from within a file: compile this one with -fno-fast-math."
 #endif
 #pragma STDC FP_CONTRACT OFF
-#if __clang_major__ >= 13
+#if defined(__clang_major__) && (__clang_major__ >= 13)
 #pragma clang fp reassociate(off)
 #endif
 #elif defined(__GNUC__)
@@ -26,12 +27,12 @@
 #pragma STDC FP_CONTRACT OFF
 #endif
 
-#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16
+#if defined(FLT_EVAL_METHOD) && (FLT_EVAL_METHOD != 0) && (FLT_EVAL_METHOD != 16)
 #error "This compiler keeps excess precision. On 32-bit x86, add -msse2 -mfpmath=sse."
 #endif
 
-/* 1 for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
-static inline uint32_t interval_not_finite(float value)
+/* True for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
+static inline bool interval_not_finite(float value)
 {
     const uint32_t exponent = 0x7F800000u;
     union { float real; uint32_t bits; } number;
@@ -49,8 +50,8 @@ static inline float interval_infinity(void)
 
 void interval_init(interval_t *obs, const float *x0)
 {
-    const float x0_x1 = x0 ? x0[INTERVAL_X_LOW_X1] : 0.0f;
-    const float x0_x2 = x0 ? x0[INTERVAL_X_LOW_X2] : 0.0f;
+    const float x0_x1 = (x0 != NULL) ? x0[INTERVAL_X_LOW_X1] : 0.0f;
+    const float x0_x2 = (x0 != NULL) ? x0[INTERVAL_X_LOW_X2] : 0.0f;
     obs->x_low[INTERVAL_X_LOW_X1] = 0.0f;
     obs->x_low[INTERVAL_X_LOW_X2] = 0.0f;
     obs->x_high[INTERVAL_X_HIGH_X1] = 0.0f;
@@ -85,9 +86,8 @@ void interval_init(interval_t *obs, const float *x0)
     obs->box_low_x2 = x0_x2 - 4.7683716e-7f * size_x2;
     obs->box_high_x1 = x0_x1 + 0.50000024f + 4.7683716e-7f * size_x1;
     obs->box_high_x2 = x0_x2 + 0.50000024f + 4.7683716e-7f * size_x2;
-    if ((uint32_t)(interval_not_finite(obs->box_low_x1) || interval_not_finite(obs->box_low_x2) ? 1u
-            : 0u) | (interval_not_finite(obs->box_high_x1) || interval_not_finite(obs->box_high_x2)
-            ? 1u : 0u)) {
+    if (interval_not_finite(obs->box_low_x1) || interval_not_finite(obs->box_low_x2)
+            || (interval_not_finite(obs->box_high_x1) || interval_not_finite(obs->box_high_x2))) {
         obs->box_low_x1 = -3.4028235e+38f;
         obs->box_low_x2 = -3.4028235e+38f;
         obs->box_high_x1 = 3.4028235e+38f;
@@ -126,11 +126,11 @@ void interval_init(interval_t *obs, const float *x0)
     if (size_x2 < obs->box_high_x2) {
         size_x2 = obs->box_high_x2;
     }
-    if (1.8446744e+19f < size_x1) {
+    if (size_x1 > 1.8446744e+19f) {
         obs->x_low[INTERVAL_X_LOW_X1] = -interval_infinity();
         obs->x_high[INTERVAL_X_HIGH_X1] = interval_infinity();
     }
-    if (1.8446744e+19f < size_x2) {
+    if (size_x2 > 1.8446744e+19f) {
         obs->x_low[INTERVAL_X_LOW_X2] = -interval_infinity();
         obs->x_high[INTERVAL_X_HIGH_X2] = interval_infinity();
     }
@@ -156,8 +156,8 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     }
 
     /* A missing signal has an infinite size, and no rule that needs it is finite. */
-    float new_y_y1 = 0;
-    float new_y_size_y1 = 0;
+    float new_y_y1 = 0.0f;
+    float new_y_size_y1 = 0.0f;
     if ((lost & INTERVAL_LOST_Y1) == 0u) {
         new_y_y1 = y[INTERVAL_Y_Y1];
         new_y_size_y1 = (new_y_y1 < 0.0f) ? -new_y_y1 : new_y_y1;
@@ -165,8 +165,8 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
         new_y_y1 = 0.0f;
         new_y_size_y1 = interval_infinity();
     }
-    float new_y_y2 = 0;
-    float new_y_size_y2 = 0;
+    float new_y_y2 = 0.0f;
+    float new_y_size_y2 = 0.0f;
     if ((lost & INTERVAL_LOST_Y2) == 0u) {
         new_y_y2 = y[INTERVAL_Y_Y2];
         new_y_size_y2 = (new_y_y2 < 0.0f) ? -new_y_y2 : new_y_y2;
@@ -186,12 +186,12 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     if (size_x2 < last_high_x2) {
         size_x2 = last_high_x2;
     }
-    float rule_drive = 0;
-    float rule_margin = 0;
-    float bound_low = 0;
-    float bound_high = 0;
-    float own_size_x1 = 0;
-    float own_size_x2 = 0;
+    float rule_drive = 0.0f;
+    float rule_margin = 0.0f;
+    float bound_low = 0.0f;
+    float bound_high = 0.0f;
+    float own_size_x1 = 0.0f;
+    float own_size_x2 = 0.0f;
     if (obs->ahead == 1u) {
         /* The global box: what all the rules agree on. */
         obs->box_low_x1 = -3.4028235e+38f;
@@ -205,7 +205,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.10000029f;
         bound_low = 0.4f * last_low_x1 + 0.2f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.4f * last_high_x1 + 0.2f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             if (obs->box_low_x1 < bound_low) {
                 obs->box_low_x1 = bound_low;
             }
@@ -219,7 +219,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
         rule_margin = 1.6689349e-6f * new_y_size_y1 + 0.10000029f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             if (obs->box_low_x1 < bound_low) {
                 obs->box_low_x1 = bound_low;
             }
@@ -234,7 +234,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.5500051f * obs->last_u_size_u1 + 0.10000029f;
         bound_low = 0.2f * last_low_x1 + 0.3f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.2f * last_high_x1 + 0.3f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             if (obs->box_low_x2 < bound_low) {
                 obs->box_low_x2 = bound_low;
             }
@@ -248,7 +248,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
         rule_margin = 1.6689349e-6f * new_y_size_y2 + 0.10000029f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             if (obs->box_low_x2 < bound_low) {
                 obs->box_low_x2 = bound_low;
             }
@@ -282,7 +282,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.10000029f;
         bound_low = 0.3f * last_low_x1 + 0.15f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.3f * last_high_x1 + 0.15f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode1_low[INTERVAL_MODE1_LOW_X1] = bound_low;
             obs->mode1_high[INTERVAL_MODE1_HIGH_X1] = bound_high;
         }
@@ -294,7 +294,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.13000038f;
         bound_low = 0.15f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.15f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode1_low[INTERVAL_MODE1_LOW_X1] = bound_low;
             obs->mode1_high[INTERVAL_MODE1_HIGH_X1] = bound_high;
         }
@@ -306,7 +306,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 2.5034024e-7f * obs->last_y_size_y2 + 0.14500043f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode1_low[INTERVAL_MODE1_LOW_X1] = bound_low;
             obs->mode1_high[INTERVAL_MODE1_HIGH_X1] = bound_high;
         }
@@ -318,7 +318,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.10000029f;
         bound_low = 0.25f * last_low_x1 + 0.45f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.25f * last_high_x1 + 0.45f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode1_low[INTERVAL_MODE1_LOW_X2] = bound_low;
             obs->mode1_high[INTERVAL_MODE1_HIGH_X2] = bound_high;
         }
@@ -329,7 +329,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.05000433f * obs->last_u_size_u1 + 4.1723374e-7f * obs->last_y_size_y1 + 0.12500037f;
         bound_low = 0.45f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.45f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode1_low[INTERVAL_MODE1_LOW_X2] = bound_low;
             obs->mode1_high[INTERVAL_MODE1_HIGH_X2] = bound_high;
         }
@@ -340,7 +340,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.05000433f * obs->last_u_size_u1 + 7.510207e-7f * obs->last_y_size_y2 + 0.14500043f;
         bound_low = 0.25f * last_low_x1 + rule_drive - rule_margin;
         bound_high = 0.25f * last_high_x1 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode1_low[INTERVAL_MODE1_LOW_X2] = bound_low;
             obs->mode1_high[INTERVAL_MODE1_HIGH_X2] = bound_high;
         }
@@ -352,7 +352,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 7.510207e-7f * obs->last_y_size_y2 + 0.1700005f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode1_low[INTERVAL_MODE1_LOW_X2] = bound_low;
             obs->mode1_high[INTERVAL_MODE1_HIGH_X2] = bound_high;
         }
@@ -382,7 +382,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.10000029f;
         bound_low = 0.4f * last_low_x1 + 0.2f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.4f * last_high_x1 + 0.2f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode2_low[INTERVAL_MODE2_LOW_X1] = bound_low;
             obs->mode2_high[INTERVAL_MODE2_HIGH_X1] = bound_high;
         }
@@ -394,7 +394,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.12000035f;
         bound_low = 0.4f * last_low_x1 + rule_drive - rule_margin;
         bound_high = 0.4f * last_high_x1 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode2_low[INTERVAL_MODE2_LOW_X1] = bound_low;
             obs->mode2_high[INTERVAL_MODE2_HIGH_X1] = bound_high;
         }
@@ -405,7 +405,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.050006833f * obs->last_u_size_u1 + 6.6757394e-7f * obs->last_y_size_y1 + 0.1400004f;
         bound_low = 0.2f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.2f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode2_low[INTERVAL_MODE2_LOW_X1] = bound_low;
             obs->mode2_high[INTERVAL_MODE2_HIGH_X1] = bound_high;
         }
@@ -417,7 +417,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 3.3378697e-7f * obs->last_y_size_y2 + 0.16000047f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode2_low[INTERVAL_MODE2_LOW_X1] = bound_low;
             obs->mode2_high[INTERVAL_MODE2_HIGH_X1] = bound_high;
         }
@@ -429,7 +429,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.10000029f;
         bound_low = 0.2f * last_low_x1 + 0.3f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.2f * last_high_x1 + 0.3f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode2_low[INTERVAL_MODE2_LOW_X2] = bound_low;
             obs->mode2_high[INTERVAL_MODE2_HIGH_X2] = bound_high;
         }
@@ -441,7 +441,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.12000035f;
         bound_low = 0.3f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.3f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode2_low[INTERVAL_MODE2_LOW_X2] = bound_low;
             obs->mode2_high[INTERVAL_MODE2_HIGH_X2] = bound_high;
         }
@@ -453,7 +453,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.13000038f;
         bound_low = 0.2f * last_low_x1 + rule_drive - rule_margin;
         bound_high = 0.2f * last_high_x1 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode2_low[INTERVAL_MODE2_LOW_X2] = bound_low;
             obs->mode2_high[INTERVAL_MODE2_HIGH_X2] = bound_high;
         }
@@ -465,7 +465,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 5.0068047e-7f * obs->last_y_size_y2 + 0.15000044f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode2_low[INTERVAL_MODE2_LOW_X2] = bound_low;
             obs->mode2_high[INTERVAL_MODE2_HIGH_X2] = bound_high;
         }
@@ -495,7 +495,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.10000029f;
         bound_low = 0.5f * last_low_x1 + 0.25f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.5f * last_high_x1 + 0.25f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode3_low[INTERVAL_MODE3_LOW_X1] = bound_low;
             obs->mode3_high[INTERVAL_MODE3_HIGH_X1] = bound_high;
         }
@@ -506,7 +506,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.0500085f * obs->last_u_size_u1 + 4.1723374e-7f * obs->last_y_size_y2 + 0.12500037f;
         bound_low = 0.5f * last_low_x1 + rule_drive - rule_margin;
         bound_high = 0.5f * last_high_x1 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode3_low[INTERVAL_MODE3_LOW_X1] = bound_low;
             obs->mode3_high[INTERVAL_MODE3_HIGH_X1] = bound_high;
         }
@@ -517,7 +517,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.0500085f * obs->last_u_size_u1 + 8.3446747e-7f * obs->last_y_size_y1 + 0.15000044f;
         bound_low = 0.25f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.25f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode3_low[INTERVAL_MODE3_LOW_X1] = bound_low;
             obs->mode3_high[INTERVAL_MODE3_HIGH_X1] = bound_high;
         }
@@ -529,7 +529,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 4.1723374e-7f * obs->last_y_size_y2 + 0.1750005f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode3_low[INTERVAL_MODE3_LOW_X1] = bound_low;
             obs->mode3_high[INTERVAL_MODE3_HIGH_X1] = bound_high;
         }
@@ -541,7 +541,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.10000029f;
         bound_low = 0.15f * last_low_x1 + 0.15f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.15f * last_high_x1 + 0.15f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode3_low[INTERVAL_MODE3_LOW_X2] = bound_low;
             obs->mode3_high[INTERVAL_MODE3_HIGH_X2] = bound_high;
         }
@@ -552,7 +552,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 0.05000266f * obs->last_u_size_u1 + 2.5034024e-7f * obs->last_y_size_y1 + 0.11500033f;
         bound_low = 0.15f * last_low_x2 + rule_drive - rule_margin;
         bound_high = 0.15f * last_high_x2 + rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode3_low[INTERVAL_MODE3_LOW_X2] = bound_low;
             obs->mode3_high[INTERVAL_MODE3_HIGH_X2] = bound_high;
         }
@@ -564,7 +564,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
             + 2.5034024e-7f * obs->last_y_size_y2 + 0.13000038f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             obs->mode3_low[INTERVAL_MODE3_LOW_X2] = bound_low;
             obs->mode3_high[INTERVAL_MODE3_HIGH_X2] = bound_high;
         }
@@ -575,7 +575,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
         rule_margin = 1.6689349e-6f * new_y_size_y1 + 0.10000029f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             if (obs->box_low_x1 < bound_low) {
                 obs->box_low_x1 = bound_low;
             }
@@ -589,7 +589,7 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
         rule_margin = 1.6689349e-6f * new_y_size_y2 + 0.10000029f;
         bound_low = rule_drive - rule_margin;
         bound_high = rule_drive + rule_margin;
-        if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+        if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             if (obs->box_low_x2 < bound_low) {
                 obs->box_low_x2 = bound_low;
             }
@@ -600,14 +600,14 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     }
 
     /* After an empty box or a skipped sample, nothing so far can be trusted. */
-    uint32_t broken = obs->ahead > 1u;
+    uint32_t broken = (obs->ahead > 1u) ? 1u : 0u;
     if (obs->box_high_x1 < obs->box_low_x1) {
         broken = 1u;
     }
     if (obs->box_high_x2 < obs->box_low_x2) {
         broken = 1u;
     }
-    if (broken) {
+    if (broken != 0u) {
         obs->box_low_x1 = -3.4028235e+38f;
         obs->box_low_x2 = -3.4028235e+38f;
         obs->box_high_x1 = 3.4028235e+38f;
@@ -658,11 +658,11 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     rule_margin = 1.4305157e-6f * own_size_x1 + 1.6689349e-6f * new_y_size_y1 + 0.10000029f;
     bound_low = -obs->mode1_high[INTERVAL_MODE1_HIGH_X1] + rule_drive - rule_margin;
     bound_high = -obs->mode1_low[INTERVAL_MODE1_LOW_X1] + rule_drive + rule_margin;
-    if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+    if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
         if (bound_high < 0.0f) {
             obs->consistent_mode1 = 0u;
         }
-        if (0.0f < bound_low) {
+        if (bound_low > 0.0f) {
             obs->consistent_mode1 = 0u;
         }
     }
@@ -672,11 +672,11 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     rule_margin = 1.4305157e-6f * own_size_x2 + 1.6689349e-6f * new_y_size_y2 + 0.10000029f;
     bound_low = -obs->mode1_high[INTERVAL_MODE1_HIGH_X2] + rule_drive - rule_margin;
     bound_high = -obs->mode1_low[INTERVAL_MODE1_LOW_X2] + rule_drive + rule_margin;
-    if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+    if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
         if (bound_high < 0.0f) {
             obs->consistent_mode1 = 0u;
         }
-        if (0.0f < bound_low) {
+        if (bound_low > 0.0f) {
             obs->consistent_mode1 = 0u;
         }
     }
@@ -709,11 +709,11 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     rule_margin = 1.4305157e-6f * own_size_x1 + 1.6689349e-6f * new_y_size_y1 + 0.10000029f;
     bound_low = -obs->mode2_high[INTERVAL_MODE2_HIGH_X1] + rule_drive - rule_margin;
     bound_high = -obs->mode2_low[INTERVAL_MODE2_LOW_X1] + rule_drive + rule_margin;
-    if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+    if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
         if (bound_high < 0.0f) {
             obs->consistent_mode2 = 0u;
         }
-        if (0.0f < bound_low) {
+        if (bound_low > 0.0f) {
             obs->consistent_mode2 = 0u;
         }
     }
@@ -723,11 +723,11 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     rule_margin = 1.4305157e-6f * own_size_x2 + 1.6689349e-6f * new_y_size_y2 + 0.10000029f;
     bound_low = -obs->mode2_high[INTERVAL_MODE2_HIGH_X2] + rule_drive - rule_margin;
     bound_high = -obs->mode2_low[INTERVAL_MODE2_LOW_X2] + rule_drive + rule_margin;
-    if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+    if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
         if (bound_high < 0.0f) {
             obs->consistent_mode2 = 0u;
         }
-        if (0.0f < bound_low) {
+        if (bound_low > 0.0f) {
             obs->consistent_mode2 = 0u;
         }
     }
@@ -760,11 +760,11 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     rule_margin = 1.4305157e-6f * own_size_x1 + 1.6689349e-6f * new_y_size_y1 + 0.10000029f;
     bound_low = -obs->mode3_high[INTERVAL_MODE3_HIGH_X1] + rule_drive - rule_margin;
     bound_high = -obs->mode3_low[INTERVAL_MODE3_LOW_X1] + rule_drive + rule_margin;
-    if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+    if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
         if (bound_high < 0.0f) {
             obs->consistent_mode3 = 0u;
         }
-        if (0.0f < bound_low) {
+        if (bound_low > 0.0f) {
             obs->consistent_mode3 = 0u;
         }
     }
@@ -774,11 +774,11 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     rule_margin = 1.4305157e-6f * own_size_x2 + 1.6689349e-6f * new_y_size_y2 + 0.10000029f;
     bound_low = -obs->mode3_high[INTERVAL_MODE3_HIGH_X2] + rule_drive - rule_margin;
     bound_high = -obs->mode3_low[INTERVAL_MODE3_LOW_X2] + rule_drive + rule_margin;
-    if ((interval_not_finite(bound_low) || interval_not_finite(bound_high) ? 1u : 0u) == 0u) {
+    if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
         if (bound_high < 0.0f) {
             obs->consistent_mode3 = 0u;
         }
-        if (0.0f < bound_low) {
+        if (bound_low > 0.0f) {
             obs->consistent_mode3 = 0u;
         }
     }
@@ -796,13 +796,13 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     if (size_x2 < obs->box_high_x2) {
         size_x2 = obs->box_high_x2;
     }
-    if (1.8446744e+19f < size_x1) {
+    if (size_x1 > 1.8446744e+19f) {
         obs->x_low[INTERVAL_X_LOW_X1] = -interval_infinity();
         obs->x_high[INTERVAL_X_HIGH_X1] = interval_infinity();
         status |= INTERVAL_UNCERTIFIED;
         status |= INTERVAL_NOT_FINITE;
     }
-    if (1.8446744e+19f < size_x2) {
+    if (size_x2 > 1.8446744e+19f) {
         obs->x_low[INTERVAL_X_LOW_X2] = -interval_infinity();
         obs->x_high[INTERVAL_X_HIGH_X2] = interval_infinity();
         status |= INTERVAL_UNCERTIFIED;

@@ -121,17 +121,21 @@ typedef struct {
     float mode3_high[INTERVAL_NUM_MODE3_HIGH];
 
     /* Private: the low end of the global box, kept within the range of the type */
-    float box_low_x1, box_low_x2;
+    float box_low_x1;
+    float box_low_x2;
     /* Private: the high end of the global box, kept within the range of the type */
-    float box_high_x1, box_high_x2;
+    float box_high_x1;
+    float box_high_x2;
     /* Private: the last u, less the operating point */
     float last_u_u1;
     /* Private: its magnitude, or inf if missing */
     float last_u_size_u1;
     /* Private: the last y, less the operating point */
-    float last_y_y1, last_y_y2;
+    float last_y_y1;
+    float last_y_y2;
     /* Private: its magnitude, or inf if missing */
-    float last_y_size_y1, last_y_size_y2;
+    float last_y_size_y1;
+    float last_y_size_y2;
     /* Private: calls of predict since the last correct, counted up to 2 */
     uint32_t ahead;
 } interval_t;

@@ -3,16 +3,17 @@
 #include "multirate.h"
 
 #include <float.h>
+#include <stdbool.h>
 
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
 #if defined(__clang__)
-#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Clang cannot turn fast-math off from within a file: compile this one with -fno-fast-math."
 #endif
 #pragma STDC FP_CONTRACT OFF
-#if __clang_major__ >= 13
+#if defined(__clang_major__) && (__clang_major__ >= 13)
 #pragma clang fp reassociate(off)
 #endif
 #elif defined(__GNUC__)
@@ -26,31 +27,45 @@
 #pragma STDC FP_CONTRACT OFF
 #endif
 
-#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16
+#if defined(FLT_EVAL_METHOD) && (FLT_EVAL_METHOD != 0) && (FLT_EVAL_METHOD != 16)
 #error "This compiler keeps excess precision. On 32-bit x86, add -msse2 -mfpmath=sse."
 #endif
 
 /* Tables stay in flash, which an AVR reads with instructions of its own. A table of matrices
- * lists each one row by row, less the entries that are the same in all of them.
+ * leaves out the coefficients that are the same in all of them.
  */
 #if defined(__AVR__)
 #include <avr/pgmspace.h>
 #define SWOBS_FLASH PROGMEM
-#define SWOBS_READ(kind, entry) pgm_read_##kind(&(entry))
+#define SWOBS_READ(entry) pgm_read_float(&(entry))
+#define SWOBS_READ_UINT8(entry) pgm_read_byte(&(entry))
 #else
 #define SWOBS_FLASH
-#define SWOBS_READ(kind, entry) (entry)
+#define SWOBS_READ(entry) (entry)
+#define SWOBS_READ_UINT8(entry) (entry)
 #endif
 
-/* The column of L for y[0], each time in a frame that it is due. */
-static const float multirate_gain_0[3][3] SWOBS_FLASH = {
+typedef struct {
+    /* The column of L for y[0], each time in a frame that it is due. */
+    float x1_per_y1;
+    float x2_per_y1;
+    float x3_per_y1;
+} multirate_gain_y1_t;
+
+static const multirate_gain_y1_t multirate_gain_y1[3] SWOBS_FLASH = {
     /* 0 */ {0.9052654f, -0.043106288f, 0.21244054f},
     /* 1 */ {1.3659784f, 0.14915377f, 0.4211969f},
     /* 2 */ {1.2741766f, 0.17852443f, 0.41313985f},
 };
 
-/* The column of L for y[1], each time in a frame that it is due. */
-static const float multirate_gain_1[2][3] SWOBS_FLASH = {
+typedef struct {
+    /* The column of L for y[1], each time in a frame that it is due. */
+    float x1_per_y2;
+    float x2_per_y2;
+    float x3_per_y2;
+} multirate_gain_y2_t;
+
+static const multirate_gain_y2_t multirate_gain_y2[2] SWOBS_FLASH = {
     /* 0 */ {0.62944317f, 0.24733597f, 0.2766968f},
     /* 1 */ {1.2184285f, 0.25556436f, 0.4324418f},
 };
@@ -60,8 +75,8 @@ static const uint8_t multirate_schedule[6] SWOBS_FLASH = {
     3u, 0u, 1u, 2u, 1u, 0u,
 };
 
-/* 1 for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
-static inline uint32_t multirate_not_finite(float value)
+/* True for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
+static inline bool multirate_not_finite(float value)
 {
     const uint32_t exponent = 0x7F800000u;
     union { float real; uint32_t bits; } number;
@@ -71,9 +86,9 @@ static inline uint32_t multirate_not_finite(float value)
 
 void multirate_init(multirate_t *obs, const float *x0)
 {
-    const float x0_x1 = x0 ? x0[MULTIRATE_X_X1] : 0.0f;
-    const float x0_x2 = x0 ? x0[MULTIRATE_X_X2] : 0.0f;
-    const float x0_x3 = x0 ? x0[MULTIRATE_X_X3] : 0.0f;
+    const float x0_x1 = (x0 != NULL) ? x0[MULTIRATE_X_X1] : 0.0f;
+    const float x0_x2 = (x0 != NULL) ? x0[MULTIRATE_X_X2] : 0.0f;
+    const float x0_x3 = (x0 != NULL) ? x0[MULTIRATE_X_X3] : 0.0f;
     obs->correction_x1 = 0.0f;
     obs->correction_x2 = 0.0f;
     obs->correction_x3 = 0.0f;
@@ -114,9 +129,9 @@ multirate_status_t multirate_correct(multirate_t *obs, const float *u, const flo
     obs->correction_x1 = 0.0f;
     obs->correction_x2 = 0.0f;
     obs->correction_x3 = 0.0f;
-    if (obs->due & MULTIRATE_DUE_Y1) {
-        float e_y1 = 0;
-        if (lost & MULTIRATE_LOST_Y1) {
+    if ((obs->due & MULTIRATE_DUE_Y1) != 0u) {
+        float e_y1 = 0.0f;
+        if ((lost & MULTIRATE_LOST_Y1) != 0u) {
             e_y1 = 0.0f;
             status |= MULTIRATE_UNCERTIFIED;
         } else if (multirate_not_finite(y[MULTIRATE_Y_Y1])) {
@@ -126,14 +141,14 @@ multirate_status_t multirate_correct(multirate_t *obs, const float *u, const flo
         } else {
             e_y1 = y[MULTIRATE_Y_Y1] - obs->x[MULTIRATE_X_X1] + 0.5f * obs->x[MULTIRATE_X_X2];
         }
-        const float *const gain_0 = multirate_gain_0[obs->turn_0];
-        obs->correction_x1 += SWOBS_READ(float, gain_0[0]) * e_y1;
-        obs->correction_x2 += SWOBS_READ(float, gain_0[1]) * e_y1;
-        obs->correction_x3 += SWOBS_READ(float, gain_0[2]) * e_y1;
+        const multirate_gain_y1_t *const gain_y1 = &multirate_gain_y1[obs->turn_0];
+        obs->correction_x1 += SWOBS_READ(gain_y1->x1_per_y1) * e_y1;
+        obs->correction_x2 += SWOBS_READ(gain_y1->x2_per_y1) * e_y1;
+        obs->correction_x3 += SWOBS_READ(gain_y1->x3_per_y1) * e_y1;
     }
-    if (obs->due & MULTIRATE_DUE_Y2) {
-        float e_y2 = 0;
-        if (lost & MULTIRATE_LOST_Y2) {
+    if ((obs->due & MULTIRATE_DUE_Y2) != 0u) {
+        float e_y2 = 0.0f;
+        if ((lost & MULTIRATE_LOST_Y2) != 0u) {
             e_y2 = 0.0f;
             status |= MULTIRATE_UNCERTIFIED;
         } else if (multirate_not_finite(y[MULTIRATE_Y_Y2])) {
@@ -143,10 +158,10 @@ multirate_status_t multirate_correct(multirate_t *obs, const float *u, const flo
         } else {
             e_y2 = y[MULTIRATE_Y_Y2] - obs->x[MULTIRATE_X_X2] - obs->x[MULTIRATE_X_X3];
         }
-        const float *const gain_1 = multirate_gain_1[obs->turn_1];
-        obs->correction_x1 += SWOBS_READ(float, gain_1[0]) * e_y2;
-        obs->correction_x2 += SWOBS_READ(float, gain_1[1]) * e_y2;
-        obs->correction_x3 += SWOBS_READ(float, gain_1[2]) * e_y2;
+        const multirate_gain_y2_t *const gain_y2 = &multirate_gain_y2[obs->turn_1];
+        obs->correction_x1 += SWOBS_READ(gain_y2->x1_per_y2) * e_y2;
+        obs->correction_x2 += SWOBS_READ(gain_y2->x2_per_y2) * e_y2;
+        obs->correction_x3 += SWOBS_READ(gain_y2->x3_per_y2) * e_y2;
     }
     return status;
 }
@@ -170,19 +185,19 @@ multirate_status_t multirate_predict(multirate_t *obs, const float *u)
     obs->prediction_x3 = 0.95f * obs->x[MULTIRATE_X_X3] + obs->correction_x3 + obs->held_u1;
 
     /* Move on to the next phase of the schedule. */
-    if (obs->due & MULTIRATE_DUE_Y1) {
-        obs->turn_0 = (obs->turn_0 < 2u) ? obs->turn_0 + 1u : 0u;
+    if ((obs->due & MULTIRATE_DUE_Y1) != 0u) {
+        obs->turn_0 = (obs->turn_0 < 2u) ? (obs->turn_0 + 1u) : 0u;
     }
-    if (obs->due & MULTIRATE_DUE_Y2) {
-        obs->turn_1 = (obs->turn_1 < 1u) ? obs->turn_1 + 1u : 0u;
+    if ((obs->due & MULTIRATE_DUE_Y2) != 0u) {
+        obs->turn_1 = (obs->turn_1 < 1u) ? (obs->turn_1 + 1u) : 0u;
     }
-    obs->phase = (obs->phase < 5u) ? obs->phase + 1u : 0u;
-    obs->due = (uint32_t)SWOBS_READ(byte, multirate_schedule[obs->phase]);
+    obs->phase = (obs->phase < 5u) ? (obs->phase + 1u) : 0u;
+    obs->due = (uint32_t)SWOBS_READ_UINT8(multirate_schedule[obs->phase]);
     return status;
 }
 
-/* The shortcut below gives the same results sooner, for a second copy of the arithmetic. It gains
- * little where floats are in software. Define this as 0 or 1 to choose for yourself.
+/* The shortcut gives the same results sooner, for a second copy of the arithmetic. It gains little
+ * where floats are in software. Define this as 0 or 1 to choose for yourself.
  */
 #ifndef SWOBS_SHORTCUT
 #if defined(__OPTIMIZE_SIZE__) || defined(__SOFTFP__) || defined(__AVR__) \
@@ -193,10 +208,12 @@ multirate_status_t multirate_predict(multirate_t *obs, const float *u)
 #endif
 #endif
 
-#if SWOBS_SHORTCUT && defined(__GNUC__)
+#if SWOBS_SHORTCUT
+
+#if defined(__GNUC__)
 __attribute__((noinline))
 #endif
-static multirate_status_t multirate_careful_step(multirate_t *obs, const float *u, const float *y,
+static multirate_status_t multirate_guarded_step(multirate_t *obs, const float *u, const float *y,
                                                  uint32_t lost)
 {
     const uint32_t status = multirate_correct(obs, u, y, lost);
@@ -206,9 +223,6 @@ static multirate_status_t multirate_careful_step(multirate_t *obs, const float *
 /* The shortcut: correct and predict in one, with a single test for non-finite values. */
 multirate_status_t multirate_step(multirate_t *obs, const float *u, const float *y, uint32_t lost)
 {
-    if (!SWOBS_SHORTCUT) {
-        return multirate_careful_step(obs, u, y, lost);
-    }
     uint32_t status = 0u;
 
     /* This sample's estimate is the last sample's prediction. */
@@ -220,31 +234,31 @@ multirate_status_t multirate_step(multirate_t *obs, const float *u, const float 
     float new_correction_x1 = 0.0f;
     float new_correction_x2 = 0.0f;
     float new_correction_x3 = 0.0f;
-    if (obs->due & MULTIRATE_DUE_Y1) {
-        float e_y1 = 0;
-        if (lost & MULTIRATE_LOST_Y1) {
+    if ((obs->due & MULTIRATE_DUE_Y1) != 0u) {
+        float e_y1 = 0.0f;
+        if ((lost & MULTIRATE_LOST_Y1) != 0u) {
             e_y1 = 0.0f;
             status |= MULTIRATE_UNCERTIFIED;
         } else {
             e_y1 = y[MULTIRATE_Y_Y1] - new_x_x1 + 0.5f * new_x_x2;
         }
-        const float *const gain_0 = multirate_gain_0[obs->turn_0];
-        new_correction_x1 += SWOBS_READ(float, gain_0[0]) * e_y1;
-        new_correction_x2 += SWOBS_READ(float, gain_0[1]) * e_y1;
-        new_correction_x3 += SWOBS_READ(float, gain_0[2]) * e_y1;
+        const multirate_gain_y1_t *const gain_y1 = &multirate_gain_y1[obs->turn_0];
+        new_correction_x1 += SWOBS_READ(gain_y1->x1_per_y1) * e_y1;
+        new_correction_x2 += SWOBS_READ(gain_y1->x2_per_y1) * e_y1;
+        new_correction_x3 += SWOBS_READ(gain_y1->x3_per_y1) * e_y1;
     }
-    if (obs->due & MULTIRATE_DUE_Y2) {
-        float e_y2 = 0;
-        if (lost & MULTIRATE_LOST_Y2) {
+    if ((obs->due & MULTIRATE_DUE_Y2) != 0u) {
+        float e_y2 = 0.0f;
+        if ((lost & MULTIRATE_LOST_Y2) != 0u) {
             e_y2 = 0.0f;
             status |= MULTIRATE_UNCERTIFIED;
         } else {
             e_y2 = y[MULTIRATE_Y_Y2] - new_x_x2 - new_x_x3;
         }
-        const float *const gain_1 = multirate_gain_1[obs->turn_1];
-        new_correction_x1 += SWOBS_READ(float, gain_1[0]) * e_y2;
-        new_correction_x2 += SWOBS_READ(float, gain_1[1]) * e_y2;
-        new_correction_x3 += SWOBS_READ(float, gain_1[2]) * e_y2;
+        const multirate_gain_y2_t *const gain_y2 = &multirate_gain_y2[obs->turn_1];
+        new_correction_x1 += SWOBS_READ(gain_y2->x1_per_y2) * e_y2;
+        new_correction_x2 += SWOBS_READ(gain_y2->x2_per_y2) * e_y2;
+        new_correction_x3 += SWOBS_READ(gain_y2->x3_per_y2) * e_y2;
     }
     const float new_held_u1 = u[MULTIRATE_U_U1];
 
@@ -254,7 +268,7 @@ multirate_status_t multirate_step(multirate_t *obs, const float *u, const float 
 
     /* Any non-finite value has spread to here. If so, start again with every guard. */
     if (multirate_not_finite(new_prediction_x1)) {
-        return multirate_careful_step(obs, u, y, lost);
+        return multirate_guarded_step(obs, u, y, lost);
     }
 
     /* All is finite: keep it, and finish the step. */
@@ -273,16 +287,26 @@ multirate_status_t multirate_step(multirate_t *obs, const float *u, const float 
     obs->prediction_x3 = 0.95f * obs->x[MULTIRATE_X_X3] + obs->correction_x3 + obs->held_u1;
 
     /* Move on to the next phase of the schedule. */
-    if (obs->due & MULTIRATE_DUE_Y1) {
-        obs->turn_0 = (obs->turn_0 < 2u) ? obs->turn_0 + 1u : 0u;
+    if ((obs->due & MULTIRATE_DUE_Y1) != 0u) {
+        obs->turn_0 = (obs->turn_0 < 2u) ? (obs->turn_0 + 1u) : 0u;
     }
-    if (obs->due & MULTIRATE_DUE_Y2) {
-        obs->turn_1 = (obs->turn_1 < 1u) ? obs->turn_1 + 1u : 0u;
+    if ((obs->due & MULTIRATE_DUE_Y2) != 0u) {
+        obs->turn_1 = (obs->turn_1 < 1u) ? (obs->turn_1 + 1u) : 0u;
     }
-    obs->phase = (obs->phase < 5u) ? obs->phase + 1u : 0u;
-    obs->due = (uint32_t)SWOBS_READ(byte, multirate_schedule[obs->phase]);
+    obs->phase = (obs->phase < 5u) ? (obs->phase + 1u) : 0u;
+    obs->due = (uint32_t)SWOBS_READ_UINT8(multirate_schedule[obs->phase]);
     return status;
 }
+
+#else
+
+multirate_status_t multirate_step(multirate_t *obs, const float *u, const float *y, uint32_t lost)
+{
+    const uint32_t status = multirate_correct(obs, u, y, lost);
+    return status | multirate_predict(obs, u);
+}
+
+#endif
 
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options

@@ -79,9 +79,13 @@ typedef struct {
     uint32_t due; /* bit i is set if y[i] is due at the next step; after init, at the first */
 
     /* Private: x at the next sample */
-    float prediction_x1, prediction_x2, prediction_x3;
+    float prediction_x1;
+    float prediction_x2;
+    float prediction_x3;
     /* Private: L e: what this sample's y adds to the next x */
-    float correction_x1, correction_x2, correction_x3;
+    float correction_x1;
+    float correction_x2;
+    float correction_x3;
     /* Private: the last finite u, less the operating point */
     float held_u1;
     /* Private: the place of the next step in the schedule's frame */

@@ -3,16 +3,17 @@
 #include "aircraft.h"
 
 #include <float.h>
+#include <stdbool.h>
 
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
 #if defined(__clang__)
-#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Clang cannot turn fast-math off from within a file: compile this one with -fno-fast-math."
 #endif
 #pragma STDC FP_CONTRACT OFF
-#if __clang_major__ >= 13
+#if defined(__clang_major__) && (__clang_major__ >= 13)
 #pragma clang fp reassociate(off)
 #endif
 #elif defined(__GNUC__)
@@ -26,27 +27,49 @@
 #pragma STDC FP_CONTRACT OFF
 #endif
 
-#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16
+#if defined(FLT_EVAL_METHOD) && (FLT_EVAL_METHOD != 0) && (FLT_EVAL_METHOD != 16)
 #error "This compiler keeps excess precision. On 32-bit x86, add -msse2 -mfpmath=sse."
 #endif
 
 /* Tables stay in flash, which an AVR reads with instructions of its own. A table of matrices
- * lists each one row by row, less the entries that are the same in all of them.
+ * leaves out the coefficients that are the same in all of them.
  */
 #if defined(__AVR__)
 #include <avr/pgmspace.h>
 #define SWOBS_FLASH PROGMEM
-#define SWOBS_READ(kind, entry) pgm_read_##kind(&(entry))
+#define SWOBS_READ(entry) pgm_read_float(&(entry))
 #else
 #define SWOBS_FLASH
-#define SWOBS_READ(kind, entry) (entry)
+#define SWOBS_READ(entry) (entry)
 #endif
 
-/* One row per value of `loss_set`.
- *   From column 0: Lx, per loss set.
- *   From column 16: Ld, per loss set.
- */
-static const float aircraft_gain[16][20] SWOBS_FLASH = {
+/* One row per value of `loss_set`. */
+typedef struct {
+    /* Lx, per loss set. */
+    float bank_2_per_bank_sensor;
+    float bank_2_per_roll_gyro;
+    float bank_2_per_yaw_gyro;
+    float bank_2_per_sideslip_vane;
+    float roll_rate_2_per_bank_sensor;
+    float roll_rate_2_per_roll_gyro;
+    float roll_rate_2_per_yaw_gyro;
+    float roll_rate_2_per_sideslip_vane;
+    float yaw_rate_2_per_bank_sensor;
+    float yaw_rate_2_per_roll_gyro;
+    float yaw_rate_2_per_yaw_gyro;
+    float yaw_rate_2_per_sideslip_vane;
+    float sideslip_2_per_bank_sensor;
+    float sideslip_2_per_roll_gyro;
+    float sideslip_2_per_yaw_gyro;
+    float sideslip_2_per_sideslip_vane;
+    /* Ld, per loss set. */
+    float rudder_fault_per_bank_sensor;
+    float rudder_fault_per_roll_gyro;
+    float rudder_fault_per_yaw_gyro;
+    float rudder_fault_per_sideslip_vane;
+} aircraft_gain_t;
+
+static const aircraft_gain_t aircraft_gain[16] SWOBS_FLASH = {
     /*  0 */ {0.343746f, 0.073094495f, -0.061510336f, 0.0047884383f, 0.15489756f, 0.24557076f,
               0.066893f, -0.12655403f, -0.010144441f, 0.046833113f, -0.16865315f, -0.037350845f,
               0.0019330343f, -0.021764517f, -0.05463799f, 0.2928701f,
@@ -102,8 +125,8 @@ static const float aircraft_gain[16][20] SWOBS_FLASH = {
               0.0f, 0.0f, 0.0f, 0.0f},
 };
 
-/* 1 for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
-static inline uint32_t aircraft_not_finite(float value)
+/* True for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
+static inline bool aircraft_not_finite(float value)
 {
     const uint32_t exponent = 0x7F800000u;
     union { float real; uint32_t bits; } number;
@@ -113,10 +136,10 @@ static inline uint32_t aircraft_not_finite(float value)
 
 void aircraft_init(aircraft_t *obs, const float *x0)
 {
-    const float x0_bank = x0 ? x0[AIRCRAFT_X_BANK] : 0.0f;
-    const float x0_roll_rate = x0 ? x0[AIRCRAFT_X_ROLL_RATE] : 0.0f;
-    const float x0_yaw_rate = x0 ? x0[AIRCRAFT_X_YAW_RATE] : 0.0f;
-    const float x0_sideslip = x0 ? x0[AIRCRAFT_X_SIDESLIP] : 0.0f;
+    const float x0_bank = (x0 != NULL) ? x0[AIRCRAFT_X_BANK] : 0.0f;
+    const float x0_roll_rate = (x0 != NULL) ? x0[AIRCRAFT_X_ROLL_RATE] : 0.0f;
+    const float x0_yaw_rate = (x0 != NULL) ? x0[AIRCRAFT_X_YAW_RATE] : 0.0f;
+    const float x0_sideslip = (x0 != NULL) ? x0[AIRCRAFT_X_SIDESLIP] : 0.0f;
     obs->d[AIRCRAFT_D_RUDDER_FAULT] = 0.0f;
     obs->carried_bank = 0.0f;
     obs->carried_roll_rate = 0.0f;
@@ -168,11 +191,11 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
 
     /* The loss set: one bit per channel, or group of channels, that can be lost. */
     const uint32_t loss_set = lost & 0xFu;
-    const float *const gain = aircraft_gain[loss_set];
+    const aircraft_gain_t *const gain = &aircraft_gain[loss_set];
 
     /* Flag a sample with more than 1 lost: the certificate does not cover it. */
     const uint32_t excess = loss_set & (loss_set - 1u);
-    if (excess) {
+    if (excess != 0u) {
         status |= AIRCRAFT_UNCERTIFIED;
     }
 
@@ -181,7 +204,7 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
     float z_roll_rate = obs->prediction_roll_rate + obs->carried_roll_rate;
     float z_yaw_rate = obs->prediction_yaw_rate + obs->carried_yaw_rate;
     float z_sideslip = obs->prediction_sideslip + obs->carried_sideslip;
-    if (loss_set & (loss_set - 1u)) {
+    if ((loss_set & (loss_set - 1u)) != 0u) {
         /* More than one lost: fall back on the last sample's d. */
         z_bank += 0.00042424237f * obs->d[AIRCRAFT_D_RUDDER_FAULT];
         z_roll_rate += 0.016447254f * obs->d[AIRCRAFT_D_RUDDER_FAULT];
@@ -190,13 +213,13 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
     } else {
         /* At most one lost: the measurements tell what the disturbance did. */
         const float e_bank_sensor = ((lost & AIRCRAFT_LOST_BANK_SENSOR) == 0u)
-            ? y[AIRCRAFT_Y_BANK_SENSOR] - obs->prediction_bank : 0.0f;
+            ? (y[AIRCRAFT_Y_BANK_SENSOR] - obs->prediction_bank) : 0.0f;
         const float e_roll_gyro = ((lost & AIRCRAFT_LOST_ROLL_GYRO) == 0u)
-            ? y[AIRCRAFT_Y_ROLL_GYRO] - obs->prediction_roll_rate : 0.0f;
+            ? (y[AIRCRAFT_Y_ROLL_GYRO] - obs->prediction_roll_rate) : 0.0f;
         const float e_yaw_gyro = ((lost & AIRCRAFT_LOST_YAW_GYRO) == 0u)
-            ? y[AIRCRAFT_Y_YAW_GYRO] - obs->prediction_yaw_rate : 0.0f;
+            ? (y[AIRCRAFT_Y_YAW_GYRO] - obs->prediction_yaw_rate) : 0.0f;
         const float e_sideslip_vane = ((lost & AIRCRAFT_LOST_SIDESLIP_VANE) == 0u)
-            ? y[AIRCRAFT_Y_SIDESLIP_VANE] - obs->prediction_sideslip : 0.0f;
+            ? (y[AIRCRAFT_Y_SIDESLIP_VANE] - obs->prediction_sideslip) : 0.0f;
         if (loss_set == 0u) {
             z_bank = z_bank + 8.126671e-5f * e_bank_sensor + 0.0031505912f * e_roll_gyro
                 - 0.0084311785f * e_yaw_gyro + 0.0004991142f * e_sideslip_vane;
@@ -254,28 +277,34 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
 
     /* What the estimate leaves unexplained acts at the next sample. */
     const float r_bank_sensor = ((lost & AIRCRAFT_LOST_BANK_SENSOR) == 0u)
-        ? y[AIRCRAFT_Y_BANK_SENSOR] - z_bank : 0.0f;
+        ? (y[AIRCRAFT_Y_BANK_SENSOR] - z_bank) : 0.0f;
     const float r_roll_gyro = ((lost & AIRCRAFT_LOST_ROLL_GYRO) == 0u)
-        ? y[AIRCRAFT_Y_ROLL_GYRO] - z_roll_rate : 0.0f;
+        ? (y[AIRCRAFT_Y_ROLL_GYRO] - z_roll_rate) : 0.0f;
     const float r_yaw_gyro = ((lost & AIRCRAFT_LOST_YAW_GYRO) == 0u)
-        ? y[AIRCRAFT_Y_YAW_GYRO] - z_yaw_rate : 0.0f;
+        ? (y[AIRCRAFT_Y_YAW_GYRO] - z_yaw_rate) : 0.0f;
     const float r_sideslip_vane = ((lost & AIRCRAFT_LOST_SIDESLIP_VANE) == 0u)
-        ? y[AIRCRAFT_Y_SIDESLIP_VANE] - z_sideslip : 0.0f;
-    float z_bank_2 = SWOBS_READ(float, gain[0]) * r_bank_sensor
-        + SWOBS_READ(float, gain[1]) * r_roll_gyro + SWOBS_READ(float, gain[2]) * r_yaw_gyro
-        + SWOBS_READ(float, gain[3]) * r_sideslip_vane;
-    float z_roll_rate_2 = SWOBS_READ(float, gain[4]) * r_bank_sensor
-        + SWOBS_READ(float, gain[5]) * r_roll_gyro + SWOBS_READ(float, gain[6]) * r_yaw_gyro
-        + SWOBS_READ(float, gain[7]) * r_sideslip_vane;
-    float z_yaw_rate_2 = SWOBS_READ(float, gain[8]) * r_bank_sensor
-        + SWOBS_READ(float, gain[9]) * r_roll_gyro + SWOBS_READ(float, gain[10]) * r_yaw_gyro
-        + SWOBS_READ(float, gain[11]) * r_sideslip_vane;
-    float z_sideslip_2 = SWOBS_READ(float, gain[12]) * r_bank_sensor
-        + SWOBS_READ(float, gain[13]) * r_roll_gyro + SWOBS_READ(float, gain[14]) * r_yaw_gyro
-        + SWOBS_READ(float, gain[15]) * r_sideslip_vane;
+        ? (y[AIRCRAFT_Y_SIDESLIP_VANE] - z_sideslip) : 0.0f;
+    float z_bank_2 = SWOBS_READ(gain->bank_2_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->bank_2_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->bank_2_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->bank_2_per_sideslip_vane) * r_sideslip_vane;
+    float z_roll_rate_2 = SWOBS_READ(gain->roll_rate_2_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->roll_rate_2_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->roll_rate_2_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->roll_rate_2_per_sideslip_vane) * r_sideslip_vane;
+    float z_yaw_rate_2 = SWOBS_READ(gain->yaw_rate_2_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->yaw_rate_2_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->yaw_rate_2_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->yaw_rate_2_per_sideslip_vane) * r_sideslip_vane;
+    float z_sideslip_2 = SWOBS_READ(gain->sideslip_2_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->sideslip_2_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->sideslip_2_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->sideslip_2_per_sideslip_vane) * r_sideslip_vane;
     float z_rudder_fault = obs->d[AIRCRAFT_D_RUDDER_FAULT]
-        + SWOBS_READ(float, gain[16]) * r_bank_sensor + SWOBS_READ(float, gain[17]) * r_roll_gyro
-        + SWOBS_READ(float, gain[18]) * r_yaw_gyro + SWOBS_READ(float, gain[19]) * r_sideslip_vane;
+        + SWOBS_READ(gain->rudder_fault_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->rudder_fault_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->rudder_fault_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->rudder_fault_per_sideslip_vane) * r_sideslip_vane;
 
     /* An estimate that has overflowed starts again from zero. */
     if (aircraft_not_finite(z_bank) || aircraft_not_finite(z_roll_rate)
@@ -342,8 +371,8 @@ aircraft_status_t aircraft_predict(aircraft_t *obs, const float *u)
     return status;
 }
 
-/* The shortcut below gives the same results sooner, for a second copy of the arithmetic. It gains
- * little where floats are in software. Define this as 0 or 1 to choose for yourself.
+/* The shortcut gives the same results sooner, for a second copy of the arithmetic. It gains little
+ * where floats are in software. Define this as 0 or 1 to choose for yourself.
  */
 #ifndef SWOBS_SHORTCUT
 #if defined(__OPTIMIZE_SIZE__) || defined(__SOFTFP__) || defined(__AVR__) \
@@ -354,10 +383,12 @@ aircraft_status_t aircraft_predict(aircraft_t *obs, const float *u)
 #endif
 #endif
 
-#if SWOBS_SHORTCUT && defined(__GNUC__)
+#if SWOBS_SHORTCUT
+
+#if defined(__GNUC__)
 __attribute__((noinline))
 #endif
-static aircraft_status_t aircraft_careful_step(aircraft_t *obs, const float *u, const float *y,
+static aircraft_status_t aircraft_guarded_step(aircraft_t *obs, const float *u, const float *y,
                                                uint32_t lost)
 {
     const uint32_t status = aircraft_correct(obs, u, y, lost);
@@ -367,21 +398,18 @@ static aircraft_status_t aircraft_careful_step(aircraft_t *obs, const float *u, 
 /* The shortcut: correct and predict in one, with a single test for non-finite values. */
 aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y, uint32_t lost)
 {
-    if (!SWOBS_SHORTCUT) {
-        return aircraft_careful_step(obs, u, y, lost);
-    }
     uint32_t status = 0u;
 
     /* The loss set: one bit per channel, or group of channels, that can be lost. */
     const uint32_t loss_set = lost & 0xFu;
-    const float *const gain = aircraft_gain[loss_set];
+    const aircraft_gain_t *const gain = &aircraft_gain[loss_set];
 
     /* xi: the prediction, plus the last sample's Lx r. */
     float z_bank = obs->prediction_bank + obs->carried_bank;
     float z_roll_rate = obs->prediction_roll_rate + obs->carried_roll_rate;
     float z_yaw_rate = obs->prediction_yaw_rate + obs->carried_yaw_rate;
     float z_sideslip = obs->prediction_sideslip + obs->carried_sideslip;
-    if (loss_set & (loss_set - 1u)) {
+    if ((loss_set & (loss_set - 1u)) != 0u) {
         /* More than one lost: fall back on the last sample's d. */
         z_bank += 0.00042424237f * obs->d[AIRCRAFT_D_RUDDER_FAULT];
         z_roll_rate += 0.016447254f * obs->d[AIRCRAFT_D_RUDDER_FAULT];
@@ -390,13 +418,13 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
     } else {
         /* At most one lost: the measurements tell what the disturbance did. */
         const float e_bank_sensor = ((lost & AIRCRAFT_LOST_BANK_SENSOR) == 0u)
-            ? y[AIRCRAFT_Y_BANK_SENSOR] - obs->prediction_bank : 0.0f;
+            ? (y[AIRCRAFT_Y_BANK_SENSOR] - obs->prediction_bank) : 0.0f;
         const float e_roll_gyro = ((lost & AIRCRAFT_LOST_ROLL_GYRO) == 0u)
-            ? y[AIRCRAFT_Y_ROLL_GYRO] - obs->prediction_roll_rate : 0.0f;
+            ? (y[AIRCRAFT_Y_ROLL_GYRO] - obs->prediction_roll_rate) : 0.0f;
         const float e_yaw_gyro = ((lost & AIRCRAFT_LOST_YAW_GYRO) == 0u)
-            ? y[AIRCRAFT_Y_YAW_GYRO] - obs->prediction_yaw_rate : 0.0f;
+            ? (y[AIRCRAFT_Y_YAW_GYRO] - obs->prediction_yaw_rate) : 0.0f;
         const float e_sideslip_vane = ((lost & AIRCRAFT_LOST_SIDESLIP_VANE) == 0u)
-            ? y[AIRCRAFT_Y_SIDESLIP_VANE] - obs->prediction_sideslip : 0.0f;
+            ? (y[AIRCRAFT_Y_SIDESLIP_VANE] - obs->prediction_sideslip) : 0.0f;
         if (loss_set == 0u) {
             z_bank = z_bank + 8.126671e-5f * e_bank_sensor + 0.0031505912f * e_roll_gyro
                 - 0.0084311785f * e_yaw_gyro + 0.0004991142f * e_sideslip_vane;
@@ -454,28 +482,34 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
 
     /* What the estimate leaves unexplained acts at the next sample. */
     const float r_bank_sensor = ((lost & AIRCRAFT_LOST_BANK_SENSOR) == 0u)
-        ? y[AIRCRAFT_Y_BANK_SENSOR] - z_bank : 0.0f;
+        ? (y[AIRCRAFT_Y_BANK_SENSOR] - z_bank) : 0.0f;
     const float r_roll_gyro = ((lost & AIRCRAFT_LOST_ROLL_GYRO) == 0u)
-        ? y[AIRCRAFT_Y_ROLL_GYRO] - z_roll_rate : 0.0f;
+        ? (y[AIRCRAFT_Y_ROLL_GYRO] - z_roll_rate) : 0.0f;
     const float r_yaw_gyro = ((lost & AIRCRAFT_LOST_YAW_GYRO) == 0u)
-        ? y[AIRCRAFT_Y_YAW_GYRO] - z_yaw_rate : 0.0f;
+        ? (y[AIRCRAFT_Y_YAW_GYRO] - z_yaw_rate) : 0.0f;
     const float r_sideslip_vane = ((lost & AIRCRAFT_LOST_SIDESLIP_VANE) == 0u)
-        ? y[AIRCRAFT_Y_SIDESLIP_VANE] - z_sideslip : 0.0f;
-    const float z_bank_2 = SWOBS_READ(float, gain[0]) * r_bank_sensor
-        + SWOBS_READ(float, gain[1]) * r_roll_gyro + SWOBS_READ(float, gain[2]) * r_yaw_gyro
-        + SWOBS_READ(float, gain[3]) * r_sideslip_vane;
-    const float z_roll_rate_2 = SWOBS_READ(float, gain[4]) * r_bank_sensor
-        + SWOBS_READ(float, gain[5]) * r_roll_gyro + SWOBS_READ(float, gain[6]) * r_yaw_gyro
-        + SWOBS_READ(float, gain[7]) * r_sideslip_vane;
-    const float z_yaw_rate_2 = SWOBS_READ(float, gain[8]) * r_bank_sensor
-        + SWOBS_READ(float, gain[9]) * r_roll_gyro + SWOBS_READ(float, gain[10]) * r_yaw_gyro
-        + SWOBS_READ(float, gain[11]) * r_sideslip_vane;
-    const float z_sideslip_2 = SWOBS_READ(float, gain[12]) * r_bank_sensor
-        + SWOBS_READ(float, gain[13]) * r_roll_gyro + SWOBS_READ(float, gain[14]) * r_yaw_gyro
-        + SWOBS_READ(float, gain[15]) * r_sideslip_vane;
-    const float z_rudder_fault = new_d_rudder_fault + SWOBS_READ(float, gain[16]) * r_bank_sensor
-        + SWOBS_READ(float, gain[17]) * r_roll_gyro + SWOBS_READ(float, gain[18]) * r_yaw_gyro
-        + SWOBS_READ(float, gain[19]) * r_sideslip_vane;
+        ? (y[AIRCRAFT_Y_SIDESLIP_VANE] - z_sideslip) : 0.0f;
+    const float z_bank_2 = SWOBS_READ(gain->bank_2_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->bank_2_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->bank_2_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->bank_2_per_sideslip_vane) * r_sideslip_vane;
+    const float z_roll_rate_2 = SWOBS_READ(gain->roll_rate_2_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->roll_rate_2_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->roll_rate_2_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->roll_rate_2_per_sideslip_vane) * r_sideslip_vane;
+    const float z_yaw_rate_2 = SWOBS_READ(gain->yaw_rate_2_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->yaw_rate_2_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->yaw_rate_2_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->yaw_rate_2_per_sideslip_vane) * r_sideslip_vane;
+    const float z_sideslip_2 = SWOBS_READ(gain->sideslip_2_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->sideslip_2_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->sideslip_2_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->sideslip_2_per_sideslip_vane) * r_sideslip_vane;
+    const float z_rudder_fault = new_d_rudder_fault
+        + SWOBS_READ(gain->rudder_fault_per_bank_sensor) * r_bank_sensor
+        + SWOBS_READ(gain->rudder_fault_per_roll_gyro) * r_roll_gyro
+        + SWOBS_READ(gain->rudder_fault_per_yaw_gyro) * r_yaw_gyro
+        + SWOBS_READ(gain->rudder_fault_per_sideslip_vane) * r_sideslip_vane;
     const float new_held_rudder = u[AIRCRAFT_U_RUDDER];
     const float new_held_aileron = u[AIRCRAFT_U_AILERON];
 
@@ -487,7 +521,7 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
     /* Any non-finite value has spread to here. If so, start again with every guard. */
     if (aircraft_not_finite(new_prediction_bank + z_bank_2 + z_roll_rate_2 + z_yaw_rate_2
             + z_sideslip_2 + z_rudder_fault)) {
-        return aircraft_careful_step(obs, u, y, lost);
+        return aircraft_guarded_step(obs, u, y, lost);
     }
 
     /* All is finite: keep it, and finish the step. */
@@ -507,7 +541,7 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
 
     /* Flag a sample with more than 1 lost: the certificate does not cover it. */
     const uint32_t excess = loss_set & (loss_set - 1u);
-    if (excess) {
+    if (excess != 0u) {
         status |= AIRCRAFT_UNCERTIFIED;
     }
 
@@ -526,6 +560,16 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
         + 3.7519447e-5f * obs->held_aileron;
     return status;
 }
+
+#else
+
+aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y, uint32_t lost)
+{
+    const uint32_t status = aircraft_correct(obs, u, y, lost);
+    return status | aircraft_predict(obs, u);
+}
+
+#endif
 
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options

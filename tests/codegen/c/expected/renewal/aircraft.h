@@ -94,11 +94,19 @@ typedef struct {
     float d[AIRCRAFT_NUM_D]; /* the estimate of the disturbance, which can be stale */
 
     /* Private: A x + B u, from the last sample */
-    float prediction_bank, prediction_roll_rate, prediction_yaw_rate, prediction_sideslip;
+    float prediction_bank;
+    float prediction_roll_rate;
+    float prediction_yaw_rate;
+    float prediction_sideslip;
     /* Private: Lx r, then the next d */
-    float carried_bank, carried_roll_rate, carried_yaw_rate, carried_sideslip, carried_rudder_fault;
+    float carried_bank;
+    float carried_roll_rate;
+    float carried_yaw_rate;
+    float carried_sideslip;
+    float carried_rudder_fault;
     /* Private: the last finite u, less the operating point */
-    float held_rudder, held_aileron;
+    float held_rudder;
+    float held_aileron;
 } aircraft_t;
 
 /* Start the observer, or start it again. Call it before the others. An array that is NULL reads

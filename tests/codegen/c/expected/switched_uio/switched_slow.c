@@ -3,16 +3,17 @@
 #include "switched_slow.h"
 
 #include <float.h>
+#include <stdbool.h>
 
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
 #if defined(__clang__)
-#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__
+#if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Clang cannot turn fast-math off from within a file: compile this one with -fno-fast-math."
 #endif
 #pragma STDC FP_CONTRACT OFF
-#if __clang_major__ >= 13
+#if defined(__clang_major__) && (__clang_major__ >= 13)
 #pragma clang fp reassociate(off)
 #endif
 #elif defined(__GNUC__)
@@ -26,36 +27,46 @@
 #pragma STDC FP_CONTRACT OFF
 #endif
 
-#if FLT_EVAL_METHOD != 0 && FLT_EVAL_METHOD != 16
+#if defined(FLT_EVAL_METHOD) && (FLT_EVAL_METHOD != 0) && (FLT_EVAL_METHOD != 16)
 #error "This compiler keeps excess precision. On 32-bit x86, add -msse2 -mfpmath=sse."
 #endif
 
 /* Tables stay in flash, which an AVR reads with instructions of its own. A table of matrices
- * lists each one row by row, less the entries that are the same in all of them.
+ * leaves out the coefficients that are the same in all of them.
  */
 #if defined(__AVR__)
 #include <avr/pgmspace.h>
 #define SWOBS_FLASH PROGMEM
-#define SWOBS_READ(kind, entry) pgm_read_##kind(&(entry))
+#define SWOBS_READ(entry) pgm_read_float(&(entry))
 #else
 #define SWOBS_FLASH
-#define SWOBS_READ(kind, entry) (entry)
+#define SWOBS_READ(entry) (entry)
 #endif
 
-/* W, per mode. */
-static const float switched_slow_w_table[2][2] SWOBS_FLASH = {
+typedef struct {
+    /* W, per mode. */
+    float x2_per_y1;
+    float x3_per_y1;
+} switched_slow_matrix_w_t;
+
+static const switched_slow_matrix_w_t switched_slow_matrix_w[2] SWOBS_FLASH = {
     /* 0 */ {-1.079059e-9f, -7.625241e-10f},
     /* 1 */ {-1.1029236e-9f, -6.842186e-10f},
 };
 
-/* A - I, per mode. */
-static const float switched_slow_da_table[2][2] SWOBS_FLASH = {
+typedef struct {
+    /* A - I, per mode. */
+    float x2_per_x3;
+    float x3_per_x2;
+} switched_slow_matrix_da_t;
+
+static const switched_slow_matrix_da_t switched_slow_matrix_da[2] SWOBS_FLASH = {
     /* 0 */ {0.009989672f, -0.019979345f},
     /* 1 */ {0.019979345f, -0.009989672f},
 };
 
-/* 1 for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
-static inline uint32_t switched_slow_not_finite(float value)
+/* True for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
+static inline bool switched_slow_not_finite(float value)
 {
     const uint32_t exponent = 0x7F800000u;
     union { float real; uint32_t bits; } number;
@@ -65,9 +76,9 @@ static inline uint32_t switched_slow_not_finite(float value)
 
 void switched_slow_init(switched_slow_t *obs, const float *x0)
 {
-    const float x0_x1 = x0 ? x0[SWITCHED_SLOW_X_X1] : 0.0f;
-    const float x0_x2 = x0 ? x0[SWITCHED_SLOW_X_X2] : 0.0f;
-    const float x0_x3 = x0 ? x0[SWITCHED_SLOW_X_X3] : 0.0f;
+    const float x0_x1 = (x0 != NULL) ? x0[SWITCHED_SLOW_X_X1] : 0.0f;
+    const float x0_x2 = (x0 != NULL) ? x0[SWITCHED_SLOW_X_X2] : 0.0f;
+    const float x0_x3 = (x0 != NULL) ? x0[SWITCHED_SLOW_X_X3] : 0.0f;
     obs->d[SWITCHED_SLOW_D_D1] = 0.0f;
     obs->dx_x1 = 0.0f;
     obs->dx_x2 = 0.0f;
@@ -97,13 +108,15 @@ switched_slow_status_t switched_slow_correct(switched_slow_t *obs, const float *
     }
 
     /* Flag a switch that comes less than 349 samples after the last. */
-    if (obs->started & (obs->active != before ? 1u : 0u)) {
-        if (obs->wait) {
+    if ((obs->started != 0u) && (obs->active != before)) {
+        if (obs->wait != 0u) {
             status |= SWITCHED_SLOW_UNCERTIFIED;
         }
         obs->wait = 348u;
-    } else if (obs->wait) {
-        obs->wait -= 1u;
+    } else {
+        if (obs->wait != 0u) {
+            obs->wait -= 1u;
+        }
     }
 
     /* A non-finite measurement counts as lost. */
@@ -115,26 +128,26 @@ switched_slow_status_t switched_slow_correct(switched_slow_t *obs, const float *
     }
 
     /* No loss is covered, and neither is the sample after one. */
-    const uint32_t missing = (lost & 0x1u) != 0u;
-    if (missing | obs->gap) {
+    const uint32_t missing = ((lost & 0x1u) != 0u) ? 1u : 0u;
+    if ((missing | obs->gap) != 0u) {
         status |= SWITCHED_SLOW_UNCERTIFIED;
     }
 
     /* The gains need all channels together, so y is read whole or not at all. */
-    const float now_y1 = (missing) ? 0.0f : y[SWITCHED_SLOW_Y_Y1];
-    if (obs->started) {
+    const float now_y1 = (missing != 0u) ? 0.0f : y[SWITCHED_SLOW_Y_Y1];
+    if (obs->started != 0u) {
         /* r: the change of y that the model does not explain. */
-        const float r_y1 = (missing) ? 0.0f : now_y1 - obs->last_y1 - obs->dx_x1;
+        const float r_y1 = (missing != 0u) ? 0.0f : (now_y1 - obs->last_y1 - obs->dx_x1);
 
         /* e: measured minus estimated, at the last sample. */
         const float e_y1 = obs->last_y1 - obs->x[SWITCHED_SLOW_X_X1];
 
         /* x is added last, so that the small changes keep their digits. */
-        const float *const w_table = switched_slow_w_table[before];
+        const switched_slow_matrix_w_t *const matrix_w = &switched_slow_matrix_w[before];
         obs->x[SWITCHED_SLOW_X_X1] = obs->dx_x1 + r_y1 + e_y1 + obs->x[SWITCHED_SLOW_X_X1];
-        obs->x[SWITCHED_SLOW_X_X2] = obs->dx_x2 + SWOBS_READ(float, w_table[0]) * e_y1
+        obs->x[SWITCHED_SLOW_X_X2] = obs->dx_x2 + SWOBS_READ(matrix_w->x2_per_y1) * e_y1
             + obs->x[SWITCHED_SLOW_X_X2];
-        obs->x[SWITCHED_SLOW_X_X3] = obs->dx_x3 + SWOBS_READ(float, w_table[1]) * e_y1
+        obs->x[SWITCHED_SLOW_X_X3] = obs->dx_x3 + SWOBS_READ(matrix_w->x3_per_y1) * e_y1
             + obs->x[SWITCHED_SLOW_X_X3];
 
         /* d needs every channel of both samples. Otherwise it keeps its value. */
@@ -160,7 +173,7 @@ switched_slow_status_t switched_slow_correct(switched_slow_t *obs, const float *
     }
 
     /* Keep y for the next sample. After a loss, the estimate stands in for it. */
-    obs->last_y1 = (missing) ? obs->x[SWITCHED_SLOW_X_X1] : now_y1;
+    obs->last_y1 = (missing != 0u) ? obs->x[SWITCHED_SLOW_X_X1] : now_y1;
     obs->gap = missing;
     obs->started = 1u;
     return status;
@@ -172,17 +185,17 @@ switched_slow_status_t switched_slow_predict(switched_slow_t *obs, const float *
     const uint32_t status = 0u;
 
     /* The model's change of x, without the unknown input. */
-    const float *const da_table = switched_slow_da_table[obs->active];
+    const switched_slow_matrix_da_t *const matrix_da = &switched_slow_matrix_da[obs->active];
     obs->dx_x1 = 0.0f;
     obs->dx_x2 = -0.0010993986f * obs->x[SWITCHED_SLOW_X_X2]
-        + SWOBS_READ(float, da_table[0]) * obs->x[SWITCHED_SLOW_X_X3];
-    obs->dx_x3 = SWOBS_READ(float, da_table[1]) * obs->x[SWITCHED_SLOW_X_X2]
+        + SWOBS_READ(matrix_da->x2_per_x3) * obs->x[SWITCHED_SLOW_X_X3];
+    obs->dx_x3 = SWOBS_READ(matrix_da->x3_per_x2) * obs->x[SWITCHED_SLOW_X_X2]
         - 0.0010993986f * obs->x[SWITCHED_SLOW_X_X3];
     return status;
 }
 
-/* The shortcut below gives the same results sooner, for a second copy of the arithmetic. It gains
- * little where floats are in software. Define this as 0 or 1 to choose for yourself.
+/* The shortcut gives the same results sooner, for a second copy of the arithmetic. It gains little
+ * where floats are in software. Define this as 0 or 1 to choose for yourself.
  */
 #ifndef SWOBS_SHORTCUT
 #if defined(__OPTIMIZE_SIZE__) || defined(__SOFTFP__) || defined(__AVR__) \
@@ -193,10 +206,12 @@ switched_slow_status_t switched_slow_predict(switched_slow_t *obs, const float *
 #endif
 #endif
 
-#if SWOBS_SHORTCUT && defined(__GNUC__)
+#if SWOBS_SHORTCUT
+
+#if defined(__GNUC__)
 __attribute__((noinline))
 #endif
-static switched_slow_status_t switched_slow_careful_step(switched_slow_t *obs, const float *u,
+static switched_slow_status_t switched_slow_guarded_step(switched_slow_t *obs, const float *u,
                                                   const float *y, uint32_t lost, uint32_t mode)
 {
     const uint32_t status = switched_slow_correct(obs, u, y, lost, mode);
@@ -207,9 +222,6 @@ static switched_slow_status_t switched_slow_careful_step(switched_slow_t *obs, c
 switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, const float *y,
                                           uint32_t lost, uint32_t mode)
 {
-    if (!SWOBS_SHORTCUT) {
-        return switched_slow_careful_step(obs, u, y, lost, mode);
-    }
     uint32_t status = 0u;
     const uint32_t before = obs->active;
 
@@ -231,26 +243,26 @@ switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, 
     }
 
     /* No loss is covered, and neither is the sample after one. */
-    const uint32_t missing = (new_lost & 0x1u) != 0u;
+    const uint32_t missing = ((new_lost & 0x1u) != 0u) ? 1u : 0u;
 
     /* The gains need all channels together, so y is read whole or not at all. */
-    const float now_y1 = (missing) ? 0.0f : y[SWITCHED_SLOW_Y_Y1];
+    const float now_y1 = (missing != 0u) ? 0.0f : y[SWITCHED_SLOW_Y_Y1];
     float new_x_x1 = obs->x[SWITCHED_SLOW_X_X1];
     float new_x_x2 = obs->x[SWITCHED_SLOW_X_X2];
     float new_x_x3 = obs->x[SWITCHED_SLOW_X_X3];
     float new_d_d1 = obs->d[SWITCHED_SLOW_D_D1];
-    if (obs->started) {
+    if (obs->started != 0u) {
         /* r: the change of y that the model does not explain. */
-        const float r_y1 = (missing) ? 0.0f : now_y1 - obs->last_y1 - obs->dx_x1;
+        const float r_y1 = (missing != 0u) ? 0.0f : (now_y1 - obs->last_y1 - obs->dx_x1);
 
         /* e: measured minus estimated, at the last sample. */
         const float e_y1 = obs->last_y1 - new_x_x1;
 
         /* x is added last, so that the small changes keep their digits. */
-        const float *const w_table = switched_slow_w_table[before];
+        const switched_slow_matrix_w_t *const matrix_w = &switched_slow_matrix_w[before];
         new_x_x1 = obs->dx_x1 + r_y1 + e_y1 + new_x_x1;
-        new_x_x2 = obs->dx_x2 + SWOBS_READ(float, w_table[0]) * e_y1 + new_x_x2;
-        new_x_x3 = obs->dx_x3 + SWOBS_READ(float, w_table[1]) * e_y1 + new_x_x3;
+        new_x_x2 = obs->dx_x2 + SWOBS_READ(matrix_w->x2_per_y1) * e_y1 + new_x_x2;
+        new_x_x3 = obs->dx_x3 + SWOBS_READ(matrix_w->x3_per_y1) * e_y1 + new_x_x3;
 
         /* d needs every channel of both samples. Otherwise it keeps its value. */
         if ((missing | obs->gap) == 0u) {
@@ -259,14 +271,14 @@ switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, 
     }
 
     /* The model's change of x, without the unknown input. */
-    const float *const da_table = switched_slow_da_table[new_active];
+    const switched_slow_matrix_da_t *const matrix_da = &switched_slow_matrix_da[new_active];
     const float new_dx_x1 = 0.0f;
-    const float new_dx_x2 = -0.0010993986f * new_x_x2 + SWOBS_READ(float, da_table[0]) * new_x_x3;
-    const float new_dx_x3 = SWOBS_READ(float, da_table[1]) * new_x_x2 - 0.0010993986f * new_x_x3;
+    const float new_dx_x2 = -0.0010993986f * new_x_x2 + SWOBS_READ(matrix_da->x2_per_x3) * new_x_x3;
+    const float new_dx_x3 = SWOBS_READ(matrix_da->x3_per_x2) * new_x_x2 - 0.0010993986f * new_x_x3;
 
     /* Any non-finite value has spread to here. If so, start again with every guard. */
     if (switched_slow_not_finite(new_x_x1 + new_d_d1 + new_dx_x2)) {
-        return switched_slow_careful_step(obs, u, y, lost, mode);
+        return switched_slow_guarded_step(obs, u, y, lost, mode);
     }
 
     /* All is finite: keep it, and finish the step. */
@@ -280,24 +292,37 @@ switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, 
     obs->dx_x3 = new_dx_x3;
 
     /* Flag a switch that comes less than 349 samples after the last. */
-    if (obs->started & (obs->active != before ? 1u : 0u)) {
-        if (obs->wait) {
+    if ((obs->started != 0u) && (obs->active != before)) {
+        if (obs->wait != 0u) {
             status |= SWITCHED_SLOW_UNCERTIFIED;
         }
         obs->wait = 348u;
-    } else if (obs->wait) {
-        obs->wait -= 1u;
+    } else {
+        if (obs->wait != 0u) {
+            obs->wait -= 1u;
+        }
     }
-    if (missing | obs->gap) {
+    if ((missing | obs->gap) != 0u) {
         status |= SWITCHED_SLOW_UNCERTIFIED;
     }
 
     /* Keep y for the next sample. After a loss, the estimate stands in for it. */
-    obs->last_y1 = (missing) ? obs->x[SWITCHED_SLOW_X_X1] : now_y1;
+    obs->last_y1 = (missing != 0u) ? obs->x[SWITCHED_SLOW_X_X1] : now_y1;
     obs->gap = missing;
     obs->started = 1u;
     return status;
 }
+
+#else
+
+switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, const float *y,
+                                          uint32_t lost, uint32_t mode)
+{
+    const uint32_t status = switched_slow_correct(obs, u, y, lost, mode);
+    return status | switched_slow_predict(obs, u);
+}
+
+#endif
 
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options

@@ -85,7 +85,9 @@ typedef struct {
     float d[SWITCHED_SLOW_NUM_D]; /* the unknown input from the last sample to this one */
 
     /* Private: the model's change of x until the next sample */
-    float dx_x1, dx_x2, dx_x3;
+    float dx_x1;
+    float dx_x2;
+    float dx_x3;
     /* Private: the last sample's y, or C x if a channel was lost */
     float last_y1;
     /* Private: the last mode that was in range, from 0 */

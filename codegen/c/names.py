@@ -1,12 +1,30 @@
-"""C identifiers from any text: never invalid, never reserved, and never twice the same."""
+"""What a Program's parts are called in C. Header, source, harness and examples share these names.
+
+Labels are users' text. The identifiers made from them are never invalid, reserved or repeated.
+"""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from swobs.codegen.c.syntax import WORD
+from swobs.codegen.ir import Constant, Program, Variable, Vector, Word
 
 _LONGEST_STEM = 40
+_FIXED_SUFFIXES = (
+    "t",
+    "status_t",
+    "init",
+    "step",
+    "correct",
+    "predict",
+    "not_finite",
+    "infinity",
+    "guarded_step",
+)
 
 
 def _words(text: str) -> frozenset[str]:
@@ -103,3 +121,95 @@ class Namespace:
         """Claim a name that can stand alone. Lower case keeps it clear of macros such as B1."""
         stem = "_".join(map(stem_of, text.split("_"))).strip("_")
         return self.claim(stem if stem[:1].isalpha() and stem not in _KEYWORDS else f"v_{stem}")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An entry of an array in the API, with the macro for its index."""
+
+    label: str
+    stem: str
+    macro: str
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The macros for an array in the API."""
+
+    vector: Vector
+    size: str
+    entries: tuple[Entry, ...]
+
+
+class Symbols:
+    """The names at file scope, and those of the struct's members."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.prefix = prefix_of(program.name)
+        self.space = Namespace(f"{self.prefix}_{suffix}" for suffix in _FIXED_SUFFIXES)
+        self.layouts = {
+            vector.name: self._layout(vector)
+            for vector in (*program.inputs, *program.outputs)
+            if isinstance(vector, Vector)
+        }
+        self.constants: dict[Constant, str] = {}
+        for constant in (*program.flags, *program.constants):
+            self.constant(constant)
+        members = Namespace()
+        self.outputs = {output: members.variable(output.name) for output in program.outputs}
+        self.memory = {kept: scalar_names(kept, members) for kept in program.memory}
+
+    def constant(self, constant: Constant) -> str:
+        """Return the macro of a constant, which the header then defines."""
+        if constant not in self.constants:
+            self.constants[constant] = self._macro(self._constant_stem(constant.name))
+        return self.constants[constant]
+
+    def indices(self, vector: Vector) -> list[str]:
+        """Return the index of each entry of an array: a macro of the header, where one fits."""
+        alike = [each for each in self.layouts.values() if each.vector.labels == vector.labels]
+        if not alike:
+            return [str(index) for index in range(len(vector))]
+        layout = next((each for each in alike if each.vector.name == vector.name), alike[0])
+        return [entry.macro for entry in layout.entries]
+
+    def c_type(self, variable: Variable) -> str:
+        """Return the C type of the variable's scalars."""
+        return WORD if isinstance(variable, Word) else self.program.format.c_type
+
+    def local_space(self) -> Namespace:
+        """Return a namespace for one function, in which nothing at file scope is hidden."""
+        return Namespace(("obs", "status"), outer=self.space)
+
+    def parameters(self, variables: Sequence[Variable]) -> list[str]:
+        """Return the names of a function's parameters, after `obs`."""
+        space = self.local_space()
+        return [space.variable(variable.name) for variable in variables]
+
+    def _constant_stem(self, name: str) -> str:
+        """Spell the label in a name such as LOST_label as its index does, numbering and all."""
+        kind, _, label = name.partition("_")
+        for layout in self.layouts.values():
+            for entry in layout.entries:
+                if entry.label == label:
+                    return f"{stem_of(kind)}_{entry.stem}"
+        return stem_of(name) or "constant"
+
+    def _macro(self, stem: str) -> str:
+        return self.space.claim(f"{self.prefix}_{stem}".upper())
+
+    def _layout(self, vector: Vector) -> Layout:
+        name = stem_of(vector.name)
+        entries = tuple(
+            Entry(label, stem, self._macro(f"{name}_{stem}"))
+            for label, stem in zip(vector.labels, stems_of(vector.labels), strict=True)
+        )
+        return Layout(vector, self._macro(f"num_{name}"), entries)
+
+
+def scalar_names(variable: Variable, space: Namespace) -> list[str]:
+    """Claim a name for a word, or one for each entry of a vector, such as `e_roll_gyro`."""
+    if isinstance(variable, Word):
+        return [space.variable(variable.name)]
+    return [space.variable(f"{variable.name}_{stem}") for stem in stems_of(variable.labels)]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support.c import STRICT, output_of, write_c
 from support.programs import cart
 from swobs.codegen.c.emit import emit
-from swobs.codegen.c.identifiers import Namespace, prefix_of, stems_of
+from swobs.codegen.c.names import Namespace, prefix_of, stems_of
 
 HOSTILE = [
     ("*/ #error", "??/"),

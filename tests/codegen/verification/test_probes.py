@@ -4,7 +4,7 @@ import pytest
 from support.programs import computing
 from swobs.codegen.host.script import play
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED, If, Less, NonFinite, Sum, Term, Vector
+from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED, If, NonFinite, Sum, Term, Vector
 from swobs.codegen.lowering.statements import flag
 from swobs.codegen.records import compare, input_dtype
 from swobs.codegen.verification.stimulus import Stimulus
@@ -21,7 +21,7 @@ def told_apart(program, altered):
 @pytest.mark.parametrize(("threshold", "towards"), [(0.3, 0), (0.3, 1), (-7e20, 0), (0, 1)])
 def test_the_last_bit_of_a_threshold_shows(threshold, towards, number_type):
     def flagging(limit):
-        test = If(Less(float(limit), V[0]), (flag(UNCERTIFIED),))
+        test = If(V[0] > float(limit), (flag(UNCERTIFIED),))
         return computing((V,), (), test, number_type=number_type)
 
     limit, towards = np.array([threshold, towards], number_type)

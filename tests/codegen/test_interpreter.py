@@ -9,7 +9,18 @@ import pytest
 from support.c import output_of
 from support.programs import cart, computing
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import Assign, Operation, Pick, Sum, Term, Vector, Word
+from swobs.codegen.ir import (
+    Assign,
+    Boolean,
+    Operation,
+    Operator,
+    Pick,
+    Sum,
+    Term,
+    Vector,
+    Word,
+    select,
+)
 from swobs.codegen.records import input_dtype
 from swobs.designer.arrays import rounded
 
@@ -63,19 +74,19 @@ def test_a_zero_coefficient_gives_no_product_unless_another_matrix_has_one():
         (0, "-", 1, 0xFFFFFFFF),
         (0xFFFFFFFF, "+", 2, 1),
         (0x10001, "*", 0x10000, 0x10000),
-        (3, "<<", 31, 0x80000000),
         (0x80000000, ">>", 31, 1),
         (6, "&", 3, 2),
         (6, "|", 3, 7),
-        (6, "&~", 3, 4),
-        *[(2, operator, 2, 1) for operator in ("==", "<=", ">=")],
+        (2, "==", 2, 1),
         *[(2, operator, 2, 0) for operator in ("!=", "<", ">")],
-        *[(0xFFFFFFFF, operator, 1, 1) for operator in (">", ">=")],
+        (0xFFFFFFFF, ">", 1, 1),
     ],
 )
 def test_words_are_unsigned_and_wrap(left, operator, right, expected):
     a, b = Word("a"), Word("b")
-    reference = Reference(computing((a,), (b,), Assign(b, Operation(a, operator, right))))
+    value = Operation(Operator(operator), (a, right))
+    value = select(value, 1, 0) if value.type == Boolean() else value
+    reference = Reference(computing((a,), (b,), Assign(b, value)))
     reference.correct(left)
     assert reference["b"] == expected
 
@@ -105,10 +116,11 @@ void flush(void)
 """
 _RUN_FLUSHED = """
 import ctypes
-from swobs.codegen.program import Program, Routine
-from swobs.codegen.reference import Reference
+from swobs.codegen.formats import FLOAT32
+from swobs.codegen.interpreter import Reference
+from swobs.codegen.ir import Program, Routine
 idle = Routine((), (), "")
-reference = Reference(Program("idle", "float32", (), (), (), (), (), idle, idle, idle))
+reference = Reference(Program("idle", FLOAT32, (), (), (), (), (), idle, idle, idle))
 print(reference.predict())
 ctypes.CDLL("./flush.so").flush()
 reference.predict()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.c import run_main
-from swobs.codegen.c.text import comment, real_literal, wrapped
+from swobs.codegen.formats import FORMATS
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ from swobs.codegen.c.text import comment, real_literal, wrapped
     ],
 )
 def test_literals_are_short(value, number_type, literal):
-    assert real_literal(value, number_type) == literal
+    assert FORMATS[number_type].c_literal(value) == literal
 
 
 @pytest.mark.parametrize(("number_type", "real"), [("float32", "float"), ("float64", "double")])
@@ -26,7 +26,7 @@ def test_a_compiler_reads_literals_back_exactly(number_type, real, tmp_path):
     edges = np.array([limits.max, limits.tiny, limits.smallest_subnormal, -0.0], number_type)
     random = np.frombuffer(np.random.default_rng(0).bytes(16_000), number_type)
     values = np.concatenate([edges, random[np.isfinite(random)]])
-    literals = ",\n".join(real_literal(value, number_type) for value in values)
+    literals = ",\n".join(FORMATS[number_type].c_literal(value) for value in values)
     main = f"""
         #include <stdio.h>
         static const {real} values[] = {{{literals}}};
@@ -37,13 +37,4 @@ def test_a_compiler_reads_literals_back_exactly(number_type, real, tmp_path):
 
 def test_infinity_has_no_literal():
     with pytest.raises(ValueError, match="no float32 literal"):
-        real_literal(np.inf, "float32")
-
-
-def test_a_comment_cannot_be_ended_or_nested():
-    assert comment("a */*/ b ???/") == ["/* a * / * / b ? ? ?/ */"]
-
-
-def test_a_long_sum_breaks_before_a_sign():
-    lines = wrapped("total = " + " - ".join(["0.125f * speed"] * 8) + ";")
-    assert [line[:12] for line in lines] == ["total = 0.12", "    - 0.125f"]
+        FORMATS["float32"].c_literal(np.inf)
