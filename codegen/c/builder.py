@@ -99,7 +99,8 @@ class Builder:
                 return c.call(real, "SWOBS_READ", self._coefficients[expression])
             case ir.Lookup():
                 table = self._tables.of_words(expression)
-                entry = self._table_entry(table, expression.index)
+                array = c.Name(f"const {table.type} *", table.name)
+                entry = c.element(table.type, array, self.expression(expression.index))
                 macro = f"SWOBS_READ_{table.type.removesuffix('_t').upper()}"
                 return c.Cast(c.WORD, "", (c.call(table.type, macro, entry),))
             case ir.NonFinite(values):
@@ -116,8 +117,8 @@ class Builder:
         operator = operation.operator
         operands = [self.expression(each, operator in _BITWISE) for each in operation.operands]
         if operator is Operator.SELECT:
-            kind = operands[2].type if operands[1].type == c.UNSIGNED else operands[1].type
-            return c.Conditional(kind, "", tuple(operands))
+            then, otherwise = map(_widened, operands[1:])
+            return c.Conditional(then.type, "", (operands[0], then, otherwise))
         if operator is Operator.NEGATE:
             return c.Unary(operands[0].type, "-", tuple(operands))
         left, right = operands
@@ -126,8 +127,8 @@ class Builder:
                 return c.Binary(c.BOOL, _LOGICAL.get(operator, operator.value), (left, right))
             case ir.Real():
                 return c.Binary(left.type, operator.value, (left, right))
-        if left.type != c.WORD and (right.type != c.WORD or operator is Operator.SHIFT_RIGHT):
-            left = c.Cast(c.WORD, "", (left,))
+        if right.type != c.WORD or operator is Operator.SHIFT_RIGHT:
+            left = _widened(left)
         return c.Binary(c.WORD, operator.value, (left, right))
 
     def _statements(self, block: ir.Block) -> Iterator[c.Statement]:
@@ -198,12 +199,9 @@ class Builder:
         pointer = self.new_local(name, f"const {table.row_type} *")
         for coefficient, member in members.items():
             self._coefficients[coefficient] = c.Member(table.type, member, (pointer,))
-        row = self._table_entry(table, next(iter(picks)).index)
-        return c.Assign(pointer, c.Unary(pointer.type, "&", (row,)))
-
-    def _table_entry(self, table: c.Table, index: ir.Expression) -> c.Element:
-        kind = table.row_type or table.type
-        return c.element(kind, c.Name(f"{kind}[]", table.name), self.expression(index))
+        # Given &table[index], GCC would work out the address again in each branch that reads it.
+        place = c.Name(pointer.type, table.name), self.expression(next(iter(picks)).index)
+        return c.Assign(pointer, c.Binary(pointer.type, "+", place))
 
     def _parameter(self, variable: ir.Variable) -> c.Name:
         kind = c.WORD if isinstance(variable, ir.Word) else f"const {self._format.c_type} *"
@@ -217,6 +215,10 @@ class Builder:
             return [whole]
         indices = (c.Literal("int", index) for index in self.symbols.indices(variable))
         return [c.element(self._format.c_type, whole, index) for index in indices]
+
+
+def _widened(value: c.Expression) -> c.Expression:
+    return c.Cast(c.WORD, "", (value,)) if value.type == c.UNSIGNED else value
 
 
 def _tabled(block: ir.Block) -> dict[ir.Pick, Use]:

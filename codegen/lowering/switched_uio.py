@@ -138,7 +138,7 @@ def _read_mode(parts: _Variables) -> Block:
     block = (*[Assign(parts.before, parts.active)] * needed, *accept_mode(len(design.modes)))
     if design.dwell == 1:
         return block
-    switched = nonzero(_STARTED) & unequal(parts.active, parts.before)
+    switched = nonzero(_STARTED & select(unequal(parts.active, parts.before), 1, 0))
     restart = (If(nonzero(_WAIT), (flag(UNCERTIFIED),)), Assign(_WAIT, design.dwell - 1))
     count = If(nonzero(_WAIT), (Assign(_WAIT, _WAIT - 1),))
     rule = f"Flag a switch that comes less than {design.dwell} samples after the last."

@@ -22,7 +22,7 @@ DESIGNS = {
     "groups": lambda: made_up_design(**SHAPES["groups and reliable"]),
     "no inputs": lambda: made_up_design(**SHAPES["no inputs"]),
 }
-ADVISORY = {"2.5", "8.7", "8.9", "12.1", "15.5", "17.8", "19.2", "20.1"}
+ADVISORY = {"2.3", "2.5", "8.7", "8.9", "12.1", "15.5", "17.8", "18.4", "19.2", "20.1"}
 """Each of these is an advisory rule in MISRA C:2012. Any other finding fails."""
 
 

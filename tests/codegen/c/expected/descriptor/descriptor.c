@@ -215,7 +215,7 @@ descriptor_status_t descriptor_correct(descriptor_t *obs, const float *u, const 
             obs->last_phi_phi1 = phi[DESCRIPTOR_PHI_PHI1];
         }
         const uint32_t pair = (previous * 2u) + obs->active;
-        const descriptor_gain_t *const gain = &descriptor_gain[pair];
+        const descriptor_gain_t *const gain = descriptor_gain + pair;
 
         /* Pi x + K m[k-1] + TB u + TH phi + N m[k]. */
         const float z_x1 = SWOBS_READ(gain->pi_x1_per_x1) * obs->x[DESCRIPTOR_X_X1]
@@ -362,7 +362,7 @@ descriptor_status_t descriptor_step(descriptor_t *obs, const float *u, const flo
     if (obs->started != 0u) {
         new_last_phi_phi1 = phi[DESCRIPTOR_PHI_PHI1];
         const uint32_t pair = (previous * 2u) + new_active;
-        const descriptor_gain_t *const gain = &descriptor_gain[pair];
+        const descriptor_gain_t *const gain = descriptor_gain + pair;
 
         /* Pi x + K m[k-1] + TB u + TH phi + N m[k]. */
         const float z_x1 = SWOBS_READ(gain->pi_x1_per_x1) * new_x_x1

@@ -33,7 +33,7 @@
 
 /* A hint that a condition is seldom true. */
 #if defined(__GNUC__)
-#define SWOBS_RARELY(condition) (__builtin_expect((condition) ? 1L : 0L, 0L) != 0L)
+#define SWOBS_RARELY(condition) (__builtin_expect((condition), 0) != 0)
 #else
 #define SWOBS_RARELY(condition) (condition)
 #endif
@@ -191,9 +191,9 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
 
     /* A loss set and its complement share a row of gains. */
     const uint32_t pair = (lost ^ (lost >> 1u)) & 0x7u;
-    const aircraft_gain_t *const gain = &aircraft_gain[pair];
+    const aircraft_gain_t *const gain = aircraft_gain + pair;
 
-    /* Each channel that arrived adds its gain times its innovation: measured minus predicted. */
+    /* Each channel that arrived adds its gain times its innovation, y less its prediction. */
     float z_bank = obs->prediction_bank;
     float z_roll_rate = obs->prediction_roll_rate;
     float z_yaw_rate = obs->prediction_yaw_rate;
@@ -322,9 +322,9 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
 
     /* A loss set and its complement share a row of gains. */
     const uint32_t pair = (lost ^ (lost >> 1u)) & 0x7u;
-    const aircraft_gain_t *const gain = &aircraft_gain[pair];
+    const aircraft_gain_t *const gain = aircraft_gain + pair;
 
-    /* Each channel that arrived adds its gain times its innovation: measured minus predicted. */
+    /* Each channel that arrived adds its gain times its innovation, y less its prediction. */
     float z_bank = obs->prediction_bank;
     float z_roll_rate = obs->prediction_roll_rate;
     float z_yaw_rate = obs->prediction_yaw_rate;

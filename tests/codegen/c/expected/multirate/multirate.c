@@ -141,7 +141,7 @@ multirate_status_t multirate_correct(multirate_t *obs, const float *u, const flo
         } else {
             e_y1 = y[MULTIRATE_Y_Y1] - obs->x[MULTIRATE_X_X1] + 0.5f * obs->x[MULTIRATE_X_X2];
         }
-        const multirate_gain_y1_t *const gain_y1 = &multirate_gain_y1[obs->turn_0];
+        const multirate_gain_y1_t *const gain_y1 = multirate_gain_y1 + obs->turn_0;
         obs->correction_x1 += SWOBS_READ(gain_y1->x1_per_y1) * e_y1;
         obs->correction_x2 += SWOBS_READ(gain_y1->x2_per_y1) * e_y1;
         obs->correction_x3 += SWOBS_READ(gain_y1->x3_per_y1) * e_y1;
@@ -158,7 +158,7 @@ multirate_status_t multirate_correct(multirate_t *obs, const float *u, const flo
         } else {
             e_y2 = y[MULTIRATE_Y_Y2] - obs->x[MULTIRATE_X_X2] - obs->x[MULTIRATE_X_X3];
         }
-        const multirate_gain_y2_t *const gain_y2 = &multirate_gain_y2[obs->turn_1];
+        const multirate_gain_y2_t *const gain_y2 = multirate_gain_y2 + obs->turn_1;
         obs->correction_x1 += SWOBS_READ(gain_y2->x1_per_y2) * e_y2;
         obs->correction_x2 += SWOBS_READ(gain_y2->x2_per_y2) * e_y2;
         obs->correction_x3 += SWOBS_READ(gain_y2->x3_per_y2) * e_y2;
@@ -242,7 +242,7 @@ multirate_status_t multirate_step(multirate_t *obs, const float *u, const float 
         } else {
             e_y1 = y[MULTIRATE_Y_Y1] - new_x_x1 + 0.5f * new_x_x2;
         }
-        const multirate_gain_y1_t *const gain_y1 = &multirate_gain_y1[obs->turn_0];
+        const multirate_gain_y1_t *const gain_y1 = multirate_gain_y1 + obs->turn_0;
         new_correction_x1 += SWOBS_READ(gain_y1->x1_per_y1) * e_y1;
         new_correction_x2 += SWOBS_READ(gain_y1->x2_per_y1) * e_y1;
         new_correction_x3 += SWOBS_READ(gain_y1->x3_per_y1) * e_y1;
@@ -255,7 +255,7 @@ multirate_status_t multirate_step(multirate_t *obs, const float *u, const float 
         } else {
             e_y2 = y[MULTIRATE_Y_Y2] - new_x_x2 - new_x_x3;
         }
-        const multirate_gain_y2_t *const gain_y2 = &multirate_gain_y2[obs->turn_1];
+        const multirate_gain_y2_t *const gain_y2 = multirate_gain_y2 + obs->turn_1;
         new_correction_x1 += SWOBS_READ(gain_y2->x1_per_y2) * e_y2;
         new_correction_x2 += SWOBS_READ(gain_y2->x2_per_y2) * e_y2;
         new_correction_x3 += SWOBS_READ(gain_y2->x3_per_y2) * e_y2;

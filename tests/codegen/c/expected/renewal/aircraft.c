@@ -191,7 +191,7 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
 
     /* The loss set: one bit per channel, or group of channels, that can be lost. */
     const uint32_t loss_set = lost & 0xFu;
-    const aircraft_gain_t *const gain = &aircraft_gain[loss_set];
+    const aircraft_gain_t *const gain = aircraft_gain + loss_set;
 
     /* Flag a sample with more than 1 lost: the certificate does not cover it. */
     const uint32_t excess = loss_set & (loss_set - 1u);
@@ -402,7 +402,7 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
 
     /* The loss set: one bit per channel, or group of channels, that can be lost. */
     const uint32_t loss_set = lost & 0xFu;
-    const aircraft_gain_t *const gain = &aircraft_gain[loss_set];
+    const aircraft_gain_t *const gain = aircraft_gain + loss_set;
 
     /* xi: the prediction, plus the last sample's Lx r. */
     float z_bank = obs->prediction_bank + obs->carried_bank;

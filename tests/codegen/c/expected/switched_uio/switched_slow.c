@@ -108,7 +108,7 @@ switched_slow_status_t switched_slow_correct(switched_slow_t *obs, const float *
     }
 
     /* Flag a switch that comes less than 349 samples after the last. */
-    if ((obs->started != 0u) && (obs->active != before)) {
+    if ((obs->started & ((obs->active != before) ? (uint32_t)1u : (uint32_t)0u)) != 0u) {
         if (obs->wait != 0u) {
             status |= SWITCHED_SLOW_UNCERTIFIED;
         }
@@ -128,7 +128,7 @@ switched_slow_status_t switched_slow_correct(switched_slow_t *obs, const float *
     }
 
     /* No loss is covered, and neither is the sample after one. */
-    const uint32_t missing = ((lost & 0x1u) != 0u) ? 1u : 0u;
+    const uint32_t missing = ((lost & 0x1u) != 0u) ? (uint32_t)1u : (uint32_t)0u;
     if ((missing | obs->gap) != 0u) {
         status |= SWITCHED_SLOW_UNCERTIFIED;
     }
@@ -143,7 +143,7 @@ switched_slow_status_t switched_slow_correct(switched_slow_t *obs, const float *
         const float e_y1 = obs->last_y1 - obs->x[SWITCHED_SLOW_X_X1];
 
         /* x is added last, so that the small changes keep their digits. */
-        const switched_slow_matrix_w_t *const matrix_w = &switched_slow_matrix_w[before];
+        const switched_slow_matrix_w_t *const matrix_w = switched_slow_matrix_w + before;
         obs->x[SWITCHED_SLOW_X_X1] = obs->dx_x1 + r_y1 + e_y1 + obs->x[SWITCHED_SLOW_X_X1];
         obs->x[SWITCHED_SLOW_X_X2] = obs->dx_x2 + SWOBS_READ(matrix_w->x2_per_y1) * e_y1
             + obs->x[SWITCHED_SLOW_X_X2];
@@ -185,7 +185,7 @@ switched_slow_status_t switched_slow_predict(switched_slow_t *obs, const float *
     const uint32_t status = 0u;
 
     /* The model's change of x, without the unknown input. */
-    const switched_slow_matrix_da_t *const matrix_da = &switched_slow_matrix_da[obs->active];
+    const switched_slow_matrix_da_t *const matrix_da = switched_slow_matrix_da + obs->active;
     obs->dx_x1 = 0.0f;
     obs->dx_x2 = -0.0010993986f * obs->x[SWITCHED_SLOW_X_X2]
         + SWOBS_READ(matrix_da->x2_per_x3) * obs->x[SWITCHED_SLOW_X_X3];
@@ -243,7 +243,7 @@ switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, 
     }
 
     /* No loss is covered, and neither is the sample after one. */
-    const uint32_t missing = ((new_lost & 0x1u) != 0u) ? 1u : 0u;
+    const uint32_t missing = ((new_lost & 0x1u) != 0u) ? (uint32_t)1u : (uint32_t)0u;
 
     /* The gains need all channels together, so y is read whole or not at all. */
     const float now_y1 = (missing != 0u) ? 0.0f : y[SWITCHED_SLOW_Y_Y1];
@@ -259,7 +259,7 @@ switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, 
         const float e_y1 = obs->last_y1 - new_x_x1;
 
         /* x is added last, so that the small changes keep their digits. */
-        const switched_slow_matrix_w_t *const matrix_w = &switched_slow_matrix_w[before];
+        const switched_slow_matrix_w_t *const matrix_w = switched_slow_matrix_w + before;
         new_x_x1 = obs->dx_x1 + r_y1 + e_y1 + new_x_x1;
         new_x_x2 = obs->dx_x2 + SWOBS_READ(matrix_w->x2_per_y1) * e_y1 + new_x_x2;
         new_x_x3 = obs->dx_x3 + SWOBS_READ(matrix_w->x3_per_y1) * e_y1 + new_x_x3;
@@ -271,7 +271,7 @@ switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, 
     }
 
     /* The model's change of x, without the unknown input. */
-    const switched_slow_matrix_da_t *const matrix_da = &switched_slow_matrix_da[new_active];
+    const switched_slow_matrix_da_t *const matrix_da = switched_slow_matrix_da + new_active;
     const float new_dx_x1 = 0.0f;
     const float new_dx_x2 = -0.0010993986f * new_x_x2 + SWOBS_READ(matrix_da->x2_per_x3) * new_x_x3;
     const float new_dx_x3 = SWOBS_READ(matrix_da->x3_per_x2) * new_x_x2 - 0.0010993986f * new_x_x3;
@@ -292,7 +292,7 @@ switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, 
     obs->dx_x3 = new_dx_x3;
 
     /* Flag a switch that comes less than 349 samples after the last. */
-    if ((obs->started != 0u) && (obs->active != before)) {
+    if ((obs->started & ((obs->active != before) ? (uint32_t)1u : (uint32_t)0u)) != 0u) {
         if (obs->wait != 0u) {
             status |= SWITCHED_SLOW_UNCERTIFIED;
         }
