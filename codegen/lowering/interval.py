@@ -22,7 +22,6 @@ from swobs.codegen.ir import (
     Vector,
     Word,
     equal,
-    select,
 )
 from swobs.codegen.lowering.boxes import BOUND, Box, Reading, apply_rule, constant, magnitude
 from swobs.codegen.lowering.frame import (
@@ -33,7 +32,7 @@ from swobs.codegen.lowering.frame import (
     output_signal,
     sampling_sentence,
 )
-from swobs.codegen.lowering.statements import copy, flag, nonzero, unscaled
+from swobs.codegen.lowering.statements import copy, flag, unscaled
 from swobs.codegen.lowering.switching import LOST, channel_bits, drop_non_finite, received
 from swobs.designer.methods.interval.design import ENDS, IntervalDesign, flag_title, suffix_of
 from swobs.designer.methods.interval.rules import Rules
@@ -43,7 +42,6 @@ _INIT_DOC = (
     "box, from bounds.x0_low to bounds.x0_high. Otherwise the first state minus x0 must be."
 )
 _AHEAD = Word("ahead", "calls of predict since the last correct, counted up to 2")
-_BROKEN = Word("broken", "whether the data contradict the spec")
 
 
 class _Variables:
@@ -196,13 +194,11 @@ def _correct(parts: _Variables) -> Iterator[Statement]:
 
 def _start_again_if_broken(parts: _Variables) -> Iterator[Statement]:
     yield Comment("After an empty box or a skipped sample, nothing so far can be trusted.")
-    yield Assign(_BROKEN, select(_AHEAD > 1, 1, 0))
-    for i in range(len(parts.size)):
-        yield If(parts.box.high[i] < parts.box.low[i], (Assign(_BROKEN, 1),))
+    broken = _AHEAD > 1
+    for low, high in zip(parts.box.low[:].entries, parts.box.high[:].entries, strict=True):
+        broken |= high < low
     boxes = (parts.box, *(own for own, _ in parts.bank))
-    yield If(
-        nonzero(_BROKEN), (*(s for box in boxes for s in parts.forget(box)), *parts.new_y.missing())
-    )
+    yield If(broken, (*(s for box in boxes for s in parts.forget(box)), *parts.new_y.missing()))
 
 
 def _test_modes(parts: _Variables) -> Iterator[Statement]:

@@ -600,14 +600,8 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     }
 
     /* After an empty box or a skipped sample, nothing so far can be trusted. */
-    uint32_t broken = (obs->ahead > 1u) ? (uint32_t)1u : (uint32_t)0u;
-    if (obs->box_high_x1 < obs->box_low_x1) {
-        broken = 1u;
-    }
-    if (obs->box_high_x2 < obs->box_low_x2) {
-        broken = 1u;
-    }
-    if (broken != 0u) {
+    if ((obs->ahead > 1u) || (obs->box_high_x1 < obs->box_low_x1)
+            || (obs->box_high_x2 < obs->box_low_x2)) {
         obs->box_low_x1 = -3.4028235e+38f;
         obs->box_low_x2 = -3.4028235e+38f;
         obs->box_high_x1 = 3.4028235e+38f;
