@@ -40,8 +40,8 @@ from .designer.progress import Progress as Progress
 from .designer.spec.schema import Spec as Spec
 from .hil.build import Firmware as Firmware
 from .hil.footprint import Footprint as Footprint
-from .hil.verdict import BoardRun as BoardRun
-from .hil.verdict import Deadlines as Deadlines
-from .hil.verdict import MemoryUse as MemoryUse
-from .hil.verdict import StepCost as StepCost
-from .hil.verdict import Straying as Straying
+from .hil.results import BoardRun as BoardRun
+from .hil.results import Deadlines as Deadlines
+from .hil.results import MemoryUse as MemoryUse
+from .hil.results import StepCost as StepCost
+from .hil.results import Straying as Straying

@@ -25,7 +25,7 @@ from swobs.designer.methods.dropout.refinement import Iterate, edge_constraints
 from swobs.designer.methods.dropout.search import sdp_start
 from swobs.designer.methods.task import loss_task
 from swobs.designer.numerics.barrier import LyapunovCertificate
-from swobs.designer.numerics.lyapunov import attained_decay, loose_certificate, tightened
+from swobs.designer.numerics.lyapunov import attained_decay, initial_certificate, minimise_decay
 from swobs.designer.spec.schema import Spec
 
 _MAX_STEPS = 12
@@ -56,7 +56,7 @@ class Baseline:
     def unrefined(self) -> Iterate | None:
         """Return the least-error gains, if they certify as they are."""
         F = self.problem.error_matrices(self.least_error.K[self.graph.label])
-        certificate = tightened(self.graph, F, loose_certificate(self.graph, F), self.decay)
+        certificate = minimise_decay(self.graph, F, initial_certificate(self.graph, F), self.decay)
         return Iterate(self.least_error, certificate) if certificate.decay <= self.decay else None
 
     def start(self) -> Iterate:

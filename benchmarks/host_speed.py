@@ -25,7 +25,7 @@ from swobs.designer.comparison.episodes import WARM_UP, disturbance_cases
 from swobs.designer.comparison.scores import measure_errors
 from swobs.designer.methods.dropout.design import DropoutDesign
 from swobs.designer.methods.task import loss_task, with_changes
-from swobs.designer.model.samples import joined
+from swobs.designer.model.samples import concatenate_samples
 from swobs.designer.progress import silent
 
 _EXAMPLES = ("aircraft", "heater_board")
@@ -54,7 +54,7 @@ def run_rows(design: DropoutDesign, rows: int, folder: Path) -> Iterator[list[ob
     saved, log, out = (folder / name for name in ("design.json", "log.csv", "estimates.csv"))
     swobs.write_design(design, saved)
     write_log(design, rows, log)
-    samples = joined(design.simulate(short := min(rows, _PEER_ROWS)))
+    samples = concatenate_samples(design.simulate(short := min(rows, _PEER_ROWS)))
     # Python finds its modules compiled, as after an installation.
     usual = {"PYTHONPYCACHEPREFIX": str(folder), "PYTHONDONTWRITEBYTECODE": ""}
 
@@ -98,7 +98,7 @@ def compare_row(design: DropoutDesign) -> list[object]:
     designs = design_candidates(Candidates({design.method: design}), spec, METHODS, silent).designs
     task = loss_task(design.spec, "do" if design.plant.disturbances else "luenberger")
     scenarios, estimators = disturbance_cases(task), all_estimators(task, designs)
-    samples = joined(design.simulate(WARM_UP + _COMPARED_STEPS))
+    samples = concatenate_samples(design.simulate(WARM_UP + _COMPARED_STEPS))
 
     def simulated() -> None:
         measure_errors(task, scenarios, estimators, _COMPARED_STEPS, 0, silent)

@@ -18,15 +18,15 @@ Complex = NDArray[np.complex128]
 NumberType = Literal["float32", "float64"]
 
 
-def rounded(values: ArrayLike, number_type: NumberType) -> Array:
+def round_to_type(values: ArrayLike, number_type: NumberType) -> Array:
     """Return the nearest values that `number_type` can hold, as float64, with no -0."""
     with np.errstate(over="ignore", under="ignore"):
         return np.asarray(values, dtype=np.float64).astype(number_type).astype(np.float64) + 0.0
 
 
-def for_target(name: str, values: Array, number_type: NumberType) -> Array:
+def round_for_target(name: str, values: Array, number_type: NumberType) -> Array:
     """Return coefficients as the target holds them, or raise InputError if it cannot."""
-    result = rounded(values, number_type)
+    result = round_to_type(values, number_type)
     if not np.isfinite(result).all():
         wider = ', or set type = "float64"' * (number_type != "float64")
         raise InputError(
@@ -36,12 +36,12 @@ def for_target(name: str, values: Array, number_type: NumberType) -> Array:
     return result
 
 
-def transposed(matrices: Array) -> Array:
+def transpose_each(matrices: Array) -> Array:
     """Transpose each matrix of a stack."""
     return matrices.swapaxes(-1, -2)
 
 
-def summed(group: Indices, values: Array, groups: int) -> Array:
+def sum_by_group(group: Indices, values: Array, groups: int) -> Array:
     """Return per group the sum of its values."""
     members = scipy.sparse.csc_array(
         (np.ones(len(group)), group, np.arange(len(group) + 1)), (groups, len(group))

@@ -17,15 +17,16 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
 from swobs.designer.analysis.rounding import ErrorDynamics
-from swobs.designer.arrays import Array, SavedArray, rounded
+from swobs.designer.arrays import Array, SavedArray, round_to_type
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.model.losses import Losses, losses_of
-from swobs.designer.model.noise import Noise, noise_of
+from swobs.designer.listing import Listing
+from swobs.designer.model.losses import Losses, resolve_losses
+from swobs.designer.model.noise import Noise, resolve_noise
 from swobs.designer.model.plant import Plant, sampled_modes
 from swobs.designer.model.samples import Estimates, Feedback, Samples
+from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
-from swobs.designer.simulation.simulator import simulate
-from swobs.designer.simulation.world import World
+from swobs.designer.simulation.simulator import SimulatedPlant, simulate
 from swobs.designer.spec.schema import Spec
 
 _WIDTH = 100
@@ -101,20 +102,28 @@ class Design(BaseModel, ABC):
         """Return what is certified, in plain sentences."""
 
     @abstractmethod
+    def listing(self) -> Listing:
+        """Return the gains by name, for the report."""
+
+    @abstractmethod
     def textbook(self, samples: Samples) -> Estimates:
         """Run the method's recursion in float64 from a zero state, apart from any Program."""
 
     @abstractmethod
+    def simulated_plant(self) -> SimulatedPlant:
+        """Return the plant with its typical noise, disturbances, losses and modes."""
+
     def simulate(
         self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
     ) -> Iterator[Samples]:
         """Yield `steps` samples in all of the plant: by default under typical noise and losses."""
+        return simulate(self.simulated_plant(), steps, seed, scenario)
 
     def require_coefficients(self, name: str, values: Array, shape: tuple[int, ...]) -> None:
         """Raise CheckError unless `values` has this shape and the target can hold it exactly."""
         if values.shape != shape:
             raise CheckError(f"{name} has the shape {values.shape}, but the spec needs {shape}.")
-        if not np.array_equal(values, rounded(values, self.spec.type)):
+        if not np.array_equal(values, round_to_type(values, self.spec.type)):
             raise CheckError(f"{name} holds a number that is not a {self.spec.type}.")
 
     def require_rounding_of(
@@ -173,13 +182,8 @@ class LinearDesign(Design):
     """An observer of the state `x` of a known linear plant, which feedback on `x` can drive."""
 
     @abstractmethod
-    def world(self) -> World:
-        """Return the plant with its typical noise, disturbances, losses and modes."""
-
-    def simulate(
-        self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
-    ) -> Iterator[Samples]:
-        return simulate(self.world(), steps, seed, scenario)
+    def simulated_plant(self) -> SimulatedLinearPlant:
+        """Return the plant, which a closed loop can step."""
 
 
 class LossDesign(LinearDesign):
@@ -192,12 +196,12 @@ class LossDesign(LinearDesign):
     @cached_property
     def losses(self) -> Losses:
         """The loss sets that index the gains, their typical traffic and their worst case."""
-        return losses_of(self.spec.loss, self.plant.outputs)
+        return resolve_losses(self.spec.loss, self.plant.outputs)
 
     @cached_property
     def noise(self) -> Noise:
         """The noise that the gains are tuned for."""
-        return noise_of(self.spec.noise, self.plant)
+        return resolve_noise(self.spec.noise, self.plant)
 
 
 def _as_text(summary: _Summary) -> str:

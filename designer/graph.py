@@ -26,7 +26,7 @@ class Graph:
     label: Indices
 
 
-def graph_of(nodes: int, edges: Iterable[tuple[int, int, int]]) -> Graph:
+def graph_from_edges(nodes: int, edges: Iterable[tuple[int, int, int]]) -> Graph:
     """Return the graph with these edges, each as (source, target, label)."""
     source, target, label = np.array(list(edges), dtype=np.int64).reshape(-1, 3).T
     return Graph(nodes, source, target, label)
@@ -50,4 +50,4 @@ def explore(
                 numbers[successor] = len(nodes)
                 nodes.append(successor)
             edges.append((source, numbers[successor], label))
-    return graph_of(len(nodes), edges), nodes
+    return graph_from_edges(len(nodes), edges), nodes

@@ -175,7 +175,7 @@ BOARDS = (
 )
 
 
-def board_named(name: str) -> Board:
+def find_board(name: str) -> Board:
     """Return one of BOARDS, or any PlatformIO board given as `ID` or as `PLATFORM:ID`."""
     boards = {board.name: board for board in BOARDS}
     if name in boards:

@@ -27,7 +27,7 @@ from swobs.codegen.formats import FLOAT64
 from swobs.codegen.host.compiler import host_compiler
 from swobs.codegen.ir import Program
 from swobs.designer.errors import InputError, ToolError
-from swobs.designer.io.files import read_text, replacing, write_text
+from swobs.designer.io.files import atomic_write, read_text, write_text
 from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board, missing_build_tools, require_tools
 from swobs.hil.footprint import ELF, Footprint, measure_footprint
@@ -98,7 +98,7 @@ def build_firmware(
     try:
         with temporary_build(program, board, project, progress) as (_, firmware):
             _write_project(directory, project)
-            with replacing(directory / ELF) as draft:
+            with atomic_write(directory / ELF) as draft:
                 shutil.copy(firmware.elf, draft)
     except ToolError as error:
         if board.platform is None:

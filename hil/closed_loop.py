@@ -16,17 +16,17 @@ import numpy as np
 
 from swobs.codegen.driver import Driver
 from swobs.codegen.ir import Program
-from swobs.designer.arrays import Array, Matrix, rounded
+from swobs.designer.arrays import Array, Matrix, round_to_type
 from swobs.designer.design import Design, LinearDesign
 from swobs.designer.errors import InputError
 from swobs.designer.model.samples import Samples
 from swobs.designer.simulation.conditions import STRETCH, Conditions
 from swobs.designer.simulation.regulator import closed_loop_gains
-from swobs.designer.simulation.scenario import scenario_of
+from swobs.designer.simulation.scenario import parse_scenario
 from swobs.designer.spec.schema import ScenarioSpec
 from swobs.designer.spec.shapes import per_entry
+from swobs.hil.results import Straying
 from swobs.hil.runner import Exchange
-from swobs.hil.verdict import Straying
 
 _LIMIT_FACTOR = 100
 """Without scenario.limit, a state may reach this multiple of its peak in a lossless loop."""
@@ -41,9 +41,9 @@ class ClosedLoop:
                 f'The method "{design.method}" cannot close a loop: that takes an estimate of x '
                 "alone, in a plant that accepts any u. Leave out --closed-loop."
             )
-        plant, simulated = design.plant, design.world()
-        given, scenario = design.spec.scenario or ScenarioSpec(), scenario_of(design.spec, plant)
-        gains, n = closed_loop_gains(given, design.modes, simulated.spread), len(plant.states)
+        plant, simulated = design.plant, design.simulated_plant()
+        given, scenario = design.spec.scenario or ScenarioSpec(), parse_scenario(design.spec, plant)
+        gains, n = closed_loop_gains(given, design.modes, simulated.noise_scale), len(plant.states)
         x0 = np.zeros(n) if scenario.x0 is None else scenario.x0
         self._plant = plant
         self._conditions = simulated.conditions(scenario, np.zeros(len(plant.inputs)), seed)
@@ -53,7 +53,7 @@ class ClosedLoop:
             self._lossless_loops = [
                 (_ControlledPlant(design, gains, x0), Driver(program, None)) for _ in gains
             ]
-            self._limit = _LIMIT_FACTOR * simulated.spread
+            self._limit = _LIMIT_FACTOR * simulated.noise_scale
         else:
             self._limit = per_entry("scenario.limit", given.limit, n, "state")
         self._peak, self._squares, self._steps = np.zeros(n), np.zeros(n), 0
@@ -111,7 +111,11 @@ class _ControlledPlant:
     """The simulated plant under the control law, a sample at a time."""
 
     def __init__(self, design: LinearDesign, gains: Sequence[Matrix], x0: Array) -> None:
-        self._plant, self._gains, self._number_type = design.world(), gains, design.spec.type
+        self._plant, self._gains, self._number_type = (
+            design.simulated_plant(),
+            gains,
+            design.spec.type,
+        )
         self._plant.state = x0
         self._now, self._u = design.plant, np.zeros(len(design.plant.inputs))
         self._predicted = np.zeros(len(x0))
@@ -127,7 +131,7 @@ class _ControlledPlant:
         (mode,) = given.mode_index
         self._now = now = self._plant.plants[mode]
         wanted = now.u_offset + given.u - self._gains[mode] @ self._predicted
-        applied = rounded(wanted, self._number_type)  # the very number that the board is told
+        applied = round_to_type(wanted, self._number_type)  # the very number that the board is told
         self._u = applied[0] - now.u_offset
         return replace(self._plant.run(replace(given, u=self._u[None]), 1), u=applied)
 

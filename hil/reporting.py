@@ -16,12 +16,12 @@ import numpy as np
 
 from swobs.codegen.ir import STATUS, Program, Vector
 from swobs.codegen.records import Mismatch
-from swobs.designer.io.files import replacing
+from swobs.designer.io.files import atomic_write
 from swobs.designer.io.tables import title_row, unused_title
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Samples
+from swobs.hil.results import BoardRun, self_test_warning
 from swobs.hil.runner import Exchange
-from swobs.hil.verdict import BoardRun, self_test_warning
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -152,7 +152,7 @@ def _saved_even_on_failure(path: Path) -> Iterator[TextIO]:
     Only a failure to write it leaves an earlier file in place.
     """
     failure = None
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    with atomic_write(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         try:
             yield file
         except BaseException as error:

@@ -16,8 +16,8 @@ from swobs.designer.progress import Progress, silent
 from swobs.hil.boards import Board
 from swobs.hil.connection import Connection, connect
 from swobs.hil.ports import DEFAULT_BAUD
+from swobs.hil.results import BoardRun, Deadlines, MemoryUse, StepCost
 from swobs.hil.self_test import diagnose
-from swobs.hil.verdict import BoardRun, Deadlines, MemoryUse, StepCost
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ from support.tools import require
 from swobs._cli import main
 from swobs._cli.application import application
 from swobs.designer.registry import METHOD_BY_NAME
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 
 COMMANDS = typer.main.get_command(application).commands
 
@@ -40,7 +40,7 @@ def test_every_block_of_the_readme_works(capsys):
 
 
 def test_the_tutorial_prints_and_draws_what_it_shows(capsys):
-    require_board(board_named("uno"))
+    require_board(find_board("uno"))
     follow("docs/tutorial.md", capsys)
     drawn, kept = (Page(folder / "hoist.svg").drawn for folder in (Path(), ROOT / "docs"))
     assert [*filter(str.islower, drawn)] == [*filter(str.islower, kept)] != []

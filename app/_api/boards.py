@@ -15,14 +15,14 @@ from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
-from swobs.designer.model.samples import Samples, joined
+from swobs.designer.model.samples import Samples, concatenate_samples
 from swobs.designer.progress import Progress, silent
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 from swobs.hil.closed_loop import ClosedLoop
 from swobs.hil.ports import DEFAULT_BAUD
 from swobs.hil.reporting import CsvTrace, JUnitCase, csv_trace, junit_report
+from swobs.hil.results import BoardRun
 from swobs.hil.runner import Exchange, Pacer, run_on_board
-from swobs.hil.verdict import BoardRun
 
 _MIN_RECORDED_BATCH = 200
 """A closed loop comes one sample at a time, which is slow to record."""
@@ -61,7 +61,7 @@ def verify_on_board(
     check_board_files(trace, junit, plot, *input_files(design, log))
     check_columns(columns, log)
     design.check()
-    program, target, plant = lower(design), board_named(board), design.plant
+    program, target, plant = lower(design), find_board(board), design.plant
     loop = None
     if _closes_loop(design, closed_loop, log):
         steps, seed = length_and_seed(design, steps, seed)
@@ -140,7 +140,7 @@ class BoardRecorder:
         return self._recording
 
     def _record(self) -> None:
-        answered = joined(self._batches).part(slice(len(self._replies)))
+        answered = concatenate_samples(self._batches).part(slice(len(self._replies)))
         self._recording.add(answered, np.array(self._replies), np.array(self._mismatches))
         self._batches, self._replies, self._mismatches = [], [], []
 

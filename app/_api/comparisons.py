@@ -7,12 +7,11 @@ from swobs._api.designs import require_spec
 from swobs._defaults import COMPARED_STEPS
 from swobs.designer.comparison.compare import compare, compare_sole_method
 from swobs.designer.comparison.scores import Comparison
-from swobs.designer.design import Design
+from swobs.designer.design import Design, LossDesign
 from swobs.designer.progress import Progress, silent
-from swobs.designer.registry import design_observer
-from swobs.designer.spec.family import family_of, require_meaningful_keys
+from swobs.designer.registry import design_observer, method_for, require_applicable_keys
 from swobs.designer.spec.schema import Spec
-from swobs.designer.spec.validation import located, origin_of
+from swobs.designer.spec.validation import locate_errors, spec_origin
 
 
 def compare_methods(
@@ -33,10 +32,10 @@ def compare_methods(
     spec = source.spec if isinstance(source, Design) else source
     require_spec(spec)
     check_simulation(steps, seed)
-    check_plot(plot, *origin_of(spec).files)
-    with located(spec):
-        require_meaningful_keys(spec)
-        if family_of(spec) == "dropout":
+    check_plot(plot, *spec_origin(spec).files)
+    with locate_errors(spec):
+        require_applicable_keys(spec)
+        if issubclass(method_for(spec).design, LossDesign):
             comparison = compare(source, steps, seed, progress)
         else:
             design = source if isinstance(source, Design) else design_observer(spec, progress)

@@ -3,13 +3,14 @@
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_output
+from swobs.designer import registry
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.io import design_file, spec_file
 from swobs.designer.io.files import read_text
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.schema import Spec
-from swobs.designer.spec.validation import located, origin_of
+from swobs.designer.spec.validation import locate_errors, spec_origin
 
 
 def read_spec(path: AnyPath) -> Spec:
@@ -21,10 +22,8 @@ def read_spec(path: AnyPath) -> Spec:
 
 def design_observer(spec: Spec, *, progress: Progress = silent) -> Design:
     """Return gains for a spec, with a checked certificate, or raise DesignError."""
-    from swobs.designer import registry  # slow to import, and a saved design needs none of it
-
     require_spec(spec)
-    with located(spec):
+    with locate_errors(spec):
         return registry.design_observer(spec, progress)
 
 
@@ -33,7 +32,7 @@ def write_design(design: Design, path: AnyPath) -> None:
     require_design(design)
     if Path(path).suffix.lower() == ".toml":
         raise InputError(f"{path} is the name of a spec. Save a design under a name in .json.")
-    check_output(path, *origin_of(design.spec).files)
+    check_output(path, *spec_origin(design.spec).files)
     design_file.write_design(design, Path(path))
 
 

@@ -12,7 +12,7 @@ from swobs.codegen.lowering import lower
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
 from swobs.hil import build
-from swobs.hil.boards import BOARDS, board_named, missing_tools
+from swobs.hil.boards import BOARDS, find_board, missing_tools
 from swobs.hil.ports import DEFAULT_BAUD
 
 
@@ -53,7 +53,7 @@ def build_firmware(
     """
     require_design(design)
     design.check()  # the header will say "certified"
-    target = board_named(board)
+    target = find_board(board)
     return build.build_firmware(lower(design), target, Path(directory), progress, baud=baud)
 
 

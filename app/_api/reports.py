@@ -16,7 +16,7 @@ from swobs.designer.errors import InputError
 from swobs.designer.io.files import write_text
 from swobs.designer.progress import Progress, silent
 from swobs.hil.ports import DEFAULT_BAUD
-from swobs.hil.verdict import BoardRun, self_test_warning
+from swobs.hil.results import BoardRun, self_test_warning
 
 
 @dataclass(frozen=True)

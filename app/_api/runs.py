@@ -25,11 +25,11 @@ from swobs.codegen.runner import running
 from swobs.designer.arrays import Array, Indices
 from swobs.designer.design import Design
 from swobs.designer.io.tables import unused_title
-from swobs.designer.model.samples import Samples, joined
+from swobs.designer.model.samples import Samples, concatenate_samples
 from swobs.designer.progress import Progress, silent
-from swobs.designer.simulation.scenario import scenario_of
+from swobs.designer.simulation.scenario import parse_scenario
 from swobs.designer.spec.schema import ScenarioSpec
-from swobs.designer.spec.validation import origin_of
+from swobs.designer.spec.validation import spec_origin
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ def simulate_plant(
     They follow the spec's scenario, in an open loop. `steps` and `seed` override it.
     """
     require_design(design)
-    samples = joined(open_samples(design, None, steps, seed).batches)
+    samples = concatenate_samples(open_samples(design, None, steps, seed).batches)
     truth, t = samples.truth or {}, np.arange(len(samples)) * design.plant.dt
     mode = samples.mode if design.spec.mode else None
     return Simulation(t, samples.u, samples.y, truth["x"], truth.get("d"), mode)
@@ -168,7 +168,7 @@ def open_samples(
         reader = Log(Path(log), design.plant, steps, modes, columns)
         return SampleSource(iter(reader), None, reader)
     return SampleSource(
-        design.simulate(length, seed, scenario_of(design.spec, design.plant)), length
+        design.simulate(length, seed, parse_scenario(design.spec, design.plant)), length
     )
 
 
@@ -181,7 +181,7 @@ def length_and_seed(design: Design, steps: int | None, seed: int | None) -> tupl
 
 def input_files(design: Design, log: AnyPath | None) -> list[AnyPath | None]:
     """Return what no output of a run may overwrite: the log, and the files behind the spec."""
-    return [log, *origin_of(design.spec).files]
+    return [log, *spec_origin(design.spec).files]
 
 
 def _add_time_column(columns: Columns, log: Log | None) -> Columns:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from swobs.designer.errors import InputError
-from swobs.designer.io.spec_file import spec_of_keys
+from swobs.designer.io.spec_file import spec_from_keys
 from swobs.designer.io.state_space import StateSpace, with_systems
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import Origin
@@ -65,7 +65,7 @@ def make_spec(
             "disturbances picks among the inputs of a system, and there is none. "
             "With matrices, give plant={'Bd': ..., 'disturbances': [names]}."
         )
-    return spec_of_keys(keys, Origin())
+    return spec_from_keys(keys, Origin())
 
 
 def _to_toml_values(value: Any) -> Any:

@@ -13,7 +13,7 @@ import polars as pl
 
 from swobs.designer.arrays import Array, Indices
 from swobs.designer.errors import InputError
-from swobs.designer.io.tables import shown
+from swobs.designer.io.tables import quote_cell
 
 _UNIT_SPELLINGS = {
     1.0: "s sec secs second seconds",
@@ -76,11 +76,11 @@ class Clock:
         else:
             steps = _number_steps(both)
         for k in np.flatnonzero(~(steps >= 0))[:1].tolist():
-            held = f'row {rows[k]}: column "{self._title}" holds {shown(cells[k])}'
+            held = f'row {rows[k]}: column "{self._title}" holds {quote_cell(cells[k])}'
             if steps[k] < 0:
                 raise InputError(
-                    f"{held}, which is before the {shown(both[k])} above it. Sort the log or split "
-                    f"it there, {_OR_IGNORE}"
+                    f"{held}, which is before the {quote_cell(both[k])} above it. Sort the log or "
+                    f"split it there, {_OR_IGNORE}"
                 )
             raise InputError(
                 f"{held}, but every row needs a time in the same form: a number, or a timestamp "

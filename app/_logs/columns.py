@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 from swobs._logs.clock import is_time_title
 from swobs.designer.errors import InputError
-from swobs.designer.io.tables import Heading, places_of, shown
+from swobs.designer.io.tables import Heading, find_columns, quote_cell
 from swobs.designer.model.plant import Plant
 from swobs.designer.spec.validation import suggestion
 
@@ -80,7 +80,7 @@ def locate_columns(heading: Heading, wanted: WantedColumns, notes: list[str]) ->
     titles, sought = heading.titles, dict(wanted.titles)
     if wanted.time:
         sought[_TIME] = wanted.time
-    places = places_of(titles, list(sought.values()))
+    places = find_columns(titles, list(sought.values()))
     spare = [title for i, title in enumerate(titles) if title and [i] not in places]
     absent = (title for title, found in zip(sought.values(), places, strict=True) if not found)
     missing = " or ".join(f'"{title}"' for title in absent)
@@ -126,7 +126,7 @@ def _find_time_column(titles: Sequence[str], taken: Sequence[int], notes: list[s
 
 
 def _list_titles(titles: Sequence[str]) -> str:
-    held = [shown(title) for title in titles if title]
+    held = [quote_cell(title) for title in titles if title]
     more = f" and {len(held) - _MAX_TITLES_LISTED} more" if len(held) > _MAX_TITLES_LISTED else ""
     return f"The row has {', '.join(held[:_MAX_TITLES_LISTED])}{more}."
 

@@ -20,13 +20,13 @@ from swobs.designer.errors import InputError
 from swobs.designer.io.tables import (
     COMMENT_MARKS,
     Row,
-    cells_of,
     is_blank,
     is_comment,
-    rows_of,
-    shown,
+    quote_cell,
+    split_cells,
+    split_rows,
 )
-from swobs.designer.io.text import Block, readings
+from swobs.designer.io.text import TextBlock, candidate_decodings
 
 _MISSING_VALUE = re.compile(
     r"|#?n/?a|<na>|#nv|#n/d|null|none|nil|missing|\\n|-{1,3}|[\u2013\u2014]"
@@ -89,16 +89,18 @@ class NumberReader:
             self.mark = "." if "." in ambiguous else ","
         if ambiguous and self.mark and self._separator == ";":
             mark = _DECIMAL_MARKS[self.mark]
-            self._notes.append(f"{shown(ambiguous)} was read with {mark}, and not as thousands.")
+            self._notes.append(
+                f"{quote_cell(ambiguous)} was read with {mark}, and not as thousands."
+            )
 
     def value(self, cell: str, title: str) -> float:
         """Return the cell's number, or NaN for a loss."""
         if (value := _parse_number(cell)) is None:
             if not _is_missing(cell):
                 raise InputError(
-                    f'column "{title}" holds {shown(cell)}, which is not a number. Write numbers '
-                    "like -1.5e3, with no unit and no mark for thousands, and leave the cell of a "
-                    "lost output empty."
+                    f'column "{title}" holds {quote_cell(cell)}, which is not a number. Write '
+                    "numbers like -1.5e3, with no unit and no mark for thousands, and leave the "
+                    "cell of a lost output empty."
                 )
             if cell.strip() and len(self.missing_spellings) < _MAX_MISSING_SPELLINGS:
                 self.missing_spellings |= {cell, cell.rstrip(" ")}
@@ -110,8 +112,8 @@ class NumberReader:
                 else "in which the comma may be decimal or mark thousands"
             )
             raise InputError(
-                f'column "{title}" holds {shown(cell)}, {doubt}. Save the log with decimal points '
-                "throughout, and no mark for thousands."
+                f'column "{title}" holds {quote_cell(cell)}, {doubt}. Save the log with decimal '
+                "points throughout, and no mark for thousands."
             )
         return value
 
@@ -133,7 +135,7 @@ class RowParser:
         """Whether the last row that counts was a sample, so that another parser can take over."""
         return self._has_begun and not self._blanks
 
-    def parse(self, block: Block, limit: int | None) -> ParsedBlock:
+    def parse(self, block: TextBlock, limit: int | None) -> ParsedBlock:
         """Return the block's samples, or its first `limit`."""
         layout, rows = self._layout, list(islice(self._samples(block), limit))
         full = [cells for _, cells in rows if len(cells) > max(self._used)]
@@ -146,7 +148,10 @@ class RowParser:
                 raise InputError(f"{self._path}, row {number}: {error}") from None
         times = None
         if layout.time is not None:
-            cells = [readings(cells[layout.time])[0].strip().replace(",", ".") for cells in full]
+            cells = [
+                candidate_decodings(cells[layout.time])[0].strip().replace(",", ".")
+                for cells in full
+            ]
             times = pl.Series(cells, dtype=pl.String)
         return ParsedBlock(values, np.array([number for number, _ in rows], np.int64), times)
 
@@ -158,13 +163,13 @@ class RowParser:
         held = [cells[column] for column in self._layout.columns if not _is_missing(cells[column])]
         return bool(held) and all(_parse_number(cell) is not None for cell in held)
 
-    def _samples(self, block: Block) -> Iterator[Row]:
+    def _samples(self, block: TextBlock) -> Iterator[Row]:
         """Drop comments, units, and blank rows before and after all samples.
 
         Where only outputs are read, a full row of empty cells is a sample anywhere: all was lost.
         """
         layout, width = self._layout, len(self._layout.titles)
-        for number, cells in rows_of(self._path, block, layout.separator):
+        for number, cells in split_rows(self._path, block, layout.separator):
             if is_comment(cells):
                 if self.looks_like_sample(cells):
                     raise InputError(
@@ -237,7 +242,7 @@ class RowParser:
             )
 
 
-def parse_fast(block: Block, layout: ColumnLayout, numbers: NumberReader) -> ParsedBlock | None:
+def parse_fast(block: TextBlock, layout: ColumnLayout, numbers: NumberReader) -> ParsedBlock | None:
     """Return the block's samples if every row is a regular one, or else None."""
     text, separator = _strip_padding(block.text, layout)
     if separator in (" ", numbers.mark) or not separator.isascii():
@@ -297,7 +302,7 @@ def _parse_number(cell: str) -> float | None:
 
 
 def _describe_cell(cell: str) -> str:
-    return f"holds {shown(cell)}" if cell.strip() else "is empty"
+    return f"holds {quote_cell(cell)}" if cell.strip() else "is empty"
 
 
 def _strip_padding(text: str, layout: ColumnLayout) -> tuple[str, str]:
@@ -324,5 +329,5 @@ def _count_full_rows(content: bytes, separator: bytes, width: int) -> int:
 
 def _has_comment(text: str, separator: str) -> bool:
     return any(mark[0] in text and mark in text for mark in COMMENT_MARKS) and any(
-        is_comment(cells_of(line, separator)) for line in _MAYBE_COMMENT.findall(f"\n{text}")
+        is_comment(split_cells(line, separator)) for line in _MAYBE_COMMENT.findall(f"\n{text}")
     )

@@ -13,8 +13,8 @@ from swobs._logs.clock import Clock, seconds_per_unit
 from swobs._logs.columns import ColumnLayout, locate_columns, wanted_columns
 from swobs._logs.parsing import ParsedBlock, RowParser, parse_fast
 from swobs.designer.errors import InputError
-from swobs.designer.io.tables import cells_of, find_heading, first_row, is_comment
-from swobs.designer.io.text import Block, opened, pieces, text_blocks
+from swobs.designer.io.tables import find_heading, first_row, is_comment, split_cells
+from swobs.designer.io.text import TextBlock, open_input, split_block, text_blocks
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Samples
 
@@ -48,9 +48,9 @@ class Log:
 
     def __iter__(self) -> Iterator[Samples]:
         clock, inputs, outputs = None, len(self._plant.inputs), len(self._plant.outputs)
-        with opened(self._path) as file:
+        with open_input(self._path) as file:
             blocks = self._blocks(file)
-            layout, parser, rest = self._read_heading(next(blocks, Block(1, "")))
+            layout, parser, rest = self._read_heading(next(blocks, TextBlock(1, "")))
             empty_cells = _EmptyCellNotes(layout)
             for parsed in self._parse_blocks(chain([rest], blocks), layout, parser):
                 empty_cells.add(parsed)
@@ -67,7 +67,7 @@ class Log:
                 clock.finish()
             self.gaps = clock.gaps
 
-    def _blocks(self, file: BinaryIO) -> Iterator[Block]:
+    def _blocks(self, file: BinaryIO) -> Iterator[TextBlock]:
         signature = file.read(len(_ZIP)) if file.seekable() else b""
         if signature:
             file.seek(0)
@@ -81,7 +81,7 @@ class Log:
             return sheet_blocks(self._path, file, list(self._wanted.titles.values()), self.notes)
         return text_blocks(self._path, file)
 
-    def _read_heading(self, block: Block) -> tuple[ColumnLayout, RowParser, Block]:
+    def _read_heading(self, block: TextBlock) -> tuple[ColumnLayout, RowParser, TextBlock]:
         """Read as far as the titles, and return what follows them in the block."""
         heading = find_heading(block, list(self._wanted.titles.values())) or first_row(block)
         if heading is None:
@@ -92,7 +92,7 @@ class Log:
             layout = locate_columns(heading, self._wanted, self.notes)
         parser = RowParser(self._path, layout, self.notes)
         for number, line in enumerate(block.text.split("\n")[: heading.number - 1], 1):
-            cells = cells_of(line, layout.separator)
+            cells = split_cells(line, layout.separator)
             if parser.looks_like_sample(cells) and not is_comment(cells):
                 self.notes.append(
                     f"Row {number} looks like a sample, but was skipped with all that stands "
@@ -102,7 +102,7 @@ class Log:
         return layout, parser, heading.rest
 
     def _parse_blocks(
-        self, blocks: Iterator[Block], layout: ColumnLayout, parser: RowParser
+        self, blocks: Iterator[TextBlock], layout: ColumnLayout, parser: RowParser
     ) -> Iterator[ParsedBlock]:
         count = 0
         for block, fast in _try_fast_path(blocks, layout, parser):
@@ -156,18 +156,18 @@ class _EmptyCellNotes:
 
 
 def _try_fast_path(
-    blocks: Iterator[Block], layout: ColumnLayout, parser: RowParser
-) -> Iterator[tuple[Block, ParsedBlock | None]]:
+    blocks: Iterator[TextBlock], layout: ColumnLayout, parser: RowParser
+) -> Iterator[tuple[TextBlock, ParsedBlock | None]]:
     """Yield each block with its samples from the fast parser, or with None if that declines.
 
     A declined block is split and tried again, so that one odd row slows only its own piece.
     """
 
-    def attempt(block: Block) -> ParsedBlock | None:
+    def attempt(block: TextBlock) -> ParsedBlock | None:
         return parse_fast(block, layout, parser.numbers) if parser.is_between_samples else None
 
     for block in blocks:
         if fast := attempt(block):
             yield block, fast
         else:
-            yield from ((piece, attempt(piece)) for piece in pieces(block))
+            yield from ((piece, attempt(piece)) for piece in split_block(block))

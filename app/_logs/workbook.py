@@ -14,14 +14,14 @@ from openpyxl import load_workbook
 
 from swobs.designer.errors import InputError
 from swobs.designer.io.tables import find_heading
-from swobs.designer.io.text import Block
+from swobs.designer.io.text import TextBlock
 
 _ROWS_AT_ONCE = 2000
 
 
 def sheet_blocks(
     path: Path, file: BinaryIO, names: Sequence[str], notes: list[str]
-) -> Iterator[Block]:
+) -> Iterator[TextBlock]:
     """Yield the first of the sheets that have the most of the names among their titles."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that are not read
@@ -31,7 +31,7 @@ def sheet_blocks(
             sheets = []
             for sheet in written.worksheets:
                 blocks = _csv_blocks(sheet, computed[sheet.title])
-                start = next(blocks, Block(1, ""))
+                start = next(blocks, TextBlock(1, ""))
                 heading = find_heading(start, names)
                 found = sum(map(bool, heading.places)) if heading else 0
                 sheets.append((found, sheet.title, chain([start], blocks)))
@@ -45,7 +45,7 @@ def sheet_blocks(
         ) from None
 
 
-def _csv_blocks(written: Any, computed: Any) -> Iterator[Block]:
+def _csv_blocks(written: Any, computed: Any) -> Iterator[TextBlock]:
     total, first, width = written.max_row or 0, 1, 1
     rows = _text_rows(written, computed)
     while True:
@@ -57,7 +57,7 @@ def _csv_blocks(written: Any, computed: Any) -> Iterator[Block]:
         padded = (row + [""] * (width - len(row)) for row in part)
         csv.writer(text, lineterminator="\n").writerows(padded)
         last = first + len(part) - 1
-        yield Block(first, text.getvalue(), last / total if last <= total else None)
+        yield TextBlock(first, text.getvalue(), last / total if last <= total else None)
         first = last + 1
 
 

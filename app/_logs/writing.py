@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from swobs.designer.io.files import replacing
+from swobs.designer.io.files import atomic_write
 from swobs.designer.io.tables import title_row
 
 Columns = Mapping[str, NDArray[Any] | pl.Series]
@@ -22,7 +22,7 @@ _DOUBLE_ROUNDED, _DOUBLE_ROUNDED_BITS, _SAFE_DIGITS = "7.038531e-26", 0x15AE43FD
 
 def write_table(path: Path, batches: Iterable[Columns]) -> None:
     """Write the batches one below the other, under the titles of the first."""
-    with replacing(path) as draft, draft.open("wb") as file:
+    with atomic_write(path) as draft, draft.open("wb") as file:
         for index, columns in enumerate(batches):
             if index == 0:
                 file.write(f"{title_row(columns)}\n".encode())

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
-from swobs.designer.io.files import replacing
+from swobs.designer.io.files import atomic_write
 
 _FAMILY = "DejaVu Sans"
 
@@ -99,7 +99,7 @@ Drawing = Callable[[Figure, TextFitter], None]
 def save_figure(path: Path, drawing: Drawing) -> None:
     """Write a drawing in the format that the file's suffix names."""
     content = render_figure(drawing, path.suffix.lower().removeprefix("."))
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         draft.write_bytes(content)
 
 

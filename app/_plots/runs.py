@@ -35,7 +35,7 @@ from swobs._plots.canvas import (
 from swobs._plots.recording import Recording
 from swobs.designer.arrays import Array
 from swobs.designer.design import Design
-from swobs.hil.verdict import BoardRun, board_title
+from swobs.hil.results import BoardRun, board_title
 
 _TRUE_COLOUR, _TRUE_WIDTH = INK, 0.7
 _ESTIMATE_COLOUR, _ESTIMATE_WIDTH = "#4a9bf0", 2.0

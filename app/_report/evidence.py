@@ -20,7 +20,7 @@ from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, ToolError
 from swobs.designer.model.samples import Samples
 from swobs.designer.progress import Progress
-from swobs.hil.verdict import BoardRun
+from swobs.hil.results import BoardRun
 
 MIN_VERIFIED_STEPS = 10_000
 """More are taken if it needs more to try every table entry to its last bit."""

@@ -1,6 +1,7 @@
 """Render the evidence as one HTML page. All text is escaped, and only the plots are markup."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import metadata
 from itertools import groupby
@@ -11,12 +12,12 @@ from swobs._plots.canvas import inline_svg
 from swobs._plots.comparisons import state_error_bars
 from swobs._report import run_figures, spec_tables, verdicts
 from swobs._report.evidence import Evidence
-from swobs._report.gains import Gains, gains_of
-from swobs._report.tables import DIGITS, TextTable, comparison_tables
-from swobs._report.verdicts import describe_method, stand_in_notes, unproved_claims
+from swobs._report.tables import DIGITS, TextTable, comparison_tables, matrix_table
+from swobs._report.verdicts import stand_in_notes, unproved_claims
 from swobs.codegen.cost import cost_of
 from swobs.codegen.lowering import lower
 from swobs.designer.comparison.scores import Comparison
+from swobs.designer.listing import NamedGain
 
 _MAX_OPEN_CELLS, _MAX_SHOWN_CELLS = 700, 250_000
 """The first is about two printed pages, and the second keeps a browser quick."""
@@ -39,14 +40,14 @@ class GainGroup:
 def render_page(evidence: Evidence) -> str:
     """Return the page. It has no date, so the same evidence gives the same bytes."""
     design, run, comparison = evidence.design, evidence.run, evidence.comparison
-    program, (law, gains) = lower(design), gains_of(design)
+    program, listing = lower(design), design.listing()
     cost = cost_of(program)
-    gain_groups, first_left_out = group_gains(gains)
+    gain_groups, first_left_out = group_gains(listing.gains)
     template = _template_environment().get_template("report/page.html.j2")
     page = template.render(
         version=metadata.version("swobs"),
         design=design,
-        description=describe_method(design),
+        description=listing.description,
         failures=evidence.failures,
         certificate=verdicts.certificate_verdict(design),
         equalities=[
@@ -71,7 +72,7 @@ def render_page(evidence: Evidence) -> str:
         comparison=comparison,
         comparison_plot=comparison and _comparison_svg(comparison, design.method),
         comparison_tables=comparison and comparison_tables(comparison),
-        law=law,
+        law=listing.equations,
         gain_groups=gain_groups,
         first_left_out=first_left_out,
         digits=DIGITS,
@@ -81,20 +82,27 @@ def render_page(evidence: Evidence) -> str:
     return _UNSAFE_CHARACTER.sub(lambda found: f"[U+{ord(found[0]):04X}]", page)
 
 
-def group_gains(gains: Gains) -> tuple[list[GainGroup], str | None]:
+def group_gains(gains: Iterable[NamedGain]) -> tuple[list[GainGroup], str | None]:
     """Return the gain tables in groups, of which only the first few are unfolded.
 
     If they do not all fit on a page, also return the title of the first group that is left out.
     """
     groups: list[GainGroup] = []
     cells = 0
-    for title, members in groupby(gains, key=lambda member: member[0]):
-        tables = [table for _, table in members]
+    for title, members in groupby(gains, key=lambda gain: gain.group):
+        tables = [gain_table(gain) for gain in members]
         cells += sum(len(table.rows) * len(table.columns) for table in tables)
         if groups and cells > _MAX_SHOWN_CELLS:
             return groups, title
         groups.append(GainGroup(title, tables, not groups or cells <= _MAX_OPEN_CELLS))
     return groups, None
+
+
+def gain_table(gain: NamedGain) -> TextTable:
+    """Return one matrix of gains as text."""
+    return matrix_table(
+        gain.letter, gain.rows, gain.columns, gain.values, gain.caption, gain.remark
+    )
 
 
 def _comparison_svg(comparison: Comparison, method: str) -> str | None:

@@ -37,7 +37,7 @@ def matrices(design: Design) -> Iterator[TextTable]:
     """Yield the matrices as the spec has them, before sampling. One that modes share comes once."""
     plant, modes, used = design.plant, mode_matrices(design.spec), _letters_in_use(design)
     numbered = [f"equation {i + 1}" for i in range(len(plant.A))]
-    rows, terms = numbered if "E" in used else plant.states, phi_names(design)
+    rows, terms = numbered if "E" in used else plant.states, plant.nonlinear_terms
     axes = {
         "E": (rows, plant.states),
         "A": (rows, plant.states),
@@ -56,11 +56,6 @@ def matrices(design: Design) -> Iterator[TextTable]:
     for number, mode in enumerate(modes, 1):
         for letter in own:
             yield matrix_table(letter, *axes[letter], mode[letter], f"Mode {number}")
-
-
-def phi_names(design: Design) -> list[str]:
-    """Return a name for each nonlinear term."""
-    return [f"phi {i + 1}" for i in range(design.plant.H.shape[1])]
 
 
 def settings(design: Design) -> dict[str, str]:

@@ -14,29 +14,7 @@ from swobs.codegen.cost import CodeCost
 from swobs.codegen.ir import Program
 from swobs.codegen.verification.verify import Verification
 from swobs.designer.design import Design
-from swobs.designer.methods.descriptor.design import DescriptorDesign
-from swobs.hil.verdict import BoardRun, board_title, self_test_warning
-
-_METHOD_DESCRIPTIONS = {
-    "luenberger": "A Luenberger observer, with a gain for each set of lost channels. It takes "
-    "any disturbance as noise.",
-    "do": "A disturbance observer. It estimates the state and the disturbance, with a gain for "
-    "each set of lost channels.",
-    "uio": "An unknown-input observer, with a gain for each set of lost channels. Where the "
-    "sensors allow, it keeps the disturbance out of the state's error.",
-    "hybrid": "An observer of the state and the disturbance, with a gain for each set of lost "
-    "channels. Where the sensors allow, it keeps the disturbance out of the state's error.",
-    "renewal": "The renewal law. With at most one channel lost it infers the disturbance's effect "
-    "from the sensors, and with more it uses its last estimate of the disturbance.",
-    "multirate": "A predictor for sensors on a fixed schedule, with a gain for each phase. The "
-    "estimate for a sample has seen the measurements before that sample.",
-    "switched-uio": "An unknown-input observer for a plant that switches between known modes. Its "
-    "estimate of the disturbance is of the one that acted up to the sample.",
-    "interval": "An interval observer. It gives a box that holds the state, and needs to know "
-    "neither the mode nor the noise, but only their bounds.",
-    "descriptor": "An unknown-input observer for a plant that may have algebraic equations, a "
-    "nonlinearity and known modes.",
-}
+from swobs.hil.results import BoardRun, board_title, self_test_warning
 
 Facts = dict[str, str]
 
@@ -50,11 +28,6 @@ class Verdict:
     word: str
     detail: str
     facts: Facts = field(default_factory=dict)
-
-
-def describe_method(design: Design) -> str:
-    """Return what kind of observer this is."""
-    return _METHOD_DESCRIPTIONS[design.method]
 
 
 def certificate_verdict(design: Design) -> Verdict:
@@ -158,7 +131,8 @@ def unproved_claims(design: Design) -> list[str]:
 
 def stand_in_notes(design: Design) -> list[str]:
     """Return a note if the runs had to use a stand-in for the nonlinearity."""
-    if not isinstance(design, DescriptorDesign) or not design.task.terms or design.task.phi:
+    nonlinearity = design.spec.nonlinearity
+    if not design.plant.nonlinear_terms or (nonlinearity and nonlinearity.phi):
         return []
     return [
         "The spec has no nonlinearity.phi. Unless a function was given in Python, a stand-in "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from swobs.codegen.formats import FLOAT32
-from swobs.designer.arrays import Array, rounded
+from swobs.designer.arrays import Array, round_to_type
 from swobs.designer.errors import InputError
 from swobs.designer.methods.dropout.design import DropoutDesign
 from swobs.designer.model.losses import Losses
@@ -56,4 +56,4 @@ def _loss_set(losses: Losses) -> str:
 def _braced(values: Array) -> str:
     if values.ndim > 1:
         return f"{{{', '.join(map(_braced, values))}}}"
-    return f"{{{', '.join(FLOAT32.c_literal(each) for each in rounded(values, 'float32'))}}}"
+    return f"{{{', '.join(FLOAT32.c_literal(each) for each in round_to_type(values, 'float32'))}}}"

@@ -19,7 +19,7 @@ from swobs.codegen.ir import (
     select,
 )
 from swobs.codegen.lowering.statements import copy, unscaled
-from swobs.designer.methods.interval.rules import Rules
+from swobs.designer.methods.interval.rules import BoundingRules
 
 BOUND = Vector("bound", ("low", "high"), "what one rule gives")
 _PARTS = Vector("rule", ("drive", "margin"), "what both ends of a rule share")
@@ -99,7 +99,7 @@ def magnitude(target: Span, source: Span) -> Assign:
 
 
 def apply_rule(
-    rules: Rules,
+    rules: BoundingRules,
     row: int,
     box: Box,
     sizes: Sequence[Vector],

@@ -47,7 +47,7 @@ class _Signals:
     """The variables of a design."""
 
     def __init__(self, design: DescriptorDesign) -> None:
-        plant, terms = design.plant, tuple(f"phi{i + 1}" for i in range(design.task.terms))
+        plant, terms = design.plant, tuple(f"phi{i + 1}" for i in range(design.problem.terms))
         self.active = active_mode(len(design.modes))
         self.previous = Word("previous", "the mode of the last sample, from 0", self.active.high)
         self.u = input_signal(design)
@@ -131,7 +131,7 @@ def _hold_phi(s: _Signals) -> Block:
 
 
 def _advance(design: DescriptorDesign, s: _Signals) -> Block:
-    count, pairs = len(design.modes), design.task.pairs
+    count, pairs = len(design.modes), design.problem.pairs
     all_allowed = len(pairs) == count**2
     pair = Word("pair", "the row of the gains for the last two modes", len(pairs) - all_allowed)
     sources = {"Pi": s.x, "K": s.last_m, "TB": s.applied, "TH": s.last_phi, "N": s.m}
@@ -165,7 +165,7 @@ def _description(design: DescriptorDesign) -> tuple[str, ...]:
 
 
 def _equations(design: DescriptorDesign) -> tuple[str, ...]:
-    plant, nonlinear = design.plant, design.task.terms > 0
+    plant, nonlinear = design.plant, design.problem.terms > 0
     drive = (" + TB u[k-1]" if plant.inputs else "") + (" + TH phi" if nonlinear else "")
     paragraphs = [
         'An observer of the state x, by the method "descriptor" (Koenig, Marx and Jacquet), '

@@ -34,8 +34,8 @@ from swobs.codegen.lowering.frame import (
 )
 from swobs.codegen.lowering.statements import copy, flag, unscaled
 from swobs.codegen.lowering.switching import LOST, channel_bits, drop_non_finite, received
-from swobs.designer.methods.interval.design import ENDS, IntervalDesign, flag_title, suffix_of
-from swobs.designer.methods.interval.rules import Rules
+from swobs.designer.methods.interval.design import ENDS, IntervalDesign, flag_title, title_suffix
+from swobs.designer.methods.interval.rules import BoundingRules
 
 _INIT_DOC = (
     f"{START} With x0 NULL the first state must be in the spec's "
@@ -73,7 +73,7 @@ class _Variables:
             yield If(beyond, (constant(low, -np.inf), constant(high, np.inf), *flags))
 
     def apply(
-        self, rules: Rules, box: Box, sizes: list[Vector], use: Callable[[int], Block]
+        self, rules: BoundingRules, box: Box, sizes: list[Vector], use: Callable[[int], Block]
     ) -> Iterator[Statement]:
         """Yield the statements that bound a state by each rule, and `use` for that state."""
         signals = (self.last_u, self.last_y, self.new_y, self.new_u)
@@ -101,7 +101,7 @@ class _Variables:
         states = self.design.plant.states
         return Box(
             *(
-                Vector(f"{name}_{e}", states, f"the {e} end of {doc}", suffix_of(e, mode))
+                Vector(f"{name}_{e}", states, f"the {e} end of {doc}", title_suffix(e, mode))
                 for e in ENDS
             )
         )

@@ -47,7 +47,7 @@ from swobs.codegen.lowering.switching import (
     mode_constants,
 )
 from swobs.designer.methods.switched_uio.design import SwitchedDesign
-from swobs.designer.model.losses import losses_of
+from swobs.designer.model.losses import resolve_losses
 
 _STARTED = Word("started", "0 until the first sample has been stored")
 _GAP = Word("gap", "1 if a channel was lost at the last sample")
@@ -60,7 +60,7 @@ class _Variables:
 
     def __init__(self, design: SwitchedDesign) -> None:
         self.design, plant = design, design.plant
-        self.losses = losses_of(design.spec.loss, plant.outputs)
+        self.losses = resolve_losses(design.spec.loss, plant.outputs)
         self.active = active_mode(len(design.modes))
         self.before = Word("before", "the mode since the last sample, from 0", self.active.high)
         self.u, self.y = input_signal(design), output_signal(design)

@@ -7,10 +7,10 @@ import numpy as np
 from swobs.codegen.driver import Driver
 from swobs.codegen.formats import FLOAT64
 from swobs.codegen.ir import Program
-from swobs.designer.arrays import Array, rounded
+from swobs.designer.arrays import Array, round_to_type
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError
-from swobs.designer.model.samples import Estimates, Samples, joined
+from swobs.designer.model.samples import Estimates, Samples, concatenate_samples
 
 _ROUNDING = 2.0**-32
 """Far above float64's rounding, 2**-53, and far below a float32 coefficient's last bit, 2**-24."""
@@ -22,8 +22,10 @@ _MOST_DRIFT = 0.1
 
 def plant_samples(design: Design, steps: int, seed: int) -> Samples:
     """Return a simulation in one piece, rounded as the target would receive it."""
-    samples, number_type = joined(list(design.simulate(steps, seed))), design.spec.type
-    return replace(samples, u=rounded(samples.u, number_type), y=rounded(samples.y, number_type))
+    samples, number_type = concatenate_samples(list(design.simulate(steps, seed))), design.spec.type
+    return replace(
+        samples, u=round_to_type(samples.u, number_type), y=round_to_type(samples.y, number_type)
+    )
 
 
 def measure_drift(design: Design, program: Program, samples: Samples) -> float:

@@ -43,7 +43,7 @@ def edge_gains(graph: Graph, F: Array, factors: Array, magnitude: Array | None =
     return np.where((residual < 0.5).all() & np.isfinite(bounds), bounds, np.inf)
 
 
-def stated_decay(bound: float, digits: int = 4) -> float:
+def round_up_decay(bound: float, digits: int = 4) -> float:
     """Round a proven bound up to so many digits of its distance from 1.
 
     That leaves room for another machine's rounding.
@@ -54,7 +54,7 @@ def stated_decay(bound: float, digits: int = 4) -> float:
     return round(math.ceil((bound + (1 - bound) * 1e-4) * 10.0**digits) / 10.0**digits, digits)
 
 
-def rounded_up(value: float, digits: int) -> float:
+def round_up_digits(value: float, digits: int) -> float:
     """Return a number of so many digits that is no smaller, with room for another machine."""
     return float(Context(digits, ROUND_CEILING).create_decimal(value * (1 + 1e-9)))
 

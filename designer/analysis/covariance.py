@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy  # loads its slow sub-packages only when they are used
 
-from swobs.designer.arrays import Array, Indices, transposed
+from swobs.designer.arrays import Array, Indices, transpose_each
 from swobs.designer.model.losses import Losses
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 from collections.abc import Iterator
 
-from swobs.designer.analysis.certificates import stated_decay
+from swobs.designer.analysis.certificates import round_up_decay
 from swobs.designer.analysis.mean_square import mean_square_bound
 
 _MAX_ITERATIONS = 30
@@ -88,7 +88,9 @@ def stationary_covariance(chain: JumpChain, F: Array, added: Array) -> Array | N
 
 def cost_to_go(chain: JumpChain, F: Array, cost: Array) -> Array | None:
     """Return per mode the V for which e' V e is the expected sum of all later e' cost e."""
-    return _solve_coupled_lyapunov(chain, chain.entry_after, transposed(F), chain.mode_after, cost)
+    return _solve_coupled_lyapunov(
+        chain, chain.entry_after, transpose_each(F), chain.mode_after, cost
+    )
 
 
 def find_mean_square_certificate(
@@ -118,7 +120,7 @@ def find_mean_square_certificate(
     enough = decay + _TOLERANCE * (1 - decay)
     factors = next((T for T in _with_fewer_digits(factors) if proved(T) <= enough), factors)
     factors.flags.writeable = False
-    decay = stated_decay(proved(factors))
+    decay = round_up_decay(proved(factors))
     return (decay, factors) if decay < 1 else None
 
 
@@ -166,7 +168,7 @@ def _solve_coupled_lyapunov(
         return None
     # The shift keeps the preconditioner regular when an eigenvalue lies on the unit circle.
     factored = scipy.linalg.lu_factor((1 + 1e-12) * np.eye(n * n) - lumped, check_finite=False)
-    F_transposed = np.ascontiguousarray(transposed(F))
+    F_transposed = np.ascontiguousarray(transpose_each(F))
 
     def preconditioned(values: Array) -> Array:
         rows = values.reshape(shape[0], -1)
@@ -188,7 +190,7 @@ def _solve_coupled_lyapunov(
             operator, right, rtol=1e-8, restart=100, maxiter=4
         )
     X = preconditioned(solution)
-    X = (X + transposed(X)) / 2
+    X = (X + transpose_each(X)) / 2
     if failed or not np.isfinite(X).all() or np.linalg.eigvalsh(X).min() <= 0:
         return None
     return X

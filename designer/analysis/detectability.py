@@ -24,7 +24,7 @@ _NEWTON_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Mode:
+class HiddenMode:
     """An unobservable mode or an invariant zero: it changes by `z` per sample, unseen in y."""
 
     z: complex
@@ -35,7 +35,7 @@ class Mode:
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class AutonomousSystem:
     """x[k+1] = A x and y = C x or, if `dt` is given, dx/dt = A x sampled at that interval."""
 
     A: Matrix
@@ -45,19 +45,22 @@ class System:
     @cached_property
     def exact_dynamics(self) -> Rational:
         """A, as the rational numbers that the spec gives."""
-        return exact.rational(self.A)
+        return exact.decimal_matrix(self.A)
 
     @cached_property
     def observable_rows(self) -> list[Rational]:
         """Per channel, the row space of its observability matrix."""
-        return [exact.observed(self.exact_dynamics, exact.rational(row[None])) for row in self.C]
+        return [
+            exact.observability_rows(self.exact_dynamics, exact.decimal_matrix(row[None]))
+            for row in self.C
+        ]
 
     def sampled(self, eigenvalue: complex) -> complex:
         """Return the factor per sample of a mode of A."""
         return complex(np.exp(eigenvalue * self.dt) if self.dt else eigenvalue)
 
 
-def hidden_mode(system: System, received: Flags, decay: float) -> Mode | None:
+def hidden_mode(system: AutonomousSystem, received: Flags, decay: float) -> HiddenMode | None:
     """Return the slowest mode with |z| >= decay that none of the received channels shows.
 
     A subspace that a continuous A keeps is kept by exp(A dt), so the proof survives sampling.
@@ -67,37 +70,37 @@ def hidden_mode(system: System, received: Flags, decay: float) -> Mode | None:
         return None
     seen = fmpq_mat(0, n)
     for rows in shown:
-        seen = exact.row_space(exact.stacked([seen, rows], n))
+        seen = exact.row_space(exact.stack_rows([seen, rows], n))
         if seen.nrows() == n:
             return None
     return slowest_mode(system.exact_dynamics, exact.null_space(seen), decay, system.dt)
 
 
 def nearly_hidden_mode(
-    system: System, received: Flags, decay: float, unit: Array, precision: float
-) -> Mode | None:
+    system: AutonomousSystem, received: Flags, decay: float, unit: Array, precision: float
+) -> HiddenMode | None:
     """Return the slowest mode with |z| >= decay that a change within `precision` would hide."""
-    A, C = system.A * unit / unit[:, None], unit_rows(system.C[received] * unit)
+    A, C = system.A * unit / unit[:, None], normalise_rows(system.C[received] * unit)
     rate = system.dt or 1.0
-    for value, vector in suspects(A * rate, C):
+    for value, vector in weakly_observable_eigenpairs(A * rate, C):
         if abs(system.sampled(value / rate)) > decay - _WEAKLY_OBSERVABLE:
             value, vector, change = refine_eigenpair(
                 np.vstack([A * rate, C]), len(A), value, vector
             )
             z = system.sampled(value / rate)
             if change <= precision and abs(z) >= decay - precision:
-                return Mode(z, np.abs(vector) * unit, change)
+                return HiddenMode(z, np.abs(vector) * unit, change)
     return None
 
 
 def aliased_mode(
-    system: System, received: Flags, decay: float, unit: Array, precision: float
-) -> Mode | None:
+    system: AutonomousSystem, received: Flags, decay: float, unit: Array, precision: float
+) -> HiddenMode | None:
     """Return a sum of continuous modes that share one z, and so cancel at every sample."""
     if not system.dt:
         return None
     values, vectors = np.linalg.eig(system.A * unit / unit[:, None] * system.dt)
-    C, vectors = unit_rows(system.C[received] * unit), _zero_tiny_entries(vectors + 0j)
+    C, vectors = normalise_rows(system.C[received] * unit), _zero_tiny_entries(vectors + 0j)
     for value in values[(np.exp(values.real) >= decay - precision) & (values.imag > 3)]:
         turns = np.round((value - values).imag / (2 * np.pi))
         mismatch = np.abs(value - values - 2j * np.pi * turns) / abs(value)
@@ -108,15 +111,15 @@ def aliased_mode(
             size = np.abs(C) @ np.abs(vectors[:, alike]) @ np.abs(mix)
             change = max(_largest_ratio(np.abs(C @ shape), size), mismatch[alike].max())
             if change <= precision:
-                return Mode(complex(np.exp(value)), np.abs(shape) * unit, change)
+                return HiddenMode(complex(np.exp(value)), np.abs(shape) * unit, change)
     return None
 
 
-def slowest_mode(A: Rational, basis: Rational, decay: float, dt: float | None) -> Mode | None:
+def slowest_mode(A: Rational, basis: Rational, decay: float, dt: float | None) -> HiddenMode | None:
     """Return the slowest mode in a subspace that A keeps, if it provably has |z| >= decay."""
     if not basis.ncols():
         return None
-    M, slow = exact.restricted(A, basis), []
+    M, slow = exact.restrict_to_subspace(A, basis), []
     for factor, _ in M.charpoly().factor()[1]:
         if (root := _slow_root(factor, decay, dt)) is not None:
             slow.append((complex(np.exp(root * dt)) if dt else root, root, factor))
@@ -128,11 +131,13 @@ def slowest_mode(A: Rational, basis: Rational, decay: float, dt: float | None) -
     for coefficient in reversed(factor.coeffs()):
         value = value * M + M**0 * coefficient
     basis = basis * exact.null_space(value)
-    values, vectors = np.linalg.eig(exact.floats(exact.restricted(A, basis)))
-    return Mode(z, np.abs(exact.floats(basis) @ vectors[:, np.abs(values - root).argmin()]))
+    values, vectors = np.linalg.eig(exact.nearest_floats(exact.restrict_to_subspace(A, basis)))
+    return HiddenMode(
+        z, np.abs(exact.nearest_floats(basis) @ vectors[:, np.abs(values - root).argmin()])
+    )
 
 
-def suspects(A: Matrix, C: Matrix) -> list[tuple[complex, Complex]]:
+def weakly_observable_eigenpairs(A: Matrix, C: Matrix) -> list[tuple[complex, Complex]]:
     """Return the eigenpairs with C v nearly zero, the slowest first.
 
     Random output injection leaves these in place and moves the others, which separates repeated
@@ -164,7 +169,7 @@ def refine_eigenpair(
     return best
 
 
-def unit_rows(matrix: Matrix) -> Matrix:
+def normalise_rows(matrix: Matrix) -> Matrix:
     """Return the matrix with each row that is not zero scaled to length 1."""
     lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
     return np.asarray(matrix / np.where(lengths > 0, lengths, 1.0))
@@ -176,7 +181,7 @@ def _slow_root(polynomial: Rational, decay: float, dt: float | None) -> complex 
     Intervals cannot show that a root is on the circle. But if the mirror image of every root in
     the circle is a root too, then not all are inside.
     """
-    radius, coefficients = exact.number(decay), polynomial.coeffs()
+    radius, coefficients = exact.decimal_fraction(decay), polynomial.coeffs()
     if dt:
         mirrored = decay == 1 and not any(coefficients[-2::-2])
     else:
@@ -184,7 +189,9 @@ def _slow_root(polynomial: Rational, decay: float, dt: float | None) -> complex 
         mirrored = scaled[::-1] in (scaled, [-value for value in scaled])
     with ctx.workprec(128):
         roots = [root for root, _ in polynomial.complex_roots()]
-        sizes = [(root.real * exact.number(dt)).exp() if dt else abs(root) for root in roots]
+        sizes = [
+            (root.real * exact.decimal_fraction(dt)).exp() if dt else abs(root) for root in roots
+        ]
         slowest = max(range(len(roots)), key=lambda i: sizes[i].mid())
         return complex(roots[slowest]) if mirrored or sizes[slowest] > arb(radius) else None
 

@@ -14,10 +14,10 @@ import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.analysis.covariance import JumpChain, jump_chain
 from swobs.designer.analysis.kalman import propagate_covariance, steady_state_covariance
-from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius, transposed
+from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius, transpose_each
 from swobs.designer.graph import Graph
 from swobs.designer.model.availability import Node, bounded_bursts
-from swobs.designer.model.disturbance import Model
+from swobs.designer.model.disturbance import AugmentedModel
 from swobs.designer.model.losses import Losses
 from swobs.designer.numerics.scaling import state_scales
 
@@ -105,7 +105,7 @@ class EstimationProblem:
 
     def sensor_noise(self, K: Array) -> Array:
         """Return K R K', the covariance that a correction adds."""
-        return K * self.R @ transposed(K)
+        return K * self.R @ transpose_each(K)
 
     def predict(self, corrected: Array) -> Array:
         """Return the covariance after the time update, A P A' + Q."""
@@ -132,7 +132,12 @@ class EstimationProblem:
 
 
 def scaled_problem(
-    model: Model, Bd: Matrix, sensor: Array, weight: Array, losses: Losses, decoupled: Flags
+    model: AugmentedModel,
+    Bd: Matrix,
+    sensor: Array,
+    weight: Array,
+    losses: Losses,
+    decoupled: Flags,
 ) -> EstimationProblem:
     """Return the problem of a table with no memory, with each state divided by its scale.
 
@@ -202,7 +207,7 @@ def ensure_fading_memory(problem: EstimationProblem, decay: float) -> Estimation
     return whiten(replace(problem, Q=Q + (1 - decay**2) * P), np.diag(P.diagonal()))
 
 
-def _floor_noise(model: Model, R: Array, natural: Array) -> tuple[Matrix, Array]:
+def _floor_noise(model: AugmentedModel, R: Array, natural: Array) -> tuple[Matrix, Array]:
     """Return Q and R with no zero variance, given a natural variance for each entry of z."""
     output = model.Cz**2 @ natural
     output = np.where(output > 0, output, 1.0)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Flags, Indices, Matrix, transposed
+from swobs.designer.arrays import Array, Flags, Indices, Matrix, transpose_each
 from swobs.designer.numerics.recursion import run_recursion, split_into_blocks
-from swobs.designer.numerics.riccati import Steps, solution
+from swobs.designer.numerics.riccati import RiccatiMap, solve_riccati
 
 _AGREEMENT = 1e-7
 """How closely, relative to its size, one block's last covariance must be the next one's first."""
@@ -21,12 +21,12 @@ _RIDGE = 1e-12
 
 def innovation_covariance(P: Array, C: Array, R: Array) -> Array:
     """Return S = C P C' + R for the predicted covariance P. P and C may be stacks."""
-    return np.asarray(C @ P @ transposed(C) + np.diag(R))
+    return np.asarray(C @ P @ transpose_each(C) + np.diag(R))
 
 
 def measurement_gain(P: Array, C: Array, S: Array) -> Array:
     """Return K = P C' inv(S), which minimises the covariance of the corrected error."""
-    return transposed(np.linalg.solve(S, C @ P))
+    return transpose_each(np.linalg.solve(S, C @ P))
 
 
 def propagate_covariance(P: Array, F: Array, G: Array, R: Array) -> Array:
@@ -35,7 +35,7 @@ def propagate_covariance(P: Array, F: Array, G: Array, R: Array) -> Array:
     With F = I - K C and G = K, this is the measurement update in Joseph's form, which holds for any
     gain and stays positive definite.
     """
-    return np.asarray(F @ P @ transposed(F) + G * R @ transposed(G))
+    return np.asarray(F @ P @ transpose_each(F) + G * R @ transpose_each(G))
 
 
 def steady_state_covariance(A: Matrix, C: Matrix, Q: Matrix, R: Array) -> Matrix | None:
@@ -43,7 +43,7 @@ def steady_state_covariance(A: Matrix, C: Matrix, Q: Matrix, R: Array) -> Matrix
 
     Q must be positive definite, and R positive.
     """
-    P = solution(Steps(A[None], Q[None], (C.T / R @ C)[None]), np.zeros((1, len(A))))
+    P = solve_riccati(RiccatiMap(A[None], Q[None], (C.T / R @ C)[None]), np.zeros((1, len(A))))
     return None if P is None else P[0]
 
 
@@ -106,7 +106,7 @@ class _RiccatiRecursion:
         for samples in blocks:
             _, S_inverse, transition, ends = self._step(samples, ends)
             CF = self.C[samples] @ F
-            J, F = J + transposed(CF) @ S_inverse @ CF, transition @ F
+            J, F = J + transpose_each(CF) @ S_inverse @ CF, transition @ F
         starts = [P]
         for end, transition, information in zip(ends[:-1], F, J, strict=False):
             smoothed = _solve_or_nan(identity + starts[-1] @ information, starts[-1])
@@ -128,7 +128,7 @@ class _RiccatiRecursion:
         variances = S[:, diagonal, diagonal]
         S[:, diagonal, diagonal] = np.where(variances > 0, variances * (1 + _RIDGE), 1.0)
         S_inverse = _solve_or_nan(S, np.eye(len(self.R)))
-        K = P @ transposed(C) @ S_inverse
+        K = P @ transpose_each(C) @ S_inverse
         AK = A @ K
         F = A - AK @ C
         return K, S_inverse, F, propagate_covariance(P, F, AK, self.R) + self.Q

@@ -13,7 +13,7 @@ import numpy as np
 from swobs.designer.analysis.covariance import cost_to_go, expectation, stationary_covariance
 from swobs.designer.analysis.estimation import EstimationProblem, regularise_weight, whiten
 from swobs.designer.analysis.kalman import innovation_covariance, measurement_gain
-from swobs.designer.arrays import Array, Indices, transposed
+from swobs.designer.arrays import Array, Indices, transpose_each
 from swobs.designer.numerics.solvers import backtracking_descent
 
 _MAX_DOUBLINGS = 11
@@ -85,7 +85,7 @@ def minimum_variance_gains(
     K = measurement_gain(predicted, C, S)
     if (chosen := problem.decoupled[entries % problem.losses.count]).any():
         G = C[chosen, :, x] @ problem.Bd
-        weighted = transposed(np.linalg.solve(S[chosen], G))
+        weighted = transpose_each(np.linalg.solve(S[chosen], G))
         change = (problem.Bd - K[chosen, x] @ G) @ np.linalg.solve(weighted @ G, weighted)
         K[chosen, x] += change
         if weights is not None:
@@ -97,7 +97,7 @@ def minimum_variance_gains(
 def error_weights(problem: EstimationProblem, K: Array) -> Array:
     """Return per entry the L for which a corrected error e costs e' L e, now and later."""
     corrections = problem.correction_matrices(K)
-    cost = transposed(corrections) @ problem.W @ corrections
+    cost = transpose_each(corrections) @ problem.W @ corrections
     cost += 1e-12 * np.eye(len(problem.W))
     later = cost_to_go(problem.chain, problem.A @ corrections, cost)
     if later is None:  # at the very edge of stability; the present cost still points downhill
@@ -138,7 +138,7 @@ def _iterate_riccati(problem: EstimationProblem, steps: int) -> Array | None:
     for _ in range(steps):
         corrected = problem.correct(predicted, minimum_variance_gains(problem, predicted))
         per_mode = problem.predict(expectation(chain.entry_before, corrected))
-        predicted = expectation(chain.mode_before, (per_mode + transposed(per_mode)) / 2)
+        predicted = expectation(chain.mode_before, (per_mode + transpose_each(per_mode)) / 2)
         if not np.abs(predicted).max() < limit:
             return None
     return predicted

@@ -13,7 +13,7 @@ depend on that order.
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Indices, transposed
+from swobs.designer.arrays import Array, Indices, transpose_each
 from swobs.designer.errors import CheckError
 from swobs.designer.model.losses import Losses
 
@@ -48,7 +48,7 @@ def mean_square_bound(
             W = np.linalg.inv(factors[0])
             V = np.linalg.inv(factors @ W)
             G = factors[after] @ F @ W
-            squares = norm(transposed(V) @ mean(transposed(G) @ G) @ V, ord=2)
+            squares = norm(transpose_each(V) @ mean(transpose_each(G) @ G) @ V, ord=2)
         except np.linalg.LinAlgError:
             return np.inf
         residual = norm(factors @ W @ V - np.eye(size))

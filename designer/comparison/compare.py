@@ -45,7 +45,7 @@ from swobs.designer.methods.dropout.design import DropoutDesign, table_bytes
 from swobs.designer.methods.renewal.design import RenewalDesign
 from swobs.designer.methods.task import LossTask, loss_task, with_changes
 from swobs.designer.model.plant import Plant
-from swobs.designer.model.samples import Estimates, Samples, joined
+from swobs.designer.model.samples import Estimates, Samples, concatenate_samples
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
 
@@ -116,7 +116,7 @@ def compare_sole_method(design: Design, steps: int, seed: int, progress: Progres
     sums: dict[str, MeanSquare] = defaultdict(MeanSquare)
     for done, rows, episode_seed in plan_episodes(steps, seed):
         progress("Comparing the methods", done, steps)
-        samples = joined(design.simulate(rows, episode_seed))
+        samples = concatenate_samples(design.simulate(rows, episode_seed))
         assert samples.truth is not None
         with np.errstate(over="ignore", invalid="ignore"):  # divergence is a result
             estimates = {design.method: _point_estimate(design.textbook(samples))}

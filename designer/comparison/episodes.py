@@ -16,16 +16,16 @@ import numpy as np
 from swobs.designer.arrays import Array, spectral_radius
 from swobs.designer.methods.task import LossTask
 from swobs.designer.model.disturbance import disturbance_model
-from swobs.designer.model.samples import joined
+from swobs.designer.model.samples import concatenate_samples
 from swobs.designer.numerics.recursion import run_recursion
 from swobs.designer.simulation.conditions import (
     STRETCH,
     draw_conditions,
-    modelled,
+    modelled_disturbance,
     periodic,
     random_walk,
 )
-from swobs.designer.simulation.linear import World
+from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.simulation.regulator import holding_gain
 from swobs.designer.simulation.scenario import TYPICAL
 from swobs.designer.simulation.simulator import simulate
@@ -72,7 +72,7 @@ class Episode:
         the others.
         """
         plant = self.task.plant
-        gain = holding_gain(plant, _world_with(self.task, runs[0]).spread, TYPICAL)
+        gain = holding_gain(plant, _world_with(self.task, runs[0]).noise_scale, TYPICAL)
         A, C = plant.A - plant.B @ gain, plant.C - plant.D @ gain
         if spectral_radius(A) > 1:
             return np.stack([self._outputs(d) for d in runs], axis=-1)
@@ -85,7 +85,7 @@ class Episode:
 
     def _outputs(self, d: Array) -> Array:
         plant = self.task.plant
-        run = joined(simulate(_world_with(self.task, d), len(d), self.seed))
+        run = concatenate_samples(simulate(_world_with(self.task, d), len(d), self.seed))
         assert run.truth is not None
         return run.truth["x"] @ plant.C.T + (run.u - plant.u_offset) @ plant.D.T
 
@@ -130,7 +130,9 @@ def disturbance_cases(task: LossTask) -> list[DisturbanceCase]:
         described = "d follows observer.disturbance_model, driven by its noise"
         model = disturbance_model(task.spec.observer, task.plant, step)
         scenarios.append(
-            DisturbanceCase(MODELLED, described, lambda *draw: modelled(model, q)(*draw))
+            DisturbanceCase(
+                MODELLED, described, lambda *draw: modelled_disturbance(model, q)(*draw)
+            )
         )
     return scenarios
 
@@ -154,6 +156,6 @@ def plan_episodes(steps: int, seed: int) -> Iterator[tuple[int, int, int]]:
         yield done, WARM_UP + min(_MAX_EPISODE, steps - done), episode_seed
 
 
-def _world_with(task: LossTask, d: Array) -> World:
+def _world_with(task: LossTask, d: Array) -> SimulatedLinearPlant:
     """Return the plant under these rows of d. Its noise and losses depend on the seed alone."""
-    return World([task.plant], task.noise, periodic(d), task.losses.traffic())
+    return SimulatedLinearPlant([task.plant], task.noise, periodic(d), task.losses.traffic())

@@ -24,7 +24,7 @@ from swobs.designer.methods.dropout.feasibility import decoupled_sets
 from swobs.designer.methods.renewal.design import RenewalDesign
 from swobs.designer.methods.renewal.law import first_branch
 from swobs.designer.methods.task import LossTask
-from swobs.designer.model.disturbance import Model
+from swobs.designer.model.disturbance import AugmentedModel
 from swobs.designer.model.samples import Estimates
 from swobs.designer.numerics.recursion import run_recursion
 
@@ -134,5 +134,5 @@ def _run_renewal(design: RenewalDesign, lost: Flags, u: Array, y: Array) -> Arra
     )
 
 
-def _split_estimates(model: Model, z: Array) -> list[Estimates]:
+def _split_estimates(model: AugmentedModel, z: Array) -> list[Estimates]:
     return [model.split(run) for run in np.moveaxis(z, -1, 0)]

@@ -13,7 +13,7 @@ from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.io.files import read_text, write_text
 from swobs.designer.registry import METHOD_BY_NAME, method_for
-from swobs.designer.spec.validation import suggestion, validated
+from swobs.designer.spec.validation import suggestion, validate_as
 
 _FORMAT = "swobs-design"
 VERSION = 1
@@ -55,7 +55,7 @@ def _parse_design(content: object) -> Design:
         )
     version = content.pop("version", None)
     fields = _migrate(content, version)
-    design = validated(_design_class(fields.get("method")), fields)
+    design = validate_as(_design_class(fields.get("method")), fields)
     method_for(design.spec)  # refuses a name that is no method's
     return design
 

@@ -11,12 +11,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from swobs.designer.errors import InputError
-from swobs.designer.io.text import opened
+from swobs.designer.io.text import open_input
 
 
 def read_bytes(path: Path, limit: int = -1) -> bytes:
     """Return a file's content, or its first bytes."""
-    with opened(path) as file:
+    with open_input(path) as file:
         return file.read(limit)
 
 
@@ -57,7 +57,7 @@ def require_writable(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` only if the block succeeds."""
     require_writable(path)
     try:
@@ -85,7 +85,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def write_text(path: Path, text: str) -> None:
     """Write a whole UTF-8 file, or nothing."""
-    with replacing(path) as draft:
+    with atomic_write(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
 
 

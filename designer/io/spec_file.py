@@ -14,15 +14,15 @@ from swobs.designer.errors import InputError
 from swobs.designer.io.files import read_text
 from swobs.designer.io.model_files import keys_from_file, read_variables
 from swobs.designer.io.traces import fit_losses, read_trace
-from swobs.designer.model.noise import noise_of
+from swobs.designer.model.noise import resolve_noise
 from swobs.designer.model.plant import sampled_plant
 from swobs.designer.registry import require_applicable_keys
-from swobs.designer.simulation.regulator import feedback_keys
-from swobs.designer.simulation.scenario import scenario_of
+from swobs.designer.simulation.regulator import parse_feedback
+from swobs.designer.simulation.scenario import parse_scenario
 from swobs.designer.spec.matrices import expand_matrices
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.toml import parse_toml
-from swobs.designer.spec.validation import Origin, located, set_origin, validated
+from swobs.designer.spec.validation import Origin, locate_errors, set_origin, validate_as
 
 _MAX_SPEC_BYTES = 1 << 22
 
@@ -30,10 +30,10 @@ _MAX_SPEC_BYTES = 1 << 22
 def read_spec(path: Path) -> Spec:
     """Return the spec in a TOML file, which then needs no other file."""
     text = read_text(path)
-    return spec_of_keys(parse_toml(path, text), Origin(path, text))
+    return spec_from_keys(parse_toml(path, text), Origin(path, text))
 
 
-def spec_of_keys(keys: dict[str, Any], origin: Origin) -> Spec:
+def spec_from_keys(keys: dict[str, Any], origin: Origin) -> Spec:
     """Return the spec. Files are found from the folder of the origin, or else the current one."""
     folder = origin.path.parent if origin.path else Path()
     files = [*filter(None, [origin.path]), *_named_files(keys, folder)]
@@ -42,12 +42,12 @@ def spec_of_keys(keys: dict[str, Any], origin: Origin) -> Spec:
     if isinstance(plant, dict) and isinstance(plant.get("file"), str):
         given = {key: value for key, value in plant.items() if key != "file"}
         model = folder / plant["file"]
-        with located(origin):
+        with locate_errors(origin):
             filled = _read_model_keys(model, given, has_modes=bool(keys.get("mode")))
         keys = keys | {"plant": filled | given}
         origin = replace(origin, model=model, model_keys=tuple(filled))
-    with located(origin):
-        spec = _check_across_keys(validated(Spec, expand_matrices(keys)), folder)
+    with locate_errors(origin):
+        spec = _check_across_keys(validate_as(Spec, expand_matrices(keys)), folder)
     set_origin(spec, origin)
     return spec
 
@@ -80,11 +80,11 @@ def _check_across_keys(spec: Spec, folder: Path) -> Spec:
     """Check what the keys say together, so that a slip shows before the design and not after."""
     require_applicable_keys(spec)
     plant = sampled_plant(spec)
-    noise_of(spec.noise, plant)
+    resolve_noise(spec.noise, plant)
     spec = _fit_trace(spec, plant.outputs, folder)
     if spec.scenario:
-        scenario_of(spec, plant)
-        feedback_keys(spec.scenario, plant)
+        parse_scenario(spec, plant)
+        parse_feedback(spec.scenario, plant)
     return spec
 
 

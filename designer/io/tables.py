@@ -13,7 +13,7 @@ from itertools import accumulate, chain, islice
 from pathlib import Path
 
 from swobs.designer.errors import InputError
-from swobs.designer.io.text import Block, ends_inside_quotes, readings
+from swobs.designer.io.text import TextBlock, candidate_decodings, ends_inside_quotes
 
 COMMENT_MARKS = ("#", "%", "//")
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -40,11 +40,11 @@ class Heading:
     titles: list[str]
     places: list[list[int]]
     """Per name, the columns that bear it."""
-    rest: Block
+    rest: TextBlock
     """What follows the row in its block."""
 
 
-def find_heading(block: Block, names: Sequence[str]) -> Heading | None:
+def find_heading(block: TextBlock, names: Sequence[str]) -> Heading | None:
     """Return the row that has the most of the names, or None if no row has any.
 
     The names decide on the row, the separator and a legacy code page, so none of these is guessed.
@@ -53,14 +53,14 @@ def find_heading(block: Block, names: Sequence[str]) -> Heading | None:
     keys, best = [_normalize_title(name) for name in names], None
     for index in range(bool(declared), min(len(lines), _MAX_LINES_SEARCHED)):
         line = _whole_row(lines[index : index + _MAX_TITLE_LINES])
-        for reading in readings(line):
+        for reading in candidate_decodings(line):
             loose = _normalize_title(reading.replace('""', '"'))
             if not any(key in loose for key in keys):
                 continue
             for separator in [declared] if declared else _SEPARATORS:
                 titles = _titles(reading, separator)
-                places = places_of(titles, names)
-                is_plain = not is_comment(cells_of(line, separator))
+                places = find_columns(titles, names)
+                is_plain = not is_comment(split_cells(line, separator))
                 rank = (sum(map(bool, places)), separator != " ", is_plain)
                 if rank[0] and (best is None or rank > best[0]):
                     best = rank, index, line, separator, titles, places
@@ -73,13 +73,13 @@ def find_heading(block: Block, names: Sequence[str]) -> Heading | None:
     return Heading(block.first + index, separator, titles, places, rest)
 
 
-def first_row(block: Block) -> Heading | None:
+def first_row(block: TextBlock) -> Heading | None:
     """Return the first row that is neither blank nor a comment, for a table without the names."""
     declared, lines = _declared_separator(block), block.text.split("\n")[:-1]
     candidates = [
         (index, line)
         for index, line in islice(enumerate(lines), bool(declared), _MAX_LINES_SEARCHED)
-        if not is_comment(cells_of(line, ",")) and line.strip(' \t,;"')
+        if not is_comment(split_cells(line, ",")) and line.strip(' \t,;"')
     ]
     if not candidates:
         return None
@@ -88,11 +88,11 @@ def first_row(block: Block) -> Heading | None:
     used = [mark for mark in _SEPARATORS if mark in last and (mark != "," or mark in first)]
     separator = declared or (used or _SEPARATORS)[0]
     index, line = candidates[0]
-    titles = _titles(readings(line)[0], separator)
+    titles = _titles(candidate_decodings(line)[0], separator)
     return Heading(block.first + index, separator, titles, [], _block_after(block, index))
 
 
-def places_of(titles: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+def find_columns(titles: Sequence[str], names: Sequence[str]) -> list[list[int]]:
     """Return per name its columns: those titled exactly so, or else in another case or spacing."""
     exact = [name.strip() for name in names]
     spare = {
@@ -111,13 +111,13 @@ def places_of(titles: Sequence[str], names: Sequence[str]) -> list[list[int]]:
     return places
 
 
-def rows_of(path: Path, block: Block, separator: str) -> Iterator[Row]:
+def split_rows(path: Path, block: TextBlock, separator: str) -> Iterator[Row]:
     """Yield every row, comments too. An empty line has one empty cell."""
     lines = enumerate(block.text.split("\n")[:-1], block.first)
     for number, line in lines:
         if '"' not in line:
             yield number, (line.split() or [""]) if separator == " " else line.split(separator)
-        elif is_comment(cells := cells_of(line, separator)):
+        elif is_comment(cells := split_cells(line, separator)):
             yield number, cells
         else:
             rest = chain([line], (line for _, line in lines))
@@ -131,7 +131,7 @@ def rows_of(path: Path, block: Block, separator: str) -> Iterator[Row]:
                 ) from None
 
 
-def cells_of(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     """Return the cells of one line, taking a stray quote as text."""
     line = line.strip().replace("\t", " ") if separator == " " else line
     try:
@@ -151,9 +151,9 @@ def is_comment(cells: Sequence[str]) -> bool:
     return first.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
-def shown(cell: str) -> str:
+def quote_cell(cell: str) -> str:
     """Return a cell in quotes, fit for a message."""
-    return f'"{readings(cell.strip()[:40])[0]}"'
+    return f'"{candidate_decodings(cell.strip()[:40])[0]}"'
 
 
 def title_row(titles: Iterable[str]) -> str:
@@ -178,7 +178,7 @@ def _escape_title(title: str) -> str:
     return title
 
 
-def _declared_separator(block: Block) -> str | None:
+def _declared_separator(block: TextBlock) -> str | None:
     """Return the separator that Excel's `sep=` line names, if the text starts with one."""
     found = _DECLARATION.match(block.text.partition("\n")[0] + "\n")
     return found[1] if found else None
@@ -206,9 +206,9 @@ def _whole_row(lines: Sequence[str]) -> str:
 
 
 def _titles(line: str, separator: str) -> list[str]:
-    titles = [title.strip() for title in cells_of(line, separator)]
+    titles = [title.strip() for title in split_cells(line, separator)]
     return titles[1:] if separator == " " and titles[0] in COMMENT_MARKS else titles
 
 
-def _block_after(block: Block, index: int) -> Block:
-    return Block(block.first + index + 1, block.text.split("\n", index + 1)[-1], block.share)
+def _block_after(block: TextBlock, index: int) -> TextBlock:
+    return TextBlock(block.first + index + 1, block.text.split("\n", index + 1)[-1], block.share)

@@ -31,7 +31,7 @@ _CODE_PAGES = (
 
 
 @dataclass(frozen=True)
-class Block:
+class TextBlock:
     """Whole lines, each with a line feed at its end. A quoted cell is not cut in two."""
 
     first: int
@@ -43,7 +43,7 @@ class Block:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[BinaryIO]:
+def open_input(path: Path) -> Iterator[BinaryIO]:
     """Yield a file to read, and raise InputError if the system fails to deliver it."""
     if "\0" in str(path):
         raise InputError(f"{str(path)!r} cannot be a file's name.")
@@ -54,7 +54,7 @@ def opened(path: Path) -> Iterator[BinaryIO]:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
 
 
-def text_blocks(path: Path, file: BinaryIO) -> Iterator[Block]:
+def text_blocks(path: Path, file: BinaryIO) -> Iterator[TextBlock]:
     """Yield the text, with a short block first. The file is read once, so it may be a pipe."""
     start, size = file.read(FIRST_BYTES), path.stat().st_size
     encoding = _detect_encoding(path, start)
@@ -70,23 +70,23 @@ def text_blocks(path: Path, file: BinaryIO) -> Iterator[Block]:
         if len(rest) > 8 * max(BLOCK_BYTES, FIRST_BYTES):
             raise InputError(f"{path}, row {first} is too long to be a row of a table.")
         if end:
-            yield Block(first, text[:end], min(read / size, 1.0) if size else None)
+            yield TextBlock(first, text[:end], min(read / size, 1.0) if size else None)
             first += text.count("\n", 0, end)
     if rest := _normalize_newlines(rest + decoder.decode(b"", True)).rstrip(_END_MARKS):
-        yield Block(first, rest.removesuffix("\n") + "\n", 1.0)
+        yield TextBlock(first, rest.removesuffix("\n") + "\n", 1.0)
 
 
-def pieces(block: Block) -> Iterator[Block]:
+def split_block(block: TextBlock) -> Iterator[TextBlock]:
     """Yield the block in parts of about the first block's size."""
     first, start = block.first, 0
     while start < len(block.text):
         part = block.text[start : block.text.find("\n", start + FIRST_BYTES) + 1 or None]
         part = part[: _end_of_rows(part)] or block.text[start:]
-        yield Block(first, part, block.share)
+        yield TextBlock(first, part, block.share)
         first, start = first + part.count("\n"), start + len(part)
 
 
-def readings(text: str) -> list[str]:
+def candidate_decodings(text: str) -> list[str]:
     """Return the text itself if it was Unicode, else what it says in each legacy code page."""
     try:
         text.encode()

@@ -23,11 +23,11 @@ from swobs.designer.io.tables import (
     find_heading,
     first_row,
     is_comment,
-    rows_of,
-    shown,
+    quote_cell,
+    split_rows,
 )
-from swobs.designer.io.text import Block, opened, text_blocks
-from swobs.designer.model.losses import Groups, groups_of, least_mean_burst, per_group
+from swobs.designer.io.text import TextBlock, open_input, text_blocks
+from swobs.designer.model.losses import Groups, least_mean_burst, loss_groups, per_group
 from swobs.designer.spec.schema import FittedTrace, LossSpec
 from swobs.designer.spec.shapes import per_entry
 
@@ -46,9 +46,9 @@ class LossTrace:
 
 def read_trace(path: Path, channels: tuple[str, ...]) -> LossTrace:
     """Return the columns that have the channels' names or, if none has, all columns in order."""
-    with opened(path) as file:
+    with open_input(path) as file:
         blocks = text_blocks(path, file)
-        start = next(blocks, Block(1, ""))
+        start = next(blocks, TextBlock(1, ""))
         named = find_heading(start, channels)
         if (heading := named or first_row(start)) is None:
             raise _no_samples(path)
@@ -76,7 +76,7 @@ def fit_losses(given: LossSpec, trace: LossTrace, channels: tuple[str, ...]) -> 
     keys: dict[str, Any] = {}
     if given.groups is None and (together := _lost_together(given, trace.lost, channels)):
         keys["groups"] = together
-    groups = groups_of(given.model_copy(update=keys), channels)
+    groups = loss_groups(given.model_copy(update=keys), channels)
     lost = np.zeros((len(trace.lost), len(groups)), dtype=bool)
     for i, group in enumerate(groups):
         lost[:, i] = trace.lost[:, group].any(axis=1)
@@ -94,10 +94,12 @@ def _no_samples(path: Path) -> InputError:
     return InputError(f"{path} holds no samples. It needs a row of 1 and 0 for each.")
 
 
-def _data_rows(path: Path, blocks: Iterator[Block], separator: str, width: int) -> Iterator[Row]:
+def _data_rows(
+    path: Path, blocks: Iterator[TextBlock], separator: str, width: int
+) -> Iterator[Row]:
     """Yield the rows but for comments and blank lines. In a lone column, those are empty cells."""
     for block in blocks:
-        for number, cells in rows_of(path, block, separator):
+        for number, cells in split_rows(path, block, separator):
             if (width == 1 or len(cells) > 1 or cells[0].strip()) and not is_comment(cells):
                 yield number, _trim(cells)
 
@@ -136,7 +138,7 @@ def _read_samples(path: Path, rows: Iterator[Row], columns: list[int], titles: l
             cell = cells[column] if column < len(cells) else ""
             if (lost := _is_lost(cell)) is None:
                 title = f' ("{titles[column]}")' if titles else ""
-                found = f"holds {shown(cell)}" if cell else "is empty"
+                found = f"holds {quote_cell(cell)}" if cell else "is empty"
                 raise InputError(
                     f"{path}, row {number}, column {column + 1}{title} {found}. "
                     "Write 1 for a sample received, and 0 for one lost."

@@ -8,7 +8,7 @@ the most conservative last, and the first whose rounded gains are proved is the 
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from swobs.designer.analysis.certificates import stated_decay
+from swobs.designer.analysis.certificates import round_up_decay
 
 _Candidate = TypeVar("_Candidate")
 _Certified = TypeVar("_Certified")
@@ -34,5 +34,5 @@ def claimable_decay(bound: float, required: float | None = None) -> float | None
 
     The claim is the bound rounded up, but no further than `required`. It is always below 1.
     """
-    decay = min(stated_decay(bound), required or 1.0)
+    decay = min(round_up_decay(bound), required or 1.0)
     return decay if bound <= decay < 1 else None

@@ -1,9 +1,7 @@
 """The checks that several families make of their designs. Each raises CheckError."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
-from typing import cast
 
 import numpy as np
 
@@ -14,16 +12,12 @@ from swobs.designer.methods.record import SpecScope
 
 
 @contextmanager
-def against_own_spec(
-    design: Design, scope: SpecScope | str, methods: Sequence[str] = ()
-) -> Iterator[None]:
+def against_own_spec(design: Design, scope: SpecScope) -> Iterator[None]:
     """Enclose a family's whole check, which first requires that the spec is in its scope.
 
     The spec must ask for this method, and hold no key that the method ignores: a proof that leaves
     out plant.E or [[mode]] is about another plant. A spec that cannot be used proves nothing.
     """
-    if isinstance(scope, str):  # the name of the family's package
-        scope = cast(SpecScope, import_module(f"{__package__}.{scope.replace('-', '_')}").SCOPE)
     spec, asked = design.spec, design.spec.observer.method
     # If "auto" would choose another family, it is for a key that this one ignores.
     suits_auto = scope.is_default or scope.selecting_key(spec) is not None

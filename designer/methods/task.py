@@ -13,11 +13,11 @@ from swobs.designer.analysis.estimation import (
     ensure_fading_memory,
     scaled_problem,
 )
-from swobs.designer.arrays import Array, Flags, for_target
+from swobs.designer.arrays import Array, Flags, round_for_target
 from swobs.designer.errors import InputError
-from swobs.designer.model.disturbance import Model, model_of
-from swobs.designer.model.losses import Losses, losses_of
-from swobs.designer.model.noise import Noise, noise_of, state_weights
+from swobs.designer.model.disturbance import AugmentedModel, augmented_model
+from swobs.designer.model.losses import Losses, resolve_losses
+from swobs.designer.model.noise import Noise, resolve_noise, state_weights
 from swobs.designer.model.plant import Plant, sampled_plant
 from swobs.designer.numerics.scaling import state_scales
 from swobs.designer.spec.schema import Spec
@@ -36,7 +36,7 @@ class LossTask:
     plant: Plant
     noise: Noise
     losses: Losses
-    model: Model
+    model: AugmentedModel
 
     @property
     def required_decay(self) -> float:
@@ -49,7 +49,7 @@ class LossTask:
         return self.spec.observer.decay or _DEFAULT_DECAY
 
     @cached_property
-    def rounded_model(self) -> Model:
+    def rounded_model(self) -> AugmentedModel:
         """The model, with Az and Cz as the target holds them."""
         Az, Cz = (
             self.for_target("plant.A", self.model.Az),
@@ -65,7 +65,7 @@ class LossTask:
 
     def for_target(self, name: str, values: Array) -> Array:
         """Return coefficients as the target holds them."""
-        return for_target(name, values, self.spec.type)
+        return round_for_target(name, values, self.spec.type)
 
     def with_changes(self, **tables: Mapping[str, object]) -> LossTask:
         """Return the task with some keys of the spec replaced."""
@@ -92,7 +92,7 @@ class LossTask:
             decoupled = np.zeros(losses.count, dtype=bool)
         if rate_factor < 1 or losses.count**2 * model.Az.size > _MAX_BURSTY_CHAIN:
             independent = self.spec.loss.model_copy(update={"mean_burst": None})
-            losses = losses_of(independent, self.plant.outputs)
+            losses = resolve_losses(independent, self.plant.outputs)
             losses = replace(losses, rates=rate_factor * losses.rates)
         least_rate = 1e-3 if losses.max_lost or losses.max_burst else 1e-9
         losses = losses.with_least_rate(least_rate)
@@ -108,9 +108,9 @@ def loss_task(spec: Spec, method: str) -> LossTask:
             f'The method "{method}" needs plant.Bd, which says where the disturbance enters. '
             'Add it, or set observer.method = "luenberger".'
         )
-    noise, losses = noise_of(spec.noise, plant), losses_of(spec.loss, plant.outputs)
+    noise, losses = resolve_noise(spec.noise, plant), resolve_losses(spec.loss, plant.outputs)
     return LossTask(
-        spec, method, plant, noise, losses, model_of(plant, noise, method, spec.observer)
+        spec, method, plant, noise, losses, augmented_model(plant, noise, method, spec.observer)
     )
 
 

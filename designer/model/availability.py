@@ -134,12 +134,7 @@ def bounded_bursts(losses: Losses) -> Availability:
     return Availability(losses.received, (*growing, ends_burst))
 
 
-def loss_graph(losses: Losses, memory: Indices) -> tuple[Graph, list[Node]]:
-    """Return `bounded_bursts(losses).product(memory)`."""
-    return bounded_bursts(losses).product(memory)
-
-
-def schedule_of(loss: LossSpec, sensors: int) -> Schedule:
+def resolve_schedule(loss: LossSpec, sensors: int) -> Schedule:
     """Return the spec's schedule. Offsets that are absent or "best" are 0."""
     if loss.periods is None:
         raise InputError(

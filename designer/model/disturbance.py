@@ -36,7 +36,7 @@ class DisturbanceModel:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class AugmentedModel:
     """z[k+1] = Az z + Bz u + w and y = Cz z + D u + v, where w has the covariance Q.
 
     z has three blocks, each given as its slice. The last two are empty unless d is tracked.
@@ -67,7 +67,9 @@ class Model:
         return {"x": z[..., self.state]}
 
 
-def model_of(plant: Plant, noise: Noise, method: str, observer: ObserverSpec) -> Model:
+def augmented_model(
+    plant: Plant, noise: Noise, method: str, observer: ObserverSpec
+) -> AugmentedModel:
     """Return the plant augmented with d's model if the method tracks d, or else with d as noise."""
     if method == observer.method and method not in TRACKS_DISTURBANCE:
         _refuse_a_disturbance_model(observer)
@@ -76,11 +78,13 @@ def model_of(plant: Plant, noise: Noise, method: str, observer: ObserverSpec) ->
     state = slice(0, n)
     if method not in TRACKS_DISTURBANCE:
         Q = np.diag(noise.state**2) + plant.Bd * noise.disturbance**2 @ plant.Bd.T
-        return Model(plant.A, plant.B, plant.C, Q, plant.states, state, slice(n, n), slice(n, n))
+        return AugmentedModel(
+            plant.A, plant.B, plant.C, Q, plant.states, state, slice(n, n), slice(n, n)
+        )
     disturbance = slice(n, n + q)
     Az = np.pad(plant.A, (0, added))
     Az[state, disturbance], Az[n:, n:] = plant.Bd, internal.A
-    return Model(
+    return AugmentedModel(
         Az=Az,
         Bz=np.pad(plant.B, ((0, added), (0, 0))),
         Cz=np.pad(plant.C, ((0, 0), (0, added))),
@@ -96,7 +100,7 @@ def disturbance_model(observer: ObserverSpec, plant: Plant, step: Array) -> Dist
     """Return the model that a spec asks for. `step` is the drift of each disturbance."""
     kinds, angles = (
         _model_kinds(observer, plant),
-        2 * np.pi * plant.dt * frequencies(observer, plant),
+        2 * np.pi * plant.dt * disturbance_frequencies(observer, plant),
     )
     moving = [i for i, kind in enumerate(kinds) if kind != "constant"]
     A, steps, names = np.eye(len(kinds) + len(moving)), list(step), list(plant.disturbances)
@@ -113,7 +117,7 @@ def disturbance_model(observer: ObserverSpec, plant: Plant, step: Array) -> Dist
     return DisturbanceModel(A, np.array(steps), tuple(names))
 
 
-def frequencies(observer: ObserverSpec, plant: Plant) -> Array:
+def disturbance_frequencies(observer: ObserverSpec, plant: Plant) -> Array:
     """Return per disturbance its frequency in Hz, which is 0 unless it is a sinusoid."""
     periodic = np.array([kind == "sinusoid" for kind in _model_kinds(observer, plant)], dtype=bool)
     if observer.frequency is not None and not periodic.any():

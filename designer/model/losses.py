@@ -108,7 +108,10 @@ class Losses:
 
     def traffic(self) -> Callable[[np.random.Generator, int], Flags]:
         """Return a source of typical traffic: per sample and channel, whether it is lost."""
-        draw, bits = chain_source(self.rates, self.correlations), 1 << np.arange(len(self.groups))
+        draw, bits = (
+            gilbert_sampler(self.rates, self.correlations),
+            1 << np.arange(len(self.groups)),
+        )
         return lambda random, rows: ~self.received[draw(random, rows) @ bits]
 
     def with_least_rate(self, rate: float) -> "Losses":
@@ -137,14 +140,14 @@ class Losses:
         return f"{' and '.join(names) or 'no channel'} lost"
 
 
-def losses_of(given: LossSpec, channels: tuple[str, ...]) -> Losses:
+def resolve_losses(given: LossSpec, channels: tuple[str, ...]) -> Losses:
     """Return the losses that a spec describes."""
     if isinstance(given.trace, str):
         raise InputError(
             f'loss.trace names "{given.trace}", which has not been read. Put the spec in a file '
             "beside it and open that with read_spec, or give the other keys of [loss] instead."
         )
-    groups = groups_of(given, channels)
+    groups = loss_groups(given, channels)
     if len(groups) > _MAX_GROUPS:
         raise InputError(
             f"{len(groups)} channels can be lost independently, and the limit is {_MAX_GROUPS}: "
@@ -153,12 +156,12 @@ def losses_of(given: LossSpec, channels: tuple[str, ...]) -> Losses:
         )
     if given.max_burst == "max":
         raise InputError('loss.max_burst = "max" is for the designer to resolve. Give a number.')
-    rates, correlations = typical_losses(given, groups, channels)
+    rates, correlations = gilbert_parameters(given, groups, channels)
     max_lost = min(given.max_lost or 0, len(groups))
     return Losses(channels, groups, rates, correlations, max_lost, given.max_burst or 0)
 
 
-def groups_of(given: LossSpec, channels: tuple[str, ...]) -> Groups:
+def loss_groups(given: LossSpec, channels: tuple[str, ...]) -> Groups:
     """Return the groups by their first channels. A channel that is lost alone is a group of one."""
     taken: set[str] = set()
 
@@ -179,7 +182,7 @@ def groups_of(given: LossSpec, channels: tuple[str, ...]) -> Groups:
     return tuple(sorted(tuple(group) for group in groups if group))
 
 
-def typical_losses(
+def gilbert_parameters(
     given: LossSpec, groups: Groups, channels: tuple[str, ...]
 ) -> tuple[Array, Array]:
     """Return per group the rate, and the correlation between one sample's loss and the next."""
@@ -220,7 +223,9 @@ def least_mean_burst(rates: Array) -> Array:
     return np.maximum(1.0, rates / (1 - rates))
 
 
-def chain_source(rates: Array, correlations: Array) -> Callable[[np.random.Generator, int], Flags]:
+def gilbert_sampler(
+    rates: Array, correlations: Array
+) -> Callable[[np.random.Generator, int], Flags]:
     """Return a sampler of the chains, per sample and group. Each call goes on from the last."""
     chances = _loss_probabilities(rates, correlations)
     last: Flags | None = None

@@ -22,7 +22,7 @@ class Noise:
     disturbance: Array
 
 
-def noise_of(given: NoiseSpec, plant: Plant) -> Noise:
+def resolve_noise(given: NoiseSpec, plant: Plant) -> Noise:
     """Return the noise that a spec describes. If only one is given, d is ten of its steps."""
 
     def levels(key: str, default: list[float], size: int, meaning: str) -> Array:
@@ -42,7 +42,7 @@ def noise_of(given: NoiseSpec, plant: Plant) -> Noise:
     )
 
 
-def assumed_levels(given: NoiseSpec, plant: Plant) -> list[str]:
+def assumed_noise_notes(given: NoiseSpec, plant: Plant) -> list[str]:
     """Return a note on the levels that the spec leaves out, if it leaves out any."""
     absent = [key for key in _DEFAULTS if getattr(given, key) is None]
     if "disturbance_step" in absent and (given.disturbance or not plant.disturbances):

@@ -14,7 +14,7 @@ from flint import arb, arb_mat, ctx
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import InputError
 from swobs.designer.spec.schema import PlantSpec, Rows, Spec
-from swobs.designer.spec.shapes import matrix, per_entry
+from swobs.designer.spec.shapes import per_entry, shaped_matrix
 
 MAX_STATES = 32
 _MAX_SIGNALS = 32
@@ -69,6 +69,11 @@ class Plant:
     outputs: tuple[str, ...]
     disturbances: tuple[str, ...]
 
+    @property
+    def nonlinear_terms(self) -> tuple[str, ...]:
+        """A name for each entry of phi, which H multiplies."""
+        return tuple(f"phi {i + 1}" for i in range(self.H.shape[1]))
+
 
 def sampled_plant(spec: Spec) -> Plant:
     """Return the spec's plant, or its first mode. All modes have the same sizes and names."""
@@ -97,7 +102,7 @@ def mode_matrices(spec: Spec) -> list[dict[str, Matrix]]:
         for key, rows in (mode[letter] for mode in modes if letter in mode):
             if down == across:
                 sizes.setdefault(down, len(rows))
-            found = matrix(key, rows, (sizes.get(down), down), (sizes.get(across), across))
+            found = shaped_matrix(key, rows, (sizes.get(down), down), (sizes.get(across), across))
             sizes[down], sizes[across] = found.shape
     shapes = {letter: [sizes.get(axis, 0) for axis in pair] for letter, pair in axes.items()}
     if not all("E" in mode for mode in modes) and len(set(shapes["E"])) > 1:

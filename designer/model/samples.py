@@ -35,7 +35,7 @@ class Samples:
         return Samples(self.u[rows], self.y[rows], truth, mode)
 
 
-def joined(stretches: Iterable[Samples]) -> Samples:
+def concatenate_samples(stretches: Iterable[Samples]) -> Samples:
     """Return consecutive stretches as one."""
     parts = list(stretches)
     truths = [part.truth for part in parts if part.truth]

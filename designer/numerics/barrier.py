@@ -23,7 +23,7 @@ from typing import TypeVar
 import numpy as np
 import scipy  # loads its slow sub-packages only when they are used
 
-from swobs.designer.arrays import Array, Indices, Matrix, summed, transposed
+from swobs.designer.arrays import Array, Indices, Matrix, sum_by_group, transpose_each
 from swobs.designer.graph import Graph
 
 _MAX_STEP = 4.0
@@ -55,7 +55,7 @@ class LyapunovCertificate:
         values, vectors = np.linalg.eigh(_node_steps(step, self.factors))
         if not max(abs(step[-1]), np.abs(values).max()) <= _MAX_STEP:
             return None
-        factors = np.exp(values / 2)[:, :, None] * transposed(vectors) @ self.factors
+        factors = np.exp(values / 2)[:, :, None] * transpose_each(vectors) @ self.factors
         return LyapunovCertificate(factors, self.decay * float(np.exp(step[-1] / 2)))
 
 
@@ -81,15 +81,15 @@ class BarrierExpansion:
     def gradient(self, decay_weight: float | None) -> Array:
         """Return the gradient of the barrier plus `decay_weight` log decay^2."""
         T = self.factors
-        penalty = _REGULARISATION * _svec(T @ transposed(T) - np.eye(T.shape[-1]))
+        penalty = _REGULARISATION * _svec(T @ transpose_each(T) - np.eye(T.shape[-1]))
         return np.asarray(
-            self.pull_back(2 * transposed(self.Z)) + np.append(penalty, decay_weight or 0.0)
+            self.pull_back(2 * transpose_each(self.Z)) + np.append(penalty, decay_weight or 0.0)
         )
 
     def pull_back(self, gradient_G: Array) -> Array:
         """Apply the chain rule: from a gradient with respect to G to one with respect to a step."""
         return self._at_ends(
-            -transposed(self.G) @ gradient_G / 2, gradient_G @ transposed(self.G) / 2
+            -transpose_each(self.G) @ gradient_G / 2, gradient_G @ transpose_each(self.G) / 2
         )
 
     def curvature_gradient(self, step: Array, dF: Array | float = 0.0) -> Array:
@@ -103,8 +103,8 @@ class BarrierExpansion:
         X, I = _node_steps(step, self.factors) / 2, np.eye(self.G.shape[-1])
         left, right = X[self.graph.target], X[self.graph.source] + step[-1] / 2 * I
         middle = dF + (left @ self.G - self.G @ right) / 2
-        E, Z = left @ middle - middle @ right, transposed(self.Z)
-        return np.asarray(2 * ((I + self.R) @ E @ self.S + Z @ transposed(E) @ Z))
+        E, Z = left @ middle - middle @ right, transpose_each(self.Z)
+        return np.asarray(2 * ((I + self.R) @ E @ self.S + Z @ transpose_each(E) @ Z))
 
     def hessian(self) -> Matrix:
         """Return the Gauss-Newton matrix."""
@@ -114,23 +114,23 @@ class BarrierExpansion:
         blocks = node_blocks(H, nodes)
         ends = np.concatenate([graph.source, graph.target, np.arange(nodes)])
         curvatures = np.concatenate([self.S - I, self.R])
-        first = np.concatenate([curvatures, _REGULARISATION * (T @ transposed(T) + I)])
+        first = np.concatenate([curvatures, _REGULARISATION * (T @ transpose_each(T) + I)])
         second = np.concatenate([curvatures + I / 2, np.broadcast_to(I, T.shape)])
         blocks[range(nodes), range(nodes)] = _sum_bilinear_forms(ends, first, second, nodes)
         pairs, pair = np.unique(graph.source * nodes + graph.target, return_inverse=True)
-        across = self.Z - transposed(self.G) / 2
+        across = self.Z - transpose_each(self.G) / 2
         between = _sum_bilinear_forms(pair, self.Z, across, len(pairs))
         blocks[pairs // nodes, pairs % nodes] -= between
-        blocks[pairs % nodes, pairs // nodes] -= transposed(between)
+        blocks[pairs % nodes, pairs // nodes] -= transpose_each(between)
         decay_curvature = (self.S - I) @ (self.S - I / 2)
-        H[-1] = H[:, -1] = self._at_ends(decay_curvature, -transposed(across) @ self.Z)
+        H[-1] = H[:, -1] = self._at_ends(decay_curvature, -transpose_each(across) @ self.Z)
         return H
 
     def _at_ends(self, at_source: Array, at_target: Array) -> Array:
         """Sum per-edge matrices into a vector of the shape of a step."""
         graph = self.graph
         ends = np.concatenate([graph.source, graph.target])
-        per_node = summed(ends, _svec(np.concatenate([at_source, at_target])), graph.nodes)
+        per_node = sum_by_group(ends, _svec(np.concatenate([at_source, at_target])), graph.nodes)
         return np.append(per_node, np.linalg.trace(at_source).sum())
 
 
@@ -140,7 +140,7 @@ def log_barrier(
     """Return the barrier's value. It is infinite unless each I - G'G is above `least` times I."""
     G, T = certificate.edge_matrices(graph, F), certificate.factors
     I = np.eye(G.shape[-1])
-    M = I - transposed(G) @ G
+    M = I - transpose_each(G) @ G
     try:
         np.linalg.cholesky(M - np.multiply.outer(least, I))
         roots = np.linalg.cholesky(M)
@@ -153,9 +153,9 @@ def log_barrier(
 def expand_barrier(graph: Graph, F: Array, certificate: LyapunovCertificate) -> BarrierExpansion:
     """Return the expansion at a strictly feasible certificate."""
     G = certificate.edge_matrices(graph, F)
-    S = np.linalg.inv(np.eye(G.shape[-1]) - transposed(G) @ G)
-    S = (S + transposed(S)) / 2
-    Z = S @ transposed(G)
+    S = np.linalg.inv(np.eye(G.shape[-1]) - transpose_each(G) @ G)
+    S = (S + transpose_each(S)) / 2
+    Z = S @ transpose_each(G)
     return BarrierExpansion(graph, certificate.factors, G, S, Z, R=G @ Z)
 
 
@@ -207,7 +207,7 @@ def node_blocks(H: Matrix, nodes: int) -> Array:
 def mixed_bilinear_forms(A: Array, B: Array) -> Array:
     """Return the matrix of each form trace(X A Y B), on svec(X) and on Y flattened by rows."""
     i, j, weight = _svec_basis(A.shape[1])
-    B = transposed(B)
+    B = transpose_each(B)
     left = np.stack([A[:, i], A[:, j]], axis=-1) * weight[:, None, None]
     right = np.stack([B[:, j], B[:, i]], axis=-2)
     return np.asarray(left @ right).reshape(len(A), len(i), -1)
@@ -219,7 +219,7 @@ def _sum_bilinear_forms(group: Indices, A: Array, B: Array, groups: int) -> Arra
     i, j, weight = _svec_basis(size)
     A, B = A.reshape(len(A), -1), B.reshape(len(B), -1)
     products = np.stack([A[group == g].T @ B[group == g] for g in range(groups)])
-    products = products + transposed(products)
+    products = products + transpose_each(products)
     ik, jl = i[:, None] * size + i, j[:, None] * size + j
     il, jk = i[:, None] * size + j, j[:, None] * size + i
     return np.asarray(np.outer(weight, weight) * (products[:, ik, jl] + products[:, il, jk]))
@@ -241,7 +241,7 @@ def _smat(values: Array, size: int) -> Array:
     i, j, weight = _svec_basis(size)
     upper = np.zeros((*values.shape[:-1], size, size))
     upper[..., i, j] = weight * values
-    return upper + transposed(upper)
+    return upper + transpose_each(upper)
 
 
 @cache

@@ -29,13 +29,15 @@ _MAX_SENSITIVITY = 1e4
 """How far a certificate may magnify an error in F, such as its rounding, unless it has to."""
 
 
-def loose_certificate(graph: Graph, F: Array, factors: Array | None = None) -> LyapunovCertificate:
+def initial_certificate(
+    graph: Graph, F: Array, factors: Array | None = None
+) -> LyapunovCertificate:
     """Return a strictly feasible starting point, whose decay may be far above 1."""
     factors = np.tile(np.eye(F.shape[-1]), (graph.nodes, 1, 1)) if factors is None else factors
     return LyapunovCertificate(factors, 1.1 * attained_decay(graph, F, factors) + 1e-3)
 
 
-def tightened(
+def minimise_decay(
     graph: Graph, F: Array, start: LyapunovCertificate, needed: float = np.inf
 ) -> LyapunovCertificate:
     """Follow the central path to nearly the least decay. Stop early if `needed` is out of reach.

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swobs.designer.arrays import Array, transposed
+from swobs.designer.arrays import Array, transpose_each
 
 _MAX_DOUBLINGS = 45
 _MAX_RESIDUAL = 1e-4
@@ -24,7 +24,7 @@ _MAX_GAMMA_RATIO = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class RiccatiMap:
     """Per phase, the Riccati map X -> Q + A inv(inv(X) + S) A'. Q is positive definite."""
 
     A: Array
@@ -34,8 +34,8 @@ class Steps:
     def __len__(self) -> int:
         return len(self.A)
 
-    def __getitem__(self, part: slice) -> "Steps":
-        return Steps(self.A[part], self.Q[part], self.S[part])
+    def __getitem__(self, part: slice) -> "RiccatiMap":
+        return RiccatiMap(self.A[part], self.Q[part], self.S[part])
 
     def posterior(self, X: Array) -> Array:
         """Return inv(inv(X) + S), the measurement update of X."""
@@ -43,20 +43,20 @@ class Steps:
 
     def apply(self, X: Array) -> Array:
         """Return per phase k the X[k+1] that follows X[k]."""
-        return _symmetric_part(self.Q + self.A @ self.posterior(X) @ transposed(self.A))
+        return _symmetric_part(self.Q + self.A @ self.posterior(X) @ transpose_each(self.A))
 
-    def followed_by(self, later: "Steps") -> "Steps":
+    def followed_by(self, later: "RiccatiMap") -> "RiccatiMap":
         """Return per phase the composition of this map and then that of `later`."""
         A = np.linalg.solve(np.eye(self.A.shape[-1]) + self.Q @ later.S, self.A)
-        S = self.S + transposed(self.A) @ later.S @ A
-        return Steps(later.A @ A, later.apply(self.Q), _symmetric_part(S))
+        S = self.S + transpose_each(self.A) @ later.S @ A
+        return RiccatiMap(later.A @ A, later.apply(self.Q), _symmetric_part(S))
 
-    def with_worst_case_noise(self, W: Array, gamma: float) -> "Steps":
+    def with_worst_case_noise(self, W: Array, gamma: float) -> "RiccatiMap":
         """Return the H-infinity map for the output W e, which has S - W' W / gamma^2 for S."""
-        return replace(self, S=self.S - transposed(W / gamma) @ (W / gamma))
+        return replace(self, S=self.S - transpose_each(W / gamma) @ (W / gamma))
 
 
-def solution(steps: Steps, W: Array, gamma: float = math.inf) -> Array | None:
+def solve_riccati(steps: RiccatiMap, W: Array, gamma: float = math.inf) -> Array | None:
     """Return the periodic solution X, or None if none is found.
 
     It is checked: its residual is small, it is positive definite, and W X W' < gamma^2 I.
@@ -70,32 +70,32 @@ def solution(steps: Steps, W: Array, gamma: float = math.inf) -> Array | None:
             if not (residual < _MAX_RESIDUAL * deviation[:, :, None] * deviation[:, None, :]).all():
                 return None
             np.linalg.cholesky(X)
-            np.linalg.cholesky(np.eye(W.shape[-2]) - (W / gamma) @ X @ transposed(W / gamma))
+            np.linalg.cholesky(np.eye(W.shape[-2]) - (W / gamma) @ X @ transpose_each(W / gamma))
         except np.linalg.LinAlgError:
             return None
     return X
 
 
-def least_gamma(steps: Steps, W: Array, tolerance: float) -> float:
+def least_gamma(steps: RiccatiMap, W: Array, tolerance: float) -> float:
     """Return by bisection a gamma that has a solution, or inf if none is found.
 
     It exceeds the least by at most the share `tolerance`.
     """
-    if (X := solution(steps, W)) is None:
+    if (X := solve_riccati(steps, W)) is None:
         return math.inf
-    low = bound = math.sqrt(np.linalg.matrix_norm(W @ X @ transposed(W), ord=2).max())
+    low = bound = math.sqrt(np.linalg.matrix_norm(W @ X @ transpose_each(W), ord=2).max())
     high = 2 * low
-    while solution(steps, W, high) is None:
+    while solve_riccati(steps, W, high) is None:
         if not high < _MAX_GAMMA_RATIO * bound:
             return math.inf
         low, high = high, 4 * high
     while high > (1 + tolerance) * low:
         middle = low * math.sqrt(high / low)
-        low, high = (middle, high) if solution(steps, W, middle) is None else (low, middle)
+        low, high = (middle, high) if solve_riccati(steps, W, middle) is None else (low, middle)
     return high
 
 
-def _solve_by_doubling(steps: Steps) -> Array:
+def _solve_by_doubling(steps: RiccatiMap) -> Array:
     """Return the limit of the recursion from X = 0, if it has one. The caller must check it."""
     if len(steps) == 1:
         for _ in range(_MAX_DOUBLINGS):
@@ -107,7 +107,7 @@ def _solve_by_doubling(steps: Steps) -> Array:
         raise np.linalg.LinAlgError
     paired = len(steps) // 2 * 2
     pairs, rest = steps[0:paired:2].followed_by(steps[1::2]), steps[paired:]
-    halved = Steps(*(np.concatenate([getattr(pairs, f), getattr(rest, f)]) for f in "AQS"))
+    halved = RiccatiMap(*(np.concatenate([getattr(pairs, f), getattr(rest, f)]) for f in "AQS"))
     X = np.empty(steps.A.shape)
     X[::2] = _solve_by_doubling(halved)
     X[1::2] = steps[0:paired:2].apply(X[0:paired:2])
@@ -115,4 +115,4 @@ def _solve_by_doubling(steps: Steps) -> Array:
 
 
 def _symmetric_part(matrices: Array) -> Array:
-    return (matrices + transposed(matrices)) / 2
+    return (matrices + transpose_each(matrices)) / 2

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.designer.arrays import Array, spectral_radius, transposed
+from swobs.designer.arrays import Array, spectral_radius, transpose_each
 from swobs.designer.model.plant import Plant
 
 _REWEIGHTINGS = 8
@@ -50,7 +50,7 @@ def state_scales(A: Array, Q: Array, C: Array | None = None, R: Array | None = N
     with np.errstate(all="ignore"):
         gramian = Q
         for _ in range(n):
-            gramian = A @ gramian @ transposed(A) + Q
+            gramian = A @ gramian @ transpose_each(A) + Q
         variance = gramian.diagonal(axis1=1, axis2=2).max(axis=0).clip(min=0)
         if C is not None and not variance.all():
             output_variance = C**2 @ variance + (0.0 if R is None else R)
@@ -90,7 +90,3 @@ def _information(A: Array, C: Array, output_variance: Array) -> Array:
     for _ in range(A.shape[-1]):
         diagonal, rows = diagonal + (rows**2).sum(axis=-2), rows @ A
     return np.asarray(diagonal.max(axis=0))
-
-
-Units = PencilScales
-balanced_units = equilibrate

@@ -22,7 +22,7 @@ class _HasCost(Protocol):
 _Point = TypeVar("_Point", bound=_HasCost)
 
 
-def solved(problem: Any, **settings: float) -> bool:
+def solve_sdp(problem: Any, **settings: float) -> bool:
     """Solve a cvxpy problem with Clarabel, and return whether its variables now hold values.
 
     They may be inaccurate or wrong: a result counts only once it has been rechecked.

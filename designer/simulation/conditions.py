@@ -116,7 +116,7 @@ def random_walk(step: Array) -> Source:
     return draw
 
 
-def modelled(model: DisturbanceModel, count: int) -> Source:
+def modelled_disturbance(model: DisturbanceModel, count: int) -> Source:
     """Return a source of `count` disturbances that follow their model m[k+1] = A m + w from 0."""
     if len(model.A) == count:
         return random_walk(model.step)

@@ -33,7 +33,7 @@ _RUNAWAY = 1e6
 """A state that no input can stabilise is reset to zero at this multiple of what drives it."""
 
 
-class World(SimulatedPlant):
+class SimulatedLinearPlant(SimulatedPlant):
     """A linear plant with its typical noise, disturbance, losses and modes.
 
     `idle` holds, for each sample of a schedule's period, the channels that are not due. Only
@@ -66,7 +66,7 @@ class World(SimulatedPlant):
         }
 
     @cached_property
-    def spread(self) -> Array:
+    def noise_scale(self) -> Array:
         """Per state, the standard deviation that the noise builds up in n + 1 samples."""
         deviations = [_noise_response(plant, self.noise) for plant in self.plants]
         return np.asarray(np.max(deviations, axis=0))
@@ -79,13 +79,13 @@ class World(SimulatedPlant):
     def start(self, scenario: Scenario, random: np.random.Generator) -> Sources:
         plants = self.plants
         self.state = np.zeros(len(self.state)) if scenario.x0 is None else scenario.x0
-        self._gains = [holding_gain(plant, self.spread, scenario) for plant in plants]
+        self._gains = [holding_gain(plant, self.noise_scale, scenario) for plant in plants]
         closed = [plant.A - plant.B @ K for plant, K in zip(plants, self._gains, strict=True)]
         self._closed_loops = closed
         # Switching alone can make a state run away.
         radius = MARGINAL_RADIUS if scenario.input else 1
         if len(plants) > 1 or spectral_radius(closed[0]) > radius:
-            self._reset_limit = _RUNAWAY * self.spread * _scripted_size(scenario, self)
+            self._reset_limit = _RUNAWAY * self.noise_scale * _scripted_size(scenario, self)
         steps = [_input_amplitude(*mode, self.noise) for mode in zip(plants, closed, strict=True)]
         return {"u": random_steps(np.min(steps, axis=0)), **self._sources}
 
@@ -119,13 +119,13 @@ def _noise_response(plant: Plant, noise: Noise) -> Array:
     return np.where(P.diagonal() > 0, np.sqrt(np.abs(P.diagonal())), 1.0)
 
 
-def _scripted_size(scenario: Scenario, linear: World) -> float:
+def _scripted_size(scenario: Scenario, linear: SimulatedLinearPlant) -> float:
     """Return the scenario's largest move of a state in one sample over the noise's, at least 1."""
-    moves = [linear.spread] if scenario.x0 is None else [linear.spread, scenario.x0]
+    moves = [linear.noise_scale] if scenario.x0 is None else [linear.noise_scale, scenario.x0]
     for plant in linear.plants:
         for signal, effect in ((scenario.input, plant.B), (scenario.disturbance, plant.Bd)):
             moves += list(signal.levels @ effect.T) if signal else []
-    return float((np.abs(moves) / linear.spread).max())
+    return float((np.abs(moves) / linear.noise_scale).max())
 
 
 def _input_amplitude(plant: Plant, closed_loop: Matrix, noise: Noise) -> Array:

@@ -13,7 +13,7 @@ from swobs.designer.errors import InputError
 from swobs.designer.model.plant import Plant
 from swobs.designer.simulation.scenario import Scenario
 from swobs.designer.spec.schema import ScenarioSpec
-from swobs.designer.spec.shapes import matrix, per_entry
+from swobs.designer.spec.shapes import per_entry, shaped_matrix
 
 MARGINAL_RADIUS = 1 + 1e-6
 """Rounding can move the poles of a chain of integrators this far from 1."""
@@ -37,7 +37,7 @@ def closed_loop_gains(given: ScenarioSpec, plants: Sequence[Plant], scale: Array
     """Return per mode the gain that [scenario] asks for. Raise InputError unless it stabilises."""
     if not plants[0].inputs:
         raise InputError("The plant has no inputs, so there is no loop to close. Add plant.B.")
-    gain, weights = feedback_keys(given, plants[0])
+    gain, weights = parse_feedback(given, plants[0])
     gains = [_lqr_gain(plant, scale, weights) if gain is None else gain for plant in plants]
     for number, (plant, K) in enumerate(zip(plants, gains, strict=True), 1):
         with np.errstate(all="ignore"):
@@ -58,7 +58,7 @@ def closed_loop_gains(given: ScenarioSpec, plants: Sequence[Plant], scale: Array
     return gains
 
 
-def feedback_keys(
+def parse_feedback(
     given: ScenarioSpec, plant: Plant
 ) -> tuple[Matrix | None, tuple[Array, Array] | None]:
     """Return the scenario's gain, and its weights on the states and the inputs, where given."""
@@ -67,7 +67,7 @@ def feedback_keys(
     if given.gain is not None:
         if weighted:
             raise InputError("scenario.gain leaves the LQR weights unused. Give one or the other.")
-        return matrix("scenario.gain", given.gain, (p, "input"), (n, "state")), None
+        return shaped_matrix("scenario.gain", given.gain, (p, "input"), (n, "state")), None
     Q = per_entry("scenario.state_weight", given.state_weight or [1.0], n, "state")
     R = per_entry("scenario.input_weight", given.input_weight or [1.0], p, "input")
     return None, (Q, R) if weighted else None

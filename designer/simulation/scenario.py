@@ -7,10 +7,10 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Indices
 from swobs.designer.errors import InputError
-from swobs.designer.model.losses import chain_source, groups_of, typical_losses
+from swobs.designer.model.losses import gilbert_parameters, gilbert_sampler, loss_groups
 from swobs.designer.model.plant import Plant
 from swobs.designer.spec.schema import LossSpec, OutageSpec, Rows, ScenarioSpec, Spec
-from swobs.designer.spec.shapes import matrix, per_entry
+from swobs.designer.spec.shapes import per_entry, shaped_matrix
 from swobs.designer.spec.validation import suggestion
 
 _LossSource = Callable[[np.random.Generator, int], Flags]
@@ -58,7 +58,7 @@ class Scenario:
 TYPICAL = Scenario()
 
 
-def scenario_of(spec: Spec, plant: Plant) -> Scenario:
+def parse_scenario(spec: Spec, plant: Plant) -> Scenario:
     """Return the spec's scenario, in samples."""
     given, at_rest = spec.scenario or ScenarioSpec(), np.zeros(len(plant.disturbances))
     return Scenario(
@@ -100,7 +100,7 @@ def _staircase(what: str, given: Rows | None, rest: Array, dt: float) -> Stairca
             f"Each row of {key} needs {1 + len(rest)} numbers: a time in seconds, and then one "
             f"value per {what}."
         )
-    rows = matrix(key, given, (None, "time"), (1 + len(rest), what))
+    rows = shaped_matrix(key, given, (None, "time"), (1 + len(rest), what))
     starts = _first_sample_at(rows[:, 0], dt)
     if (rows[:, 0] < 0).any() or (starts[1:] <= starts[:-1]).any():
         raise InputError(
@@ -135,9 +135,9 @@ def _traffic(
     if not changes:
         return None
     loss = typical.model_copy(update=changes)
-    groups = groups_of(loss, channels)
+    groups = loss_groups(loss, channels)
     try:
-        rates, correlations = typical_losses(loss, groups, channels)
+        rates, correlations = gilbert_parameters(loss, groups, channels)
     except InputError as error:
         raise InputError(f"With the losses of [scenario] in place of [loss]: {error}") from None
     members = np.zeros((len(groups), len(channels)), dtype=bool)
@@ -145,7 +145,7 @@ def _traffic(
         row[list(group)] = True
 
     def source() -> _LossSource:
-        draw = chain_source(rates, correlations)
+        draw = gilbert_sampler(rates, correlations)
         return lambda random, rows: draw(random, rows) @ members
 
     return source

@@ -14,10 +14,6 @@ from swobs.designer.arrays import Array
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.simulation.conditions import STRETCH, Conditions, Sources, draw_conditions
-from swobs.designer.simulation.conditions import modelled as modelled  # SHIM
-from swobs.designer.simulation.conditions import random_walk as random_walk  # SHIM
-from swobs.designer.simulation.conditions import white_noise as white_noise  # SHIM
-from swobs.designer.simulation.regulator import holding_gain as holding_gain  # SHIM
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
 
 

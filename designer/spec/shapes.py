@@ -12,7 +12,7 @@ _Axis = tuple[int | None, str]
 """How many rows or columns are needed, or None for any, and what each stands for."""
 
 
-def matrix(key: str, given: Rows | None, rows: _Axis, columns: _Axis) -> Matrix:
+def shaped_matrix(key: str, given: Rows | None, rows: _Axis, columns: _Axis) -> Matrix:
     """Return a matrix of the spec, or zeros if it is absent."""
     if given is None or (not given and rows[0]):
         return np.zeros((rows[0] or 0, columns[0] or 0))

@@ -42,7 +42,7 @@ class _HasOrigin(Protocol):
     _origin: Origin
 
 
-def validated(model: type[_Model], data: object) -> _Model:
+def validate_as(model: type[_Model], data: object) -> _Model:
     """Return `data` as a `model`, or raise an InputError that lists what is wrong with it."""
     try:
         return model.model_validate(data)
@@ -65,18 +65,18 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 @contextmanager
-def located(source: Origin | _HasOrigin) -> Iterator[None]:
+def locate_errors(source: Origin | _HasOrigin) -> Iterator[None]:
     """Start each line of an InputError with the spec's file, and the line of the key it names."""
     try:
         yield
     except InputError as error:
-        origin = source if isinstance(source, Origin) else origin_of(source)
+        origin = source if isinstance(source, Origin) else spec_origin(source)
         lines = key_lines(origin.text)
         findings = [_with_location(finding, origin, lines) for finding in str(error).split("\n")]
         raise InputError("\n".join(findings)) from None
 
 
-def origin_of(spec: _HasOrigin) -> Origin:
+def spec_origin(spec: _HasOrigin) -> Origin:
     """Return what is known of the files behind a spec."""
     return spec._origin
 

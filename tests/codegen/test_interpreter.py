@@ -22,7 +22,7 @@ from swobs.codegen.ir import (
     select,
 )
 from swobs.codegen.records import input_dtype
-from swobs.designer.arrays import rounded
+from swobs.designer.arrays import round_to_type
 
 
 def vector(name, size):
@@ -43,12 +43,14 @@ def nearest(exact, number_type):
 def test_every_product_and_addition_is_rounded_in_order(number_type, subnormal):
     random = np.random.default_rng(0)
     a, b, which = vector("a", 20), vector("b", 3), Word("which")
-    matrices = rounded(random.normal(size=(3, 3, 20)) * (random.random((3, 20)) < 0.8), number_type)
+    matrices = round_to_type(
+        random.normal(size=(3, 3, 20)) * (random.random((3, 20)) < 0.8), number_type
+    )
     terms = (Term(Pick("table", matrices[:2], which), a[:]), Term(matrices[2], a[:]))
     reference = Reference(computing((a, which), (b,), Sum(b[:], terms), number_type=number_type))
     scale = np.finfo(number_type).smallest_normal if subnormal else 1
     for k in range(10):
-        values = rounded(scale * random.normal(size=20), number_type)
+        values = round_to_type(scale * random.normal(size=20), number_type)
         reference.correct(values, k % 2)
         for row, actual in zip(np.hstack(matrices[[k % 2, 2]]), reference["b"], strict=True):
             pairs = zip(row, [*values, *values], strict=True)

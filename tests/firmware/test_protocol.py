@@ -8,7 +8,7 @@ import pytest
 
 from support.boards import STRICT, aircraft
 from support.tools import require
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 from swobs.hil.build import project_files
 from swobs.hil.link import Message, encode_frame
 
@@ -106,7 +106,7 @@ def test_damaged_frames_and_noise_are_never_applied(ask):
 )
 def test_whole_firmware_compiles_without_a_warning(tmp_path, board, compiler):
     require(compiler[0])
-    sources = write_sources(tmp_path, project_files(aircraft(), board_named(board)))
+    sources = write_sources(tmp_path, project_files(aircraft(), find_board(board)))
     command = [*compiler, *STRICT, "-O2", "-DSWOBS_BAUD=115200UL", "-c", *sources]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")

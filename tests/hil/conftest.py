@@ -3,7 +3,7 @@ import pytest
 from support.boards import aircraft, close_sockets_at_once, require_board
 from support.sessions import compiled
 from support.tools import require
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 
 
 @pytest.fixture(autouse=True)
@@ -19,5 +19,5 @@ def native_elf(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def netduino_elf(tmp_path_factory):
-    require_board(board_named("netduinoplus2"))
+    require_board(find_board("netduinoplus2"))
     return compiled(aircraft(), "netduinoplus2", tmp_path_factory.mktemp("netduino"))

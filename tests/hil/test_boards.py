@@ -5,11 +5,11 @@ import pytest
 
 from support.boards import require_board
 from swobs.designer.errors import InputError
-from swobs.hil.boards import BOARDS, Platform, board_named, missing_tools
+from swobs.hil.boards import BOARDS, Platform, find_board, missing_tools
 
 
 def test_uno_names_each_part_that_it_lacks(monkeypatch, tmp_path):
-    uno = board_named("uno")
+    uno = find_board("uno")
     require_board(uno)
     monkeypatch.setenv("CC", "cc -nostdinc")
     assert missing_tools(uno) == ["simavr's library (apt install libsimavr-dev)"]
@@ -27,7 +27,7 @@ def test_uno_names_each_part_that_it_lacks(monkeypatch, tmp_path):
 
 def test_missing_host_compiler_names_what_was_asked_for(monkeypatch):
     monkeypatch.setenv("CC", "no-such-cc")
-    [missing] = missing_tools(board_named("native"))
+    [missing] = missing_tools(find_board("native"))
     assert "CC=no-such-cc" in missing
 
 
@@ -36,7 +36,7 @@ def test_cross_compiler_without_its_library_or_emulator(monkeypatch, tmp_path):
     compiler.write_text("#!/bin/sh\necho libc.a\n")
     compiler.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
-    library, emulator = missing_tools(board_named("netduinoplus2"))
+    library, emulator = missing_tools(find_board("netduinoplus2"))
     assert "apt install libnewlib-arm-none-eabi" in library
     assert "apt install qemu-system-arm" in emulator
 
@@ -61,19 +61,19 @@ def core(tmp_path, monkeypatch):
 )
 def test_typo_gets_a_suggestion_and_the_ways_out(typo, meant):
     with pytest.raises(InputError, match=f'Did you mean "{meant}".*platform first') as raised:
-        board_named(typo)
+        find_board(typo)
     assert all(board.name in str(raised.value) for board in BOARDS)
 
 
 @pytest.mark.parametrize("name", ["nucleo_f411re", "nucleo_l432kc", "genericSTM32F103C8"])
 def test_stm32_part_number_is_no_typo(name):
-    assert board_named(name).platform == Platform("ststm32", name)
+    assert find_board(name).platform == Platform("ststm32", name)
 
 
 def test_board_of_an_installed_platform_needs_only_its_id(core):
     (core / "platforms/rare@2.0.0/boards").mkdir(parents=True)
     (core / "platforms/rare@2.0.0/boards/oddity.json").touch()
-    assert board_named("oddity").platform == Platform("rare", "oddity")
+    assert find_board("oddity").platform == Platform("rare", "oddity")
 
 
 @pytest.mark.parametrize(
@@ -83,4 +83,4 @@ def test_board_of_an_installed_platform_needs_only_its_id(core):
 def test_text_that_would_not_stay_text_is_refused(text):
     for name in (text, f"teensy:{text}", f"{text}:teensy41"):
         with pytest.raises(InputError):
-            board_named(name)
+            find_board(name)

@@ -17,14 +17,14 @@ from support.tools import require
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import InputError, ToolError
 from swobs.hil import build
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 from swobs.hil.build import build_firmware, project_files
 
 URL = "https://example.org/platform-rp.git#v1.2"
 
 
 def written(name, folder):
-    for path, text in project_files(aircraft(), board_named(name), 57600).items():
+    for path, text in project_files(aircraft(), find_board(name), 57600).items():
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
         (folder / path).write_text(text)
 
@@ -99,7 +99,7 @@ def test_the_manuals_port_is_all_that_a_new_board_needs(tmp_path):
     output_of(tmp_path, "cc", "-Wall", "-Werror", "-Isrc", *sources)
 
 
-PICO = board_named("pico")
+PICO = find_board("pico")
 INSTALLING = "echo 'Platform Manager: Installing raspberrypi'"
 
 
@@ -139,7 +139,7 @@ def test_excerpt_finds_the_error_in_a_long_log():
     assert build.Transcript("Compiling\n" * 100 + "Killed", False).excerpt().endswith("Killed")
 
 
-NATIVE, NETDUINO = board_named("native"), board_named("netduinoplus2")
+NATIVE, NETDUINO = find_board("native"), find_board("netduinoplus2")
 
 
 def contents(folder):

@@ -10,7 +10,7 @@ from support.designs import design_of, with_scenario
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import InputError
-from swobs.designer.model.samples import joined
+from swobs.designer.model.samples import concatenate_samples
 from swobs.hil.closed_loop import ClosedLoop
 
 
@@ -23,7 +23,7 @@ def closed(design, steps, spoil=lambda reply: None):
         loop.answer(SimpleNamespace(actual=reply))
         samples.append(sample)
         replies.append(reply)
-    return joined(samples), np.array(replies), loop.straying()
+    return concatenate_samples(samples), np.array(replies), loop.straying()
 
 
 def cart(**scenario):
@@ -86,7 +86,7 @@ def test_other_plants_obey_their_equations_in_the_loop(example, changes):
     design = with_scenario(design_of(example, **changes))
     samples, _, straying = closed(design, 300)
     assert straying.divergence is None
-    noise, x, d = design.world().noise, samples.truth["x"], samples.truth["d"]
+    noise, x, d = design.simulated_plant().noise, samples.truth["x"], samples.truth["d"]
     u, y = samples.u - design.plant.u_offset, samples.y - design.plant.y_offset
     assert u.any()
     for k in range(299):

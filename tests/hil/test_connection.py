@@ -21,14 +21,14 @@ from swobs.codegen.interpreter import Reference
 from swobs.designer.errors import InputError, ToolError
 from swobs.designer.progress import silent
 from swobs.hil import build, connection
-from swobs.hil.boards import Qemu, Tool, board_named
+from swobs.hil.boards import Qemu, Tool, find_board
 from swobs.hil.build import project_files
 from swobs.hil.connection import connect, run_emulator
 from swobs.hil.link import Link
 from swobs.hil.processes import supervised_process
 from swobs.hil.session import HELLO
 
-NETDUINO = board_named("netduinoplus2")
+NETDUINO = find_board("netduinoplus2")
 
 HOST = """
 import signal, sys, time
@@ -106,17 +106,17 @@ int main(void)
 
 
 def test_simavr_loses_nothing_of_a_burst_longer_than_its_queue(tmp_path):
-    require_board(board_named("uno"))
+    require_board(find_board("uno"))
     (tmp_path / "echo.c").write_text(ECHO)
     output_of(tmp_path, *UNO, "-Os", "echo.c", "-o", "echo.elf")
     burst = bytes(range(256)) * 4
-    with run_emulator(board_named("uno"), tmp_path / "echo.elf") as port:
+    with run_emulator(find_board("uno"), tmp_path / "echo.elf") as port:
         port.timeout = 20
         port.write(burst)
         assert port.read(len(burst)) == burst
 
 
-ESP32 = board_named("esp32dev")
+ESP32 = find_board("esp32dev")
 BUILD = "for name in uno microbit esp32dev; do mkdir -p .pio/build/$name; "
 BUILD += "touch .pio/build/$name/firmware.elf; done"
 
@@ -162,7 +162,7 @@ def test_platformio_builds_and_uploads_and_the_arduino_port_answers(tmp_path, mo
 def test_id_that_the_platform_lacks_is_bad_input(tmp_path, monkeypatch, line):
     install_mock_platform(monkeypatch, tmp_path)
     with pytest.raises(InputError, match='espressif32 has no board "nonesuch"'):
-        connection.flash(aircraft(), board_named("espressif32:nonesuch"), line[0], 9600, silent)
+        connection.flash(aircraft(), find_board("espressif32:nonesuch"), line[0], 9600, silent)
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_emulated_board_on_a_port_takes_its_official_platform(
 ):
     monkeypatch.setenv("SEEN", str(tmp_path / "seen"))
     replace_platformio(monkeypatch, f'{BUILD}; {{ cat platformio.ini; echo "$@"; }} > "$SEEN"')
-    connection.flash(aircraft(), board_named(name), line[0], 9600, silent)
+    connection.flash(aircraft(), find_board(name), line[0], 9600, silent)
     seen = (tmp_path / "seen").read_text()
     assert f"platform = {settings}framework = arduino\n" in seen
     assert seen.endswith(f"--target=upload --upload-port={line[0]}\n")
@@ -198,7 +198,7 @@ def test_failed_upload_quotes_the_uploader(monkeypatch, line):
 def test_hopeless_upload_is_refused_before_the_build(name, port, error, message, monkeypatch):
     replace_platformio(monkeypatch, "exit 1")
     with pytest.raises(error, match=message):
-        connection.flash(aircraft(), board_named(name), port, 9600, silent)
+        connection.flash(aircraft(), find_board(name), port, 9600, silent)
 
 
 def test_port_is_awaited_after_an_upload_but_not_for_ever(tmp_path, monkeypatch, line):
@@ -240,7 +240,7 @@ void swobs_harness_step(void)
 
 @pytest.fixture(scope="module", params=DIVISORS)
 def rigged(request, tmp_path_factory):
-    board = board_named(request.param)
+    board = find_board(request.param)
     require_board(board)
     files = project_files(aircraft(), board, 9600)
     files[HARNESS] = files[HARNESS].replace("swobs_harness_step", "unused_step")
@@ -295,6 +295,6 @@ def test_qemu_with_a_free_clock_claims_neither_cycles_nor_instructions(board, mo
 def test_options_that_cannot_be_met_say_what_to_do(name, options, message):
     with (
         pytest.raises(InputError, match=message),
-        connect(aircraft(), board_named(name), **options),
+        connect(aircraft(), find_board(name), **options),
     ):
         pass

@@ -9,7 +9,7 @@ from support.platformio import replace_platformio
 from support.programs import cart, computing
 from swobs.codegen.ir import Pick, Sum, Term, Vector, Word
 from swobs.designer.errors import InputError
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 from swobs.hil.build import build_firmware
 from swobs.hil.footprint import (
     measure_footprint,
@@ -18,7 +18,7 @@ from swobs.hil.footprint import (
     worst_stack_depth,
 )
 
-UNO = board_named("uno")
+UNO = find_board("uno")
 SPLIT = ["-ffunction-sections", "-fdata-sections", "-fstack-usage", "-c"]
 
 
@@ -45,7 +45,7 @@ def refusal(program, board, folder):
     ("name", "rows", "flash"), [("uno", 8000, 32256), ("microbit", 65536, 2**18)]
 )
 def test_tables_beyond_the_flash_are_refused_with_the_sizes(name, rows, flash, tmp_path):
-    message = refusal(with_table(rows), board_named(name), tmp_path)
+    message = refusal(with_table(rows), find_board(name), tmp_path)
     needed = int(re.search(rf"needs (\d+) bytes of flash and the board has {flash}\.", message)[1])
     assert 4 * rows < needed < 4 * rows + 8000
     assert "RAM" not in message
@@ -66,14 +66,14 @@ def test_variables_that_fit_but_leave_no_room_for_the_stack_are_refused(tmp_path
 
 def test_overflow_in_an_official_platforms_link_is_refused(tmp_path, monkeypatch):
     replace_platformio(monkeypatch, 'echo "ld: region \\`FLASH\' overflowed by 1234 bytes"; exit 1')
-    assert "FLASH by 1234 bytes" in refusal(cart(), board_named("bluepill_f103c8"), tmp_path)
+    assert "FLASH by 1234 bytes" in refusal(cart(), find_board("bluepill_f103c8"), tmp_path)
 
 
 @pytest.mark.parametrize("name", ["uno", "megaatmega2560", "nano_every", "teensy2"])
 def test_float64_on_an_avr_is_refused(name, tmp_path, monkeypatch):
     replace_platformio(monkeypatch, "exit 1")
     with pytest.raises(InputError, match=r"8 bytes.*4 bytes.*float32"):
-        build_firmware(cart(number_type="float64"), board_named(name), tmp_path)
+        build_firmware(cart(number_type="float64"), find_board(name), tmp_path)
     assert not list(tmp_path.iterdir())
 
 

@@ -14,7 +14,7 @@ from swobs.codegen.lowering import lower
 from swobs.codegen.records import input_dtype, inputs_of
 from swobs.designer.errors import CheckError, InputError, ToolError
 from swobs.hil import build
-from swobs.hil.boards import BOARDS, board_named
+from swobs.hil.boards import BOARDS, find_board
 from swobs.hil.build import project_files
 from swobs.hil.runner import Pacer, run_on_board
 
@@ -54,7 +54,7 @@ def test_a_line_slower_than_dt_misses_every_deadline():
     assert paced([0.0101] * 50)[2].missed == 50
 
 
-NATIVE, NETDUINO = board_named("native"), board_named("netduinoplus2")
+NATIVE, NETDUINO = find_board("native"), find_board("netduinoplus2")
 
 
 def verdict(run):

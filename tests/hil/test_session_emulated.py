@@ -8,12 +8,12 @@ from support.programs import computing
 from support.sessions import play
 from swobs.codegen.ir import Sum, Term, Vector
 from swobs.codegen.records import input_dtype, output_dtype
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 from swobs.hil.build import build_firmware
 from swobs.hil.connection import run_emulator
 from swobs.hil.ports import open_port
 
-UNO, UNO_BUFFER_BYTES = board_named("uno"), 63
+UNO, UNO_BUFFER_BYTES = find_board("uno"), 63
 
 
 def play_through_noise(board_port, program, records):
@@ -37,7 +37,7 @@ def test_messages_longer_than_the_unos_buffer(tmp_path):
 
 
 def test_qemu_over_tcp(netduino_elf):
-    with run_emulator(board_named("netduinoplus2"), netduino_elf) as port:
+    with run_emulator(find_board("netduinoplus2"), netduino_elf) as port:
         steps, mismatches, retries = play_through_noise(port, aircraft(), rough_records(200)).counts
     assert (steps, mismatches) == (200, 0)
     assert retries > 20

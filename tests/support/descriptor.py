@@ -6,7 +6,7 @@ import numpy as np
 
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
-from swobs.designer.spec.validation import validated
+from swobs.designer.spec.validation import validate_as
 
 
 def random_descriptor_spec(seed, rows, unit=1.0, number_type="float64"):
@@ -39,7 +39,7 @@ def random_descriptor_spec(seed, rows, unit=1.0, number_type="float64"):
     }
     nonlinearity = {"phi": "0.1 * sin(x1 + u1) + cos(t)", "lipschitz": 0.1}
     data = {"name": "random", "type": number_type, "plant": plant, "mode": modes}
-    return validated(Spec, {**data, "nonlinearity": nonlinearity})
+    return validate_as(Spec, {**data, "nonlinearity": nonlinearity})
 
 
 @cache

@@ -6,7 +6,7 @@ from importlib.resources import files
 
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import ScenarioSpec, Spec
-from swobs.designer.spec.validation import validated
+from swobs.designer.spec.validation import validate_as
 
 _DESIGNS = {}
 
@@ -22,7 +22,7 @@ def spec_of(example, **changes):
         if isinstance(change, dict):
             change = {k: v for k, v in (data.get(key, {}) | change).items() if v is not None}
         data[key] = change
-    return validated(Spec, data)
+    return validate_as(Spec, data)
 
 
 def design_of(example, **changes):
@@ -39,5 +39,5 @@ def design_for(spec):
 
 def with_scenario(design, **keys):
     """Return the design with these keys as its whole scenario."""
-    spec = design.spec.model_copy(update={"scenario": validated(ScenarioSpec, keys)})
+    spec = design.spec.model_copy(update={"scenario": validate_as(ScenarioSpec, keys)})
     return design.model_copy(update={"spec": spec})

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from swobs.designer.arrays import rounded
+from swobs.designer.arrays import round_to_type
 from swobs.designer.methods.dropout.design import DropoutDesign
-from swobs.designer.model.disturbance import model_of
-from swobs.designer.model.losses import losses_of
-from swobs.designer.model.noise import noise_of
+from swobs.designer.model.disturbance import augmented_model
+from swobs.designer.model.losses import resolve_losses
+from swobs.designer.model.noise import resolve_noise
 from swobs.designer.model.plant import sampled_plant
 from swobs.designer.spec.schema import Spec
-from swobs.designer.spec.validation import validated
+from swobs.designer.spec.validation import validate_as
 
 
 def made_up_design(
@@ -34,10 +34,10 @@ def made_up_design(
         "plant": {"time": "discrete", "dt": 0.1} | {k: v.tolist() for k, v in given.items()},
         "loss": loss,
     }
-    spec = validated(Spec, spec)
+    spec = validate_as(Spec, spec)
     plant = sampled_plant(spec)
-    model = model_of(plant, noise_of(spec.noise, plant), method, spec.observer)
-    losses = losses_of(spec.loss, plant.outputs)
+    model = augmented_model(plant, resolve_noise(spec.noise, plant), method, spec.observer)
+    losses = resolve_losses(spec.loss, plant.outputs)
     memory = np.zeros((1, losses.count), int) if memory is None else np.array(memory)
     K = draw(*memory.shape, *model.Cz.T.shape) * losses.received[:, None, :] / (20 * outputs)
     coefficients = {"K": K} | {name: getattr(model, name) for name in ("Az", "Bz", "Cz")}
@@ -49,7 +49,7 @@ def made_up_design(
         decoupled=[],
         decay=0.5,
         factors=np.zeros(0),
-        **{name: rounded(values, type) for name, values in coefficients.items()},
+        **{name: round_to_type(values, type) for name, values in coefficients.items()},
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from swobs.designer.spec.schema import Spec
-from swobs.designer.spec.validation import validated
+from swobs.designer.spec.validation import validate_as
 
 
 def random_spec(
@@ -39,7 +39,7 @@ def random_spec(
     loss = {"rate": 0.1, "max_lost": 0, "max_burst": 3} | loss
     observer = {"method": method, "decay": 0.9995}
     data = {"name": "random", "plant": plant, "noise": noise, "loss": loss, "observer": observer}
-    return validated(Spec, data)
+    return validate_as(Spec, data)
 
 
 def plain_spec(
@@ -47,4 +47,4 @@ def plain_spec(
 ) -> Spec:
     """Return a spec of these matrices, which are discrete unless `plant` says otherwise."""
     plant, observer = {"time": "discrete", "dt": 1} | plant, {"method": method} | (observer or {})
-    return validated(Spec, {"name": "plain", "plant": plant, "observer": observer, **tables})
+    return validate_as(Spec, {"name": "plain", "plant": plant, "observer": observer, **tables})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from support.boards import aircraft
 from swobs.hil import build
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 from swobs.hil.build import project_files
 
 _NO_NETWORK = """
@@ -32,7 +32,7 @@ def install_mock_platform(monkeypatch, core):
     platform, scons = core / "platforms/espressif32", core / "packages/tool-scons"
     shutil.copytree(Path(__file__).parents[1] / "hil/mock_platform", platform)
     scons.mkdir(parents=True)
-    offline = project_files(aircraft(), board_named("native"))
+    offline = project_files(aircraft(), find_board("native"))
     for name in ("package.json", "scons.py"):
         (scons / name).write_text(offline[f"tool-scons/{name}"])
     for kind, manifest in (

@@ -23,7 +23,7 @@ from swobs.codegen.ir import (
     equal,
 )
 from swobs.codegen.lowering.statements import nonzero, set_bits
-from swobs.designer.arrays import rounded
+from swobs.designer.arrays import round_to_type
 
 
 def cart(
@@ -37,7 +37,7 @@ def cart(
     """Return an observer of two states with two sensors, which has every kind of statement."""
 
     def matrix(values):
-        return rounded(values, number_type)
+        return round_to_type(values, number_type)
 
     u, y = Vector("u", inputs, "the inputs"), Vector("y", outputs, "the measurements")
     x, x0 = Vector("x", states, "the estimate"), Vector("x0", states, "the first guess")

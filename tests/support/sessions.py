@@ -14,7 +14,7 @@ from swobs.codegen.interpreter import Reference
 from swobs.codegen.records import Mismatch, compare, output_dtype
 from swobs.designer.io.files import write_text
 from swobs.hil import link
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 from swobs.hil.build import project_files
 from swobs.hil.connection import run_emulator
 from swobs.hil.ports import DEFAULT_BAUD
@@ -37,7 +37,7 @@ def compiled(program, board_name, folder, *edits):
 
     An edit is a path, and a pattern, replacement and count.
     """
-    files = project_files(program, board_named(board_name))
+    files = project_files(program, find_board(board_name))
     for path, pattern, replacement, count in edits:
         files[path], made = re.subn(pattern, replacement, files[path], count=count)
         assert made
@@ -65,7 +65,7 @@ def _bare_metal_compiler(manifest):
 
 def started(program, board_name, folder, *edits):
     """Compile and start a firmware."""
-    return run_emulator(board_named(board_name), compiled(program, board_name, folder, *edits))
+    return run_emulator(find_board(board_name), compiled(program, board_name, folder, *edits))
 
 
 def play(port, program, records, patient=False):

@@ -148,7 +148,7 @@ def boards() -> Outcome:
 
 def board_outcome(run: swobs.BoardRun) -> Outcome:
     """Return the verdict on a board, and what was measured there."""
-    from swobs.hil.verdict import self_test_warning  # slow to import
+    from swobs.hil.results import self_test_warning  # slow to import
 
     lines = [board_line(run), coverage_line(run), _step_cost_line(run.cost)]
     memory = run.memory
@@ -177,7 +177,7 @@ def board_outcome(run: swobs.BoardRun) -> Outcome:
 
 def board_line(run: swobs.BoardRun) -> str:
     """Return which board answered, and how it compared."""
-    from swobs.hil.verdict import board_title  # slow to import
+    from swobs.hil.results import board_title  # slow to import
 
     retries = format_count(run.retries, "retry", "retries")
     return f"Board {board_title(run)} against the reference: {mismatch_summary(run)}, {retries}."

@@ -49,13 +49,13 @@ def design(
     ] = None,
 ) -> Outcome:
     """Find observer gains, and certify them."""
-    from swobs.designer.spec.validation import origin_of  # pydantic would slow --help
+    from swobs.designer.spec.validation import spec_origin  # pydantic would slow --help
 
     check_output(output, spec)
     with progress_display() as progress:
         problem = swobs.read_spec(spec)
         result = swobs.design_observer(problem, progress=progress)
-    outcome, origin = design_outcome(result), origin_of(problem)
+    outcome, origin = design_outcome(result), spec_origin(problem)
     if origin.model:
         read = f"Read {', '.join(origin.model_keys) or 'nothing'} from {origin.model}."
         outcome = Outcome([read, *outcome.lines], outcome.data)

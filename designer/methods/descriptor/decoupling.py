@@ -47,14 +47,17 @@ class Decoupling:
 
     def coefficients(self, X: Matrix) -> dict[str, Matrix]:
         """Return the step's matrices for the free columns of X, each entry rounded once."""
-        gains = self.particular + exact.rational(X[:, self.free]) * self.directions
+        gains = self.particular + exact.decimal_matrix(X[:, self.free]) * self.directions
         factors = {
             "Pi": self.to_Pi,
             "TB": self.to_T_times(self.plant.B),
             "TH": self.to_T_times(self.plant.H),
         }
-        N, K = np.hsplit(exact.floats(gains)[:, len(self.plant.A) :], 2)
-        products = {name: exact.floats(gains * exact.rational(f)) for name, f in factors.items()}
+        N, K = np.hsplit(exact.nearest_floats(gains)[:, len(self.plant.A) :], 2)
+        products = {
+            name: exact.nearest_floats(gains * exact.decimal_matrix(f))
+            for name, f in factors.items()
+        }
         return {**products, "N": N, "K": K}
 
 
@@ -121,7 +124,7 @@ def _solve_decoupling(now: Plant, then: Plant, cancels: bool, order: Indices) ->
         ]
     )
     system = np.hstack([identities[order].T, np.eye(identities.shape[1], n)])
-    rows = exact.row_space(exact.rational(system)).tolist()
+    rows = exact.row_space(exact.decimal_matrix(system)).tolist()
     pivots = [next(column for column, entry in enumerate(row) if entry) for row in rows]
     if pivots[-1] >= width:
         return None
@@ -147,7 +150,7 @@ def _pivoted_decoupling(now: Plant, then: Plant, cancels: bool, scale: Array) ->
     for _ in range(2):  # the first basis may be too skewed for floats to judge all of it
         if found is None or not found.free:
             break
-        directions = exact.floats(found.directions) * scale / scale[found.free, None]
+        directions = exact.nearest_floats(found.directions) * scale / scale[found.free, None]
         freest = scipy.linalg.qr(directions, mode="r", pivoting=True)[1]
         found = _solve_decoupling(now, then, cancels, freest[::-1].astype(np.int64))
     return found

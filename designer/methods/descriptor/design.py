@@ -18,7 +18,9 @@ from swobs.designer.analysis.rounding import ErrorDynamics
 from swobs.designer.arrays import Array, SavedArray
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
+from swobs.designer.listing import Listing, NamedGain
 from swobs.designer.methods.checks import against_own_spec, require_decay
+from swobs.designer.methods.descriptor import SCOPE
 from swobs.designer.methods.descriptor.decoupling import (
     Coefficients,
     DecoupledGains,
@@ -33,9 +35,7 @@ from swobs.designer.methods.descriptor.nonlinearity import (
 from swobs.designer.methods.descriptor.problem import DescriptorProblem, descriptor_problem
 from swobs.designer.methods.descriptor.simulation import SimulatedDescriptorPlant
 from swobs.designer.model.samples import Estimates, Feedback, Samples
-from swobs.designer.simulation.scenario import TYPICAL, Scenario
-from swobs.designer.simulation.simulator import simulate
-from swobs.designer.wording import state_rounding
+from swobs.designer.wording import rounding_caveat
 
 
 class DescriptorDesign(Design):
@@ -70,11 +70,6 @@ class DescriptorDesign(Design):
         return descriptor_problem(self.spec)
 
     @property
-    def task(self) -> DescriptorProblem:  # SHIM
-        """The old name of `problem`."""
-        return self.problem
-
-    @property
     def needs_mode(self) -> bool:
         return len(self.modes) > 1
 
@@ -106,7 +101,7 @@ class DescriptorDesign(Design):
         return lambda estimates, u, k: {"phi": phi(estimates["x"], u, k)}
 
     def check(self) -> None:
-        with against_own_spec(self, "descriptor"):
+        with against_own_spec(self, SCOPE):
             problem = descriptor_problem(self.spec)
         exact = rebuild_coefficients(problem, self.gains) | problem.signal_coefficients
         for name, values in exact.items():
@@ -134,7 +129,7 @@ class DescriptorDesign(Design):
         sentences = [
             f"While nothing is lost, the error of x shrinks by at least the factor {self.decay} "
             f"per sample in the long run, {', '.join(['noise aside', *conditions])}.",
-            state_rounding("This is", self.spec.type),
+            rounding_caveat("This is", self.spec.type),
         ]
         if problem.terms and problem.lipschitz is not None:
             sentences.append("That phi has this Lipschitz constant is assumed, not proved.")
@@ -148,6 +143,14 @@ class DescriptorDesign(Design):
                 f"{self.lipschitz_max}."
             )
         return [*sentences, "No lost channel is covered: its last value is used in its place."]
+
+    def listing(self) -> Listing:
+        return Listing(
+            "An unknown-input observer for a plant that may have algebraic equations, a "
+            "nonlinearity and known modes.",
+            ["m = y - D u", "x[k+1] = Pi x[k] + K m[k] + N m[k+1] + TB u[k] + TH phi"],
+            _named_gains(self),
+        )
 
     def textbook(self, samples: Samples) -> Estimates:
         modes = np.zeros(len(samples), np.int64) if samples.mode is None else samples.mode - 1
@@ -167,10 +170,8 @@ class DescriptorDesign(Design):
                 xh[k + 1] = self.Pi[s] @ xh[k] + self.TB[s] @ u[k] + self.TH[s] @ f + measured
         return {"x": xh}
 
-    def simulate(
-        self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
-    ) -> Iterator[Samples]:
-        return simulate(SimulatedDescriptorPlant(self.problem, self.phi), steps, seed, scenario)
+    def simulated_plant(self) -> SimulatedDescriptorPlant:
+        return SimulatedDescriptorPlant(self.problem, self.phi)
 
 
 def proves_decay(
@@ -220,3 +221,13 @@ def _check_lipschitz_max(design: DescriptorDesign, problem: DescriptorProblem) -
         problem, rebuild_coefficients(problem, gains), gains.factors, limit, 1.0
     ):
         raise CheckError(f"The certificate does not prove that lipschitz_max is {limit}.")
+
+
+def _named_gains(design: DescriptorDesign) -> Iterator[NamedGain]:
+    plant = design.plant
+    columns = {"Pi": plant.states, "K": plant.outputs, "N": plant.outputs, "TB": plant.inputs}
+    for pair, (i, j) in enumerate(design.problem.pairs):
+        group = f"Mode {i + 1}, then mode {j + 1}" if design.needs_mode else "Every sample"
+        for letter, names in (columns | {"TH": plant.nonlinear_terms}).items():
+            if names:
+                yield NamedGain(group, letter, plant.states, names, getattr(design, letter)[pair])

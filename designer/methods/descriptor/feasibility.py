@@ -12,7 +12,7 @@ from swobs.designer.errors import DesignError
 from swobs.designer.methods.descriptor.decoupling import Decoupling, pair_decouplings
 from swobs.designer.methods.descriptor.problem import DescriptorProblem
 from swobs.designer.numerics import exact
-from swobs.designer.wording import described, fades, quoted
+from swobs.designer.wording import describe_mode, is_stable_eigenvalue, quote_names
 
 
 def required_decouplings(problem: DescriptorProblem) -> list[Decoupling]:
@@ -68,8 +68,10 @@ def _explain_rank_failure(problem: DescriptorProblem, i: int, j: int) -> str:
             [then.C, zero(now.Dd), then.Dd],
         ]
     )
-    undetermined = exact.floats(exact.null_space(exact.rational(pencil)))[:n].any(axis=1)
-    states = quoted(now.states[state] for state in np.flatnonzero(undetermined))
+    undetermined = exact.nearest_floats(exact.null_space(exact.decimal_matrix(pencil)))[:n].any(
+        axis=1
+    )
+    states = quote_names(now.states[state] for state in np.flatnonzero(undetermined))
     way_out = " or forbid this switch with `next`," if i != j else ""
     return (
         f"Assumption A2 fails{problem.locate(i, j)}: the equations and the outputs of two samples "
@@ -80,20 +82,21 @@ def _explain_rank_failure(problem: DescriptorProblem, i: int, j: int) -> str:
 
 def _explain_slow_zero(problem: DescriptorProblem, i: int, found: Decoupling) -> str | None:
     """Name an invariant zero, which is a pole of Pi whatever the gains, if it is too slow."""
-    to_Pi, decay = exact.rational(found.to_Pi), problem.spec.observer.decay
+    to_Pi, decay = exact.decimal_matrix(found.to_Pi), problem.spec.observer.decay
     Pi = found.particular * to_Pi
-    unobservable = exact.null_space(exact.observed(Pi, found.directions * to_Pi))
+    unobservable = exact.null_space(exact.observability_rows(Pi, found.directions * to_Pi))
     zero = slowest_mode(Pi, unobservable, decay or 1.0, None)
     if zero is None:
         return None
     what = (
-        f"the invariant zero at {described(zero, problem.modes[0].states, problem.scales.state)} "
-        "shows in no output, so it stays a pole of the error. Add a sensor for it"
+        "the invariant zero at "
+        f"{describe_mode(zero, problem.modes[0].states, problem.scales.state)} shows in no output, "
+        "so it stays a pole of the error. Add a sensor for it"
     )
-    if decay and fades(zero.z):
+    if decay and is_stable_eigenvalue(zero.z):
         return f"The decay {decay} is out of reach{problem.locate(i, i)}: {what}, or raise it."
     return f"Assumption A3 fails{problem.locate(i, i)}: {what}."
 
 
 def _rank(matrix: Matrix) -> int:
-    return int(exact.rational(matrix).rank())
+    return int(exact.decimal_matrix(matrix).rank())

@@ -24,7 +24,7 @@ from swobs.designer.methods.descriptor.decoupling import (
 )
 from swobs.designer.methods.descriptor.problem import DescriptorProblem
 from swobs.designer.numerics import exact
-from swobs.designer.numerics.solvers import solved
+from swobs.designer.numerics.solvers import solve_sdp
 
 _NEGLIGIBLE = 1e-9
 _ROUNDS = 4
@@ -110,8 +110,8 @@ def lmi_data(
     pairs = []
     for (i, j), found, effect in zip(problem.pairs, decouplings, effects, strict=True):
         model = np.hstack([found.to_Pi * state / signal, effect * phi_scale])
-        start = exact.floats(found.particular) * signal.T / state[:, None]
-        directions = np.linalg.qr(exact.floats(found.directions).T * signal)[0].T
+        start = exact.nearest_floats(found.particular) * signal.T / state[:, None]
+        directions = np.linalg.qr(exact.nearest_floats(found.directions).T * signal)[0].T
         left, sizes, right = np.linalg.svd(directions @ model)
         rank = int((sizes > _NEGLIGIBLE).sum())
         preimage = (left[:, :rank] / sizes[:rank]).T @ directions
@@ -138,7 +138,7 @@ def max_margin_gains(
         ]
         size = sum(cp.trace(each) for each in P) + tau == nodes * n + 1
         constraints = [size, *_finsler_inequalities(lmi, factors, P, Q, margin)]
-        if not solved(cp.Problem(cp.Maximize(margin), constraints), **_SETTINGS):
+        if not solve_sdp(cp.Problem(cp.Maximize(margin), constraints), **_SETTINGS):
             return None
         if float(margin.value) < -1e-6:
             return None
@@ -168,7 +168,7 @@ def largest_lipschitz(lmi: LmiData, linear: Array) -> tuple[float, Array]:
         ]
         bounded = [growth <= _MAX_STEP, *(cp.trace(each) <= n * _MAX_STEP for each in P)]
         constraints = [*bounded, *_finsler_inequalities(lmi, factors, P, Q, 0.0)]
-        if not solved(cp.Problem(cp.Maximize(growth), constraints), **_SETTINGS):
+        if not solve_sdp(cp.Problem(cp.Maximize(growth), constraints), **_SETTINGS):
             break
         if not _is_invertible(further := _updated_factors(factors, P, 1 / _MAX_STEP)):
             break
@@ -221,7 +221,7 @@ def least_noise_gains(
         constraints.append(cp.bmat([[P[j], S], [S.T, Q]]) >> 0)
         parts.append((j, centre, U, directions))
         start_cost += float(np.square(factors[j] @ X * noise).sum())
-    if not solved(cp.Problem(cp.Minimize(sum(costs) / start_cost), constraints)):
+    if not solve_sdp(cp.Problem(cp.Minimize(sum(costs) / start_cost), constraints)):
         return None
     if not float(tau.value) > 0:
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array
 from swobs.designer.errors import InputError
-from swobs.designer.graph import Graph, graph_of
+from swobs.designer.graph import Graph, graph_from_edges
 from swobs.designer.methods.descriptor.nonlinearity import Phi, phi_from_formulas, require_lipschitz
 from swobs.designer.model.plant import Plant, sampled_modes
 from swobs.designer.numerics.scaling import PencilScales, equilibrate
@@ -49,7 +49,7 @@ class DescriptorProblem:
     @cached_property
     def graph(self) -> Graph:
         """The switching graph: a node per mode, and an edge per pair."""
-        return graph_of(len(self.modes), ((i, j, e) for e, (i, j) in enumerate(self.pairs)))
+        return graph_from_edges(len(self.modes), ((i, j, e) for e, (i, j) in enumerate(self.pairs)))
 
     @cached_property
     def scales(self) -> PencilScales:

@@ -11,8 +11,8 @@ from itertools import product
 
 import numpy as np
 
-from swobs.designer.analysis.certificates import stated_decay
-from swobs.designer.arrays import Array, for_target, rounded
+from swobs.designer.analysis.certificates import round_up_decay
+from swobs.designer.arrays import Array, round_for_target, round_to_type
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.methods.certify import first_certified
 from swobs.designer.methods.descriptor.decoupling import (
@@ -81,7 +81,7 @@ def design_descriptor(spec: Spec, progress: Progress) -> DescriptorDesign:
         method="descriptor",
         spec=spec,
         notes=notes,
-        **{name: for_target(name, values, spec.type) for name, values in exact.items()},
+        **{name: round_for_target(name, values, spec.type) for name, values in exact.items()},
         gains=found.gains,
         decay=found.decay,
         lipschitz_max=limit.lipschitz if limit and limit.lipschitz < math.inf else None,
@@ -138,7 +138,7 @@ def _gains_to_deploy(problem: DescriptorProblem, starts: list[_Start]) -> _Certi
         if found := _rounded_gains(lmi, lipschitz, start.solution.factors):
             return found
     lmi, start = starts[0]
-    least = stated_decay(_bisect_decay(lmi, lipschitz, start.solution.factors)[0], 2)
+    least = round_up_decay(_bisect_decay(lmi, lipschitz, start.solution.factors)[0], 2)
     if asked and asked < least:
         raise _not_found_error(
             problem, f"observer.decay is {asked}, and the least found is about {least}. Raise it."
@@ -186,7 +186,7 @@ def _rounded_gains(lmi: LmiData, lipschitz: float, start: Array) -> _CertifiedGa
         decays, starts = [asked], [start]
     else:
         least, near = _bisect_decay(lmi, lipschitz, start)
-        decays = [stated_decay(1 - speed * (1 - least), 2) for speed in _SPEEDS]
+        decays = [round_up_decay(1 - speed * (1 - least), 2) for speed in _SPEEDS]
         starts = [near, start]  # factors on the way to the least decay may be ill-conditioned
 
     def candidates() -> Iterator[tuple[LmiSolution | None, float]]:
@@ -206,7 +206,7 @@ def _certify(
         return None
     gains, step = lmi.unscaled(solution)
     if rounds:
-        step = {name: rounded(values, lmi.problem.spec.type) for name, values in step.items()}
+        step = {name: round_to_type(values, lmi.problem.spec.type) for name, values in step.items()}
     if not proves_decay(lmi.problem, step, gains.factors, lipschitz, decay):
         return None
     return _CertifiedGains(gains, step, lipschitz, decay, solution)

@@ -8,6 +8,8 @@ mean-square decay under typical losses; the pole region; and the decoupling.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,19 +21,35 @@ from swobs.designer.arrays import Array, Indices, Matrix, NumberType, SavedArray
 from swobs.designer.design import LossDesign
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.graph import Graph
+from swobs.designer.listing import Listing, NamedGain, loss_set_gain, sets_by_number_lost
 from swobs.designer.methods.checks import against_own_spec, decoupling_allowance, require_decay
 from swobs.designer.methods.dropout import SCOPE
 from swobs.designer.model.availability import bounded_bursts
-from swobs.designer.model.disturbance import TRACKS_DISTURBANCE, Model, disturbance_model, model_of
+from swobs.designer.model.disturbance import (
+    TRACKS_DISTURBANCE,
+    AugmentedModel,
+    augmented_model,
+    disturbance_model,
+)
 from swobs.designer.model.losses import Losses
 from swobs.designer.model.samples import Estimates, Samples
-from swobs.designer.simulation.conditions import modelled, white_noise
-from swobs.designer.simulation.linear import World
+from swobs.designer.simulation.conditions import modelled_disturbance, white_noise
+from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.spec.schema import ObserverSpec
-from swobs.designer.wording import quoted, state_loss_assumptions, state_rounding
+from swobs.designer.wording import loss_assumptions, quote_names, rounding_caveat
 
 MAX_MEMORY_STATES = 255
 """So that a state takes one byte."""
+_DESCRIPTIONS = {
+    "luenberger": "A Luenberger observer, with a gain for each set of lost channels. It takes "
+    "any disturbance as noise.",
+    "do": "A disturbance observer. It estimates the state and the disturbance, with a gain for "
+    "each set of lost channels.",
+    "uio": "An unknown-input observer, with a gain for each set of lost channels. Where the "
+    "sensors allow, it keeps the disturbance out of the state's error.",
+    "hybrid": "An observer of the state and the disturbance, with a gain for each set of lost "
+    "channels. Where the sensors allow, it keeps the disturbance out of the state's error.",
+}
 
 
 class DropoutDesign(LossDesign):
@@ -63,9 +81,9 @@ class DropoutDesign(LossDesign):
     """The proof that the error's variance stays bounded under the typical losses, if it does."""
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> AugmentedModel:
         """The model of z, unrounded, with a name for each entry."""
-        return model_of(self.plant, self.noise, self.method, self.spec.observer)
+        return augmented_model(self.plant, self.noise, self.method, self.spec.observer)
 
     @property
     def tracks_disturbance(self) -> bool:
@@ -78,7 +96,7 @@ class DropoutDesign(LossDesign):
         return bounded_bursts(self.losses).product(self.memory)[0]
 
     def check(self) -> None:
-        with against_own_spec(self, "dropout", SCOPE.names):
+        with against_own_spec(self, SCOPE):
             _check_coefficients(self)
             _check_decoupling(self)
             F, magnitude = error_matrices(self.Az, self.Cz, self.K)
@@ -101,7 +119,7 @@ class DropoutDesign(LossDesign):
         excepted = (
             losses.reliable if losses.groups and (losses.max_lost or losses.max_burst) else ()
         )
-        proviso = f"with {quoted(excepted)} never lost, " * bool(excepted)
+        proviso = f"with {quote_names(excepted)} never lost, " * bool(excepted)
         return [
             f"Worst case: {proviso}the error dies out {_describe_covered_losses(losses)}.",
             f"In the long run it shrinks by the factor {_format_decay(self.decay)} or faster, "
@@ -111,10 +129,16 @@ class DropoutDesign(LossDesign):
             *_describe_typical_losses(self),
             *_describe_decoupling(self.losses, self.decoupled),
             *_describe_pole_region(self),
-            state_rounding("This is", self.spec.type),
+            rounding_caveat("This is", self.spec.type),
             "In the covered cases, noise and disturbances that the observer does not model add an "
             "error that is bounded if they are.",
         ]
+
+    def listing(self) -> Listing:
+        equations = ["estimate = prediction + K (y - predicted y)"]
+        if len(self.memory) > 1:
+            equations.append("K also depends on a memory of past losses, which starts in state 0")
+        return Listing(_DESCRIPTIONS[self.method], equations, _named_gains(self))
 
     def textbook(self, samples: Samples) -> Estimates:
         sets, served = self.losses.sets_of(~np.isfinite(samples.y))
@@ -128,13 +152,13 @@ class DropoutDesign(LossDesign):
             z, h = self.Az @ z + self.Bz @ u, self.memory[h, sets[k]]
         return self.model.split(estimates)
 
-    def world(self) -> World:
+    def simulated_plant(self) -> SimulatedLinearPlant:
         if self.method in TRACKS_DISTURBANCE:
             model = disturbance_model(self.spec.observer, self.plant, self.noise.disturbance_step)
-            disturbance = modelled(model, len(self.plant.disturbances))
+            disturbance = modelled_disturbance(model, len(self.plant.disturbances))
         else:
             disturbance = white_noise(self.noise.disturbance)
-        return World(self.modes, self.noise, disturbance, self.losses.traffic())
+        return SimulatedLinearPlant(self.modes, self.noise, disturbance, self.losses.traffic())
 
 
 def error_matrices(Az: Matrix, Cz: Matrix, K: Array) -> tuple[Array, Array]:
@@ -279,7 +303,7 @@ def _describe_covered_losses(losses: Losses) -> str:
 def _describe_assumptions(losses: Losses) -> list[str]:
     if not losses.groups or not (losses.max_lost or losses.max_burst or losses.rates.any()):
         return []
-    return state_loss_assumptions(losses)
+    return loss_assumptions(losses)
 
 
 def _describe_excess_losses(losses: Losses) -> list[str]:
@@ -368,3 +392,13 @@ def _format_range(values: Array) -> str:
 
 def _format_channels(count: int) -> str:
     return "1 channel" if count == 1 else f"{count} channels"
+
+
+def _named_gains(design: DropoutDesign) -> Iterator[NamedGain]:
+    losses, remembers = design.losses, len(design.memory) > 1
+    for h, gains in enumerate(design.K):
+        for s in sets_by_number_lost(losses):
+            remarks = ["decouples d"] * (s in design.decoupled)
+            remarks += [f"next memory state {design.memory[h, s]}"] * remembers
+            gain = loss_set_gain("K", design.model.names, gains[s], losses, s, remarks)
+            yield replace(gain, group=f"Memory state {h}: {gain.group}") if remembers else gain

@@ -17,23 +17,28 @@ import numpy as np
 
 from swobs.designer.analysis import zeros
 from swobs.designer.analysis.detectability import (
-    Mode,
-    System,
+    AutonomousSystem,
+    HiddenMode,
     aliased_mode,
     hidden_mode,
     nearly_hidden_mode,
-    unit_rows,
+    normalise_rows,
 )
 from swobs.designer.analysis.least_error import error_variances, least_error_gains
 from swobs.designer.arrays import Array, Flags, Matrix
 from swobs.designer.errors import DesignError
 from swobs.designer.methods.task import LossTask
-from swobs.designer.model.disturbance import TRACKS_DISTURBANCE, Model, frequencies, model_of
+from swobs.designer.model.disturbance import (
+    TRACKS_DISTURBANCE,
+    AugmentedModel,
+    augmented_model,
+    disturbance_frequencies,
+)
 from swobs.designer.model.noise import state_weights
 from swobs.designer.model.plant import Plant, hold_time
 from swobs.designer.numerics import exact
 from swobs.designer.spec.schema import PlantSpec
-from swobs.designer.wording import beating, described, quoted
+from swobs.designer.wording import decay_qualifier, describe_mode, quote_names
 
 _MAX_CHANGES = 4
 """How many sensors to add, or how often to slow the decay, before giving that way up."""
@@ -49,7 +54,7 @@ class _Obstruction:
 
     kind: Literal["hidden", "aliased", "zero", "rank"]
     proved: bool
-    mode: Mode | None = None
+    mode: HiddenMode | None = None
     rank: int = 0
 
 
@@ -59,7 +64,7 @@ class _ExistenceQuestion:
 
     given: PlantSpec
     plant: Plant
-    model: Model
+    model: AugmentedModel
     C: Matrix
     sets: Flags
     method: str
@@ -81,10 +86,10 @@ class _ExistenceQuestion:
     @cached_property
     def precision(self) -> float:
         """The relative rounding of the spec's numbers."""
-        return exact.precision_of(*self.unsampled, self.C, np.array([self.given.dt]))
+        return exact.typed_precision(*self.unsampled, self.C, np.array([self.given.dt]))
 
     @cached_property
-    def system(self) -> System:
+    def system(self) -> AutonomousSystem:
         """The unsampled plant, with each d that the method tracks as a constant state.
 
         A ramp hides no more than the constant that it contains. A sinusoid contains none, and has
@@ -92,11 +97,11 @@ class _ExistenceQuestion:
         """
         A, Bd = self.unsampled
         if self.method not in TRACKS_DISTURBANCE:
-            return System(A, self.C, self.dt)
+            return AutonomousSystem(A, self.C, self.dt)
         n, q = Bd.shape
         held = np.eye(q, n + q, n) * (self.dt is None)
         C = np.vstack([np.pad(self.C, ((0, 0), (0, q))), np.eye(q, n + q, n)[self.frequencies > 0]])
-        return System(np.vstack([np.hstack([A, Bd]), held]), C, self.dt)
+        return AutonomousSystem(np.vstack([np.hstack([A, Bd]), held]), C, self.dt)
 
 
 def require_detectable(task: LossTask) -> None:
@@ -159,7 +164,7 @@ def _existence_question(task: LossTask) -> _ExistenceQuestion:
         method=task.method,
         decay=task.required_decay,
         scales=task.scales,
-        frequencies=frequencies(task.spec.observer, plant),
+        frequencies=disturbance_frequencies(task.spec.observer, plant),
     )
 
 
@@ -176,17 +181,18 @@ def _require_independent_disturbances(question: _ExistenceQuestion) -> None:
     kinds = question.frequencies * tracked
     for kind in np.unique(kinds):
         columns = np.flatnonzero(kinds == kind)
-        dependent = exact.null_space(exact.rational(question.unsampled[1][:, columns]))
+        dependent = exact.null_space(exact.decimal_matrix(question.unsampled[1][:, columns]))
         if dependent.ncols():
             names = [
-                question.plant.disturbances[i] for i in columns[exact.floats(dependent)[:, 0] != 0]
+                question.plant.disturbances[i]
+                for i in columns[exact.nearest_floats(dependent)[:, 0] != 0]
             ]
             verdict = (
                 "No observer of the disturbance exists" if tracked else "No observer was found"
             )
-            cause = f"the columns of plant.Bd for {quoted(names)} are dependent, so they can cancel"
+            cause = f"the columns of plant.Bd for {quote_names(names)} are dependent, so they can cancel"
             if len(names) == 1:
-                cause = f"the column of plant.Bd for {quoted(names)} is zero"
+                cause = f"the column of plant.Bd for {quote_names(names)} is zero"
             raise DesignError(f'{verdict}: {cause}. Remove the column for "{names[-1]}".')
 
 
@@ -219,7 +225,7 @@ def _undetectable_mode(question: _ExistenceQuestion, received: Flags) -> _Obstru
         return _Obstruction("aliased", False, mode)
     mode = nearly_hidden_mode(system, rows, decay, scales, precision)
     if not mode and len(system.C) > len(received):
-        sampled = System(
+        sampled = AutonomousSystem(
             model.Az, np.pad(question.C, ((0, 0), (0, len(model.Az) - len(question.C.T))))
         )
         mode = nearly_hidden_mode(sampled, received, decay, question.scales, precision)
@@ -245,24 +251,26 @@ def _try_to_prove(
         proved = zeros.has_slow_zero(A, Bd, C, question.dt, question.decay)
         return _Obstruction("zero", proved, found.mode)
     bound = zeros.input_rank_bound(A, Bd, C, question.dt)
-    return _Obstruction("rank", bound < exact.rational(Bd).rank(), rank=found.rank)
+    return _Obstruction("rank", bound < exact.decimal_matrix(Bd).rank(), rank=found.rank)
 
 
 def _verdict(question: _ExistenceQuestion, found: _Obstruction) -> str:
     kind = "unknown-input observer" if found.kind in ("rank", "zero") else "observer"
     if not found.proved:
         return f"No {kind} was found"
-    return f"No {kind} exists" + (beating(found.mode.z, question.decay) if found.mode else "")
+    return f"No {kind} exists" + (
+        decay_qualifier(found.mode.z, question.decay) if found.mode else ""
+    )
 
 
 def _cause(question: _ExistenceQuestion, found: _Obstruction) -> str:
     if found.mode is None:
         names = list(question.plant.disturbances)
         return (
-            f"C Bd has rank {found.rank}, and needs rank {len(names)} to show {quoted(names)} "
+            f"C Bd has rank {found.rank}, and needs rank {len(names)} to show {quote_names(names)} "
             "within one sample"
         )
-    where = described(found.mode, question.model.names, question.scales)
+    where = describe_mode(found.mode, question.model.names, question.scales)
     if found.kind == "zero":
         return f"the zero at {where} is not inside the circle of radius {question.decay:g}"
     if found.kind == "aliased":
@@ -309,7 +317,7 @@ def _suggest_reliable(task: LossTask, question: _ExistenceQuestion, loss_set: in
     for i in np.flatnonzero(losses.lost_groups[loss_set]):
         group = losses.groups[i]
         if not _any_obstruction(replace(question, sets=question.sets[question.sets[:, group[0]]])):
-            names = quoted([losses.channels[channel] for channel in group])
+            names = quote_names([losses.channels[channel] for channel in group])
             instead = " instead of loss.groups" if len(group) > 1 else ""
             return f"list {names} under loss.reliable{instead}"
     return None
@@ -330,7 +338,7 @@ def _suggest_other_method(task: LossTask, question: _ExistenceQuestion) -> str |
     observer = task.spec.observer.model_copy(update={"method": "auto"})
     others = {"uio": ["do", "luenberger"], "do": ["luenberger"], "hybrid": ["luenberger"]}
     for method in others.get(question.method, []):
-        model = model_of(task.plant, task.noise, method, observer)
+        model = augmented_model(task.plant, task.noise, method, observer)
         scales = replace(task, method=method, model=model).scales
         if not _any_obstruction(replace(question, method=method, model=model, scales=scales)):
             way = f'set observer.method = "{method}"'
@@ -341,7 +349,9 @@ def _suggest_other_method(task: LossTask, question: _ExistenceQuestion) -> str |
 
 def _suggest_sensors(question: _ExistenceQuestion, found: _Obstruction | None) -> str | None:
     x, added = question.model.state, list[int]()
-    pushed = unit_rows(np.abs(question.plant.Bd.T) / question.scales[x]).max(axis=0, initial=0.0)
+    pushed = normalise_rows(np.abs(question.plant.Bd.T) / question.scales[x]).max(
+        axis=0, initial=0.0
+    )
     while found and len(added) < _MAX_CHANGES:
         moved = found.mode.shape[x] / question.scales[x] if found.mode else pushed
         moved[added] = 0
@@ -356,7 +366,7 @@ def _suggest_sensors(question: _ExistenceQuestion, found: _Obstruction | None) -
         )
         found = _any_obstruction(question)
     sensors = "reliable sensors" if len(added) > 1 else "a reliable sensor"
-    names = quoted([question.plant.states[state] for state in sorted(added)])
+    names = quote_names([question.plant.states[state] for state in sorted(added)])
     return None if found else f"add {sensors} of {names}"
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from swobs.designer.analysis.covariance import expectation
 from swobs.designer.analysis.estimation import EstimationProblem
 from swobs.designer.analysis.least_error import evaluate_gains
-from swobs.designer.arrays import Array, Indices, summed
+from swobs.designer.arrays import Array, Indices, sum_by_group
 from swobs.designer.methods.dropout.refinement import EdgeConstraints, Iterate
 from swobs.designer.numerics.barrier import LyapunovCertificate, expand_barrier
 
@@ -39,7 +39,7 @@ def rank_extensions(
     """
     graph, gains = constraints.graph, iterate.gains
     expansion = expand_barrier(graph, constraints.matrices(problem, gains.K), iterate.certificate)
-    multipliers = summed(graph.label, np.linalg.trace(expansion.R), len(gains.K))
+    multipliers = sum_by_group(graph.label, np.linalg.trace(expansion.R), len(gains.K))
     score = multipliers / multipliers.sum() + _covariance_divergence(problem, gains.corrected)
     ranked = np.argsort(-score, kind="stable").tolist()
     sets = problem.losses.count

@@ -26,7 +26,7 @@ from swobs.designer.analysis.least_error import (
     evaluate_gains,
     minimum_variance_gains,
 )
-from swobs.designer.arrays import Array, Flags, Indices, summed, transposed
+from swobs.designer.arrays import Array, Flags, Indices, sum_by_group, transpose_each
 from swobs.designer.graph import Graph
 from swobs.designer.methods.dropout.design import steady_state_loops
 from swobs.designer.model.availability import Node
@@ -292,7 +292,9 @@ def _newton_path(
     V = (problem.C @ problem.A @ np.linalg.inv(T))[graph.source]
 
     def pull_back_to_gains(gradient_G: Array) -> Array:
-        return -summed(label, transposed(U) @ gradient_G @ transposed(V), len(entries))
+        return -sum_by_group(
+            label, transpose_each(U) @ gradient_G @ transpose_each(V), len(entries)
+        )
 
     # Near K, J grows like the sum over the entries of share trace(L dK S dK').
     share = problem.chain.entry_probability[entries, None, None]
@@ -302,7 +304,7 @@ def _newton_path(
     solve = _joint_solver(expansion, U, V, roots, decay_weight is not None)
     slope_K = L @ (gains.K[entries] @ S - gains.predicted[entries] @ problem.C.T)
     gradient = (
-        slope_K + pull_back_to_gains(2 * transposed(expansion.Z)),
+        slope_K + pull_back_to_gains(2 * transpose_each(expansion.Z)),
         expansion.gradient(decay_weight),
     )
     dK, step = solve(gradient)
@@ -333,7 +335,7 @@ def _joint_solver(
     graph, H = expansion.graph, expansion.hessian()
     source_left, source_right = expansion.Z @ U, 2 * V @ expansion.S - V
     target_left, target_right = -2 * expansion.R @ U - U, V @ expansion.Z
-    with_decay = summed(graph.label, transposed(source_right @ source_left), len(root))
+    with_decay = sum_by_group(graph.label, transpose_each(source_right @ source_left), len(root))
     with_decay = np.einsum("ek,ekl->el", with_decay.reshape(len(root), -1), root)
     H[-1, -1] -= np.vdot(with_decay, with_decay)
     width, couplings = (len(H) - 1) // graph.nodes, []
@@ -342,7 +344,7 @@ def _joint_solver(
         right = np.concatenate([source_right[edges], target_right[edges]])
         place = np.searchsorted(members, np.tile(graph.label[edges], 2)) * len(nodes)
         place += np.searchsorted(nodes, np.concatenate([graph.source[edges], graph.target[edges]]))
-        coupling = summed(place, mixed_bilinear_forms(left, right), len(members) * len(nodes))
+        coupling = sum_by_group(place, mixed_bilinear_forms(left, right), len(members) * len(nodes))
         coupling = coupling.reshape(len(members), -1, root.shape[1]) @ root[members]
         coupling = np.concatenate(coupling, axis=1)
         rows = (nodes[:, None] * width + np.arange(width)).ravel()
@@ -379,7 +381,7 @@ def _hessian_roots(
 ) -> Array:
     """Return per entry a root of its inverse Hessian, on the changes that its gain may make."""
     size, channels = problem.C.T.shape
-    left, right = 2 * transposed(U) @ (expansion.R @ U + U), V @ expansion.S @ transposed(V)
+    left, right = 2 * transpose_each(U) @ (expansion.R @ U + U), V @ expansion.S @ transpose_each(V)
     crossed = np.sqrt(2) * V @ expansion.Z @ U
     signatures = dict(zip(problem.decoupled_entries.tolist(), problem.signatures, strict=True))
     x_rows = np.eye(size)[:, problem.state]

@@ -12,7 +12,7 @@ import numpy as np
 
 from swobs.designer.analysis.estimation import EstimationProblem
 from swobs.designer.analysis.least_error import EvaluatedGains, evaluate_gains, kalman_filter_cost
-from swobs.designer.arrays import Array, spectral_radius, transposed
+from swobs.designer.arrays import Array, spectral_radius, transpose_each
 from swobs.designer.methods.dropout import memory
 from swobs.designer.methods.dropout.design import pole_disc
 from swobs.designer.methods.dropout.limits import (
@@ -29,9 +29,9 @@ from swobs.designer.methods.dropout.refinement import (
 )
 from swobs.designer.methods.task import LossTask
 from swobs.designer.numerics.barrier import LyapunovCertificate
-from swobs.designer.numerics.lyapunov import attained_decay, loose_certificate, tightened
-from swobs.designer.numerics.riccati import Steps, solution
-from swobs.designer.numerics.solvers import project_onto_constraint, solved
+from swobs.designer.numerics.lyapunov import attained_decay, initial_certificate, minimise_decay
+from swobs.designer.numerics.riccati import RiccatiMap, solve_riccati
+from swobs.designer.numerics.solvers import project_onto_constraint, solve_sdp
 
 _GOOD_ENOUGH = 1.08**2
 """J over the Kalman filter's, at which the memory stops growing: it costs flash and cycles."""
@@ -111,8 +111,10 @@ class TableSearch:
         """Return the best table found or, if none is certified, the one that came nearest."""
         constraints = self._constraints(problem)
         graph, F = constraints.graph, constraints.matrices(problem, least_error.K)
-        origin = Iterate(least_error, loose_certificate(graph, F))
-        tight = Iterate(least_error, tightened(graph, F, origin.certificate, constraints.decay))
+        origin = Iterate(least_error, initial_certificate(graph, F))
+        tight = Iterate(
+            least_error, minimise_decay(graph, F, origin.certificate, constraints.decay)
+        )
         best = table = self._memoryless(
             TableCandidate([()], problem, constraints, tight, tight), origin
         )
@@ -218,8 +220,8 @@ def zero_gain_start(problem: EstimationProblem, constraints: EdgeConstraints) ->
     if problem.decoupled.any() or pole >= 1:
         return None
     decay = constraints.decay if pole < constraints.decay else pole**0.9
-    adjoint = Steps(problem.A.T[None] / ((pole + decay) / 2), identity, 0 * identity)
-    if (P := solution(adjoint, 0 * identity)) is None:
+    adjoint = RiccatiMap(problem.A.T[None] / ((pole + decay) / 2), identity, 0 * identity)
+    if (P := solve_riccati(adjoint, 0 * identity)) is None:
         return None
     K, graph = np.zeros((problem.memory.size, *problem.C.T.shape)), constraints.graph
     factors = np.linalg.cholesky(P / P.max(), upper=True).repeat(graph.nodes, axis=0)
@@ -286,7 +288,7 @@ def _solve_lmis(
     aim = frame @ np.linalg.solve(problem.basis, aim)
     for entry in sorted(signatures.keys() & G.keys()):
         lmis.append(Y[entry] @ signatures[entry] == G[entry] @ aim)
-    if not solved(cp.Problem(cp.Maximize(margin), lmis)):
+    if not solve_sdp(cp.Problem(cp.Maximize(margin), lmis)):
         return None
     try:
         K = np.zeros((problem.memory.size, *C.T.shape))
@@ -298,4 +300,4 @@ def _solve_lmis(
     K = K[constraints.substitute] * problem.received[constraints.substitute, None, :]
     if len(entries := problem.decoupled_entries):
         K[entries, x] = project_onto_constraint(K[entries, x], problem.signatures, problem.Bd)
-    return K, transposed(roots) @ frame
+    return K, transpose_each(roots) @ frame

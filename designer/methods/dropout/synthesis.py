@@ -13,7 +13,7 @@ from itertools import count
 
 import numpy as np
 
-from swobs.designer.analysis.certificates import edge_gains, stated_decay
+from swobs.designer.analysis.certificates import edge_gains, round_up_decay
 from swobs.designer.analysis.covariance import find_mean_square_certificate
 from swobs.designer.analysis.estimation import EstimationProblem
 from swobs.designer.analysis.kalman import innovation_covariance
@@ -42,7 +42,7 @@ from swobs.designer.methods.dropout.limits import max_practical_burst, require_p
 from swobs.designer.methods.dropout.refinement import complete_gains
 from swobs.designer.methods.dropout.search import TableCandidate, TableSearch
 from swobs.designer.methods.task import LossTask, loss_task, with_changes
-from swobs.designer.model.noise import assumed_levels
+from swobs.designer.model.noise import assumed_noise_notes
 from swobs.designer.numerics.solvers import project_onto_constraint
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -75,7 +75,7 @@ def design_dropout(spec: Spec, method: str, progress: Progress) -> DropoutDesign
         if seeks_longest
         else _design_or_refuse(task, progress)
     )
-    notes = spec.loss.notes + assumed_levels(spec.noise, task.plant) + design.notes
+    notes = spec.loss.notes + assumed_noise_notes(spec.noise, task.plant) + design.notes
     notes += decoupling_notes(task, np.isin(np.arange(task.losses.count), design.decoupled))
     if len(design.memory) > 1:
         notes.append(
@@ -250,7 +250,7 @@ def _unscale_gains(task: LossTask, problem: EstimationProblem, K: Array) -> Arra
 
 def _proved_decay(graph: Graph, factors: Array, Az: Array, Cz: Array, K: Array) -> float:
     F, magnitude = error_matrices(Az, Cz, K)
-    return stated_decay(min(float(edge_gains(graph, F, factors, magnitude).max()), 1e300))
+    return round_up_decay(min(float(edge_gains(graph, F, factors, magnitude).max()), 1e300))
 
 
 def _prune_design(
@@ -356,7 +356,7 @@ def _feasible_relaxations(
             yield "no observer.pole_radius"
             return
     if observer.decay and nearest and observer.decay < nearest.decay < 1:
-        slower = stated_decay(nearest.decay**0.85, digits=2)
+        slower = round_up_decay(nearest.decay**0.85, digits=2)
         if slower < 1 and _feasible_design(task.with_changes(observer={"decay": slower}), progress):
             yield f"observer.decay = {slower}"
     if losses.max_burst and not losses.sustainable.all():

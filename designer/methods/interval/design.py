@@ -10,26 +10,26 @@ from functools import cached_property
 
 import numpy as np
 
-from swobs.designer.analysis.certificates import rounded_up
-from swobs.designer.arrays import Array, Indices, Matrix, SavedArray, rounded
+from swobs.designer.analysis.certificates import round_up_digits
+from swobs.designer.arrays import Array, Indices, Matrix, SavedArray, round_to_type
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError
+from swobs.designer.listing import Listing, NamedGain
 from swobs.designer.methods.checks import against_own_spec, require_decay, require_proved
+from swobs.designer.methods.interval import SCOPE
 from swobs.designer.methods.interval.model import BoundedPlant, bounded_plant
 from swobs.designer.methods.interval.rules import (
     NO_STATE,
-    Rules,
+    BoundingRules,
     first_box,
     least_margins,
     proved_decay,
     worst_loss_patterns,
 )
 from swobs.designer.methods.interval.simulation import SimulatedBoundedPlant
-from swobs.designer.model.losses import Losses, losses_of
+from swobs.designer.model.losses import Losses, resolve_losses
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.numerics.exact import Fractions, binary_fractions, round_up
-from swobs.designer.simulation.scenario import TYPICAL, Scenario
-from swobs.designer.simulation.simulator import simulate
 from swobs.designer.spec.schema import Spec
 
 ENDS = ("low", "high")
@@ -46,12 +46,12 @@ class IntervalDesign(Design):
     y_offset: SavedArray
     first_box: SavedArray
     """Its low end, then its high end."""
-    first_rules: Rules
+    first_rules: BoundingRules
     """For the first sample, which has no last one: they narrow `first_box` by y[k] alone."""
-    rules: Rules
-    bank: list[Rules]
+    rules: BoundingRules
+    bank: list[BoundingRules]
     """Per mode, or empty."""
-    tests: Rules
+    tests: BoundingRules
     """Per channel, a rule for its residual: the bounds hold zero if y[k] fits a box of x[k]."""
     weights: SavedArray
     """Of the maximum norm in which the widths contract by `decay`."""
@@ -65,7 +65,7 @@ class IntervalDesign(Design):
     @cached_property
     def losses(self) -> Losses:
         """The typical losses, and those under which the widths are certified."""
-        return losses_of(self.spec.loss, self.plant.outputs)
+        return resolve_losses(self.spec.loss, self.plant.outputs)
 
     @property
     def bank_kind(self) -> str:
@@ -79,7 +79,7 @@ class IntervalDesign(Design):
 
     def check(self) -> None:
         try:
-            with against_own_spec(self, "interval"):
+            with against_own_spec(self, SCOPE):
                 _check_rules(self)
                 _check_decay(self)
         except OverflowError:
@@ -99,7 +99,7 @@ class IntervalDesign(Design):
         if losses.max_lost:
             lost = f"at most {losses.max_lost} of the channels or groups that can be lost are lost"
             lost += ", and none that is listed as reliable" * bool(losses.reliable)
-        decay = short if (short := rounded_up(self.decay, 6)) < 1 else self.decay
+        decay = short if (short := round_up_digits(self.decay, 6)) < 1 else self.decay
         claims = [
             "The box from x_low to x_high holds the true state at every sample, provided that the "
             "plant keeps to the spec's bounds, of which any not given is zero, and starts in its "
@@ -122,6 +122,17 @@ class IntervalDesign(Design):
             )
         return claims
 
+    def listing(self) -> Listing:
+        return Listing(
+            "An interval observer. It gives a box that holds the state, and needs to know "
+            "neither the mode nor the noise, but only their bounds.",
+            [
+                "each row bounds its state by M box[k-1] + G (u[k-1], y[k-1], y[k], u[k]) ± margin",
+                "a row is used only if its measurements arrived",
+            ],
+            _named_gains(self),
+        )
+
     def textbook(self, samples: Samples) -> Estimates:
         boxes = _textbook_boxes(self, samples)
         names = ["x", *(f"mode{j + 1}" for j in range(len(self.bank)))]
@@ -131,11 +142,8 @@ class IntervalDesign(Design):
             for side, end in enumerate(ENDS)
         }
 
-    def simulate(
-        self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
-    ) -> Iterator[Samples]:
-        plant = SimulatedBoundedPlant(self.modes, self.model, self.losses)
-        return simulate(plant, steps, seed, scenario)
+    def simulated_plant(self) -> SimulatedBoundedPlant:
+        return SimulatedBoundedPlant(self.modes, self.model, self.losses)
 
 
 def bank_kind(spec: Spec) -> str:
@@ -143,7 +151,7 @@ def bank_kind(spec: Spec) -> str:
     return spec.observer.bank or ("glocal" if len(spec.mode or ()) > 1 else "none")
 
 
-def suffix_of(end: str, mode: int | None = None) -> str:
+def title_suffix(end: str, mode: int | None = None) -> str:
     """Return what follows a state's name in the title of a global bound, or of a mode's."""
     return f"_{end}" if mode is None else f"_{end}_mode{mode}"
 
@@ -156,7 +164,7 @@ def flag_title(mode: int) -> str:
 def column_titles(spec: Spec, states: tuple[str, ...]) -> list[str]:
     """Return the title of each column of estimates."""
     modes = range(1, 1 if bank_kind(spec) == "none" else len(spec.mode or [None]) + 1)
-    suffixes = [suffix_of(end, mode) for mode in (None, *modes) for end in ENDS]
+    suffixes = [title_suffix(end, mode) for mode in (None, *modes) for end in ENDS]
     return [state + suffix for state in states for suffix in suffixes] + [*map(flag_title, modes)]
 
 
@@ -164,7 +172,7 @@ def _check_rules(design: IntervalDesign) -> None:
     model, plant, kind = design.model, design.plant, design.bank_kind
     for name in ("u_offset", "y_offset"):
         if not np.array_equal(
-            getattr(design, name), rounded(getattr(plant, name), design.spec.type)
+            getattr(design, name), round_to_type(getattr(plant, name), design.spec.type)
         ):
             raise CheckError(f"{name} is not that of the spec's plant.")
     if not np.array_equal(design.first_box, first_box(model)):
@@ -183,7 +191,12 @@ def _check_rules(design: IntervalDesign) -> None:
 
 
 def _check_margins(
-    design: IntervalDesign, name: str, rules: Rules, model: BoundedPlant, *, glocal: bool = False
+    design: IntervalDesign,
+    name: str,
+    rules: BoundingRules,
+    model: BoundedPlant,
+    *,
+    glocal: bool = False,
 ) -> None:
     """Raise CheckError unless each rule is well formed, and its margins cover the worst case."""
     (n, p, m), count = model.sizes, rules.state.size
@@ -208,7 +221,9 @@ def _check_margins(
         _check_no_padding(rules, least, model)
 
 
-def _check_no_padding(rules: Rules, least: dict[str, Fractions], model: BoundedPlant) -> None:
+def _check_no_padding(
+    rules: BoundingRules, least: dict[str, Fractions], model: BoundedPlant
+) -> None:
     """Refuse padded margins. The box would hold, but not shrink to a level set by the bounds."""
     for field, margin in least.items():
         if (getattr(rules, field) / 2 > round_up(margin, model.number_type)).any():
@@ -250,7 +265,7 @@ def _textbook_boxes(design: IntervalDesign, samples: Samples) -> Array:
 
 
 def _evaluate_rules(
-    rules: Rules, box: Matrix, global_box: Matrix, signals: Array
+    rules: BoundingRules, box: Matrix, global_box: Matrix, signals: Array
 ) -> tuple[Indices, Array, Array]:
     """Return the state and its two bounds from each usable rule, in centre-radius form."""
     known = np.isfinite(signals)
@@ -262,3 +277,15 @@ def _evaluate_rules(
         low, high = centre - radius - rules.floor, centre + radius + rules.floor
     usable = ~rules.signal_margin[:, ~known].any(axis=1) & np.isfinite(low) & np.isfinite(high)
     return rules.state[usable], low[usable], high[usable]
+
+
+def _named_gains(design: IntervalDesign) -> Iterator[NamedGain]:
+    plant = design.plant
+    columns = [f"{name} [k-1]" for name in (*plant.states, *plant.inputs, *plant.outputs)]
+    columns += [f"{name} [k]" for name in (*plant.outputs, *plant.inputs)]
+    groups = {"The global box": design.rules, "The first sample": design.first_rules}
+    groups |= {f"The box of mode {j}": rules for j, rules in enumerate(design.bank, 1)}
+    for group, rules in groups.items():
+        if rows := [plant.states[i] for i in rules.state]:
+            values = np.column_stack([rules.M, rules.gains, rules.floor])
+            yield NamedGain(group, "M, G", rows, [*columns, "least margin"], values)

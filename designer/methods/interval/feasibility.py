@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from swobs.designer.analysis.detectability import System, hidden_mode
+from swobs.designer.analysis.detectability import AutonomousSystem, hidden_mode
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.methods.interval.design import column_titles
 from swobs.designer.model.losses import Losses
 from swobs.designer.model.plant import hold_time, mode_matrices, require_distinct, sampled_plant
 from swobs.designer.spec.schema import Spec
-from swobs.designer.wording import described
+from swobs.designer.wording import describe_mode
 
 _MAX_STATES = 16
 
@@ -31,13 +31,13 @@ def unbounded_widths_error(spec: Spec, losses: Losses, *, under_loss: bool) -> D
     sets = np.flatnonzero(losses.sustainable).tolist() if under_loss else [0]
     way_out = "Lower loss.max_lost" if under_loss else "Add a sensor"
     for number, mode in enumerate(mode_matrices(spec), 1):
-        system = System(mode["A"], mode["C"], dt)
+        system = AutonomousSystem(mode["A"], mode["C"], dt)
         for lost in sets:
             if hidden := hidden_mode(system, losses.received[lost], 1.0):
                 return DesignError(
                     f"No interval observer with shrinking widths exists: "
                     f"{f'in mode {number}, ' if spec.mode else ''}with {losses.describe(lost)}, "
-                    f"the pole at {described(hidden, states, np.ones(len(states)))} reaches no "
+                    f"the pole at {describe_mode(hidden, states, np.ones(len(states)))} reaches no "
                     f"sensor. {way_out}."
                 )
     return DesignError(

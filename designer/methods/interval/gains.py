@@ -11,7 +11,7 @@ import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array, Flags, Matrix
 from swobs.designer.methods.interval.model import BoundedPlant
-from swobs.designer.numerics.exact import floats
+from swobs.designer.numerics.exact import nearest_floats
 from swobs.designer.numerics.scaling import state_scales
 
 _STATE_TO_NOISE = 30
@@ -58,9 +58,9 @@ def typical_magnitudes(model: BoundedPlant) -> tuple[Array, Array]:
     A state with neither noise nor a first box takes its scale from those that drive it.
     """
     n = model.sizes[0]
-    AB = np.max([floats(abs(each.AB) + each.AB_radius) for each in model.modes], axis=0)
-    w = np.max([floats(each.w_radius) for each in model.modes], axis=0)
-    x = np.maximum(_STATE_TO_NOISE * w, floats(np.maximum(-model.x0_low, model.x0_high)))
+    AB = np.max([nearest_floats(abs(each.AB) + each.AB_radius) for each in model.modes], axis=0)
+    w = np.max([nearest_floats(each.w_radius) for each in model.modes], axis=0)
+    x = np.maximum(_STATE_TO_NOISE * w, nearest_floats(np.maximum(-model.x0_low, model.x0_high)))
     if not x.all():
         x = np.where(x > 0, x, state_scales(AB[:, :n], np.diag(x**2)))
     effect = (AB[:, n:] / x[:, None]).max(axis=0)
@@ -74,14 +74,18 @@ def width_model(model: BoundedPlant, *, glocal: bool = False) -> WidthModel:
     """
     (n, _, m), (x, u) = model.sizes, typical_magnitudes(model)
     scale = np.concatenate([x, u])
-    steps = [floats(each.AB + sign * each.AB_radius) for each in model.modes for sign in (-1, 1)]
+    steps = [
+        nearest_floats(each.AB + sign * each.AB_radius) for each in model.modes for sign in (-1, 1)
+    ]
     AB, dAB = _interval_hull(np.array(steps) * scale / x[:, None])
-    CD, dCD = _interval_hull(np.array([floats(each) for each in model.output_matrices]) * scale)
+    CD, dCD = _interval_hull(
+        np.array([nearest_floats(each) for each in model.output_matrices]) * scale
+    )
     y = (np.abs(CD) + dCD)[:, :n].max(axis=1)
     y = np.where(y > 0, y, 1.0)
     A, C, dCD = AB[:, :n], CD[:, :n] / y[:, None], dCD / y[:, None]
-    w = np.max([floats(each.w_radius) for each in model.modes], axis=0) / x
-    noise = floats(model.v_radius) / y + dCD.sum(axis=1)
+    w = np.max([nearest_floats(each.w_radius) for each in model.modes], axis=0) / x
+    noise = nearest_floats(model.v_radius) / y + dCD.sum(axis=1)
     model_error = np.vstack([dAB[:, :n], dCD[:, :n], dCD[:, :n] @ (np.abs(A) + dAB[:, :n])])
     forcing = np.concatenate([w + dAB.sum(axis=1), noise, noise]) + _MIN_NOISE
     return WidthModel(

@@ -11,7 +11,7 @@ from swobs.designer.model.plant import mode_matrices, sampled_plant
 from swobs.designer.numerics import exact
 from swobs.designer.numerics.exact import Fractions, binary_fractions, decimal_fractions
 from swobs.designer.spec.schema import BoundsSpec, Rows, Spec
-from swobs.designer.spec.shapes import matrix, per_entry
+from swobs.designer.spec.shapes import per_entry, shaped_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def _signal_bound(key: str, given: list[float] | None, size: int, entry: str) ->
 def _half_widths(letter: str, given: float | Rows | None, rows: int, columns: int) -> Matrix:
     if isinstance(given, list):
         across = "state" if letter == "A" else "input"
-        return matrix(f"bounds.{letter}", given, (rows, "state"), (columns, across))
+        return shaped_matrix(f"bounds.{letter}", given, (rows, "state"), (columns, across))
     return np.full((rows, columns), given or 0.0)
 
 
@@ -130,7 +130,9 @@ def _enclose_zero_order_hold(
     n, size = written.shape
 
     def flow(rows: Fractions) -> Fractions:
-        square = np.vstack([rows * exact.number(dt), binary_fractions(np.zeros((size - n, size)))])
+        square = np.vstack(
+            [rows * exact.decimal_fraction(dt), binary_fractions(np.zeros((size - n, size)))]
+        )
         return np.array(arb_mat(square.tolist()).exp().tolist(), dtype=object)[:n]
 
     with ctx.workprec(256):

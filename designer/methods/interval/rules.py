@@ -29,19 +29,19 @@ from swobs.designer.arrays import (
     Matrix,
     SavedArray,
     SavedIndices,
-    rounded,
+    round_to_type,
 )
 from swobs.designer.errors import InputError
 from swobs.designer.methods.interval.model import BoundedPlant
 from swobs.designer.model.losses import Losses
-from swobs.designer.numerics.exact import Fractions, binary_fractions, floats, round_up
+from swobs.designer.numerics.exact import Fractions, binary_fractions, nearest_floats, round_up
 
 NO_STATE = -1
 """The state of a rule that bounds zero, and so tests a measurement against the box."""
 _MAX_LOSS_SETS = 10
 
 
-class Rules(BaseModel):
+class BoundingRules(BaseModel):
     """One rule per row. The signals s are u[k-1], y[k-1], y[k] and u[k], less their offsets.
 
     margin = own size(box) + fed size(global box) + signal_margin |s| + floor
@@ -64,29 +64,29 @@ class Rules(BaseModel):
 
 def rules_for_gains(
     model: BoundedPlant, state: Indices, LN: Matrix, *, glocal: bool = False
-) -> Rules:
+) -> BoundingRules:
     """Return the rules with the gains [L N], centred among the modes and with the least margins.
 
     `state` holds the state that each row bounds. Raises OverflowError if the type is too small.
     """
     n, number_type = model.sizes[0], model.number_type
-    LN = rounded(LN, number_type)
+    LN = round_to_type(LN, number_type)
     if not np.isfinite(LN).all():
         raise OverflowError
     pairs = _exact_coefficients(model, state, binary_fractions(LN))
-    cases = np.array([floats(exact) for exact, _, _ in pairs])
+    cases = np.array([nearest_floats(exact) for exact, _, _ in pairs])
     centre = cases.max(axis=0) / 2 + cases.min(axis=0) / 2
     # What is left of a coefficient that the gains were meant to cancel goes into the margin.
     L = np.abs(LN[:, : model.sizes[2]])
-    parts = np.max([L @ floats(abs(mode.CD)) for mode in model.modes], axis=0)
+    parts = np.max([L @ nearest_floats(abs(mode.CD)) for mode in model.modes], axis=0)
     centre[:, : parts.shape[1]] *= np.abs(centre[:, : parts.shape[1]]) > 1e-7 * parts
-    centre = rounded(centre, number_type)
+    centre = round_to_type(centre, number_type)
     if not np.isfinite(centre).all():
         raise OverflowError
     M, gains = centre[:, :n], centre[:, n:]
     margins = least_margins(model, state, M, gains, glocal=glocal)
     stored = {name: round_up(margin, number_type) for name, margin in margins.items()}
-    return Rules(state=state, M=M, gains=gains, **stored)
+    return BoundingRules(state=state, M=M, gains=gains, **stored)
 
 
 def least_margins(
@@ -139,7 +139,9 @@ def worst_loss_patterns(losses: Losses) -> Flags:
     return np.array([np.concatenate(pair) for pair in product(sets, sets)])
 
 
-def proved_decay(model: BoundedPlant, rules: Rules, patterns: Flags, weights: Array) -> float:
+def proved_decay(
+    model: BoundedPlant, rules: BoundingRules, patterns: Flags, weights: Array
+) -> float:
     """Return the decay that positive weights prove, allowing for the rounding of this function."""
     usable = _usable_rules(model, rules, patterns)
     with np.errstate(all="ignore"):
@@ -147,7 +149,9 @@ def proved_decay(model: BoundedPlant, rules: Rules, patterns: Flags, weights: Ar
     return float(ratios.max() * (1 + 1e-12))
 
 
-def contraction_weights(model: BoundedPlant, rules: Rules, patterns: Flags, start: Array) -> Array:
+def contraction_weights(
+    model: BoundedPlant, rules: BoundingRules, patterns: Flags, start: Array
+) -> Array:
     """Return weights that prove no worse a decay than `start`, by a damped power iteration."""
     usable, weights = _usable_rules(model, rules, patterns), start
     for _ in range(200):
@@ -187,14 +191,16 @@ def _exact_coefficients(
             )
 
 
-def _usable_rules(model: BoundedPlant, rules: Rules, patterns: Flags) -> Flags:
+def _usable_rules(model: BoundedPlant, rules: BoundingRules, patterns: Flags) -> Flags:
     """Return per loss pattern, state and rule whether the rule can bound the state."""
     missing = ~patterns @ (rules.signal_margin[:, _output_columns(model)] > 0).T
     bounds = rules.state == np.arange(model.sizes[0])[:, None]
     return np.asarray(~missing[:, None] & bounds)
 
 
-def _worst_next_distance(model: BoundedPlant, rules: Rules, usable: Flags, weights: Array) -> Array:
+def _worst_next_distance(
+    model: BoundedPlant, rules: BoundingRules, usable: Flags, weights: Array
+) -> Array:
     """Return G `weights` for each state's best usable rule, under its worst loss pattern."""
     G = (np.abs(rules.M) + rules.own) * (1 + 4 * _sum_rounding_bound(model))
     return np.asarray(np.where(usable, G @ weights, np.inf).min(axis=2).max(axis=0))

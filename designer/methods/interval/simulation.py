@@ -13,7 +13,7 @@ from swobs.designer.methods.interval.gains import typical_magnitudes
 from swobs.designer.methods.interval.model import BoundedPlant
 from swobs.designer.model.losses import Losses
 from swobs.designer.model.plant import Plant
-from swobs.designer.numerics.exact import floats
+from swobs.designer.numerics.exact import nearest_floats
 from swobs.designer.simulation.conditions import (
     Conditions,
     Sources,
@@ -32,22 +32,22 @@ class SimulatedBoundedPlant(SimulatedPlant):
     def __init__(self, plants: Sequence[Plant], model: BoundedPlant, losses: Losses) -> None:
         super().__init__(plants)
         self._model, self._losses = model, losses
-        self._AB = np.array([floats(mode.AB) for mode in model.modes])
-        self._AB_radius = np.array([floats(mode.AB_radius) for mode in model.modes])
-        self._w_radius = np.array([floats(mode.w_radius) for mode in model.modes])
-        self._CD = np.array([floats(mode.CD) for mode in model.modes])
+        self._AB = np.array([nearest_floats(mode.AB) for mode in model.modes])
+        self._AB_radius = np.array([nearest_floats(mode.AB_radius) for mode in model.modes])
+        self._w_radius = np.array([nearest_floats(mode.w_radius) for mode in model.modes])
+        self._CD = np.array([nearest_floats(mode.CD) for mode in model.modes])
 
     def start(self, scenario: Scenario, random: np.random.Generator) -> Sources:
         model, (state_size, input_size) = self._model, typical_magnitudes(self._model)
         self._gains = np.array([holding_gain(plant, state_size, scenario) for plant in self.plants])
-        drawn = random.uniform(floats(model.x0_low), floats(model.x0_high))
+        drawn = random.uniform(nearest_floats(model.x0_low), nearest_floats(model.x0_high))
         self._state = drawn if scenario.x0 is None else scenario.x0
         return {
             "mode": random_modes(len(self.plants)),
             "u": random_steps(input_size),
             "model_error": bounded_noise(np.ones_like(self._AB[0])),
             "w": bounded_noise(np.ones_like(state_size)),
-            "v": bounded_noise(floats(model.v_radius)),
+            "v": bounded_noise(nearest_floats(model.v_radius)),
             "lost": self._losses.traffic(),
         }
 

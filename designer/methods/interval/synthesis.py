@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Flags, Matrix, rounded
+from swobs.designer.arrays import Array, Flags, Matrix, round_to_type
 from swobs.designer.errors import DesignError
 from swobs.designer.methods.interval.design import (
     IntervalDesign,
@@ -20,14 +20,14 @@ from swobs.designer.methods.interval.gains import (
 from swobs.designer.methods.interval.model import BoundedPlant, bounded_plant
 from swobs.designer.methods.interval.rules import (
     NO_STATE,
-    Rules,
+    BoundingRules,
     contraction_weights,
     first_box,
     proved_decay,
     rules_for_gains,
     worst_loss_patterns,
 )
-from swobs.designer.model.losses import Losses, losses_of
+from swobs.designer.model.losses import Losses, resolve_losses
 from swobs.designer.model.plant import sampled_plant
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.schema import Spec
@@ -52,7 +52,7 @@ def design_interval(spec: Spec, progress: Progress = silent) -> IntervalDesign:
         ) from None
 
 
-def design_bank(model: BoundedPlant, losses: Losses, kind: str) -> list[Rules]:
+def design_bank(model: BoundedPlant, losses: Losses, kind: str) -> list[BoundingRules]:
     """Return the rules of each mode, for a bank that is "local" or "glocal", or "none"."""
     modes = range(0 if kind == "none" else len(model.modes))
     return [_mode_rules(model.in_mode(mode), losses, glocal=kind == "glocal") for mode in modes]
@@ -60,7 +60,7 @@ def design_bank(model: BoundedPlant, losses: Losses, kind: str) -> list[Rules]:
 
 def _design(spec: Spec, progress: Progress) -> IntervalDesign:
     model, plant = bounded_plant(spec), sampled_plant(spec)
-    losses, first = losses_of(spec.loss, plant.outputs), first_box(model)
+    losses, first = resolve_losses(spec.loss, plant.outputs), first_box(model)
     patterns, problem, m = worst_loss_patterns(losses), width_model(model), len(plant.outputs)
     progress("Designing the global observer", 0, None)
     steady = steady_state_gains(problem, np.ones(2 * m, dtype=bool))
@@ -80,8 +80,8 @@ def _design(spec: Spec, progress: Progress) -> IntervalDesign:
     return IntervalDesign(
         method="interval",
         spec=spec,
-        u_offset=rounded(plant.u_offset, spec.type),
-        y_offset=rounded(plant.y_offset, spec.type),
+        u_offset=round_to_type(plant.u_offset, spec.type),
+        y_offset=round_to_type(plant.y_offset, spec.type),
         first_box=first,
         first_rules=_first_rules(model.static(), losses),
         rules=rules,
@@ -98,7 +98,7 @@ def _rows(*gains: Matrix) -> list[_Row]:
 
 def _distinct_rules(
     model: BoundedPlant, problem: WidthModel, rows: list[_Row], *, glocal: bool = False
-) -> Rules:
+) -> BoundingRules:
     """Return each distinct rule once, state by state, and else in the order of its last mention."""
     distinct = {(i, *np.round(gains, 9)): (i, gains) for i, gains in reversed(rows)}
     rows = list(reversed(distinct.values()))
@@ -156,7 +156,7 @@ def _gains_under_loss(
     return gains, widths
 
 
-def _first_rules(static: BoundedPlant, losses: Losses) -> Rules:
+def _first_rules(static: BoundedPlant, losses: Losses) -> BoundingRules:
     """Return the rules by which one sample's measurements narrow a wide box."""
     problem, m = width_model(static), len(losses.channels)
     patterns = np.hstack([np.zeros((m + 1, m)), np.vstack([np.eye(m), np.ones(m)])]).astype(bool)
@@ -164,7 +164,7 @@ def _first_rules(static: BoundedPlant, losses: Losses) -> Rules:
     return _distinct_rules(static, problem, [(i, gains) for i, gains in rows if gains.any()])
 
 
-def _mode_rules(model: BoundedPlant, losses: Losses, *, glocal: bool) -> Rules:
+def _mode_rules(model: BoundedPlant, losses: Losses, *, glocal: bool) -> BoundingRules:
     """Return one mode's rules, the best last. As published they leave out y[k], if that will do.
 
     A box that has not seen y[k] is a sharper test of whether y[k] fits the mode.

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.designer.analysis.certificates import rounded_up
-from swobs.designer.arrays import Array, transposed
+from swobs.designer.analysis.certificates import round_up_digits
+from swobs.designer.arrays import Array, transpose_each
 from swobs.designer.methods.multirate.problem import PeriodicErrorSystem
-from swobs.designer.numerics.riccati import Steps, least_gamma, solution
+from swobs.designer.numerics.riccati import RiccatiMap, least_gamma, solve_riccati
 
 _SLACKS = tuple(10.0**power for power in range(-9, 0))
 """Noise added in every direction, as a share of the error's variance, to outweigh rounding."""
@@ -32,9 +32,9 @@ class _WhitenedSystem:
     b: Array
     W: Array
 
-    def bounded_real_equation(self, slack: float) -> Steps:
-        Q = self.b @ transposed(self.b) + slack * np.eye(self.a.shape[-1])
-        return Steps(self.a, Q, np.zeros_like(Q))
+    def bounded_real_equation(self, slack: float) -> RiccatiMap:
+        Q = self.b @ transpose_each(self.b) + slack * np.eye(self.a.shape[-1])
+        return RiccatiMap(self.a, Q, np.zeros_like(Q))
 
 
 def gamma_candidates(errors: PeriodicErrorSystem) -> Iterator[tuple[float, Array]]:
@@ -45,8 +45,8 @@ def gamma_candidates(errors: PeriodicErrorSystem) -> Iterator[tuple[float, Array
         steps, W = white.bounded_real_equation(slack), white.W * (1 + max(slack, 1e-6))
         if (least := least_gamma(steps, W, 2e-6)) == math.inf:
             return
-        gamma = rounded_up(least * (1 + max(slack, 2e-6)), _GAMMA_DIGITS)
-        if (X := solution(steps, W, gamma)) is not None:
+        gamma = round_up_digits(least * (1 + max(slack, 2e-6)), _GAMMA_DIGITS)
+        if (X := solve_riccati(steps, W, gamma)) is not None:
             yield gamma, _inverse_cholesky(X) @ white.T
 
 
@@ -57,8 +57,8 @@ def decay_candidates(errors: PeriodicErrorSystem, limit: float) -> Iterator[Arra
         return
     identity = np.broadcast_to(np.eye(white.a.shape[-1]), white.a.shape)
     for share in _DECAY_SHARES:
-        steps = Steps(white.a / (decay + share * (limit - decay)), identity, 0 * identity)
-        if (X := solution(steps, white.W)) is not None:
+        steps = RiccatiMap(white.a / (decay + share * (limit - decay)), identity, 0 * identity)
+        if (X := solve_riccati(steps, white.W)) is not None:
             yield _inverse_cholesky(X) @ white.T
 
 
@@ -73,9 +73,9 @@ def approximate_l2_gain(errors: PeriodicErrorSystem) -> float:
 def _whiten(errors: PeriodicErrorSystem) -> _WhitenedSystem | None:
     """Return the system in coordinates that whiten its error, or None if it is unstable."""
     a, b, W = errors.a, errors.b, errors.W
-    Q = b @ transposed(b)
+    Q = b @ transpose_each(b)
     Q += 1e-8 * np.eye(a.shape[-1]) * (1 + Q)
-    if (X := solution(Steps(a, Q, np.zeros_like(Q)), W)) is None:
+    if (X := solve_riccati(RiccatiMap(a, Q, np.zeros_like(Q)), W)) is None:
         return None
     T, root = _inverse_cholesky(X), np.linalg.cholesky(X)
     following = np.roll(T, -1, axis=0)

@@ -10,6 +10,7 @@ Summed over time from e = 0, this is |z| <= gamma |n|. Each inequality bounds th
 per phase, so checking it needs no solver.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -19,20 +20,23 @@ from swobs.designer.analysis.rounding import ErrorDynamics
 from swobs.designer.arrays import Array, SavedArray
 from swobs.designer.design import LinearDesign
 from swobs.designer.errors import CheckError
+from swobs.designer.listing import Listing, NamedGain
 from swobs.designer.methods.checks import against_own_spec, require_decay, require_proved
+from swobs.designer.methods.multirate import SCOPE
 from swobs.designer.methods.multirate.problem import (
     MultirateProblem,
     multirate_problem,
     noise_levels,
 )
-from swobs.designer.model.availability import Availability, Schedule, schedule_of
+from swobs.designer.model.availability import Availability, Schedule, resolve_schedule
 from swobs.designer.model.plant import Plant, require_distinct
 from swobs.designer.model.samples import Estimates, Samples
-from swobs.designer.simulation.simulator import white_noise
-from swobs.designer.simulation.world import World
-from swobs.designer.wording import state_rounding
+from swobs.designer.simulation.conditions import white_noise
+from swobs.designer.simulation.linear import SimulatedLinearPlant
+from swobs.designer.wording import rounding_caveat
 
 COEFFICIENTS = ("A", "B", "C", "D", "u_offset", "y_offset")
+_PHASES_TO_A_GROUP = 16
 
 
 class MultirateDesign(LinearDesign):
@@ -63,10 +67,10 @@ class MultirateDesign(LinearDesign):
     @cached_property
     def schedule(self) -> Schedule:
         """The spec's periods, with the offsets that were given or chosen."""
-        return schedule_of(self.spec.loss, len(self.plant.outputs)).with_offsets(self.offsets)
+        return resolve_schedule(self.spec.loss, len(self.plant.outputs)).with_offsets(self.offsets)
 
     def check(self) -> None:
-        with against_own_spec(self, "multirate"):
+        with against_own_spec(self, SCOPE):
             _check_coefficients(self)
             problem = multirate_problem(self.spec, self.plant, self.A, self.C)
         cycle = self.schedule.availability
@@ -110,9 +114,17 @@ class MultirateDesign(LinearDesign):
             "is taken to be absent.",
             f"From any start, the error shrinks by at least the factor {self.decay} per sample in "
             "the long run, noise aside.",
-            state_rounding("Both are", self.spec.type),
+            rounding_caveat("Both are", self.spec.type),
             "Neither covers a sample that is due and does not arrive.",
         ]
+
+    def listing(self) -> Listing:
+        return Listing(
+            "A predictor for sensors on a fixed schedule, with a gain for each phase. The "
+            "estimate for a sample has seen the measurements before that sample.",
+            ["x[k+1] = A x[k] + B u[k] + L (y[k] - C x[k] - D u[k])"],
+            _named_gains(self),
+        )
 
     def textbook(self, samples: Samples) -> Estimates:
         due, inputs = self.schedule.due, samples.u - self.u_offset
@@ -124,9 +136,9 @@ class MultirateDesign(LinearDesign):
             xh[k + 1] = self.A @ xh[k] + self.B @ u + self.L[phase] @ innovation
         return {"x": xh[:-1]}
 
-    def world(self) -> World:
+    def simulated_plant(self) -> SimulatedLinearPlant:
         noise, idle = noise_levels(self.spec.noise, self.plant), ~self.schedule.due
-        return World(self.modes, noise, white_noise(noise.disturbance), idle=idle)
+        return SimulatedLinearPlant(self.modes, noise, white_noise(noise.disturbance), idle=idle)
 
 
 def decay_bound(problem: MultirateProblem, cycle: Availability, L: Array, factors: Array) -> float:
@@ -169,7 +181,7 @@ def _check_coefficients(design: MultirateDesign) -> None:
     require_distinct_names(plant)
     for name in COEFFICIENTS:
         design.require_rounding_of(name, getattr(design, name), getattr(plant, name))
-    schedule = schedule_of(design.spec.loss, len(plant.outputs))
+    schedule = resolve_schedule(design.spec.loss, len(plant.outputs))
     if design.spec.loss.offsets == "best" and len(design.offsets) == len(plant.outputs):
         schedule = design.schedule
     if tuple(design.offsets) != schedule.offsets:
@@ -187,3 +199,13 @@ def _check_coefficients(design: MultirateDesign) -> None:
 def _term_magnitudes(problem: MultirateProblem, L: Array) -> Array:
     """Return A - L C as a sum of absolute values, which bounds the rounding in forming it."""
     return np.asarray(np.abs(problem.A) + np.abs(L) @ np.abs(problem.C))
+
+
+def _named_gains(design: MultirateDesign) -> Iterator[NamedGain]:
+    plant, due = design.plant, design.schedule.due
+    for phase, (L, sampled) in enumerate(zip(design.L, due, strict=True)):
+        first = phase - phase % _PHASES_TO_A_GROUP
+        group = f"Phases {first} to {min(first + _PHASES_TO_A_GROUP, len(due)) - 1}"
+        names = [plant.outputs[i] for i in np.flatnonzero(sampled)]
+        caption, remark = f"Phase {phase} of {len(due)}", "" if names else "no sensor is due"
+        yield NamedGain(group, "L", plant.states, names, L[:, sampled], caption, remark)

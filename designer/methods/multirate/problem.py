@@ -10,7 +10,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Matrix, spectral_radius
 from swobs.designer.errors import InputError
-from swobs.designer.model.noise import Noise, noise_of, state_weights
+from swobs.designer.model.noise import Noise, resolve_noise, state_weights
 from swobs.designer.model.plant import Plant
 from swobs.designer.numerics.scaling import state_scales
 from swobs.designer.spec.schema import NoiseSpec, Spec
@@ -104,7 +104,7 @@ def noise_levels(given: NoiseSpec, plant: Plant) -> Noise:
     """
     if given.state is None and plant.disturbances:
         given = given.model_copy(update={"state": [0.0]})
-    return noise_of(given, plant)
+    return resolve_noise(given, plant)
 
 
 def assumed_level_notes(given: NoiseSpec, plant: Plant) -> list[str]:

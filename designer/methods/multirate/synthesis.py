@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from swobs.designer.arrays import Array, for_target, transposed
+from swobs.designer.arrays import Array, round_for_target, transpose_each
 from swobs.designer.errors import CheckError
 from swobs.designer.methods.certify import claimable_decay, first_certified
 from swobs.designer.methods.multirate.certificates import (
@@ -35,9 +35,9 @@ from swobs.designer.methods.multirate.problem import (
     assumed_level_notes,
     multirate_problem,
 )
-from swobs.designer.model.availability import Availability, Schedule, schedule_of
+from swobs.designer.model.availability import Availability, Schedule, resolve_schedule
 from swobs.designer.model.plant import Plant, sampled_plant
-from swobs.designer.numerics.riccati import Steps, least_gamma, solution
+from swobs.designer.numerics.riccati import RiccatiMap, least_gamma, solve_riccati
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
 
@@ -80,7 +80,7 @@ class _DiscountedFilter:
 
     def is_feasible(self, gamma: float = math.inf) -> bool:
         """Return whether some gains keep the l2 gain below gamma."""
-        return solution(self._equation, self.problem.W, gamma) is not None
+        return solve_riccati(self._equation, self.problem.W, gamma) is not None
 
     def least_gamma(self, tolerance: float = _GAMMA_TOLERANCE) -> float:
         """Return the least l2 gain, or inf if no stable gains are found."""
@@ -88,7 +88,7 @@ class _DiscountedFilter:
 
     def gains(self, gamma: float) -> Array | None:
         """Return per phase L = A inv(inv(X) + S) C' inv(R), if X is found for this gamma."""
-        if (X := solution(self._equation, self.problem.W, gamma)) is None:
+        if (X := solve_riccati(self._equation, self.problem.W, gamma)) is None:
             return None
         posterior = self._equation.with_worst_case_noise(self.problem.W, gamma).posterior(X)
         return self.problem.A @ posterior @ self._weighted_outputs
@@ -99,13 +99,13 @@ class _DiscountedFilter:
         C = self.problem.C
         sensor = np.maximum(self.problem.sensor, _NOISE_FLOOR * np.linalg.norm(C, axis=1))
         variance = np.where(sensor > 0, sensor**2, 1.0)
-        return transposed(self.cycle.received[:, :, None] * C / variance[:, None])
+        return transpose_each(self.cycle.received[:, :, None] * C / variance[:, None])
 
     @cached_property
-    def _equation(self) -> Steps:
+    def _equation(self) -> RiccatiMap:
         A, G = self.problem.A / self.discount, self.problem.G / self.discount
         Q, S = G @ G.T + _NOISE_FLOOR**2 * np.eye(len(A)), self._weighted_outputs @ self.problem.C
-        return Steps(np.broadcast_to(A, S.shape), np.broadcast_to(Q, S.shape), S)
+        return RiccatiMap(np.broadcast_to(A, S.shape), np.broadcast_to(Q, S.shape), S)
 
 
 @dataclass
@@ -149,10 +149,11 @@ class _CertifiedGains:
 def design_multirate(spec: Spec, progress: Progress) -> MultirateDesign:
     """Return the observer of least l2 gain for the spec's schedule, and all that is proved."""
     plant, decay = sampled_plant(spec), spec.observer.decay
-    schedule = schedule_of(spec.loss, len(plant.outputs))
+    schedule = resolve_schedule(spec.loss, len(plant.outputs))
     require_distinct_names(plant)
     model = {
-        name: for_target(f"plant.{name}", getattr(plant, name), spec.type) for name in COEFFICIENTS
+        name: round_for_target(f"plant.{name}", getattr(plant, name), spec.type)
+        for name in COEFFICIENTS
     }
     problem = multirate_problem(spec, plant, model["A"], model["C"])
     scale, notes = problem.scale, assumed_level_notes(spec.noise, plant)
@@ -281,7 +282,7 @@ def _certify(
 ) -> _CertifiedGains | None:
     """Round gains of the scaled problem for the target, and prove their decay and their gamma."""
     scale, limit = problem.scale, spec.observer.decay or 1.0
-    L = for_target("A gain", scaled_L * scale[:, None], spec.type)
+    L = round_for_target("A gain", scaled_L * scale[:, None], spec.type)
     errors = problem.error_system(L).scaled(scale)
     unrounded = replace(problem, A=plant.A, C=plant.C).error_system(L).scaled(scale)
     if not _survives_rounding(errors, unrounded, limit):

@@ -8,6 +8,8 @@ nothing is lost. The check needs no solver.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains
@@ -16,12 +18,14 @@ from swobs.designer.analysis.rounding import ErrorDynamics
 from swobs.designer.arrays import Array, SavedArray
 from swobs.designer.design import LossDesign
 from swobs.designer.errors import CheckError
+from swobs.designer.listing import Listing, NamedGain, loss_set_gain, sets_by_number_lost
 from swobs.designer.methods.checks import (
     against_own_spec,
     decoupling_allowance,
     require_decay,
     require_proved,
 )
+from swobs.designer.methods.renewal import SCOPE
 from swobs.designer.methods.renewal.feasibility import unsupported_keys
 from swobs.designer.methods.renewal.law import (
     RenewalLaw,
@@ -31,8 +35,8 @@ from swobs.designer.methods.renewal.law import (
 )
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.simulation.conditions import random_walk
-from swobs.designer.simulation.linear import World
-from swobs.designer.wording import state_loss_assumptions, state_rounding
+from swobs.designer.simulation.linear import SimulatedLinearPlant
+from swobs.designer.wording import loss_assumptions, rounding_caveat
 
 COEFFICIENTS = ("A", "B", "Bd", "C", "D", "u_offset", "y_offset")
 
@@ -70,7 +74,7 @@ class RenewalDesign(LossDesign):
         return RenewalLaw(self.A, self.Bd, self.C, self.M, self.losses)
 
     def check(self) -> None:
-        with against_own_spec(self, "renewal"):
+        with against_own_spec(self, SCOPE):
             _check_coefficients(self)
             _check_decoupling(self)
             _check_decays(self)
@@ -100,8 +104,8 @@ class RenewalDesign(LossDesign):
             f"{self.state_decay} per sample in the long run, noise and rounding aside, however d "
             f"moves. Other samples, {100 * outside:.3g}% of typical traffic, have no worst-case "
             "guarantee, whatever loss.max_lost and loss.max_burst ask.",
-            *state_loss_assumptions(losses),
-            state_rounding("Both decays are", self.spec.type),
+            *loss_assumptions(losses),
+            rounding_caveat("Both decays are", self.spec.type),
             f"The estimate of d can be stale. While at most one {unit} is lost it does not "
             "follow d, and its error keeps an eigenvalue of exactly 1 for any gains. It learns "
             "only from samples with more lost and from their aftermath, and at those samples x "
@@ -109,6 +113,17 @@ class RenewalDesign(LossDesign):
         ]
         unmet = f", and observer.decay = {asked} is not met" if asked else ""
         return [*sentences, f"So this method has no worst-case decay below 1{unmet}."]
+
+    def listing(self) -> Listing:
+        return Listing(
+            "The renewal law. With at most one channel lost it infers the disturbance's effect "
+            "from the sensors, and with more it uses its last estimate of the disturbance.",
+            [
+                "x = prediction + M (y - predicted y), with at most one channel lost",
+                "the next prediction, and d, move by L (y - C x - D u)",
+            ],
+            _named_gains(self),
+        )
 
     def textbook(self, samples: Samples) -> Estimates:
         sets, served = self.losses.sets_of(~np.isfinite(samples.y))
@@ -128,9 +143,9 @@ class RenewalDesign(LossDesign):
             dh[k + 1] = dh[k] + self.L[s, n:] @ residual
         return {"x": xh, "d": dh[:-1]}
 
-    def world(self) -> World:
+    def simulated_plant(self) -> SimulatedLinearPlant:
         disturbance = random_walk(self.noise.disturbance_step)
-        return World(self.modes, self.noise, disturbance, self.losses.traffic())
+        return SimulatedLinearPlant(self.modes, self.noise, disturbance, self.losses.traffic())
 
 
 def state_error_dynamics(law: RenewalLaw, L: Array, lost: int, factors: Array) -> ErrorDynamics:
@@ -185,3 +200,11 @@ def _check_decays(design: RenewalDesign) -> None:
     for name, bound in bounds.items():
         require_decay(getattr(design, name), None, name)
         require_proved(name, bound, getattr(design, name))
+
+
+def _named_gains(design: RenewalDesign) -> Iterator[NamedGain]:
+    plant, losses, infers = design.plant, design.losses, first_branch(design.losses)
+    for s in sets_by_number_lost(losses):
+        if infers[s]:
+            yield loss_set_gain("M", plant.states, design.M[s], losses, s)
+        yield loss_set_gain("L", plant.states + plant.disturbances, design.L[s], losses, s)

@@ -13,9 +13,9 @@ from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.methods.renewal.law import RenewalLaw, decoupling_gains, first_branch
 from swobs.designer.methods.task import LossTask
-from swobs.designer.numerics.exact import precision_of
+from swobs.designer.numerics.exact import typed_precision
 from swobs.designer.spec.schema import ObserverSpec
-from swobs.designer.wording import described, quoted
+from swobs.designer.wording import describe_mode, quote_names
 
 _ROUNDING = 1e-9
 """The singular value below which a direction of the scaled law is rounding error."""
@@ -40,7 +40,7 @@ def require_applicable(task: LossTask) -> None:
             'a loss.rate above 0, or set observer.method = "uio" or "hybrid".'
         )
     if stale := _unobservable_disturbances(_scaled_law(task)):
-        names = quoted([task.plant.disturbances[i] for i in stale])
+        names = quote_names([task.plant.disturbances[i] for i in stale])
         raise DesignError(
             f"The renewal law does not apply: its estimate of {names} could never learn. Under "
             "this spec's typical losses its error is unobservable: it reaches no residual, during "
@@ -69,9 +69,9 @@ def _decoupling_obstruction(task: LossTask, scales: Array, loss_set: int) -> str
         return f"C Bd has rank {rank}, and needs rank {Bd.shape[1]}, one per disturbance"
     # A zero is a mode of the error for any gains, which is fatal only if the set may last.
     if task.losses.sustainable[loss_set] and (
-        zero := slow_zero(A, Bd, C, 1.0, scales, precision_of(A, Bd, C))
+        zero := slow_zero(A, Bd, C, 1.0, scales, typed_precision(A, Bd, C))
     ):
-        where = described(zero, task.plant.states, scales)
+        where = describe_mode(zero, task.plant.states, scales)
         return f"no gain moves the zero at {where}, which does not decay"
     return None
 

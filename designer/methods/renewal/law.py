@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Matrix
-from swobs.designer.graph import Graph, graph_of
+from swobs.designer.graph import Graph, graph_from_edges
 from swobs.designer.model.losses import Losses
 from swobs.designer.numerics.solvers import drop_rounding_residue
 
@@ -90,7 +90,7 @@ def first_branch(losses: Losses) -> Flags:
 def first_branch_graph(losses: Losses, lost: int) -> Graph:
     """Return the graph of arbitrary switching among the sets with at most `lost` lost, 0 or 1."""
     sets = np.flatnonzero(losses.lost_groups.sum(axis=1) <= lost).tolist()
-    return graph_of(1, ((0, 0, loss_set) for loss_set in sets))
+    return graph_from_edges(1, ((0, 0, loss_set) for loss_set in sets))
 
 
 def decoupling_gains(C: Matrix, Bd: Matrix, losses: Losses) -> Array:

@@ -21,15 +21,15 @@ from swobs.designer.analysis.covariance import (
 )
 from swobs.designer.analysis.estimation import EstimationProblem, regularise_weight, whiten
 from swobs.designer.analysis.kalman import propagate_covariance
-from swobs.designer.arrays import Array, Matrix, transposed
+from swobs.designer.arrays import Array, Matrix, transpose_each
 from swobs.designer.errors import DesignError
 from swobs.designer.methods.certify import claimable_decay, first_certified
 from swobs.designer.methods.renewal.design import COEFFICIENTS, RenewalDesign, state_decay_bound
 from swobs.designer.methods.renewal.feasibility import require_applicable
 from swobs.designer.methods.renewal.law import RenewalLaw, decoupling_gains, first_branch_graph
 from swobs.designer.methods.task import LossTask, loss_task
-from swobs.designer.model.noise import assumed_levels
-from swobs.designer.numerics.lyapunov import loose_certificate, tightened
+from swobs.designer.model.noise import assumed_noise_notes
+from swobs.designer.numerics.lyapunov import initial_certificate, minimise_decay
 from swobs.designer.numerics.solvers import backtracking_descent
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -125,7 +125,7 @@ def design_renewal(spec: Spec, progress: Progress) -> RenewalDesign:
     return RenewalDesign(
         method="renewal",
         spec=spec,
-        notes=[*spec.loss.notes, *assumed_levels(spec.noise, plant)],
+        notes=[*spec.loss.notes, *assumed_noise_notes(spec.noise, plant)],
         **held,
         M=M,
         L=L,
@@ -142,8 +142,8 @@ def evaluate_renewal_gains(
 ) -> RenewalGains | None:
     """Return the stationary covariances and cost of L, or None if the error's variance diverges."""
     problem, inputs = scaled.problem, scaled.noise_inputs(L)
-    added = inputs * problem.R @ transposed(inputs)
-    added += _FLOOR * (feeds := scaled.law.injection @ L) @ transposed(feeds)
+    added = inputs * problem.R @ transpose_each(inputs)
+    added += _FLOOR * (feeds := scaled.law.injection @ L) @ transpose_each(feeds)
     F = discount * scaled.law.error_matrices(L)
     stationary = stationary_covariance(problem.chain, F, discount**2 * added + scaled.process_noise)
     if stationary is None:
@@ -220,12 +220,12 @@ def _anderson_moore_step(scaled: RenewalProblem, present: RenewalGains) -> Array
     """Return per loss set the change to the best gain, were all else to stay as it is."""
     problem, law, L = scaled.problem, scaled.law, present.L
     F, (E, _), (H, V) = law.error_matrices(L), scaled.estimate_errors, scaled.residuals
-    cost = transposed(E) @ problem.W @ E + _FLOOR * np.eye(law.size)
+    cost = transpose_each(E) @ problem.W @ E + _FLOOR * np.eye(law.size)
     later = cost_to_go(problem.chain, present.discount * F, cost)
     if later is None:  # at the very edge of stability
         return np.zeros_like(L)
     weights = law.injection.T @ expectation(problem.chain.mode_after, later)
-    cross, noise = present.before @ transposed(H), transposed(V * problem.R)
+    cross, noise = present.before @ transpose_each(H), transpose_each(V * problem.R)
     residual = propagate_covariance(present.before, H, V, problem.R) + _FLOOR * np.eye(len(law.C))
     joint = F @ cross + scaled.noise_inputs(L) @ noise + _FLOOR * law.injection @ L
     return -np.linalg.solve(weights @ law.injection, weights @ joint) @ np.linalg.inv(residual)
@@ -258,7 +258,9 @@ def _certify_state_decay(
     def certify(lost: int) -> tuple[int, float, Array] | None:
         graph, x = first_branch_graph(law.losses, lost), law.state_blocks
         F = scaled.law.error_matrices(scaled.scale_gains(L))[graph.label, x, x]
-        factors = tightened(graph, F, loose_certificate(graph, F), needed=1.0).factors @ whitening
+        factors = (
+            minimise_decay(graph, F, initial_certificate(graph, F), needed=1.0).factors @ whitening
+        )
         decay = claimable_decay(state_decay_bound(law, L, lost, factors))
         return None if decay is None else (lost, decay, factors)
 

@@ -10,25 +10,27 @@ error decays at the rate mode_decay jump^(1 / dwell). Each bound here allows for
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import permutations
 
 import numpy as np
 
-from swobs.designer.analysis.certificates import edge_gains, rounded_up
+from swobs.designer.analysis.certificates import edge_gains, round_up_digits
 from swobs.designer.analysis.rounding import ErrorDynamics
 from swobs.designer.arrays import Array, Matrix, SavedArray
 from swobs.designer.design import LinearDesign
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.graph import graph_of
+from swobs.designer.graph import graph_from_edges
+from swobs.designer.listing import Listing, NamedGain
 from swobs.designer.methods.checks import against_own_spec, require_decay, require_proved
-from swobs.designer.model.noise import noise_of
+from swobs.designer.methods.switched_uio import SCOPE
+from swobs.designer.model.noise import resolve_noise
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Estimates, Samples
-from swobs.designer.simulation.simulator import random_walk
-from swobs.designer.simulation.world import World, random_modes
+from swobs.designer.simulation.conditions import random_modes, random_walk
+from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.spec.schema import Spec
-from swobs.designer.wording import state_rounding
+from swobs.designer.wording import rounding_caveat
 
 MAX_DWELL = 2**31
 """In samples, which the C counts in a uint32_t."""
@@ -83,7 +85,7 @@ class SwitchedDesign(LinearDesign):
         return float(f"{self.dwell * self.plant.dt:.15g}") if self.dwell > 1 else 0.0
 
     def check(self) -> None:
-        with against_own_spec(self, "switched-uio"):
+        with against_own_spec(self, SCOPE):
             _check_coefficients(self)
         if not leak_bound(self.modes, self.V, self.C) <= MAX_LEAK:
             raise CheckError("V does not remove the unknown input in every mode.")
@@ -117,9 +119,9 @@ class SwitchedDesign(LinearDesign):
                 f"Within a mode, a bound on the error shrinks by the factor {self.mode_decay} per "
                 f"sample. Each switch, early or not, multiplies that bound by at most {self.jump}.",
             ]
-        sentences.append(state_rounding("This is", self.spec.type))
+        sentences.append(rounding_caveat("This is", self.spec.type))
         if self.plant.disturbances:
-            leak = rounded_up(leak_bound(self.modes, self.V, self.C), 1)
+            leak = round_up_digits(leak_bound(self.modes, self.V, self.C), 1)
             sentences.append(
                 "The decay holds however the unknown input d moves, but for rounding: "
                 f"of the step that each d gives the state, at most the share {leak:g} reaches the "
@@ -133,6 +135,17 @@ class SwitchedDesign(LinearDesign):
             "No loss is covered: neither a sample at which a channel is lost, nor the one after "
             "it.",
         ]
+
+    def listing(self) -> Listing:
+        return Listing(
+            "An unknown-input observer for a plant that switches between known modes. Its "
+            "estimate of the disturbance is of the one that acted up to the sample.",
+            [
+                "m = y - D u,  dx = (A - I) x[k] + B u[k],  r = m[k+1] - m[k] - C dx",
+                "x[k+1] = x[k] + dx + V r + W (m[k] - C x[k]),  and d follows J r",
+            ],
+            _named_gains(self),
+        )
 
     def textbook(self, samples: Samples) -> Estimates:
         if samples.mode is None:
@@ -150,11 +163,11 @@ class SwitchedDesign(LinearDesign):
             dh[k + 1] = (1 - blend) * dh[k] + blend * (self.J[i] @ r)
         return {"x": xh, "d": dh} if dh.shape[1] else {"x": xh}
 
-    def world(self) -> World:
-        noise = noise_of(self.spec.noise, self.plant)
+    def simulated_plant(self) -> SimulatedLinearPlant:
+        noise = resolve_noise(self.spec.noise, self.plant)
         modes = random_modes(len(self.modes), self.dwell)
         disturbance = random_walk(noise.disturbance_step)
-        return World(self.modes, noise, disturbance, modes=modes)
+        return SimulatedLinearPlant(self.modes, noise, disturbance, modes=modes)
 
 
 def require_supported_modes(modes: Sequence[Plant]) -> None:
@@ -176,7 +189,7 @@ def require_supported_modes(modes: Sequence[Plant]) -> None:
 
 def model_coefficients(spec: Spec, modes: Sequence[Plant]) -> dict[str, Array]:
     """Return every coefficient but W, unrounded and by the Design's names."""
-    first, sensor = modes[0], noise_of(spec.noise, modes[0]).sensor
+    first, sensor = modes[0], resolve_noise(spec.noise, modes[0]).sensor
     J = np.array([left_inverse(plant.C @ plant.Bd, sensor) for plant in modes])
     smoothing = spec.observer.smoothing
     return {
@@ -222,7 +235,7 @@ def jump_bound(factors: Array) -> float:
     if (factors == factors[0]).all():
         return 1.0
     count, n, _ = factors.shape
-    switches = graph_of(count, ((i, j, 0) for i, j in permutations(range(count), 2)))
+    switches = graph_from_edges(count, ((i, j, 0) for i, j in permutations(range(count), 2)))
     return max(1.0, float(edge_gains(switches, np.eye(n)[None], factors).max()))
 
 
@@ -249,7 +262,7 @@ def _mode_dynamics(dA: Array, V: Array, W: Array, C: Matrix, factors: Array) -> 
     with np.errstate(all="ignore"):
         L = eye + decoupled_dynamics(dA, V, C) - W @ C
         magnitude = eye + np.abs(dA) + np.abs(V) @ np.abs(C) @ np.abs(dA) + np.abs(W) @ np.abs(C)
-    stays = graph_of(count, ((mode, mode, mode) for mode in range(count)))
+    stays = graph_from_edges(count, ((mode, mode, mode) for mode in range(count)))
     return ErrorDynamics(stays, L, magnitude, factors)
 
 
@@ -259,3 +272,12 @@ def _check_coefficients(design: SwitchedDesign) -> None:
     for name, exact in model_coefficients(design.spec, design.modes).items():
         design.require_rounding_of(name, getattr(design, name), exact, inverted=name in ("J", "V"))
     design.require_coefficients("W", design.W, design.V.shape)
+
+
+def _named_gains(design: SwitchedDesign) -> Iterator[NamedGain]:
+    plant = design.plant
+    rows = {"V": plant.states, "W": plant.states, "J": plant.disturbances}
+    for i in range(len(design.modes)):
+        for letter in filter(rows.get, rows):
+            values = getattr(design, letter)[i]
+            yield NamedGain(f"Mode {i + 1}", letter, rows[letter], plant.outputs, values)

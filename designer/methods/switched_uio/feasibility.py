@@ -11,8 +11,8 @@ import numpy as np
 
 from swobs.designer.analysis import zeros
 from swobs.designer.analysis.detectability import (
-    Mode,
-    System,
+    AutonomousSystem,
+    HiddenMode,
     aliased_mode,
     hidden_mode,
     nearly_hidden_mode,
@@ -22,7 +22,7 @@ from swobs.designer.errors import DesignError
 from swobs.designer.model.plant import Plant, hold_time, mode_matrices
 from swobs.designer.numerics import exact
 from swobs.designer.spec.schema import Spec
-from swobs.designer.wording import beating, described, fades, quoted
+from swobs.designer.wording import decay_qualifier, describe_mode, is_stable_eigenvalue, quote_names
 
 _FASTEST_DECAY = 0.05
 """No design aims below this factor per sample, so faster zeros do not matter."""
@@ -36,17 +36,18 @@ def decay_limit(spec: Spec, modes: Sequence[Plant], scale: Array) -> float:
     """
     dt = hold_time(spec.plant)
     decay, slowest = spec.observer.decay or 1.0, _FASTEST_DECAY
-    obstacles: list[tuple[Mode, str]] = []
+    obstacles: list[tuple[HiddenMode, str]] = []
     for number, (plant, typed) in enumerate(zip(modes, mode_matrices(spec), strict=True), 1):
         A, Bd, C = typed["A"], typed["Bd"], typed["C"]
         _require_rank_condition(number, plant, scale, A, Bd, dt)
-        precision = exact.precision_of(A, Bd, C, np.array([plant.dt]))
-        if hidden := _unobservable_mode(System(A, C, dt), decay, scale, precision):
+        precision = exact.typed_precision(A, Bd, C, np.array([plant.dt]))
+        if hidden := _unobservable_mode(AutonomousSystem(A, C, dt), decay, scale, precision):
             proved = hidden.change is None
             message = (
-                f"No observer {'exists' if proved else 'was found'}{beating(hidden.z, decay)}: "
-                f"in mode {number}, the motion at {described(hidden, plant.states, scale)} reaches "
-                f"no sensor at the samples. {_NO_PROOF * (not proved)}"
+                "No observer "
+                f"{'exists' if proved else 'was found'}{decay_qualifier(hidden.z, decay)}: in mode "
+                f"{number}, the motion at {describe_mode(hidden, plant.states, scale)} reaches no "
+                f"sensor at the samples. {_NO_PROOF * (not proved)}"
             )
             obstacles.append((hidden, message))
         zero = zeros.slow_zero(plant.A, plant.Bd, C, min(_FASTEST_DECAY, decay), scale, precision)
@@ -56,8 +57,8 @@ def decay_limit(spec: Spec, modes: Sequence[Plant], scale: Array) -> float:
         if abs(zero.z) >= decay - 1e-11:
             proved = Bd.size > 0 and zeros.has_slow_zero(A, Bd, C, dt, decay)
             message = (
-                f"{_verdict(proved)}{beating(zero.z, decay)}: in mode {number}, the zero at "
-                f"{described(zero, plant.states, scale)} is not inside the circle of radius "
+                f"{_verdict(proved)}{decay_qualifier(zero.z, decay)}: in mode {number}, the zero "
+                f"at {describe_mode(zero, plant.states, scale)} is not inside the circle of radius "
                 f"{decay:g}, and no gain moves it. {_NO_PROOF * (not proved)}"
             )
             obstacles.append((zero, message))
@@ -67,7 +68,9 @@ def decay_limit(spec: Spec, modes: Sequence[Plant], scale: Array) -> float:
     return slowest if slowest < decay else decay / 2
 
 
-def _unobservable_mode(system: System, decay: float, scale: Array, precision: float) -> Mode | None:
+def _unobservable_mode(
+    system: AutonomousSystem, decay: float, scale: Array, precision: float
+) -> HiddenMode | None:
     """Return a motion slower than `decay` that is hidden exactly, by aliasing, or nearly."""
     every = np.ones(len(system.C), dtype=bool)
     return (
@@ -84,8 +87,8 @@ def _require_rank_condition(
     q = Bd.shape[1]
     if not q or (rank := zeros.input_rank(plant.Bd, plant.C, scale)) == q:
         return
-    names = quoted(plant.disturbances)
-    if exact.rational(Bd).rank() < q:
+    names = quote_names(plant.disturbances)
+    if exact.decimal_matrix(Bd).rank() < q:
         raise DesignError(
             f"No observer of the unknown input exists: in mode {number}, the columns of Bd for "
             f"{names} are zero or dependent, so they can cancel. Remove or merge columns."
@@ -102,7 +105,7 @@ def _verdict(proved: bool) -> str:
     return f"No unknown-input observer {'exists' if proved else 'was found'}"
 
 
-def _remedy(motion: Mode) -> str:
-    if fades(motion.z):
+def _remedy(motion: HiddenMode) -> str:
+    if is_stable_eigenvalue(motion.z):
         return f"Raise observer.decay above {abs(motion.z):.8g}, or measure one of those states."
     return "Measure one of those states."

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 import scipy  # loads its slow sub-packages only when they are used
 
-from swobs.designer.analysis.detectability import unit_rows
-from swobs.designer.arrays import Array, Matrix, spectral_radius, transposed
+from swobs.designer.analysis.detectability import normalise_rows
+from swobs.designer.arrays import Array, Matrix, spectral_radius, transpose_each
 from swobs.designer.model.noise import Noise
-from swobs.designer.numerics.solvers import solved
+from swobs.designer.numerics.solvers import solve_sdp
 from swobs.designer.progress import Progress
 
 _MAX_ROUNDS = 6
@@ -155,7 +155,7 @@ def minimum_variance_gains(
         cost += cp.trace(P @ _regularised_gram(state[mode] / level))
         cost += cp.matrix_frac(sensor_input, P)
         cost += _NOISE_FLOOR * cp.matrix_frac(Y[mode], P)
-    if not solved(cp.Problem(cp.Minimize(cost), constraints)):
+    if not solve_sdp(cp.Problem(cp.Minimize(cost), constraints)):
         return None
     if (moved := _updated_factors(X, factors)) is None:
         return None
@@ -187,7 +187,7 @@ def _riccati_norms(system: SwitchedErrorSystem, rate: float) -> Array | None:
         eye = np.eye(len(F))
         A, Q, R = (eye + F) / rate, step_size * eye, np.eye(len(C)) / step_size
         try:
-            covariance = scipy.linalg.solve_discrete_are(A.T, unit_rows(C).T, Q, R)
+            covariance = scipy.linalg.solve_discrete_are(A.T, normalise_rows(C).T, Q, R)
             factors.append(np.linalg.inv(np.linalg.cholesky(covariance)) @ scaling)
         except (np.linalg.LinAlgError, ValueError):
             return None
@@ -206,7 +206,7 @@ def _common_norm(system: SwitchedErrorSystem, rate: float, start: Array) -> Arra
         for mode in range(count):
             constraints += _decay_constraints(system, mode, T, X, rate, margin)
         problem = cp.Problem(cp.Maximize(margin), constraints)
-        if not solved(problem) or (moved := _updated_factors([X], T[None])) is None:
+        if not solve_sdp(problem) or (moved := _updated_factors([X], T[None])) is None:
             return None
         T = moved[0]
         if problem.value > 1e-8:
@@ -233,7 +233,7 @@ def _minimise_jump(system: SwitchedErrorSystem, rate: float, factors: Array) -> 
         for mode, T in enumerate(factors):
             constraints += [X[mode] >> _TRUST_REGION * np.eye(n)]
             constraints += _decay_constraints(system, mode, T, X[mode], rate, 0.0)
-        if not solved(cp.Problem(cp.Maximize(margin), constraints)):
+        if not solve_sdp(cp.Problem(cp.Maximize(margin), constraints)):
             break
         if (moved := _updated_factors(X, factors)) is None or _largest_jump(moved) >= jump:
             break
@@ -254,7 +254,7 @@ def _decay_constraints(
 ) -> list[Any]:
     """Return the LMI (I + F)' X (I + F) <= rate^2 X on the null space of C, with a margin."""
     F, C = system.in_coordinates(mode, T)
-    kernel = scipy.linalg.null_space(unit_rows(C))
+    kernel = scipy.linalg.null_space(normalise_rows(C))
     if not kernel.size:
         return []
     moved = F @ kernel
@@ -275,7 +275,7 @@ def _jump_constraints(jump: float, X: list[Any], factors: Array, margin: Any = 0
 def _updated_factors(X: list[Any], factors: Array) -> Array | None:
     """Return the factors of T' X T for solved X, or None if one is not definite."""
     try:
-        return transposed(np.linalg.cholesky(np.array([each.value for each in X]))) @ factors
+        return transpose_each(np.linalg.cholesky(np.array([each.value for each in X]))) @ factors
     except np.linalg.LinAlgError:
         return None
 

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from swobs.designer.analysis.certificates import rounded_up, stated_decay
-from swobs.designer.arrays import Array, for_target, rounded, spectral_radius
+from swobs.designer.analysis.certificates import round_up_decay, round_up_digits
+from swobs.designer.arrays import Array, round_for_target, round_to_type, spectral_radius
 from swobs.designer.errors import DesignError, InputError
-from swobs.designer.graph import graph_of
+from swobs.designer.graph import graph_from_edges
 from swobs.designer.methods.certify import claimable_decay, first_certified
 from swobs.designer.methods.switched_uio.design import (
     MAX_DWELL,
@@ -33,9 +33,9 @@ from swobs.designer.methods.switched_uio.norms import (
     fastest_decay_gains,
     minimum_variance_gains,
 )
-from swobs.designer.model.noise import Noise, assumed_levels, noise_of
+from swobs.designer.model.noise import Noise, assumed_noise_notes, resolve_noise
 from swobs.designer.model.plant import Plant, sampled_modes
-from swobs.designer.numerics.lyapunov import loose_certificate, tightened
+from swobs.designer.numerics.lyapunov import initial_certificate, minimise_decay
 from swobs.designer.numerics.scaling import equilibrate
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -70,13 +70,13 @@ def design_switched_uio(spec: Spec, progress: Progress) -> SwitchedDesign:
     scale = _equilibrated_scales(modes)
     zero = decay_limit(spec, modes, scale)
     exact = model_coefficients(spec, modes)
-    model = {name: for_target(name, values, spec.type) for name, values in exact.items()}
+    model = {name: round_for_target(name, values, spec.type) for name, values in exact.items()}
     _require_precision(spec, model, leak_bound(modes, model["V"], model["C"]))
     F = decoupled_dynamics(model["dA"], model["V"], model["C"])
     system = SwitchedErrorSystem(F, model["C"], scale)
-    noise = noise_of(spec.noise, modes[0])
+    noise = resolve_noise(spec.noise, modes[0])
     tuned_for = spec.noise.model_copy(update={"disturbance": [0.0]})  # d plays no part in the gains
-    problem = _SwitchedProblem(spec, model, system, noise, assumed_levels(tuned_for, modes[0]))
+    problem = _SwitchedProblem(spec, model, system, noise, assumed_noise_notes(tuned_for, modes[0]))
     candidates = _candidate_norms(problem, zero, progress)
     if design := first_certified(candidates, partial(_design_with_norms, problem, progress)):
         return design
@@ -150,7 +150,7 @@ def _certify(
     problem: _SwitchedProblem, W: Array, factors: Array, *notes: str
 ) -> SwitchedDesign | None:
     """Return the design with W rounded and the least dwell that the factors prove, if any."""
-    model, W = problem.model, rounded(W, problem.spec.type)
+    model, W = problem.model, round_to_type(W, problem.spec.type)
     wanted = problem.spec.observer.decay or 1.0
     if not np.isfinite(W).all():
         return None
@@ -158,11 +158,11 @@ def _certify(
     if jump == 1:
         options.append(_tightest_common_norm(problem.system, W, factors[0]))
     proved = [mode_decay_bound(model["dA"], model["V"], W, model["C"], each) for each in options]
-    mode_decay = stated_decay(max(min(proved), 1e-6))
+    mode_decay = round_up_decay(max(min(proved), 1e-6))
     if not (mode_decay < wanted and math.isfinite(jump)):
         return None
     if jump > 1:
-        jump = rounded_up(jump, 4 + max(0, -math.floor(math.log10(jump - 1))))
+        jump = round_up_digits(jump, 4 + max(0, -math.floor(math.log10(jump - 1))))
     dwell = 1 + math.floor(1.0001 * math.log(jump) / math.log(wanted / mode_decay))
     bound = dwell_decay_bound(mode_decay, jump, dwell)
     decay = claimable_decay(bound, wanted) if jump > 1 else mode_decay
@@ -186,6 +186,6 @@ def _tightest_common_norm(system: SwitchedErrorSystem, W: Array, T: Array) -> Ar
     """Return the common norm that proves the best decay for these gains, repeated per mode."""
     count, n, _ = W.shape
     L = np.eye(n) + T @ (system.F - W @ system.C) @ np.linalg.inv(T)
-    any_switching = graph_of(1, ((0, 0, mode) for mode in range(count)))
-    better = tightened(any_switching, L, loose_certificate(any_switching, L)).factors[0]
+    any_switching = graph_from_edges(1, ((0, 0, mode) for mode in range(count)))
+    better = minimise_decay(any_switching, L, initial_certificate(any_switching, L)).factors[0]
     return np.array([better @ T] * count)

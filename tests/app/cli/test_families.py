@@ -10,7 +10,7 @@ import pytest
 import swobs
 from support.designs import design_of
 from support.tools import require
-from swobs.designer.model.samples import joined
+from swobs.designer.model.samples import concatenate_samples
 
 pytestmark = pytest.mark.parametrize("name", ["multirate", "switched", "interval", "descriptor"])
 
@@ -36,7 +36,7 @@ def test_the_saved_design_checks_and_its_c_is_equal_until_it_is_altered(cli, des
 
 def test_a_log_gives_the_textbooks_estimates_also_on_the_board(cli, design):
     require("arm-none-eabi-gcc", "qemu-system-arm")
-    plant, samples = design.plant, joined(design.simulate(150, seed=1))
+    plant, samples = design.plant, concatenate_samples(design.simulate(150, seed=1))
     modes = [samples.mode] if design.needs_mode else []
     with Path("log.csv").open("w", newline="") as file:
         table = csv.writer(file)

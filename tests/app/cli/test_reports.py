@@ -18,7 +18,7 @@ from support.pages import Page
 from support.tools import require
 from swobs._report import evidence
 from swobs.designer.methods.interval.design import IntervalDesign
-from swobs.designer.model.samples import joined
+from swobs.designer.model.samples import concatenate_samples
 
 pytestmark = pytest.mark.filterwarnings("error")
 QUICK = ("-o", "page.html", "--steps", 30, "--no-compare")
@@ -116,7 +116,7 @@ def test_the_page_stands_alone_and_holds_what_the_other_commands_give(cli):
     )
     for path in map(Path, ("code/src/multirate.c", "code/src/multirate.h")):
         assert f"{path.name} {hashlib.sha256(path.read_bytes()).hexdigest()}" in page.text
-    samples = joined(design.simulate(200, seed=3))
+    samples = concatenate_samples(design.simulate(200, seed=3))
     error = design.textbook(samples)["x"][:, 0] - samples.truth["x"][:, 0]
     figures = page.named("Estimate")[0]
     assert float(figures["x1", "RMS error"]) == pytest.approx(np.sqrt(np.mean(error**2)), rel=5e-3)
@@ -199,7 +199,7 @@ def test_a_board_that_failed_its_self_test_is_not_called_equal(cli, tank, monkey
 
 @pytest.mark.usefixtures("undrawn")
 def test_a_state_outside_its_box_is_a_failure(monkeypatch, no_compiler):
-    samples = joined(design_of("interval").simulate(30))
+    samples = concatenate_samples(design_of("interval").simulate(30))
     samples.truth["x"][12, 1] += 100
     monkeypatch.setattr(IntervalDesign, "simulate", lambda *_: iter([samples]))
     summary = swobs.write_report(design_of("interval"), "page.html", compare=False)

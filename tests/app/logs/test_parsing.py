@@ -11,7 +11,7 @@ from swobs import InputError
 from swobs._logs.columns import ColumnLayout
 from swobs._logs.parsing import RowParser, parse_fast
 from swobs.designer.io import text as blocks
-from swobs.designer.io.text import Block
+from swobs.designer.io.text import TextBlock
 
 NUMBERS = st.one_of(
     st.integers(-9, 9).map(str),
@@ -51,10 +51,10 @@ def logs(draw):
 def test_what_the_fast_parser_accepts_the_careful_one_reads_to_the_same_bits(log):
     layout, mark, text = log
     careful = RowParser(Path("log.csv"), layout, [])
-    careful.parse(Block(2, layout.separator.join("1" * len(layout.titles)) + "\n"), None)
+    careful.parse(TextBlock(2, layout.separator.join("1" * len(layout.titles)) + "\n"), None)
     careful.numbers.mark, careful.numbers.losses = mark, {"NA", "#N/A"}
-    if fast := parse_fast(Block(3, text), layout, careful.numbers):
-        slow = careful.parse(Block(3, text), None)
+    if fast := parse_fast(TextBlock(3, text), layout, careful.numbers):
+        slow = careful.parse(TextBlock(3, text), None)
         assert np.nan_to_num(fast.values, nan=0.1).tobytes() == (
             np.nan_to_num(slow.values, nan=0.1).tobytes()
         )

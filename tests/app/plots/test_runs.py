@@ -14,7 +14,7 @@ from swobs._plots.recording import Recording
 from swobs._plots.runs import event_lanes, run_overview
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import output_dtype
-from swobs.designer.model.samples import Samples, joined
+from swobs.designer.model.samples import Samples, concatenate_samples
 from swobs.hil.runner import Exchange
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -93,7 +93,7 @@ def test_values_that_no_axis_can_hold_are_drawn_without_complaint(values):
 
 def test_a_board_is_drawn_by_its_own_replies_up_to_where_it_stopped():
     design = design_of("aircraft")
-    samples, recorder = joined(design.simulate(600)), BoardRecorder(design)
+    samples, recorder = concatenate_samples(design.simulate(600)), BoardRecorder(design)
     _, replies = blank(design, 450)
     replies["x"][:, 0] = np.arange(450)
     for k, reply in enumerate(replies):

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from support.designs import design_of
-from swobs._report.gains import gains_of
-from swobs._report.page import group_gains
-from swobs._report.tables import TextTable, matrix_table
+from swobs._report.page import gain_table, group_gains
+from swobs._report.tables import matrix_table
+from swobs.designer.listing import NamedGain
 from swobs.designer.model.samples import Samples
 
 
 def tables_of(design):
-    return list(gains_of(design)[1])
+    return [(gain.group, gain_table(gain)) for gain in design.listing().gains]
 
 
 def response(design, table, output, steps=1, at=0, modes=None):
@@ -71,8 +71,8 @@ def test_an_interval_rule_with_no_measurement_is_the_modes_own_equation():
 
 def test_large_tables_are_folded_and_what_cannot_fit_is_named():
     def gains(rows):
-        table = TextTable("K", ["y"] * 5, [["x"] * 6] * rows)
-        return ((f"{n} lost", table) for n in sorted(s.bit_count() for s in range(1024)))
+        matrix = "K", ["x"] * rows, ["y"] * 5, np.ones((rows, 5))
+        return (NamedGain(f"{n} lost", *matrix) for n in sorted(s.bit_count() for s in range(1024)))
 
     groups, left_out = group_gains(gains(32))
     assert (sum(len(group.tables) for group in groups), left_out) == (1024, None)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from swobs.designer.analysis.certificates import edge_gains, rounded_up, stated_decay
+from swobs.designer.analysis.certificates import edge_gains, round_up_decay, round_up_digits
 from swobs.designer.errors import CheckError
-from swobs.designer.graph import graph_of
+from swobs.designer.graph import graph_from_edges
 
-LOOP = graph_of(1, [(0, 0, 0)])
+LOOP = graph_from_edges(1, [(0, 0, 0)])
 
 
 def test_the_bound_is_the_norm_in_the_certificates_coordinates():
@@ -35,11 +35,11 @@ def test_a_certificate_for_another_graph_is_refused():
 
 @pytest.mark.parametrize("bound", [0.0, 0.5, 0.123456, 0.9995, 1 - 3e-9])
 def test_a_stated_decay_is_just_above_its_bound(bound):
-    assert bound < stated_decay(bound) < bound + 0.002 * (1 - bound)
+    assert bound < round_up_decay(bound) < bound + 0.002 * (1 - bound)
 
 
 @pytest.mark.parametrize(
     ("value", "digits", "expected"), [(1.2301, 3, 1.24), (2.1e-8, 1, 3e-8), (9.99e20, 2, 1e21)]
 )
 def test_a_figure_is_rounded_up(value, digits, expected):
-    assert rounded_up(value, digits) == expected
+    assert round_up_digits(value, digits) == expected

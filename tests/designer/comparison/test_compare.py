@@ -9,7 +9,7 @@ from swobs.designer.comparison.choice import refusal_cause
 from swobs.designer.comparison.compare import compare, describe_findings, informed_kalman
 from swobs.designer.comparison.scores import Score
 from swobs.designer.errors import DesignError
-from swobs.designer.model.samples import joined
+from swobs.designer.model.samples import concatenate_samples
 from swobs.designer.progress import silent
 from swobs.designer.spec.schema import Spec
 
@@ -95,7 +95,7 @@ def test_a_refusal_is_cut_after_its_cause_and_not_inside_a_name():
 
 def test_with_every_sensor_at_every_sample_the_filter_has_the_steady_kalman_error():
     design = design_of("multirate", loss={"periods": 1})
-    plant, samples = design.plant, joined(design.simulate(6000))
+    plant, samples = design.plant, concatenate_samples(design.simulate(6000))
     truth = samples.truth["x"]
     error = informed_kalman(design.modes, samples, truth) - truth
     _, P, _ = control.dlqe(plant.A, plant.Bd, plant.C, np.eye(1), np.eye(2))

@@ -12,7 +12,7 @@ from swobs.designer.comparison.estimators import (
     steady_gain,
 )
 from swobs.designer.methods.task import loss_task
-from swobs.designer.simulation.linear import World
+from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.simulation.simulator import simulate
 
 PLANT = {"D": [[0.01, 0]] * 4, "u_offset": [1, 2], "y_offset": [3, 4, 5, 6]}
@@ -23,7 +23,9 @@ def episode_and_real_run(spec):
     (episode,) = draw_episodes(task, 300, seed=3)
     rows = len(episode.v)
     wave = 0.2 * np.sin(np.arange(10_000) / 9)[:, None]
-    world = World([task.plant], task.noise, lambda _, count: wave[:count], task.losses.traffic())
+    world = SimulatedLinearPlant(
+        [task.plant], task.noise, lambda _, count: wave[:count], task.losses.traffic()
+    )
     (samples,) = simulate(world, rows, episode.seed)
     return episode, wave[:rows], samples
 

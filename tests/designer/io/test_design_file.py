@@ -9,7 +9,7 @@ from swobs.designer.io import design_file
 from swobs.designer.io.design_file import read_design, write_design
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
-from swobs.designer.spec.validation import validated
+from swobs.designer.spec.validation import validate_as
 
 
 @pytest.fixture
@@ -149,7 +149,7 @@ def test_an_unknown_method_in_the_saved_spec_is_bad_input(saved):
 
 def test_a_coefficient_far_below_its_neighbours_must_be_the_plants_too(tmp_path):
     plant = {"time": "discrete", "dt": 1, "A": [[0.5, 1e15], [0, 0.5]], "C": [[1, 0]]}
-    spec = validated(Spec, {"name": "wide", "plant": plant, "noise": {"state": [1, 1e-15]}})
+    spec = validate_as(Spec, {"name": "wide", "plant": plant, "noise": {"state": [1, 1e-15]}})
     path = tmp_path / "wide.json"
     write_design(design_observer(spec), path)
     edit(path, ["spec", "plant", "A", 0, 0], lambda _: 1.2)

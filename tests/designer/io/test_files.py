@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from swobs.designer.errors import InputError
-from swobs.designer.io.files import replacing, write_text
+from swobs.designer.io.files import atomic_write, write_text
 
 WRITER = """
 import pathlib, sys
@@ -32,7 +32,7 @@ def test_a_numbered_descriptor_is_written_in_turn(tmp_path):
 
 def test_a_failure_leaves_the_earlier_file_and_no_other(tmp_path):
     def fail_halfway(path):
-        with replacing(path) as draft:
+        with atomic_write(path) as draft:
             draft.write_text("half")
             raise OSError(28, "No space left on device")
 

@@ -6,7 +6,7 @@ from swobs.designer.errors import InputError
 from swobs.designer.io.design_file import read_design, write_design
 from swobs.designer.io.spec_file import read_spec
 from swobs.designer.io.traces import LossTrace, fit_losses, read_trace
-from swobs.designer.model.losses import losses_of
+from swobs.designer.model.losses import resolve_losses
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import LossSpec
 
@@ -17,7 +17,7 @@ PACKETS = {"a": "0110110011010111", "b": "0111111111111111", "c": "0110110011010
 def fit(columns, **given):
     lost = np.array([[digit == "0" for digit in column] for column in columns.values()]).T
     fitted = fit_losses(LossSpec(trace="t.csv", **given), LossTrace(lost, False), tuple(columns))
-    losses_of(fitted.model_copy(update={"max_burst": 0}), tuple(columns))
+    resolve_losses(fitted.model_copy(update={"max_burst": 0}), tuple(columns))
     return fitted
 
 
@@ -81,7 +81,7 @@ def test_a_channel_that_never_arrives_is_refused():
 
 def test_a_long_trace_gives_back_the_chain_that_made_it():
     made = LossSpec(rate=[0.05, 0.3, 0.05], mean_burst=[3.0, 1.2, 3.0], groups=[["a", "c"]])
-    lost = losses_of(made, tuple("abc")).traffic()(np.random.default_rng(0), 1_000_000)
+    lost = resolve_losses(made, tuple("abc")).traffic()(np.random.default_rng(0), 1_000_000)
     fitted = fit_losses(LossSpec(trace="t.csv"), LossTrace(lost, False), tuple("abc"))
     assert fitted.groups == made.groups
     assert fitted.rate + fitted.mean_burst == pytest.approx(made.rate + made.mean_burst, rel=0.05)

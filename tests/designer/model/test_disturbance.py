@@ -8,13 +8,13 @@ from swobs.codegen.lowering import lower
 from swobs.codegen.records import inputs_of
 from swobs.codegen.verification.verify import verify
 from swobs.designer.errors import InputError
-from swobs.designer.methods.dropout.problem import task_of
-from swobs.designer.model.disturbance import model_of
-from swobs.designer.model.noise import noise_of
+from swobs.designer.methods.task import loss_task
+from swobs.designer.model.disturbance import augmented_model
+from swobs.designer.model.noise import resolve_noise
 from swobs.designer.model.plant import sampled_plant
 from swobs.designer.model.samples import Samples
 from swobs.designer.spec.schema import Spec
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 from swobs.hil.runner import run_on_board
 
 TIME = 0.1 * np.arange(1500)[:, None]
@@ -73,7 +73,7 @@ def test_the_firmware_equals_the_reference():
     design = designed("hybrid", **MODELS["sinusoid"][0])
     program = lower(design)
     records = [inputs_of(program, samples) for samples in design.simulate(100)]
-    run = run_on_board(program, records, board_named("native"), total=100)
+    run = run_on_board(program, records, find_board("native"), total=100)
     assert (run.steps, run.mismatches) == (100, 0)
 
 
@@ -85,7 +85,7 @@ def test_a_simulated_sinusoid_has_its_frequency():
 
 def test_each_disturbance_has_its_own_model():
     observer = {"disturbance_model": ["sinusoid", "ramp"], "frequency": 0.25}
-    model = task_of(spec_of("quadruple_tank", observer=observer), "do").model
+    model = loss_task(spec_of("quadruple_tank", observer=observer), "do").model
     assert model.names[4:] == ("d1", "d2", "d1_quadrature", "d2_slope")
     quarter_turn_and_slope = [[0, 0, 1, 0], [0, 1, 0, 1], [-1, 0, 0, 0], [0, 0, 0, 1]]
     np.testing.assert_allclose(model.Az[4:, 4:], quarter_turn_and_slope, atol=1e-15)
@@ -106,12 +106,12 @@ def test_each_disturbance_has_its_own_model():
 def test_a_senseless_model_is_refused(observer, message):
     spec = spec_of("quadruple_tank", observer=observer)
     with pytest.raises(InputError, match=message):
-        task_of(spec, spec.observer.method)
+        loss_task(spec, spec.observer.method)
 
 
 def test_under_auto_a_method_that_tracks_no_disturbance_ignores_the_model():
     spec = spec_of("quadruple_tank", observer={"method": "auto", "disturbance_model": "ramp"})
-    assert task_of(spec, "uio").model.Az.shape == (4, 4)
+    assert loss_task(spec, "uio").model.Az.shape == (4, 4)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_the_blocks_of_z_name_its_entries(method, blocks):
     keys = {"name": "p", "plant": given, "observer": {"disturbance_model": "ramp"}}
     spec = Spec.model_validate(keys)
     plant = sampled_plant(spec)
-    model = model_of(plant, noise_of(spec.noise, plant), method, spec.observer)
+    model = augmented_model(plant, resolve_noise(spec.noise, plant), method, spec.observer)
     assert [model.names[b] for b in (model.state, model.disturbance, model.auxiliary)] == blocks
     parts = model.split(np.arange(len(model.Az))[None] + 1.0)
     assert {name: part.tolist() for name, part in parts.items()} == (

@@ -8,14 +8,14 @@ from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import input_dtype
 from swobs.designer.errors import InputError
-from swobs.designer.model.losses import losses_of
+from swobs.designer.model.losses import resolve_losses
 from swobs.designer.spec.schema import LossSpec
 
 BURSTY = {"rate": [0.1, 0.3, 0.6], "mean_burst": [4.0, 1.0, 2.5]}
 
 
 def losses(channels="abc", **keys):
-    return losses_of(LossSpec(**keys), tuple(channels))
+    return resolve_losses(LossSpec(**keys), tuple(channels))
 
 
 def gilbert(rate, mean_burst):

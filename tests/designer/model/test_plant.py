@@ -8,14 +8,14 @@ from support.designs import spec_of
 from swobs.designer.errors import InputError
 from swobs.designer.model.plant import sampled_modes, sampled_plant, zero_order_hold
 from swobs.designer.spec.schema import Spec
-from swobs.designer.spec.validation import validated
+from swobs.designer.spec.validation import validate_as
 
 I2 = [[1, 0], [0, 1]]
 
 
 def modes_of(plant, *modes):
     plant = {"time": "discrete", "dt": 1, "C": [[1, 0]]} | plant
-    return sampled_modes(validated(Spec, {"name": "p", "plant": plant, "mode": list(modes)}))
+    return sampled_modes(validate_as(Spec, {"name": "p", "plant": plant, "mode": list(modes)}))
 
 
 def test_a_mode_overrides_the_plant_and_an_absent_matrix_is_zero():

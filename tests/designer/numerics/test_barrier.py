@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from swobs.designer.graph import graph_of
+from swobs.designer.graph import graph_from_edges
 from swobs.designer.numerics.barrier import LyapunovCertificate, expand_barrier, log_barrier
 
 RANDOM = np.random.default_rng(1)
-GRAPH = graph_of(2, [(0, 0, 0), (0, 1, 1), (1, 0, 0), (1, 0, 1)])
+GRAPH = graph_from_edges(2, [(0, 0, 0), (0, 1, 1), (1, 0, 0), (1, 0, 1)])
 F = 0.3 * RANDOM.normal(size=(2, 3, 3))[GRAPH.label]
 CERTIFICATE = LyapunovCertificate(np.eye(3) + 0.1 * RANDOM.normal(size=(2, 3, 3)), 1.3)
 STEP = RANDOM.normal(size=13)

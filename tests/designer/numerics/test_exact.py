@@ -13,8 +13,8 @@ def test_a_float_is_read_as_typed_or_as_stored():
 
 @pytest.mark.parametrize("values", [np.array([[0.1, -3e200], [5e-324, 0]]), np.zeros((2, 0))])
 def test_matrices_and_arrays_come_back_as_the_same_floats(values):
-    for read in (exact.rational, exact.decimal_fractions, exact.binary_fractions):
-        np.testing.assert_array_equal(exact.floats(read(values)), values, strict=True)
+    for read in (exact.decimal_matrix, exact.decimal_fractions, exact.binary_fractions):
+        np.testing.assert_array_equal(exact.nearest_floats(read(values)), values, strict=True)
 
 
 def test_rounding_up_moves_only_what_the_nearest_float_is_below():
@@ -26,5 +26,5 @@ def test_rounding_up_moves_only_what_the_nearest_float_is_below():
 
 
 def test_rows_that_are_dependent_as_typed_have_a_null_space():
-    basis = exact.null_space(exact.rational(np.array([[0.1, 0.3], [0.3, 0.9]])))
-    np.testing.assert_array_equal(exact.floats(basis), [[1], [-1 / 3]])
+    basis = exact.null_space(exact.decimal_matrix(np.array([[0.1, 0.3], [0.3, 0.9]])))
+    np.testing.assert_array_equal(exact.nearest_floats(basis), [[1], [-1 / 3]])

@@ -10,15 +10,15 @@ from support.designs import design_of, example_path, spec_of, with_scenario
 from swobs.codegen.c.emit import emit
 from swobs.codegen.lowering import lower
 from swobs.designer.errors import InputError
-from swobs.designer.model.samples import joined
-from swobs.designer.simulation.scenario import scenario_of
+from swobs.designer.model.samples import concatenate_samples
+from swobs.designer.simulation.scenario import parse_scenario
 
 FAMILIES = ["aircraft", "multirate", "switched", "interval", "descriptor"]
 
 
 def played(design, steps, **keys):
     design = with_scenario(design, **keys)
-    return joined(design.simulate(steps, 0, scenario_of(design.spec, design.plant)))
+    return concatenate_samples(design.simulate(steps, 0, parse_scenario(design.spec, design.plant)))
 
 
 def test_a_scripted_run_is_scipy_s_and_goes_on_across_stretches():
@@ -68,7 +68,7 @@ def test_every_family_loses_what_the_scenario_says(example):
 def test_scripted_bursts_have_their_length_and_keep_to_the_groups():
     loss = {"groups": [["roll_gyro", "yaw_gyro"]], "reliable": ["bank_sensor"]}
     spec = spec_of("aircraft", loss=loss, scenario={"loss_rate": 0.3, "mean_burst": 8})
-    lost = scenario_of(spec, design_of("aircraft").plant).traffic()(
+    lost = parse_scenario(spec, design_of("aircraft").plant).traffic()(
         np.random.default_rng(0), 100_000
     )
     assert not lost[:, 0].any()

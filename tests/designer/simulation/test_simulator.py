@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support.designs import design_of
-from swobs.designer.model.samples import joined
+from swobs.designer.model.samples import concatenate_samples
 
 
 @pytest.mark.parametrize(
@@ -11,6 +11,8 @@ from swobs.designer.model.samples import joined
 )
 def test_every_kind_of_plant_goes_on_from_a_shorter_run_across_stretches(example, steps):
     design = design_of(example)
-    short, long = (joined(design.simulate(count, seed=4)) for count in (steps, steps + 40))
+    short, long = (
+        concatenate_samples(design.simulate(count, seed=4)) for count in (steps, steps + 40)
+    )
     assert (len(short), len(long)) == (steps, steps + 40)
     np.testing.assert_equal(vars(short), vars(long.part(slice(steps))))

@@ -12,7 +12,7 @@ from support.plants import random_spec
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.methods.task import with_changes
 from swobs.designer.model.availability import bounded_bursts
-from swobs.designer.model.losses import losses_of
+from swobs.designer.model.losses import resolve_losses
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import LossSpec
 
@@ -116,7 +116,7 @@ def test_a_centre_needs_a_radius():
 
 
 def test_the_paths_are_exactly_the_allowed_sequences():
-    losses = losses_of(LossSpec(max_lost=1, max_burst=2), ("a", "b"))
+    losses = resolve_losses(LossSpec(max_lost=1, max_burst=2), ("a", "b"))
     graph, _ = bounded_bursts(losses).product(np.array([[0, 1, 0, 1], [0, 1, 1, 0]]))
     following = dict(
         zip(zip(graph.source, graph.label % 4, strict=True), graph.target, strict=True)

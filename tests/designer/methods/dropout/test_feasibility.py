@@ -17,7 +17,7 @@ from swobs.designer.methods.dropout.feasibility import (
 from swobs.designer.methods.task import loss_task, with_changes
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
-from swobs.designer.spec.validation import validated
+from swobs.designer.spec.validation import validate_as
 
 PROVED = "No observer exists"
 ROUNDED = (
@@ -29,7 +29,7 @@ def spec(A, C, Bd=None, time="discrete", dt=0.1, loss=None, **observer):
     plant = {"A": A, "C": C} | ({} if Bd is None else {"Bd": Bd})
     plant = {key: np.array(value, float).tolist() for key, value in plant.items()}
     data = {"name": "test", "plant": plant | {"time": time, "dt": dt}, "loss": loss or {}}
-    return validated(Spec, data | {"observer": {"method": "luenberger"} | observer})
+    return validate_as(Spec, data | {"observer": {"method": "luenberger"} | observer})
 
 
 def refusal(spec):

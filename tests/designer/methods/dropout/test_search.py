@@ -14,7 +14,7 @@ from swobs.designer.methods.dropout.feasibility import decoupled_sets
 from swobs.designer.methods.dropout.refinement import Iterate, edge_constraints
 from swobs.designer.methods.dropout.search import TableCandidate, sdp_start, zero_gain_start
 from swobs.designer.methods.task import loss_task
-from swobs.designer.numerics.lyapunov import loose_certificate
+from swobs.designer.numerics.lyapunov import initial_certificate
 from swobs.designer.registry import design_observer
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -101,7 +101,7 @@ def refined_aircraft(decay, lift):
     task = loss_task(plain_spec("do", plant, loss=loss, noise=noise), "do")
     problem, least = least_error_gains(task.tuning_problem())
     constraints = edge_constraints(problem, decay, None, 8)
-    loose = loose_certificate(constraints.graph, constraints.matrices(problem, least.K))
+    loose = initial_certificate(constraints.graph, constraints.matrices(problem, least.K))
     start = Iterate(least, loose)
     return start, TableCandidate([()], problem, constraints, start, start).refine(
         start, lambda: None, False

@@ -16,7 +16,7 @@ from swobs.designer.methods.task import with_changes
 from swobs.designer.model.samples import Samples
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
-from swobs.designer.spec.validation import validated
+from swobs.designer.spec.validation import validate_as
 
 
 def state_errors(design, d, lost):
@@ -111,7 +111,7 @@ def test_the_error_poles_of_a_square_plant_are_its_zeros():
 
 
 def spec_for(A, C, decay, max_burst):
-    return validated(
+    return validate_as(
         Spec,
         {
             "name": "small",

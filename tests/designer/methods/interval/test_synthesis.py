@@ -6,7 +6,7 @@ from support.designs import design_of, spec_of
 from support.intervals import extreme_run, misses
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.methods.interval.model import bounded_plant
-from swobs.designer.numerics.exact import floats
+from swobs.designer.numerics.exact import nearest_floats
 from swobs.designer.registry import design_observer
 
 NO_BANK = {"bank": "none"}
@@ -69,7 +69,10 @@ def test_sampling_covers_a_continuous_plant_that_varies():
     for _ in range(100):
         parts = np.hstack([A, B]) + random.choice([-0.05, 0.05], (2, 2, 3))
         first, second = (expm(np.vstack([part, np.zeros(3)]) * 0.05) for part in parts)
-        used.append(np.abs((second @ first)[:2] - floats(motion.AB)) / floats(motion.AB_radius))
+        used.append(
+            np.abs((second @ first)[:2] - nearest_floats(motion.AB))
+            / nearest_floats(motion.AB_radius)
+        )
     assert 0.8 < np.max(used) <= 1
 
 

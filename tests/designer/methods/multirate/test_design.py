@@ -4,7 +4,7 @@ import pytest
 from support.designs import design_of, spec_of
 from support.edits import edited
 from support.multirate import scheduled
-from swobs.designer.arrays import rounded
+from swobs.designer.arrays import round_to_type
 from swobs.designer.errors import CheckError
 from swobs.designer.io.design_file import read_design, write_design
 
@@ -24,7 +24,7 @@ EDITS = [
     ("decay", lambda _: 0.94, "proves the decay"),
     ("decay", lambda _: 1.0, "less than 1"),
     ("decay_factors", lambda T: T[0], "shape"),
-    ("L", lambda L: rounded(1.01 * L, "float32"), "does not hold"),
+    ("L", lambda L: round_to_type(1.01 * L, "float32"), "does not hold"),
     ("L", lambda L: L * (1 + 1e-12), "not a float32"),
     ("L", lambda L: np.roll(L, 1, axis=0), "not due"),
     ("L", lambda L: L[:3], "shape"),

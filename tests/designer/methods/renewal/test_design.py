@@ -6,7 +6,7 @@ import pytest
 
 from support.edits import edited
 from support.renewal import renewal_design, renewal_spec
-from swobs.designer.arrays import rounded, spectral_radius
+from swobs.designer.arrays import round_to_type, spectral_radius
 from swobs.designer.errors import CheckError
 from swobs.designer.io.design_file import read_design, write_design
 from swobs.designer.model.samples import Samples
@@ -54,8 +54,8 @@ TAMPERINGS = {
     r"proves the mean_square_decay [1-9]\.": lambda d: {"L": with_entry(d.L, np.s_[:, 4:], 0)},
     "lost channel": lambda d: {"L": with_entry(d.L, (1, 0, 0), 1)},
     "not a float32": lambda d: {"L": d.L * (1 + 1e-12)},
-    "M is not": lambda d: {"M": rounded(1.001 * d.M, "float32")},
-    "A is not": lambda d: {"A": rounded(0.999 * d.A, "float32")},
+    "M is not": lambda d: {"M": round_to_type(1.001 * d.M, "float32")},
+    "A is not": lambda d: {"A": round_to_type(0.999 * d.A, "float32")},
     "not the one": lambda d: {"method": "hybrid"},
     "as constant": lambda d: {"spec": renewal_spec(observer={"disturbance_model": "ramp"})},
     "pole region": lambda d: {"spec": renewal_spec(observer={"pole_radius": 0.9})},

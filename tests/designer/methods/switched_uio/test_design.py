@@ -9,7 +9,7 @@ from support.designs import design_of, spec_of
 from support.edits import edited
 from support.switched import TWO_BD, response, wild_response
 from swobs import CheckError
-from swobs.designer.arrays import rounded
+from swobs.designer.arrays import round_to_type
 
 EDITS = {
     "a shorter dwell": lambda d: {"dwell": d.dwell - 1},
@@ -26,7 +26,7 @@ EDITS = {
     "reversed gains": lambda d: {"W": -d.W},
     "unrounded gains": lambda d: {"W": d.W * (1 + 1e-12)},
     "too few gains": lambda d: {"W": d.W[:1]},
-    "no decoupling": lambda d: {"V": rounded(0.99 * d.V, "float32")},
+    "no decoupling": lambda d: {"V": round_to_type(0.99 * d.V, "float32")},
     "another J": lambda d: {"J": 2 * d.J},
     "another model": lambda d: {"dA": d.dA[::-1]},
     "smoothing": lambda d: {"blend": d.blend / 2},
