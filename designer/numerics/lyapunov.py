@@ -97,7 +97,7 @@ def _centre(
             step = solve(expansion.gradient(decay_weight))
             acceleration = solve(expansion.pull_back(expansion.curvature_gradient(step)))
             better = line_search(partial(along, expansion.min_slack, step, acceleration), value)
-        except np.linalg.LinAlgError:  # as expansion the boundary as float64 can get
+        except np.linalg.LinAlgError:  # as near the boundary as float64 can get
             break
         if better is None:
             break

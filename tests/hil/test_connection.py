@@ -33,12 +33,12 @@ NETDUINO = find_board("netduinoplus2")
 HOST = """
 import signal, sys, time
 from pathlib import Path
-from swobs.hil.boards import board_named
+from swobs.hil.boards import find_board
 from swobs.hil.connection import run_emulator
 from swobs.hil.link import Link
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-with run_emulator(board_named("netduinoplus2"), Path(sys.argv[1])) as port:
+with run_emulator(find_board("netduinoplus2"), Path(sys.argv[1])) as port:
     Link(port, "the board").exchange(1)
     print("answered", flush=True)
     time.sleep(60)

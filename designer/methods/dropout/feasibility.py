@@ -190,7 +190,8 @@ def _require_independent_disturbances(question: _ExistenceQuestion) -> None:
             verdict = (
                 "No observer of the disturbance exists" if tracked else "No observer was found"
             )
-            cause = f"the columns of plant.Bd for {quote_names(names)} are dependent, so they can cancel"
+            columns = f"the columns of plant.Bd for {quote_names(names)}"
+            cause = f"{columns} are dependent, so they can cancel"
             if len(names) == 1:
                 cause = f"the column of plant.Bd for {quote_names(names)} is zero"
             raise DesignError(f'{verdict}: {cause}. Remove the column for "{names[-1]}".')
