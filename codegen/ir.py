@@ -455,6 +455,10 @@ class Program:
     predict: Routine
     flags: tuple[Constant, ...] = (UNCERTIFIED, NOT_FINITE)
     """The bits that the status can have."""
+    dt: float | None = None
+    """The seconds from one step to the next. `lower` sets this and the fingerprint."""
+    fingerprint: str | None = None
+    """That of the design, in hexadecimal digits."""
 
     @property
     def step(self) -> Block:

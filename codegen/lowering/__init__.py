@@ -1,6 +1,7 @@
 """From a Design to the Program that runs it. Each family has one module here."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from swobs.codegen.ir import Program
@@ -12,6 +13,7 @@ from swobs.codegen.lowering.renewal import lower_renewal
 from swobs.codegen.lowering.switched_uio import lower_switched_uio
 from swobs.codegen.passes.ranges import require_in_range
 from swobs.designer.design import Design
+from swobs.designer.io.fingerprint import fingerprint_of
 from swobs.designer.methods.descriptor.design import DescriptorDesign
 from swobs.designer.methods.dropout.design import DropoutDesign
 from swobs.designer.methods.interval.design import IntervalDesign
@@ -33,4 +35,4 @@ def lower(design: Design) -> Program:
     """Return the Program that computes this observer, with its coefficients as they are."""
     program = _LOWERINGS[type(design)](design)
     require_in_range(program)
-    return program
+    return replace(program, dt=design.spec.plant.dt, fingerprint=fingerprint_of(design))
