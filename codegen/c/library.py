@@ -6,7 +6,7 @@ from swobs.codegen.c.emit import MARK, emit, render
 from swobs.codegen.c.names import Symbols
 from swobs.codegen.ir import Program, Variable, Word
 from swobs.designer.errors import InputError
-from swobs.designer.io.files import write_text
+from swobs.designer.io.files import write_together
 
 _TEMPLATES = {
     "library.json": "library.json",
@@ -21,14 +21,13 @@ _TEMPLATES = {
 def write_library(program: Program, directory: Path) -> list[Path]:
     """Write the library and return its files, the source and the header first.
 
-    Files from an earlier run are replaced. Any other file is left alone, and if one is in the
-    way, nothing is written.
+    Files from an earlier run are replaced, all or none. Any other file is left alone, and if one
+    is in the way, nothing is written.
     """
     files = {directory / name: text for name, text in _contents(program).items()}
     for path in files:
         _require_replaceable(path)
-    for path, text in files.items():
-        write_text(path, text)
+    write_together(files)
     return list(files)
 
 

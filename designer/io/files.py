@@ -6,7 +6,7 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -87,6 +87,52 @@ def write_text(path: Path, text: str) -> None:
     """Write a whole UTF-8 file, or nothing."""
     with atomic_write(path) as draft:
         draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_together(texts: Mapping[Path, str]) -> None:
+    """Write all these UTF-8 files or, after a failure or an interruption, leave all as they were.
+
+    Every draft is written first. Then the old files are moved aside, before any new one is moved
+    in. So not even a process that is killed leaves old and new files under their names together.
+    """
+    for path in texts:
+        require_writable(path)
+    token = secrets.token_hex(4)
+    targets = {path: Path(os.path.realpath(path)) for path in texts if not _is_stream(path)}
+    drafts, backups = (
+        {
+            path: target.with_name(f".{target.name}.{token}.{age}")
+            for path, target in targets.items()
+        }
+        for age in ("new", "old")
+    )
+    installed: list[Path] = []
+    try:
+        for path, text in texts.items():
+            draft = drafts.get(path, path)
+            draft.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_text(text, encoding="utf-8", newline="\n")
+        for path, target in targets.items():
+            with suppress(FileNotFoundError):
+                target.rename(backups[path])
+        for path, target in targets.items():
+            installed.append(target)
+            drafts[path].replace(target)
+    except BaseException as error:
+        _remove([*installed, *drafts.values()])
+        for each, backup in backups.items():
+            with suppress(OSError):  # then it was not moved aside, or else it stays as the backup
+                backup.rename(targets[each])
+        if isinstance(error, OSError):
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+        raise
+    _remove(backups.values())
+
+
+def _remove(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
 
 
 def _is_stream(path: Path) -> bool:

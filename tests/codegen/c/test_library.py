@@ -1,4 +1,5 @@
 import os
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -64,3 +65,30 @@ def test_a_file_is_not_a_folder(tmp_path):
     (tmp_path / "taken").write_text("")
     with pytest.raises(InputError, match="Not a directory"):
         write_library(cart(), tmp_path / "taken")
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(28, "No space left on device")])
+@pytest.mark.parametrize("operation", ["write_text", "rename", "replace"])
+@pytest.mark.parametrize("failing", [0, 1, 7])
+def test_a_generate_that_is_cut_short_leaves_the_old_library(
+    error, operation, failing, tmp_path, monkeypatch
+):
+    source, header, *_ = write_library(cart(), tmp_path)
+    old, calls, real = contents(tmp_path), count(), getattr(Path, operation)
+
+    def cut_short(*arguments, **options):
+        result = real(*arguments, **options)
+        # A process that is killed here has no chance to tidy up.
+        assert len({"double *" in p.read_text() for p in (source, header) if p.exists()}) < 2
+        if next(calls) == failing:
+            raise error
+        return result
+
+    monkeypatch.setattr(Path, operation, cut_short)
+    with pytest.raises(InputError if isinstance(error, OSError) else KeyboardInterrupt):
+        write_library(cart(number_type="float64"), tmp_path)
+    assert contents(tmp_path) == old
