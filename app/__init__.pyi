@@ -1,8 +1,10 @@
 from ._api.boards import verify_on_board as verify_on_board
 from ._api.code import Library as Library
+from ._api.code import check_design as check_design
 from ._api.code import generate_code as generate_code
 from ._api.code import verify_code as verify_code
 from ._api.comparisons import compare_methods as compare_methods
+from ._api.designs import design_fingerprint as design_fingerprint
 from ._api.designs import design_observer as design_observer
 from ._api.designs import load_design as load_design
 from ._api.designs import read_design as read_design

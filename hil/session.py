@@ -15,6 +15,7 @@ from swobs.codegen.c.harness import emit_harness
 from swobs.codegen.ir import Program
 from swobs.codegen.records import output_dtype
 from swobs.designer.errors import CheckError, ToolError
+from swobs.designer.io.fingerprint import KEEP_THE_DESIGN
 from swobs.hil.link import REPLY, Link
 from swobs.hil.self_test import run_self_test
 
@@ -113,10 +114,12 @@ class Session:
             )
         found = Identity.from_bytes(reply.body[1:])
         if found.digest != expected.digest:
+            redesign = f" If it was built from the same spec, this is a redesign. {KEEP_THE_DESIGN}"
+            is_namesake = found.design == Identity.from_bytes(expected.to_bytes()).design
             raise CheckError(
                 f'The firmware of {name} holds another design: "{found.design}" with the digest '
                 f'{found.digest.hex()[:8]}, not "{expected.design}" with '
-                f"{expected.digest.hex()[:8]}. {_REBUILD}"
+                f"{expected.digest.hex()[:8]}. {_REBUILD}{redesign * is_namesake}"
             )
         return found
 

@@ -8,6 +8,7 @@ from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.io import design_file, spec_file
 from swobs.designer.io.files import read_text
+from swobs.designer.io.fingerprint import fingerprint_of
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import locate_errors, spec_origin
@@ -50,6 +51,12 @@ def load_design(path: AnyPath, *, progress: Progress = silent) -> Design:
     """Return the design for either kind of file: read a saved one, or design for a spec."""
     source = read_spec_or_design(path)
     return source if isinstance(source, Design) else design_observer(source, progress=progress)
+
+
+def design_fingerprint(design: Design) -> str:
+    """Return the 16 hexadecimal digits that stand for this design in its C, on any machine."""
+    require_design(design)
+    return fingerprint_of(design)
 
 
 def read_spec_or_design(path: AnyPath) -> Spec | Design:

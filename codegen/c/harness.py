@@ -23,13 +23,18 @@ class _Field:
     size: int
 
 
-def emit_harness(program: Program) -> dict[str, str]:
-    """Return the text of `swobs_harness.h` and `swobs_harness.c`, by file name."""
+def emit_harness(program: Program, *, interleaved: bool = False) -> dict[str, str]:
+    """Return the text of `swobs_harness.h` and `swobs_harness.c`, by file name.
+
+    If `interleaved`, it holds two observers, and `swobs_harness_swap` turns from one to the other.
+    """
     symbols = Symbols(program)
     start = _fields(program.init.parameters, symbols)
     inputs = _fields(program.inputs, symbols)
     outputs = _fields(program.outputs, symbols, list(symbols.outputs.values()))
     values = {
+        "interleaved": interleaved,
+        "observer": "(*active)" if interleaved else "observer",
         "start": start.values(),
         "inputs": inputs.values(),
         "outputs": outputs.values(),
@@ -75,10 +80,10 @@ def _size(fields: dict[str, _Field]) -> int:
 
 
 def _arguments(routine: Routine, fields: dict[str, _Field], holder: str = "sample") -> str:
-    """Return the arguments of a call. A parameter with no field gets NULL or 0."""
-    arguments = ["&observer"]
+    """Return what follows the observer in a call. A parameter with no field gets NULL or 0."""
+    arguments = []
     for variable in routine.parameters:
         absent = "0u" if isinstance(variable, Word) else "NULL"
         field = fields.get(variable.name)
         arguments.append(f"{holder}.{field.name}" if field else absent)
-    return ", ".join(arguments)
+    return "".join(f", {argument}" for argument in arguments)

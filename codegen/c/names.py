@@ -156,6 +156,7 @@ class Symbols:
         self.constants: dict[Constant, str] = {}
         for constant in (*program.flags, *program.constants):
             self.constant(constant)
+        self.dt, self.fingerprint = self._macro("dt"), self._macro("fingerprint")
         members = Namespace()
         self.outputs = {output: members.variable(output.name) for output in program.outputs}
         self.memory = {kept: scalar_names(kept, members) for kept in program.memory}

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,6 +24,11 @@ _FLAGS = ["-O2", "-shared", "-fPIC", "-fvisibility=default"]
 _NATIVE = ["-march=native"]  # offers the compiler this processor's fused instructions
 # The library must call its own functions, even where the C library has one of the same name.
 _LINKING = ["-Wl,-Bsymbolic", "-Wl,--no-undefined"] if sys.platform == "linux" else []
+EXACT = ["-fno-fast-math", "-ffp-contract=off"]
+"""These forbid the compiler any liberty with floating point."""
+_WRITABLE_SYMBOL = re.compile(
+    r"^([A-Za-z]\w*|_[a-z]\w*)\S*\s*\|.*\|\s*\.t?(?:bss|data)$", re.MULTILINE
+)
 
 
 def host_compiler() -> list[str]:
@@ -63,7 +69,7 @@ def library_command(scratch: Path) -> list[str]:
 
 def strict_command() -> list[str]:
     """Return the compiler with flags that forbid it any liberty, for a build that is no test."""
-    return [*host_compiler(), *_FLAGS, *_LINKING, "-fno-fast-math", "-ffp-contract=off"]
+    return [*host_compiler(), *_FLAGS, *_LINKING, *EXACT]
 
 
 def build_library(command: Sequence[str], sources: Sequence[Path], library: Path) -> None:
@@ -85,6 +91,13 @@ def macros_of(command: Sequence[str], source: Path) -> dict[str, str]:
     if done.returncode:
         raise ToolError(f"{shlex.join(listing)} failed. Set CC to GCC or Clang.")
     return definitions_in(done.stdout)
+
+
+def writable_variables(library: Path) -> Counter[str]:
+    """Count by name a library's variables of static storage. None are found without ELF and nm."""
+    if not shutil.which("nm"):
+        return Counter()
+    return Counter(_WRITABLE_SYMBOL.findall(_run(["nm", "--format=sysv", str(library)]).stdout))
 
 
 def definitions_in(text: str) -> dict[str, str]:

@@ -15,13 +15,14 @@ import numpy as np
 from swobs.codegen.c.emit import emit, render
 from swobs.codegen.c.harness import emit_harness
 from swobs.codegen.c.names import Symbols
+from swobs.codegen.c.saved import find_source
 from swobs.codegen.host import player
-from swobs.codegen.host.compiler import build_library, library_command, macros_of
+from swobs.codegen.host.compiler import EXACT, build_library, library_command, macros_of
 from swobs.codegen.host.player import Call
 from swobs.codegen.host.script import Script, script_dtype
 from swobs.codegen.ir import Program
 from swobs.codegen.records import Records, output_dtype
-from swobs.designer.errors import CheckError, InputError, SwobsError, ToolError
+from swobs.designer.errors import CheckError, SwobsError, ToolError
 from swobs.designer.io.files import write_text
 
 SECONDS_PER_SCRIPT = 15
@@ -35,6 +36,7 @@ class Host:
     program: Program
     compiler: str
     """The command that built it, with its flags."""
+    library: Path
     _child: "subprocess.Popen[bytes]"
 
     def play(self, script: Script) -> Records:
@@ -60,6 +62,8 @@ class Builds:
 
     hosts: list[Host]
     macros: dict[str, str]
+    generated: Host | None
+    """The C that swobs generates, if it was asked for beside that source."""
 
 
 @contextmanager
@@ -72,24 +76,34 @@ def running_on_host(
     """
     with TemporaryDirectory(prefix="swobs-") as folder:
         scratch = Path(folder)
-        sources = _write_sources(program, code, scratch)
+        sources = _write_sources(program, code, scratch, interleaved=False)
         with _started(program, command or library_command(scratch), sources, scratch) as host:
             yield host
 
 
 @contextmanager
-def running_each_way(program: Program, code: Path | None) -> Iterator[Builds]:
-    """Start the C as this machine builds it, and then as a target with the other shortcut would."""
+def running_each_way(
+    program: Program, code: Path | None, *, with_generated: bool = False
+) -> Iterator[Builds]:
+    """Start the C as this machine builds it, and then as a target with the other shortcut would.
+
+    Each build runs a second observer between the calls on the first, which it also moves.
+    """
     with TemporaryDirectory(prefix="swobs-") as folder, ExitStack() as stack:
         scratch = Path(folder)
-        sources, command = _write_sources(program, code, scratch), library_command(scratch)
+        sources = _write_sources(program, code, scratch, interleaved=True)
+        command = library_command(scratch)
         hosts = [stack.enter_context(_started(program, command, sources, scratch))]
         macros = macros_of(command, sources[0])
         for value in ("0", "1"):
             if macros.get(_SWITCH) not in (None, value):
                 forced = [*command, f"-U{_SWITCH}", f"-D{_SWITCH}={value}"]
                 hosts.append(stack.enter_context(_started(program, forced, sources, scratch)))
-        yield Builds(hosts, macros)
+        generated = None
+        if with_generated:
+            sources = _write_sources(program, None, scratch, interleaved=True)
+            generated = stack.enter_context(_started(program, [*command, *EXACT], sources, scratch))
+        yield Builds(hosts, macros, generated)
 
 
 @contextmanager
@@ -109,7 +123,7 @@ def _started(
     ) as child:
         assert child.stdin is not None
         try:
-            yield Host(program, shlex.join(command), child)
+            yield Host(program, shlex.join(command), library, child)
         finally:
             child.kill()
             with suppress(BrokenPipeError):  # which would take the place of the caller's error
@@ -133,10 +147,14 @@ def _ending(child: "subprocess.Popen[bytes]") -> SwobsError:
     return CheckError(f"The C {fault}. Look at what was changed in it, or generate it again.")
 
 
-def _write_sources(program: Program, code: Path | None, scratch: Path) -> list[Path]:
+def _write_sources(
+    program: Program, code: Path | None, scratch: Path, *, interleaved: bool
+) -> list[Path]:
     """Write what is to be compiled, and return the C files with the observer's first."""
-    emitted, harness = emit(program), emit_harness(program)
-    harness["swobs_play.c"] = render("harness/swobs_play.c", Symbols(program), calls=Call)
+    emitted, harness = emit(program), emit_harness(program, interleaved=interleaved)
+    harness["swobs_play.c"] = render(
+        "harness/swobs_play.c", Symbols(program), calls=Call, interleaved=interleaved
+    )
     for name, text in harness.items():
         write_text(scratch / name, text)
     if code is None:
@@ -144,21 +162,5 @@ def _write_sources(program: Program, code: Path | None, scratch: Path) -> list[P
         write_text(source, emitted.source)
         write_text(source.with_suffix(".h"), emitted.header)
     else:
-        source = _find_source(code, emitted.prefix)
+        source = find_source(code, emitted.prefix)
     return [source, *(scratch / name for name in harness if name.endswith(".c"))]
-
-
-def _find_source(code: Path, prefix: str) -> Path:
-    way_out = "Give the folder that `swobs generate` wrote for this design."
-    try:
-        for folder in (code / "src", code):
-            source, header = folder / f"{prefix}.c", folder / f"{prefix}.h"
-            if source.is_file() and not header.is_file():
-                raise InputError(f"{source} has no {header.name} beside it. {way_out}")
-            if source.is_file():
-                return source
-        if not code.is_dir():
-            raise InputError(f"{code} is not a folder. {way_out}")
-    except OSError as error:
-        raise InputError(f"Cannot read {code}: {error.strerror}.") from None
-    raise InputError(f"There is no {prefix}.c in {code / 'src'} or {code}. {way_out}")

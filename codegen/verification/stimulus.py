@@ -69,6 +69,11 @@ class Stimulus:
         self._probes = Probes(program)
 
     @property
+    def letters(self) -> list[Letter]:
+        """Word inputs that between them reach every table."""
+        return self._probes.letters
+
+    @property
     def steps_needed(self) -> int:
         """The least `steps` at which every planned episode is run."""
         planned = sum(map(len, self._opening(np.random.default_rng(self._seed))))

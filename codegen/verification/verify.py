@@ -1,24 +1,26 @@
 """Show that an observer's C, built for this machine, equals the reference bit for bit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
-from swobs.codegen.c.emit import emit
 from swobs.codegen.driver import Driver
-from swobs.codegen.host.compiler import definitions_in
-from swobs.codegen.host.process import running_each_way
-from swobs.codegen.host.script import play
+from swobs.codegen.host.compiler import writable_variables
+from swobs.codegen.host.process import Builds, running_each_way
+from swobs.codegen.host.script import Script, play
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import Program
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import Mismatch, compare
 from swobs.codegen.verification.drift import measure_drift, plant_samples
+from swobs.codegen.verification.long_runs import differences, long_scripts
+from swobs.codegen.verification.provenance import UsersCode
 from swobs.codegen.verification.stimulus import Stimulus
 from swobs.codegen.visit import table_sizes
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.progress import Progress, silent
+from swobs.designer.wording import quote_names
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 200, 5000
 
@@ -40,6 +42,12 @@ class Verification:
     """With fewer `steps` than this, some table entry was not tried alone, to its last bit."""
     compiler: str
     """The command that built the C, with its flags. Of two builds, the one that differs more."""
+    long_steps: int = 0
+    """The further steps that edited C passed, in runs that outlast a counter of 16 bits."""
+    diagnosis: str | None = None
+    """The likely cause of the mismatches, and the way out."""
+    notes: tuple[str, ...] = ()
+    """What could not be compared."""
 
 
 @dataclass
@@ -65,17 +73,26 @@ def verify(
 ) -> Verification:
     """Compare every output of every step of the generated C, or of the C in the folder `code`.
 
-    Mismatches are returned. CheckError is raised if the C crashes or hangs, if a macro of its
-    header is wrong, or if the reference is further from the textbook than rounding explains.
+    Mismatches are returned. CheckError is raised if the C crashes or hangs, if it keeps variables
+    of its own, if its header is not this design's, or if the reference is further from the
+    textbook than rounding explains.
     """
     if steps < 1:
         raise InputError(f"Cannot verify {steps} steps. Ask for at least 1.")
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give one that is 0 or more.")
     program = lower(design)
+    subject = None if code is None else UsersCode(design, program, code)
+    is_edited = subject is not None and subject.is_edited
     reference = Reference(program)
     progress("Compiling", 0, None)
-    with running_each_way(program, code) as builds:
+    with ExitStack() as stack:
+        try:
+            builds = stack.enter_context(running_each_way(program, code, with_generated=is_edited))
+        except InputError as error:
+            if subject and (cause := subject.other_design()):
+                raise CheckError(f"{cause}\n{error}") from None
+            raise
         progress("Measuring drift", 0, None)
         samples = plant_samples(design, min(max(steps // 10, _FEWEST_SAMPLES), _MOST_SAMPLES), seed)
         drift = measure_drift(design, program, samples)
@@ -89,11 +106,24 @@ def verify(
                 tally.add(*compare(program, expected, host.play(script), done))
             done += len(script)
             progress("Comparing", done, steps)
-    if done != steps:
-        raise CheckError(f"The comparison ended after {done} of {steps} steps, and proves nothing.")
+        if done != steps:
+            raise CheckError(
+                f"The comparison ended after {done} of {steps} steps, and proves nothing."
+            )
+        long_steps, statics = 0, _own_variables(builds)
+        if is_edited and not any(tally.mismatches for tally in tallies):
+            progress("Comparing long runs", 0, None)
+            scripts = long_scripts(program, plant_data, stimulus.letters)
+            long_steps = _compare_long_runs(builds, scripts, tallies, done)
     worst = max(tallies, key=lambda tally: tally.mismatches)
-    if code and not worst.mismatches:
-        _require_macros(program, builds.macros)
+    diagnosis = None
+    if worst.mismatches:
+        diagnosis = _diagnose(subject, statics, worst.compiler, in_long_run=long_steps > 0)
+        done, long_steps = done + long_steps, 0
+    elif statics:
+        raise CheckError(statics)
+    elif subject:
+        subject.require_header(builds.macros)
     return Verification(
         steps=done,
         mismatches=worst.mismatches,
@@ -103,16 +133,56 @@ def verify(
         entries_reached=len(reference.reads),
         steps_needed=stimulus.steps_needed,
         compiler=worst.compiler,
+        long_steps=long_steps,
+        diagnosis=diagnosis,
+        notes=subject.notes if subject and not worst.mismatches else (),
     )
 
 
-def _require_macros(program: Program, found: Mapping[str, str]) -> None:
-    """Raise CheckError unless each size, index and bit is defined as it was generated."""
-    code = emit(program)
-    for name, expected in definitions_in(code.header).items():
-        if expected and found.get(name) != expected:
-            fault = f"defines {name} as {found[name]}" if name in found else f"has no {name}"
-            raise CheckError(
-                f"The header {code.prefix}.h {fault}, where this design has {expected}. "
-                "If it was edited or is of another design, generate it again."
-            )
+def _compare_long_runs(
+    builds: Builds, scripts: Iterable[Script], tallies: list[_Tally], first_step: int
+) -> int:
+    """Play the scripts until one shows a mismatch, and return the number of their steps."""
+    assert builds.generated is not None
+    done = 0
+    for script in scripts:
+        expected = builds.generated.play(script)
+        for host, tally in zip(builds.hosts, tallies, strict=True):
+            tally.add(*differences(host, script, expected, first_step + done))
+            if tally.mismatches:
+                return done + len(script)
+        done += len(script)
+    return done
+
+
+def _own_variables(builds: Builds) -> str | None:
+    """Return the fault, if a build has writable variables that the generated C's has not."""
+    if builds.generated is None:
+        return None
+    usual = writable_variables(builds.generated.library)
+    names = {name for host in builds.hosts for name in writable_variables(host.library) - usual}
+    if not names:
+        return None
+    return (
+        f"The C keeps {quote_names(sorted(names))} in static storage, which all observers share "
+        "and a copy of the struct leaves behind. Move that into the struct or onto the stack, "
+        "make it const, or generate the C again."
+    )
+
+
+def _diagnose(
+    subject: UsersCode | None, statics: str | None, compiler: str, *, in_long_run: bool
+) -> str:
+    flags = f"look at the floating-point flags (CC) of this build: {compiler}"
+    if subject is None or not subject.is_edited:
+        return f"The C is as generated from this design, so {flags}"
+    if cause := subject.other_design() or statics:
+        return cause
+    if in_long_run:
+        return (
+            "It differs only after one condition has lasted for hundreds of samples or more, as "
+            "with a counter that wraps. Look at what was changed in it, or generate it again."
+        )
+    return subject.with_advice(
+        f"If it was edited or is of another design, generate it again. If not, {flags}"
+    )

@@ -28,6 +28,11 @@ OBSERVER_FIELDS = frozenset(
 )
 """The fields, of any family, that the step depends on. The others prove or describe it."""
 
+KEEP_THE_DESIGN = (
+    "Gains differ between processors and between versions of swobs, so keep the design file that "
+    "the C is generated from (`swobs design SPEC -o FILE.json`), and give that file, not the spec."
+)
+
 _HALF = 8
 
 

@@ -40,8 +40,9 @@ def generate(
     library = swobs.generate_code(design, output)
     files, cost = library.files, library.cost
     lines = [f"Wrote {format_count(len(files), 'file')}:", *(f"  {path}" for path in files)]
-    data = {"directory": output, "files": files, "cost": asdict(cost)}
-    outcome = Outcome([*lines, *cost_lines(cost)], data)
+    fingerprint = swobs.design_fingerprint(design)
+    data = {"directory": output, "files": files, "cost": asdict(cost), "fingerprint": fingerprint}
+    outcome = Outcome([*lines, f"Design fingerprint: {fingerprint}", *cost_lines(cost)], data)
     return outcome.suggesting("verify", source, "--code", output)
 
 
@@ -117,12 +118,17 @@ def verification_outcome(result: swobs.Verification) -> Outcome:
     ]
     if result.steps < result.steps_needed:
         lines.append(f"  To try every gain to its last bit, use --steps {result.steps_needed}.")
+    if result.long_steps:
+        lines.append(
+            "  It is not the text that swobs generates, so it also passed long runs: "
+            f"{format_count(result.long_steps, 'step')}."
+        )
+    lines += [f"  Note: {note}" for note in result.notes]
     failure = None
     if result.mismatches:
         failure = Failure(
             f"The C differs from the reference, first at {result.first_mismatch}.\n"
-            "If it was edited or is of another design, generate it again. If not, look at the "
-            f"floating-point flags (CC) of this build: {result.compiler}",
+            f"{result.diagnosis}",
             swobs.CheckError.exit_status,
         )
     return Outcome(lines, asdict(result), failure)

@@ -70,10 +70,32 @@ def design(
 
 def check(
     design: Annotated[Path, Argument(metavar="DESIGN", help="A saved design (.json).")],
+    spec: Annotated[
+        Path | None,
+        Option("--spec", metavar="SPEC", help="Fail unless the design was made from this spec."),
+    ] = None,
+    code: Annotated[
+        Path | None,
+        Option("--code", metavar="DIR", help="Fail unless this is the design's C, unedited."),
+    ] = None,
 ) -> Outcome:
-    """Recheck a saved design's certificate, with no solver."""
-    summary = design_outcome(swobs.read_design(design))
-    return Outcome([*summary.lines, "The certificate holds."], summary.data)
+    """Recheck a saved design's certificate, with no solver.
+
+    With --spec and --code it also checks that the three belong together. That designs nothing and
+    needs no compiler, and so gives the same verdict on every machine.
+    """
+    saved = swobs.read_design(design)
+    summary = design_outcome(saved)
+    lines, data = [*summary.lines, "The certificate holds."], summary.data
+    if spec is None and code is None:
+        return Outcome(lines, data)
+    notes = swobs.check_design(saved, spec=spec, code=code)
+    if spec is not None:
+        lines.append(f"The design was made from {spec}.")
+    if code is not None:
+        lines.append(f"The C in {code} was generated from it, and is unedited.")
+    lines += [f"Note: {note}" for note in notes]
+    return Outcome(lines, {**data, "notes": [*saved.notes, *notes]})
 
 
 def compare(
@@ -103,12 +125,15 @@ def compare(
 def design_outcome(design: swobs.Design) -> Outcome:
     """Return what is certified, and what the designer has to add."""
     name, number_type, guarantee = design.spec.name, design.spec.type, design.guarantee()
+    fingerprint = swobs.design_fingerprint(design)
     lines = [
         f"{name}: method {design.method}, certified in {number_type}.",
         *(f"  {sentence}" for sentence in guarantee),
         *(f"  Note: {note}" for note in design.notes),
+        f"  Design fingerprint: {fingerprint}",
     ]
     data = {"name": name, "method": design.method, "type": number_type, **design.figures()}
+    data["fingerprint"] = fingerprint
     loss = design.spec.loss.model_dump(mode="json", exclude_none=True)
     return Outcome(lines, {**data, "loss": loss, "guarantee": guarantee, "notes": design.notes})
 

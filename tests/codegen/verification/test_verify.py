@@ -8,12 +8,13 @@ from support.c import write_c
 from support.designs import design_of
 from support.made_up import SHAPES, made_up_design
 from support.tools import require
-from swobs.codegen.host.compiler import strict_command
+from swobs.codegen.host.compiler import definitions_in, strict_command
 from swobs.codegen.host.process import running_on_host
 from swobs.codegen.host.script import play
 from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
 from swobs.codegen.records import compare, input_dtype
+from swobs.codegen.verification.provenance import UsersCode
 from swobs.codegen.verification.stimulus import Stimulus
 from swobs.codegen.verification.verify import verify
 from swobs.designer.errors import CheckError, InputError
@@ -134,3 +135,100 @@ def test_c_without_its_guard_is_fused_and_caught(compiler, tmp_path, monkeypatch
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError):
         verify(made_up_design(), **arguments)
+
+
+def edit(path, *changes):
+    text = path.read_text()
+    for pattern, new in changes:
+        text, count = re.subn(pattern, new, text)
+        assert count, pattern
+    path.write_text(text)
+
+
+@pytest.mark.parametrize("bits", [8, 16])
+@pytest.mark.parametrize("loss", [{}, {"reliable": ["y1"]}])
+def test_a_counter_that_wraps_is_caught(bits, loss, tmp_path):
+    design = made_up_design(states=1, outputs=2, max_burst=2, **loss)
+    source = source_of(design, tmp_path)
+    edit(source.with_suffix(".h"), ("uint32_t burst", f"uint{bits}_t burst"))
+    edit(source, (r"obs->burst \+= 1u;", ""), (r"obs->burst < 2u", "obs->burst++ < 2u"))
+    result = verify(design, steps=300, code=tmp_path)
+    assert (result.first_mismatch.signal, result.first_mismatch.actual) == ("status", 0)
+    assert result.steps > result.first_mismatch.step > 2**bits
+    assert "counter" in result.diagnosis
+
+
+def test_a_counter_of_all_samples_is_caught(tmp_path):
+    design = made_up_design(states=1, outputs=1)
+    source = source_of(design, tmp_path)
+    edit(source.with_suffix(".h"), (r"\} made_up_t", r"uint16_t age; \g<0>"))
+    edit(
+        source,
+        (r"made_up_init\([^{]*{", r"\g<0> obs->age = 0;"),
+        (r"made_up_step\([^{]*{", r"\g<0> if (++obs->age == 0) made_up_init(obs, NULL);"),
+    )
+    assert verify(design, steps=300, code=tmp_path).first_mismatch.step > 2**16
+
+
+@pytest.mark.parametrize("member", ["burst", "held_u1", "prediction_x1"])
+def test_state_in_a_static_is_caught_by_what_it_computes_and_named(member, tmp_path):
+    design = made_up_design(states=1, outputs=1, max_burst=2)
+    source = source_of(design, tmp_path)
+    declaration = f"static {'uint32_t' if member == 'burst' else 'float'} status_of_all;"
+    edit(source, (f"obs->{member}", "status_of_all"), ("<float.h>", rf"\g<0>\n{declaration}"))
+    result = verify(design, steps=600, code=tmp_path)
+    assert result.mismatches
+    assert '"status_of_all" in static storage' in result.diagnosis
+
+
+def test_a_static_that_changes_no_output_here_is_caught(tmp_path):
+    design = made_up_design(states=1, outputs=1)
+    source = source_of(design, tmp_path)
+    late = "static uint32_t observer; if (++observer == 0) return 1;"
+    edit(source, (r"made_up_step\([^{]*{", rf"\g<0> {late}"))
+    with pytest.raises(CheckError, match='"observer" in static storage'):
+        verify(design, steps=100, code=tmp_path)
+
+
+def test_a_struct_that_cannot_be_copied_is_caught(tmp_path):
+    design = made_up_design(states=1, outputs=1)
+    source = source_of(design, tmp_path)
+    edit(source.with_suffix(".h"), (r"\} made_up_t", r"float *held; \g<0>"))
+    edit(
+        source,
+        ("obs->held_u1", "(*obs->held)"),
+        (r"made_up_init\([^{]*{", r"\g<0> obs->held = &obs->held_u1;"),
+    )
+    assert verify(design, steps=600, code=tmp_path).mismatches
+
+
+def test_an_edit_of_any_paragraph_of_the_header_is_caught(tmp_path):
+    design = made_up_design(states=1, outputs=1, max_burst=2)
+    header = source_of(design, tmp_path).with_suffix(".h")
+    text, program = header.read_text(), lower(design)
+    starts = [found.end() for found in re.finditer(r"\n \*\n \* |\n/\* (?!Checksum)", text)]
+    assert len(starts) > len(program.description)
+    for at in starts:
+        header.write_text(f"{text[:at]}not {text[at:]}")
+        with pytest.raises(CheckError, match="guarantee or a contract"):
+            UsersCode(design, program, tmp_path).require_header(definitions_in(text))
+    with pytest.raises(CheckError, match="guarantee or a contract"):
+        verify(design, steps=20, code=tmp_path)
+
+
+def test_an_edited_dt_is_caught(tmp_path):
+    design = made_up_design(states=1, outputs=1)
+    edit(source_of(design, tmp_path).with_suffix(".h"), ("_DT 0.1f", "_DT 0.2f"))
+    with pytest.raises(CheckError, match=r"defines MADE_UP_DT as 0\.2f"):
+        verify(design, steps=20, code=tmp_path)
+
+
+def test_harmless_edits_pass(tmp_path):
+    design = made_up_design(states=1, outputs=2, max_burst=2)
+    source = source_of(design, tmp_path)
+    header = source.with_suffix(".h")
+    edit(header, ("uint32_t burst", "uint8_t burst"), ("swobs; do", "swobs;\n * do"))
+    header.write_text(f"/* © Acme */\n{header.read_text()}", encoding="cp1252", newline="\r\n")
+    edit(source, ("<float.h>", r'\g<0>\nconst char *const version[] = {"1.2"};'))
+    result = verify(design, steps=300, code=tmp_path)
+    assert (result.steps, result.mismatches, result.notes) == (300, 0, ())

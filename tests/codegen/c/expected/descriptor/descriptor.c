@@ -5,6 +5,10 @@
 #include <float.h>
 #include <stdbool.h>
 
+#if !defined(DESCRIPTOR_FINGERPRINT) || (DESCRIPTOR_FINGERPRINT != 0xf91d49c46e14d3bbULL)
+#error "This source and its header are of different designs: generate the two again."
+#endif
+
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
@@ -440,3 +444,5 @@ descriptor_status_t descriptor_step(descriptor_t *obs, const float *u, const flo
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
+
+/* Checksum of the lines above, for swobs check: d9bbe6675a77 */

@@ -5,6 +5,10 @@
 #include <float.h>
 #include <stdbool.h>
 
+#if !defined(INTERVAL_FINGERPRINT) || (INTERVAL_FINGERPRINT != 0xfc0373b468e05703ULL)
+#error "This source and its header are of different designs: generate the two again."
+#endif
+
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
@@ -838,3 +842,5 @@ interval_status_t interval_step(interval_t *obs, const float *u, const float *y,
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
+
+/* Checksum of the lines above, for swobs check: 5464b527b6e4 */

@@ -5,6 +5,10 @@
 #include <float.h>
 #include <stdbool.h>
 
+#if !defined(MULTIRATE_FINGERPRINT) || (MULTIRATE_FINGERPRINT != 0xf8be2f06b27e337aULL)
+#error "This source and its header are of different designs: generate the two again."
+#endif
+
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
@@ -311,3 +315,5 @@ multirate_status_t multirate_step(multirate_t *obs, const float *u, const float 
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
+
+/* Checksum of the lines above, for swobs check: 967c0f4d5b66 */

@@ -5,6 +5,10 @@
 #include <float.h>
 #include <stdbool.h>
 
+#if !defined(AIRCRAFT_FINGERPRINT) || (AIRCRAFT_FINGERPRINT != 0xec8b81510c76efd3ULL)
+#error "This source and its header are of different designs: generate the two again."
+#endif
+
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
@@ -574,3 +578,5 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
+
+/* Checksum of the lines above, for swobs check: fdecdb438757 */

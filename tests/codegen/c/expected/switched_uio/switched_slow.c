@@ -5,6 +5,10 @@
 #include <float.h>
 #include <stdbool.h>
 
+#if !defined(SWITCHED_SLOW_FINGERPRINT) || (SWITCHED_SLOW_FINGERPRINT != 0x29935bb4d64addd1ULL)
+#error "This source and its header are of different designs: generate the two again."
+#endif
+
 /* To equal the Python reference bit for bit, every product and every sum must be rounded once, in
  * the order written. So nothing may be fused, reordered or kept in a wider format.
  */
@@ -327,3 +331,5 @@ switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, 
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
+
+/* Checksum of the lines above, for swobs check: b91a754d01cf */
