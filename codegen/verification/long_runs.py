@@ -76,6 +76,9 @@ def _hold(
     script["inputs"] = np.resize(data, len(script))
     script["calls"][1:steps] = condition.calls
     held, after = script["inputs"][:steps], script["inputs"][steps:]
+    if condition.calls in (Call.CORRECT, Call.PREDICT):
+        # The plant stands still meanwhile. Else stale data would restart an interval observer too.
+        held[:], after[:] = data[0], np.resize(data[1:], _AFTER)
     if condition.lost is not None:
         held[LOST.name], after[LOST.name] = condition.lost, 0
     if MODE in program.inputs and condition.lost is not None:

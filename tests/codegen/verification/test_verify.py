@@ -18,6 +18,7 @@ from swobs.codegen.verification.provenance import UsersCode
 from swobs.codegen.verification.stimulus import Stimulus
 from swobs.codegen.verification.verify import verify
 from swobs.designer.errors import CheckError, InputError
+from swobs.designer.io.design_file import read_design
 
 _LITERAL = re.compile(r"(?<![\w.])\d+\.\d*(e[-+]?\d+)?(?=f\b)")
 
@@ -156,6 +157,14 @@ def test_a_counter_that_wraps_is_caught(bits, loss, tmp_path):
     assert (result.first_mismatch.signal, result.first_mismatch.actual) == ("status", 0)
     assert result.steps > result.first_mismatch.step > 2**bits
     assert "counter" in result.diagnosis
+
+
+def test_a_counter_that_is_read_only_after_it_has_wrapped_is_caught(tmp_path):
+    design = read_design(Path(__file__).parents[2] / "compatibility" / "designs" / "interval.json")
+    source = source_of(design, tmp_path)
+    edit(source.with_suffix(".h"), ("uint32_t ahead", "uint8_t ahead"))
+    edit(source, ("obs->ahead < 2u", "1"))
+    assert verify(design, steps=300, code=tmp_path).mismatches
 
 
 def test_a_counter_of_all_samples_is_caught(tmp_path):
