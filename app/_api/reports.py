@@ -1,7 +1,7 @@
 """Write the report: one HTML page for a design review, with every check on it run afresh."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_page
@@ -30,6 +30,8 @@ class ReportSummary:
     """Each check that was run and failed. The page shows them at its top."""
     notes: tuple[str, ...]
     """Why the C was not verified, what was assumed or found in the log, and a board's warning."""
+    misfit: dict[str, float] = field(default_factory=dict, compare=False)
+    """As in `RunSummary`."""
 
 
 def write_report(
@@ -86,12 +88,12 @@ def write_report(
     from swobs._report.page import render_page  # slow to import
 
     write_text(Path(path), render_page(evidence))
-    notes = run.notes
+    notes = (*run.fit.warnings, *run.notes, *run.fit.notes)
     if host.obstacle:
         notes = (f"The C is not verified, and the page says so. {host.obstacle}", *notes)
     if board_run and (warning := self_test_warning(board_run)):
         notes = (*notes, f"Warning: {warning}")
-    return ReportSummary(host.verification, board_run, evidence.failures, notes)
+    return ReportSummary(host.verification, board_run, evidence.failures, notes, run.fit.misfit)
 
 
 def _run_on_samples(
@@ -103,8 +105,8 @@ def _run_on_samples(
     progress: Progress,
 ) -> RecordedRun:
     source = open_samples(design, log, steps, seed, columns)
-    whole, close_up = record_run(design, source.batches, log is None, progress)
+    whole, close_up, fit = record_run(design, source.batches, log is None, progress)
     name = None if log is None else Path(log).name
     notes = tuple(source.log.notes) if source.log else ()
     _, seed = length_and_seed(design, steps, seed)
-    return RecordedRun(whole, close_up, name, seed, notes)
+    return RecordedRun(whole, close_up, name, seed, notes, fit)

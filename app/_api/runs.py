@@ -4,7 +4,7 @@ The samples are streamed in batches, so that memory does not grow with the lengt
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,11 +30,15 @@ from swobs.designer.progress import Progress, silent
 from swobs.designer.simulation.scenario import parse_scenario
 from swobs.designer.spec.schema import ScenarioSpec
 from swobs.designer.spec.validation import spec_origin
+from swobs.designer.validation.monitor import FitMonitor, ModelFit
 
 
 @dataclass(frozen=True)
 class RunSummary:
-    """How many samples a run had, and how many of them were out of the ordinary."""
+    """How many samples a run had, and how many of them were out of the ordinary.
+
+    Two summaries are equal if their counts are.
+    """
 
     steps: int = 0
     lost: int = 0
@@ -45,8 +49,10 @@ class RunSummary:
     """Samples in which a non-finite value was set aside."""
     gaps: int = 0
     """Places at which the log's time column shows rows to be missing."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), compare=False)
     """What was assumed or found, such as where the gaps are, for the user to read."""
+    misfit: dict[str, float] = field(default_factory=dict, compare=False)
+    """By output of a log, the RMS innovation over the predicted one: about 1 if the model fits."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,7 +104,7 @@ def write_estimates(
 
     Written are the log's time, the states and the estimated disturbances, then `lost` and `status`
     as the C has them, and then any further outputs of the method. `plot` (.png, .svg or .pdf)
-    gets a picture of the run.
+    gets a picture of the run. If the model does not fit the log, `notes` starts with a warning.
     """
     require_design(design)
     read = input_files(design, log)
@@ -107,14 +113,16 @@ def write_estimates(
     source = open_samples(design, log, steps, seed, columns)
     program, feedback = lower(design), design.feedback(simulated=log is None)
     summary, recording = RunSummary(), Recording(design)
+    monitor = None if log is None else FitMonitor(design)
 
     def table(driver: Driver) -> Iterator[Columns]:
         nonlocal summary
         for samples in source.batches:
             inputs, outputs = driver.records(samples)
             summary = _add_counts(summary, inputs["lost"], outputs["status"])
+            innovations = monitor.add(samples, outputs) if monitor else None
             if plot is not None:
-                recording.add(samples, outputs)
+                recording.add(samples, outputs, innovations=innovations)
             if source.log and source.log.share:
                 progress("Estimating", int(100 * source.log.share), 100)
             else:
@@ -123,13 +131,15 @@ def write_estimates(
 
     with running(program) as runner:
         write_table(Path(path), table(Driver(program, feedback, runner.run)))
+    fit = monitor.finish() if monitor else ModelFit()
     if plot is not None:
         from swobs._plots.runs import plot_run  # matplotlib is slow to import
 
         progress("Plotting", 0, None)
-        plot_run(Path(plot), recording, log)
+        plot_run(Path(plot), recording, log, fit=fit)
     if source.log:
-        summary = replace(summary, gaps=source.log.gaps, notes=tuple(source.log.notes))
+        notes = (*fit.warnings, *source.log.notes, *fit.notes)
+        summary = replace(summary, gaps=source.log.gaps, notes=notes, misfit=fit.misfit)
     if runner.obstacle:
         slow = f"The slower Python reference computed the estimates. {runner.obstacle}"
         summary = replace(summary, notes=(*summary.notes, slow))

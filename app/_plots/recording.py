@@ -88,7 +88,7 @@ class Recording:
         low_error, high_error  those ends minus the true value
         square                 the square of the error of their centre
         width, escaped         of a box: its width, and whether the true value is outside
-    A column per channel: lost, and idle (not due on a schedule).
+    A column per channel: lost, idle (not due on a schedule), and innovation.
     A column per mode: mode (in force), and fits (the flag of an interval observer's bank).
     One column: uncertified, not_finite, and mismatch (of a board).
     """
@@ -116,12 +116,20 @@ class Recording:
         """Return how often a flag was raised, in all its columns together."""
         return int(self.signals[flag].total.sum()) if flag in self.signals else 0
 
-    def add(self, samples: Samples, outputs: Records, mismatch: Flags | None = None) -> None:
+    def add(
+        self,
+        samples: Samples,
+        outputs: Records,
+        mismatch: Flags | None = None,
+        innovations: Array | None = None,
+    ) -> None:
         """Take in the next samples, and the observer's outputs for them."""
         with np.errstate(all="ignore"):  # an estimate that overflows is a result
             signals = self._estimates(samples, outputs) | self._flags(samples, outputs)
         if mismatch is not None:
             signals["mismatch"] = mismatch[:, None]
+        if innovations is not None:
+            signals["innovation"] = innovations
         for name, rows in signals.items():
             if name not in self.signals:
                 self.signals[name] = Envelope(rows.shape[1])

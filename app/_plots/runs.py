@@ -32,9 +32,11 @@ from swobs._plots.canvas import (
     TextFitter,
     save_figure,
 )
+from swobs._plots.innovations import draw_innovations, grid_height
 from swobs._plots.recording import Recording
 from swobs.designer.arrays import Array
 from swobs.designer.design import Design
+from swobs.designer.validation.monitor import ModelFit
 from swobs.hil.results import BoardRun, board_title
 
 _TRUE_COLOUR, _TRUE_WIDTH = INK, 0.7
@@ -75,22 +77,34 @@ class Lane:
 
 
 def plot_run(
-    path: Path, recording: Recording, log: str | PathLike[str] | None, run: BoardRun | None = None
+    path: Path,
+    recording: Recording,
+    log: str | PathLike[str] | None,
+    run: BoardRun | None = None,
+    fit: ModelFit | None = None,
 ) -> None:
-    """Write the estimates of a run and, if the truth is known, their errors beside them."""
+    """Write the estimates of a run and, if the truth is known, their errors, or else the `fit`."""
     name = None if log is None else Path(log).name
-    save_figure(path, run_overview(recording, _run_title(recording.design, name, run)))
+    save_figure(path, run_overview(recording, _run_title(recording.design, name, run), fit))
 
 
-def run_overview(recording: Recording, title: str) -> Drawing:
-    """Return a drawing of every estimate, with its error beside it if that is known."""
+def run_overview(recording: Recording, title: str, fit: ModelFit | None = None) -> Drawing:
+    """Return a drawing of every estimate, with its error beside it or the innovations below."""
     kinds = (False, True) if recording.has_truth else (False,)
     columns = [
         [Panel(index, as_error) for index in part]
         for part in split_evenly(len(recording.names), _MAX_ROWS)
         for as_error in kinds
     ]
-    return panel_grid(recording, columns, max(PAGE_WIDTH, _COLUMN_WIDTH * len(columns)), title)
+    width = max(PAGE_WIDTH, _COLUMN_WIDTH * len(columns))
+    if fit is None or not fit.outputs:
+        return panel_grid(recording, columns, width, title)
+
+    def draw(figure: Figure, fitter: TextFitter) -> None:
+        panel_grid(recording, columns, width, title, grid_height(len(fit.outputs)))(figure, fitter)
+        draw_innovations(figure, fitter, recording, fit, list(fit.outputs))
+
+    return draw
 
 
 def panel_grid(
@@ -98,15 +112,19 @@ def panel_grid(
     columns: Sequence[Sequence[Panel]],
     width: float = PAGE_WIDTH,
     title: str = "",
+    below: float = 0.0,
 ) -> Drawing:
-    """Return a drawing of these columns of panels. No column may be longer than the first."""
+    """Return a drawing of these columns of panels, with `below` inches left free under them.
+
+    No column may be longer than the first.
+    """
     dt, bins = recording.design.plant.dt, recording.first + recording.signals["lost"].edges
     # A sample is drawn at its time, in the middle of its shading.
     edges, lanes, rows = (bins - 0.5) * dt, event_lanes(recording), len(columns[0])
     span = edges[[0, -1]] + np.ptp(edges) * np.array([-0.005, 0.005])  # clear of the axis
     times = (edges[:-1] + edges[1:]) / 2
     heights = [_PANEL_HEIGHT * (1.5 if rows < 3 else 1)] * rows + [_LANE_HEIGHT * len(lanes)]
-    bottoms = (
+    bottoms = below + (
         _BOTTOM_MARGIN + np.cumsum([0, *(height + _TITLE_HEIGHT for height in heights[::-1])])[::-1]
     )
     height, pitch = bottoms[0] + _HEADING_HEIGHT * bool(title), width / len(columns)
@@ -136,7 +154,14 @@ def panel_grid(
                 axes.set_position(Bbox.from_bounds(*np.divide(place, (width, height) * 2)))
                 fitter.fit(axes.set_title(text), place[2])
         if keys := _legend(recording, errors_only=all(each[0].as_error for each in columns)):
-            figure.legend(handles=keys, loc="lower center", ncols=len(keys), borderpad=0)
+            anchor = (0.5, below / height)
+            figure.legend(
+                handles=keys,
+                loc="lower center",
+                bbox_to_anchor=anchor,
+                ncols=len(keys),
+                borderpad=0,
+            )
         if title:
             heading = figure.suptitle(title, x=0.1 / width, y=1 - 0.08 / height, ha="left")
             fitter.fit(heading, width - _COLUMN_GAP)

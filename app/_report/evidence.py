@@ -20,6 +20,7 @@ from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, ToolError
 from swobs.designer.model.samples import Samples
 from swobs.designer.progress import Progress
+from swobs.designer.validation.monitor import FitMonitor, ModelFit
 from swobs.hil.results import BoardRun
 
 MIN_VERIFIED_STEPS = 10_000
@@ -56,6 +57,8 @@ class RecordedRun:
     """The log's name, with no folder."""
     seed: int
     notes: tuple[str, ...]
+    fit: ModelFit
+    """Of the model to the log. Empty for a simulation."""
 
     @property
     def failures(self) -> list[str]:
@@ -106,10 +109,11 @@ def check_host_code(design: Design, code: Path | None, seed: int, progress: Prog
 
 def record_run(
     design: Design, batches: Iterable[Samples], simulated: bool, progress: Progress
-) -> tuple[Recording, Recording | None]:
-    """Return the whole run and, if it is long, the few samples around its worst losses."""
+) -> tuple[Recording, Recording | None, ModelFit]:
+    """Return the whole run, the few samples around a long one's worst losses, and a log's fit."""
     program, whole = lower(design), Recording(design)
     close_up, worst = None, -1
+    monitor = None if simulated else FitMonitor(design)
     with running(program) as runner:
         driver = Driver(program, design.feedback(simulated), runner.run)
         for samples in batches:
@@ -124,6 +128,8 @@ def record_run(
                 rows = slice(start, start + _CLOSE_UP_SAMPLES)
                 close_up = Recording(design, whole.steps + start)
                 close_up.add(samples.part(rows), outputs[rows])
-            whole.add(samples, outputs)
+            innovations = monitor.add(samples, outputs) if monitor else None
+            whole.add(samples, outputs, innovations=innovations)
             progress("Estimating", whole.steps, None)
-    return whole, close_up if whole.steps > 3 * _CLOSE_UP_SAMPLES else None
+    fit = monitor.finish() if monitor else ModelFit()
+    return whole, close_up if whole.steps > 3 * _CLOSE_UP_SAMPLES else None, fit

@@ -69,6 +69,11 @@ def render_page(evidence: Evidence) -> str:
         ],
         run_tables=[run_figures.estimate_table(run.whole), run_figures.loss_table(run.whole)],
         flags=run_figures.flag_facts(run.whole),
+        misfit_table=run_figures.misfit_table(run.fit),
+        innovation_plots=[
+            (inline_svg(plot.drawing, f"innovations {index}"), plot.caption)
+            for index, plot in enumerate(run_figures.innovation_plots(run))
+        ],
         comparison=comparison,
         comparison_plot=comparison and _comparison_svg(comparison, design.method),
         comparison_tables=comparison and comparison_tables(comparison),

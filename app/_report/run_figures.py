@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs._plots.canvas import Drawing
+from swobs._plots.innovations import innovation_grid
 from swobs._plots.recording import Recording
 from swobs._plots.runs import Panel, panel_grid, split_evenly
 from swobs._report.evidence import RecordedRun
 from swobs._report.tables import TextTable, format_number, format_share
 from swobs.designer.arrays import Array
+from swobs.designer.validation.diagnosis import format_misfit
+from swobs.designer.validation.monitor import ModelFit
 
 _MAX_PANELS = 6
 
@@ -46,6 +49,29 @@ def run_plots(run: RecordedRun) -> Iterator[CaptionedPlot]:
             columns = [[Panel(index, as_error) for index in part] for as_error in captions]
             caption = f"A close-up of {close_up.steps} samples {where}"
             yield CaptionedPlot(panel_grid(close_up, columns), numbered(caption, part))
+
+
+def innovation_plots(run: RecordedRun) -> Iterator[CaptionedPlot]:
+    """Yield the innovations of each output that has a misfit."""
+    names = list(run.fit.outputs)
+    for part in split_evenly(len(names), _MAX_PANELS) if names else ():
+        drawing = innovation_grid(run.whole, run.fit, [names[i] for i in part])
+        yield CaptionedPlot(drawing, "The innovations, and their autocorrelation.")
+
+
+def misfit_table(fit: ModelFit) -> TextTable:
+    """Return each output's misfit, and the verdicts on its size and its autocorrelation."""
+    rows = [
+        (
+            name,
+            format_misfit(own.misfit),
+            f"{own.count:,}",
+            ("too large" if own.misfit > 1 else "too small") if own.is_far_off else "plausible",
+            f"far off at lag {own.correlated_lag}" if own.correlated_lag else "plausible",
+        )
+        for name, own in fit.outputs.items()
+    ]
+    return TextTable("Output", ["misfit", "values examined", "size", "autocorrelation"], rows)
 
 
 def estimate_table(recording: Recording) -> TextTable:

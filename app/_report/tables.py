@@ -66,6 +66,7 @@ def comparison_tables(comparison: Comparison) -> list[TextTable]:
         _error_table(
             comparison, "Error in d", lambda score: score.disturbance_error, _format_error
         ),
+        _model_error_table(comparison),
         _certificate_table(comparison),
     ]
     return [table for table in tables if table.rows]
@@ -93,6 +94,18 @@ def _error_table(
         if values:
             rows.append([name, *(shown(v) if math.isfinite(v) else "diverges" for v in values)])
     return TextTable(title, list(comparison.scenarios), rows)
+
+
+def _model_error_table(comparison: Comparison) -> TextTable:
+    rows = []
+    for name, result in comparison.methods.items():
+        exact, wrong = result.exact_model_error, result.wrong_model_error
+        if exact is not None and wrong is not None:
+            cells = [_format_error(v) if math.isfinite(v) else "diverges" for v in (exact, wrong)]
+            rows.append(
+                [name, *cells, _format_ratio(wrong / exact) if 0 < exact < math.inf else "-"]
+            )
+    return TextTable("State error by model", ["exact", "with model error", "ratio"], rows)
 
 
 def _certificate_table(comparison: Comparison) -> TextTable:

@@ -7,6 +7,7 @@ method, which is set beside a Kalman filter on its own simulation.
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -27,9 +28,17 @@ from swobs.designer.comparison.estimators import (
     designed_observer,
     hold_last_value,
     kalman_filter,
+    point_estimate,
     steady_gain,
 )
+from swobs.designer.comparison.model_error import (
+    ErrorPair,
+    describe_model_error,
+    errors_on_the_plant,
+    errors_on_the_twin,
+)
 from swobs.designer.comparison.scores import (
+    NOTICEABLE,
     Comparison,
     MeanSquare,
     MethodResult,
@@ -45,7 +54,7 @@ from swobs.designer.methods.dropout.design import DropoutDesign, table_bytes
 from swobs.designer.methods.renewal.design import RenewalDesign
 from swobs.designer.methods.task import LossTask, loss_task, with_changes
 from swobs.designer.model.plant import Plant
-from swobs.designer.model.samples import Estimates, Samples, concatenate_samples
+from swobs.designer.model.samples import Samples, concatenate_samples
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
 
@@ -59,8 +68,6 @@ _INFORMED_KALMAN = (
     "a time-varying Kalman filter that has seen each sample's y, is told the true mode, and takes "
     "all that its model leaves out as white noise of the true size"
 )
-_NOTICEABLE = 1.05
-"""The ratio of two errors within which they are reported as level."""
 _STALE = 1.5
 """The ratio of errors in d above which the renewal law's is reported as stale or noisy."""
 
@@ -88,6 +95,7 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
         scenarios = disturbance_cases(task)
         estimators = all_estimators(task, candidates.designs)
         errors = measure_errors(task, scenarios, estimators, steps, seed, progress)
+        pairs = errors_on_the_twin(task, scenarios[-1], estimators, steps, seed, progress)
     scores = {name: score_against_kalman(own, errors[KALMAN]) for name, own in errors.items()}
     results = {method: _method_result(method, candidates, scores) for method in METHODS}
     results[KALMAN] = MethodResult(scores[KALMAN])
@@ -96,6 +104,8 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
         if (gain := steady_gain(task)) is None
         else MethodResult(scores[HOLD_LAST], table_bytes=_gain_bytes(gain, spec))
     )
+    results |= {name: _with_model_error(results[name], pair) for name, pair in pairs.items()}
+    designed = {method: pairs[method] for method in candidates.designs}
     certified = [method for method, result in results.items() if result.decay is not None]
     return Comparison(
         name=spec.name,
@@ -105,7 +115,11 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
         baselines=dict(_BASELINES),
         methods=results,
         auto=choice.design.method if choice else None,
-        findings=describe_findings(scores, certified) + ([choice.reason] if choice else []),
+        findings=[
+            *describe_findings(scores, certified),
+            describe_model_error(spec, designed, scenarios[-1].name),
+            *([choice.reason] if choice else []),
+        ],
     )
 
 
@@ -119,7 +133,7 @@ def compare_sole_method(design: Design, steps: int, seed: int, progress: Progres
         samples = concatenate_samples(design.simulate(rows, episode_seed))
         assert samples.truth is not None
         with np.errstate(over="ignore", invalid="ignore"):  # divergence is a result
-            estimates = {design.method: _point_estimate(design.textbook(samples))}
+            estimates = {design.method: point_estimate(design.textbook(samples))}
             if is_ordinary:
                 estimates[KALMAN] = informed_kalman(design.modes, samples, samples.truth["x"])
             for name, x in estimates.items():
@@ -130,6 +144,8 @@ def compare_sole_method(design: Design, steps: int, seed: int, progress: Progres
         relative = error_ratio(errors[name], errors[KALMAN]) if is_ordinary else None
         return {_SCENARIO: Score(errors[name], None, None, relative)}
 
+    pair = errors_on_the_plant(design, steps, seed, progress)
+    own = MethodResult(scores(design.method), design.figures()["decay"])
     refusal = "A Kalman filter needs a linear plant with no E or Dd."
     return Comparison(
         name=design.spec.name,
@@ -138,11 +154,14 @@ def compare_sole_method(design: Design, steps: int, seed: int, progress: Progres
         scenarios={_SCENARIO: "the plant as `swobs run` simulates it"},
         baselines={KALMAN: _INFORMED_KALMAN},
         methods={
-            design.method: MethodResult(scores(design.method), design.figures()["decay"]),
+            design.method: _with_model_error(own, pair),
             KALMAN: MethodResult(scores(KALMAN)) if is_ordinary else MethodResult(refusal=refusal),
         },
         auto=design.method,
-        findings=[f'"{design.method}" is the only method for such a spec.'],
+        findings=[
+            f'"{design.method}" is the only method for such a spec.',
+            describe_model_error(design.spec, {design.method: pair}, _SCENARIO),
+        ],
     )
 
 
@@ -206,8 +225,8 @@ def _is_ordinary(plant: Plant) -> bool:
     return is_explicit and not plant.H.any() and not plant.Dd.any()
 
 
-def _point_estimate(estimates: Estimates) -> Array:
-    return estimates["x"] if "x" in estimates else (estimates["x_low"] + estimates["x_high"]) / 2
+def _with_model_error(result: MethodResult, errors: ErrorPair) -> MethodResult:
+    return replace(result, exact_model_error=errors[0], wrong_model_error=errors[1])
 
 
 def _apply_each(matrices: Array, vectors: Array) -> Array:
@@ -218,9 +237,7 @@ def _describe_ratios(scores: Mapping[str, Scores], method: str, other: str) -> s
     kinds: dict[str, list[str]] = {"gains": [], "loses": [], "is level": []}
     for name, score in scores[method].items():
         times = error_ratio(score.state_error, scores[other][name].state_error)
-        kind = (
-            "loses" if times > _NOTICEABLE else "gains" if times < 1 / _NOTICEABLE else "is level"
-        )
+        kind = "loses" if times > NOTICEABLE else "gains" if times < 1 / NOTICEABLE else "is level"
         kinds[kind].append(f"{name} ({_format_ratio(times)})")
     parts = [f"{kind} on {', '.join(names)}" for kind, names in kinds.items() if names]
     return f'By its state error relative to "{other}", "{method}" {"; ".join(parts)}.'

@@ -56,6 +56,8 @@ class Episode:
     seed: int
     w: Array
     v: Array
+    model_error: tuple[Array, Array] | None = None
+    """What a wrong model adds to w and to v, indexed by sample, entry and run."""
 
     def twin_data(self, runs: Sequence[Array]) -> tuple[Array, Array]:
         """Return u and y of the twin x[k+1] = A x + u + Bd d + w and y = C x + v, with x = 0.
@@ -63,7 +65,16 @@ class Episode:
         They are indexed by sample, entry and run, and each run has its own d.
         """
         u = np.stack([-(self.w + d @ self.task.plant.Bd.T) for d in runs], axis=-1)
-        return u, np.broadcast_to(self.v[:, :, None], (*self.v.shape, len(runs)))
+        v = np.broadcast_to(self.v[:, :, None], (*self.v.shape, len(runs)))
+        if self.model_error is None:
+            return u, v
+        return u - self.model_error[0], v + self.model_error[1]
+
+    def true_signals(self, d: Array) -> tuple[Array, Array]:
+        """Return x and u of the plant itself, under the same noise and its simulated input."""
+        run = concatenate_samples(simulate(_world_with(self.task, d), len(d), self.seed))
+        assert run.truth is not None
+        return run.truth["x"], run.u - self.task.plant.u_offset
 
     def true_outputs(self, runs: Sequence[Array]) -> Array:
         """Return C x + D u of the plant itself, under the same noise and its simulated input.
@@ -84,10 +95,8 @@ class Episode:
         return self._outputs(runs[0])[:, :, None] + changes
 
     def _outputs(self, d: Array) -> Array:
-        plant = self.task.plant
-        run = concatenate_samples(simulate(_world_with(self.task, d), len(d), self.seed))
-        assert run.truth is not None
-        return run.truth["x"] @ plant.C.T + (run.u - plant.u_offset) @ plant.D.T
+        x, u = self.true_signals(d)
+        return x @ self.task.plant.C.T + u @ self.task.plant.D.T
 
 
 def disturbance_cases(task: LossTask) -> list[DisturbanceCase]:

@@ -21,6 +21,7 @@ from swobs.designer.comparison.episodes import Episode
 from swobs.designer.design import Design
 from swobs.designer.methods.dropout.design import DropoutDesign
 from swobs.designer.methods.dropout.feasibility import decoupled_sets
+from swobs.designer.methods.dropout.innovations import memory_states
 from swobs.designer.methods.renewal.design import RenewalDesign
 from swobs.designer.methods.renewal.law import first_branch
 from swobs.designer.methods.task import LossTask
@@ -103,12 +104,15 @@ def steady_gain(task: LossTask) -> Matrix | None:
     return np.asarray(problem.basis @ K / problem.y_scale)
 
 
+def point_estimate(estimates: Estimates) -> Array:
+    """Return the estimate of x or, of an interval observer, the centre of its box."""
+    return estimates["x"] if "x" in estimates else (estimates["x_low"] + estimates["x_high"]) / 2
+
+
 def _run_dropout(design: DropoutDesign, lost: Flags, u: Array, y: Array) -> Array:
     """Return z[k|k] under the design's table."""
     sets, served = design.losses.sets_of(lost)
-    memory, history = design.memory.tolist(), [0]
-    for each in sets[:-1].tolist():
-        history.append(memory[history[-1]][each])
+    history = memory_states(design, sets)
     arrived = design.losses.received[sets] & served[:, None]
     return run_filter(design.Az, design.Cz, design.K[history, sets] * arrived[:, None], u, y)
 

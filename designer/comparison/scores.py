@@ -13,6 +13,9 @@ from swobs.designer.comparison.estimators import Estimator
 from swobs.designer.methods.task import LossTask
 from swobs.designer.progress import Progress
 
+NOTICEABLE = 1.05
+"""The ratio of two errors within which they are reported as level."""
+
 
 @dataclass(frozen=True)
 class RmsErrors:
@@ -50,6 +53,10 @@ class MethodResult:
     """The longest burst that `decay` covers."""
     table_bytes: int | None = None
     refusal: str | None = None
+    exact_model_error: float | None = None
+    """The state error in the trial of model error, which the findings describe, with none."""
+    wrong_model_error: float | None = None
+    """The same with a few percent of error in the model."""
 
 
 @dataclass(frozen=True)

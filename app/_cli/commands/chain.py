@@ -12,7 +12,7 @@ from typer import Option
 import swobs
 from swobs._api.arguments import check_page
 from swobs._cli.commands.boards import board_line, board_outcome
-from swobs._cli.commands.code import cost_lines, host_line, verification_outcome
+from swobs._cli.commands.code import cost_lines, host_line, misfit_lines, verification_outcome
 from swobs._cli.commands.designs import design_outcome
 from swobs._cli.options import (
     Baud,
@@ -112,6 +112,7 @@ def report(
         lines.append(host_line(summary.verification))
     if summary.board_run:
         lines.append(board_line(summary.board_run))
+    lines += misfit_lines(summary.misfit)
     failure = None
     if summary.failures:
         failure = Failure("\n".join(summary.failures), swobs.CheckError.exit_status)

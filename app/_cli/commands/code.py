@@ -76,6 +76,7 @@ def run(
 
     Each sample gets a row: its time if the log has it, the states and estimated disturbances,
     then `lost` and `status`. These are the very numbers that the generated C computes.
+    With --data, it also says how well the model fits the log.
     """
     check_table(output, source, log)
     check_plot(plot, source, log, output)
@@ -105,8 +106,17 @@ def run(
         lines.append(
             f"With a non-finite value (status 2): {format_count(summary.not_finite, 'sample')}."
         )
+    lines += misfit_lines(summary.misfit)
     data = {**asdict(summary), "output": output, "plot": plot}
     return Outcome([*lines, *summary.notes, *([f"Wrote {plot}."] if plot else [])], data)
+
+
+def misfit_lines(misfit: dict[str, float]) -> list[str]:
+    """Return how well the model fits a log, if that is known."""
+    from swobs.designer.validation.diagnosis import format_misfit  # slow to import
+
+    values = ", ".join(f'"{name}" {format_misfit(value)}' for name, value in misfit.items())
+    return [f"Misfit, about 1 when the model fits: {values}."] if misfit else []
 
 
 def verification_outcome(result: swobs.Verification) -> Outcome:

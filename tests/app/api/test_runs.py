@@ -66,6 +66,7 @@ def test_each_row_holds_that_samples_estimate_losses_and_status(heater):
     # The spec certifies bursts of 3, so the other 22 samples of each gap are flagged.
     assert table[109:136, 7].tolist() == [0] * 4 + [1] * 22 + [0]
     assert summary == swobs.RunSummary(ROWS, 25 * len(GAPS), 22 * len(GAPS), not_finite=0)
+    assert "not as white" in summary.notes[0]  # the heaters are a fifth weaker than the model's
 
 
 @pytest.mark.usefixtures("heater")
