@@ -33,7 +33,7 @@ bench-interval: .venv/installed
 	$(BIN)/python -m benchmarks.interval_study
 
 fuzz: .venv/installed-for-tests
-	FUZZ=$(FUZZ) $(BIN)/pytest tests/firmware/test_fuzz.py tests/hil/test_link.py
+	FUZZ=$(FUZZ) $(BIN)/pytest tests/firmware/test_fuzz.py tests/hil/test_frames.py
 
 debian-packages:
 	@sh .ci/install-debian-packages

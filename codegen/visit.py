@@ -1,10 +1,22 @@
 """Walk a Program's tree, to find the statements, variables and tables in any part of it."""
 
-from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
-from typing import TypeVar
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, TypeVar
 
-from swobs.codegen.ir import Assign, Block, If, Lookup, Pick, Program, Span, Statement, Sum, Word
+from swobs.codegen.ir import (
+    Assign,
+    Block,
+    If,
+    Lookup,
+    Pick,
+    Program,
+    Span,
+    Statement,
+    Sum,
+    Vector,
+    Word,
+)
 
 Kind = TypeVar("Kind")
 
@@ -27,6 +39,24 @@ def find(part: object, kind: type[Kind]) -> Iterator[Kind]:
         elif is_dataclass(node):
             values = [getattr(node, field.name) for field in fields(node) if field.name != "labels"]
             waiting += reversed(values)
+
+
+def substitute(part: Kind, new: Mapping[Vector, Vector]) -> Kind:
+    """Return the part with other vectors in place of some. What holds none is not copied."""
+
+    def edited(node: Any) -> Any:
+        if isinstance(node, Vector):
+            return new.get(node, node)
+        if not any(vector in new for vector in find(node, Vector)):
+            return node
+        if isinstance(node, tuple):
+            return tuple(map(edited, node))
+        return replace(
+            node, **{each.name: edited(getattr(node, each.name)) for each in fields(node)}
+        )
+
+    result: Kind = edited(part)
+    return result
 
 
 def statements(block: Block, outer: Place = ()) -> Iterator[tuple[Place, Statement]]:

@@ -5,30 +5,37 @@ that saved coefficients are the plant's, the simulation, and the printed summary
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from html import escape
 from textwrap import fill
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
-from swobs.designer.analysis.rounding import ErrorDynamics
-from swobs.designer.arrays import Array, SavedArray, round_to_type
+from swobs.designer.analysis.fastest_decay import fastest_certificates
+from swobs.designer.analysis.precision import TypicalError, sensor_warnings, state_warnings
+from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics
+from swobs.designer.arrays import Array, Matrix, SavedArray, round_for_target, round_to_type
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.listing import Listing
+from swobs.designer.listing import Listing, NamedGain
 from swobs.designer.model.losses import Losses, resolve_losses
 from swobs.designer.model.noise import Noise, resolve_noise
 from swobs.designer.model.plant import Plant, sampled_modes
+from swobs.designer.model.ranges import signal_sizes
 from swobs.designer.model.samples import Estimates, Feedback, Samples
 from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
 from swobs.designer.simulation.simulator import SimulatedPlant, simulate
 from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.shapes import per_entry
+from swobs.designer.wording import quote_names
 
+_COARSE_START = 0.1
+"""The share of its size by which the rounding of x0 can move the observer's own state."""
 _WIDTH = 100
 _CELL_STYLE = 'style="text-align: left; vertical-align: top; padding: 0.1em 1em 0.1em 0"'
 
@@ -47,17 +54,22 @@ class Design(BaseModel, ABC):
     """An observer with its certificate. The fields are exactly what a design file holds.
 
     Coefficients are stored as the target holds them, already rounded to `spec.type`, so the
-    certificate is about the very numbers in the C.
+    certificate is about the very numbers in the C. It also covers the rounding of each step.
 
     Public are `method`, `spec`, `notes`, `plant`, `figures`, `guarantee`, `check` and `with_phi`.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
+    compensates: ClassVar[bool] = False
+    """Whether the family can compensate the rounding of slow states."""
+
     method: str
     spec: Spec
     notes: list[str] = []
     """What the designer chose or assumed, for the user to read. Not part of the guarantee."""
+    covers_rounding: bool = True
+    """False in a design of format 1, whose figures were proved for exact arithmetic."""
 
     @cached_property
     def modes(self) -> tuple[Plant, ...]:
@@ -68,6 +80,11 @@ class Design(BaseModel, ABC):
     def plant(self) -> Plant:
         """The sampled plant, or its first mode. All modes have the same sizes and names."""
         return self.modes[0]
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        """How the observer computes."""
+        return Arithmetic(self.spec.type)
 
     @property
     def needs_mode(self) -> bool:
@@ -91,7 +108,57 @@ class Design(BaseModel, ABC):
 
     @abstractmethod
     def error_dynamics(self) -> ErrorDynamics | None:
-        """Return the error's certified recursion, or None if `check` covers rounding itself."""
+        """Return the error's certified recursion, or None if the proof is of another kind."""
+
+    def typical_error(self) -> TypicalError | None:
+        """Return the error's mean dynamics and noise, if the observer is a linear filter."""
+        return None
+
+    def as_claimed(self, dynamics: ErrorDynamics) -> ErrorDynamics:
+        """Return the recursion that the design's figures are about."""
+        return dynamics if self.covers_rounding else dynamics.in_exact_arithmetic()
+
+    def survives_rounding(self) -> bool:
+        """Return whether the error is proved to decay, at whatever rate, as the C computes it.
+
+        For a design of format 1 this may search for a new certificate, and then checks it.
+        """
+        dynamics = None if self.covers_rounding else self.error_dynamics()
+        if dynamics is None or dynamics.decay_bound() < 1:
+            return True
+        found = fastest_certificates(dynamics, dynamics.factors[0])
+        return any(candidate.decay_bound() < 1 for candidate in found)
+
+    def rounding_sentence(self, subject: str) -> str:
+        """Return the guarantee's sentence on rounding. `subject` is for example "This is"."""
+        kind = self.spec.type
+        if not self.covers_rounding:
+            return (
+                f"{subject} proved for the coefficients as rounded to {kind}, but in exact "
+                "arithmetic. `swobs check` tells whether the error also decays as the C rounds."
+            )
+        return (
+            f"{subject} proved for the C as it runs in {kind}, with room for the rounding of every "
+            "operation. Rounding also acts as noise, in proportion to the size of the signals."
+        )
+
+    def precision_warnings(self, sizes: Mapping[str, float] | None = None) -> list[str]:
+        """Return where the type is too coarse for signals of these sizes, or for the spec's."""
+        given = signal_sizes(self.spec, self.plant)
+        sizes, outputs = given if sizes is None else sizes, self.plant.outputs
+        levels = per_entry("noise.sensor", self.spec.noise.sensor or [0], len(outputs), "output")
+        found = sensor_warnings(dict(zip(outputs, levels, strict=True)), self.arithmetic, sizes)
+        ways = ['set type = "float64"'] * (self.spec.type == "float32")
+        if error := self.typical_error():
+            found += state_warnings(error, self.arithmetic, sizes)
+            if self.compensates and (sizes != given or not self.covers_rounding):
+                ways.append("design it again with these sizes under [range]")
+        way_out = ", or ".join([*ways, "measure from an origin near the signal"])
+        return [f"{sentence} To avoid that, {way_out}." for sentence in found]
+
+    def arithmetic_notes(self) -> list[str]:
+        """Return what the designer did to make the type suffice."""
+        return []
 
     @abstractmethod
     def figures(self) -> dict[str, float | None]:
@@ -127,7 +194,13 @@ class Design(BaseModel, ABC):
             raise CheckError(f"{name} holds a number that is not a {self.spec.type}.")
 
     def require_rounding_of(
-        self, name: str, values: Array, exact: Array, *, inverted: bool = False
+        self,
+        name: str,
+        values: Array,
+        exact: Array,
+        *,
+        inverted: bool = False,
+        slack: Array | float = 0.0,
     ) -> None:
         """Raise CheckError unless `values` is `exact`, as the target holds it.
 
@@ -137,7 +210,7 @@ class Design(BaseModel, ABC):
         self.require_coefficients(name, values, exact.shape)
         largest = np.abs(exact).max(axis=-1, keepdims=True, initial=0.0) if inverted else 0.0
         limits = np.finfo(self.spec.type)
-        allowed = (float(limits.eps) + 1e-12) * np.abs(exact) + 1e-15 * largest
+        allowed = (float(limits.eps) + 1e-12) * np.abs(exact) + 1e-15 * largest + slack
         if (np.abs(values - exact) > allowed + float(limits.smallest_subnormal)).any():
             raise CheckError(f"{name} is not that of the spec's plant.")
 
@@ -180,6 +253,92 @@ class Design(BaseModel, ABC):
 
 class LinearDesign(Design):
     """An observer of the state `x` of a known linear plant, which feedback on `x` can drive."""
+
+    basis: SavedArray | None = None
+    """The S of x = S xi, if the observer has coordinates of its own. Its matrices are for xi."""
+    compensated: list[int] = []
+    """The entries of the observer's state that carry a remainder."""
+
+    @cached_property
+    def working_modes(self) -> tuple[Plant, ...]:
+        """`modes`, in the observer's coordinates."""
+        return self.modes if self.basis is None else sampled_modes(self.spec, self.basis)
+
+    @property
+    def working_plant(self) -> Plant:
+        """`plant`, in the observer's coordinates."""
+        return self.working_modes[0]
+
+    @cached_property
+    def conversions(self) -> tuple[Matrix, Matrix]:
+        """From the observer's state to x, and back, as the target holds them."""
+        plant, kind = self.working_plant, self.spec.type
+        forth, back = (
+            round_for_target("The basis", S, kind) for S in (plant.basis, plant.inverse_basis)
+        )
+        return forth, back
+
+    @property
+    def arithmetic(self) -> Arithmetic:
+        return Arithmetic(self.spec.type, tuple(self.compensated))
+
+    def in_users_coordinates(self, states: Array) -> Array:
+        """Return x for each row of the observer's own states."""
+        return states if self.basis is None else states @ self.conversions[0].T
+
+    def basis_listing(self) -> list[NamedGain]:
+        """Return S for the report, if there is one."""
+        rows, columns = self.plant.states, self.working_plant.states
+        gain = NamedGain("Coordinates", "S", rows, columns, self.conversions[0], "x = S xi")
+        return [] if self.basis is None else [gain]
+
+    def arithmetic_notes(self) -> list[str]:
+        notes, kind = [], self.spec.type
+        if self.basis is not None:
+            notes.append(
+                f"The plant's states are too badly conditioned for {kind}, so the observer "
+                "computes in coordinates of its own, and converts x0 and x. That costs a "
+                "triangular matrix product per step."
+            )
+            forth, back = map(np.abs, self.conversions)
+            if self.arithmetic.roundoff * np.linalg.norm(back @ forth, np.inf) > _COARSE_START:
+                notes.append(
+                    f"In {kind}, x0 cannot tell these states well apart. After a start from a "
+                    "large x0, expect a transient as after one from zero, or worse."
+                )
+        if self.compensated:
+            names = quote_names([self.state_names[i] for i in self.compensated])
+            notes.append(
+                f"A sample changes {names} too little for {kind}, so the observer carries what "
+                "rounding drops from each to the next sample. That costs about four additions each."
+            )
+        return notes
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        """A name for each entry of the observer's state that can be compensated."""
+        return self.working_plant.states
+
+    def require_valid_arithmetic(self) -> None:
+        """Raise CheckError unless `basis` and `compensated` suit the plant and the family."""
+        if (S := self.basis) is not None:
+            if S.shape != self.plant.A.shape or np.triu(S, 1).any() or not S.diagonal().all():
+                raise CheckError(
+                    "basis must be lower triangular and invertible, with a row per state."
+                )
+            _ = self.conversions
+        allowed = range(len(self.state_names) * self.compensates)
+        if self.compensated != sorted(set(self.compensated).intersection(allowed)):
+            raise CheckError("compensated must list states that can be, once each and in order.")
+
+    def require_dynamics(self, name: str, values: Array, exact: Matrix) -> None:
+        """Raise CheckError unless `values` is `exact`, as `Arithmetic.round_dynamics` gives it."""
+        if values.shape != exact.shape:
+            self.require_coefficients(name, values, exact.shape)
+        identity = self.arithmetic.split_off(len(exact))
+        # 1 plus a small change has fewer digits in float64 than the change alone has in float32.
+        near_one = identity * np.finfo(np.float64).eps
+        self.require_rounding_of(name, values - identity, exact - identity, slack=near_one)
 
     @abstractmethod
     def simulated_plant(self) -> SimulatedLinearPlant:

@@ -2,7 +2,6 @@
 
 from threadpoolctl import threadpool_limits
 
-from swobs.designer.analysis.rounding import require_precision
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.methods.descriptor.method import DESCRIPTOR
@@ -12,6 +11,8 @@ from swobs.designer.methods.multirate.method import MULTIRATE
 from swobs.designer.methods.record import Method
 from swobs.designer.methods.renewal.method import RENEWAL
 from swobs.designer.methods.switched_uio.method import SWITCHED_UIO
+from swobs.designer.model.plant import sampled_plant
+from swobs.designer.model.ranges import signal_sizes
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import suggestion
@@ -29,12 +30,14 @@ def design_observer(spec: Spec, progress: Progress = silent) -> Design:
     import scipy.linalg  # noqa: F401 - the limit below reaches only the BLAS that are loaded
 
     require_applicable_keys(spec)
+    if spec.range:
+        signal_sizes(spec, sampled_plant(spec))  # to refuse a wrong name before the search
     # Threads would make the last digits depend on the load, and are slower on small matrices.
     with threadpool_limits(limits=1):
         design = method_for(spec).synthesize(spec, progress)
     design.check()
-    require_precision(design.error_dynamics(), spec.type)
-    return design
+    notes = [*design.precision_warnings(), *design.notes, *design.arithmetic_notes()]
+    return design.model_copy(update={"notes": notes})
 
 
 def method_for(spec: Spec) -> Method:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from swobs.designer.analysis.detectability import HiddenMode
-from swobs.designer.arrays import Array, NumberType
+from swobs.designer.arrays import Array
 from swobs.designer.model.losses import Losses
 
 _MAX_NAMED_STATES = 3
@@ -45,14 +45,6 @@ def is_stable_eigenvalue(z: complex) -> bool:
 def decay_qualifier(z: complex, decay: float) -> str:
     """Return the words that narrow "No observer exists" if the mode at fault is stable."""
     return f" that beats the decay {decay}" if is_stable_eigenvalue(z) else ""
-
-
-def rounding_caveat(subject: str, number_type: NumberType) -> str:
-    """Return the guarantee's sentence on rounding. `subject` is for example "This is"."""
-    return (
-        f"{subject} proved for the coefficients as rounded to {number_type}. That rounding, and "
-        "the rounding in each step, act as further noise in proportion to the size of the signals."
-    )
 
 
 def loss_assumptions(losses: Losses) -> list[str]:

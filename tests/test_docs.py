@@ -163,6 +163,8 @@ def test_the_spec_page_lists_exactly_the_keys_there_are():
     for name, field in swobs.Spec.model_fields.items():
         if table := table_in(field.annotation):
             keys["`[[mode]]`" if name == "mode" else f"`[{name}]`"] = set(table.model_fields)
+        elif name == "range":  # whose keys are the user's
+            keys["`[range]`"] = set()
         else:
             keys["Top level"].add(name)
     assert listed == keys

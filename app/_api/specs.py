@@ -30,6 +30,7 @@ def make_spec(
     loss: SpecTable | None = None,
     observer: SpecTable | None = None,
     scenario: SpecTable | None = None,
+    range: SpecTable | None = None,
 ) -> Spec:
     """Return the spec that a TOML file with these tables would give, or raise InputError.
 
@@ -53,6 +54,7 @@ def make_spec(
             "loss": loss,
             "observer": observer,
             "scenario": scenario,
+            "range": range,
         }
     )
     unknown = _to_toml_values(disturbances)

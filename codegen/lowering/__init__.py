@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from swobs.codegen.ir import Program
+from swobs.codegen.lowering.arithmetic import in_users_coordinates
 from swobs.codegen.lowering.descriptor import lower_descriptor
 from swobs.codegen.lowering.dropout import lower_dropout
 from swobs.codegen.lowering.interval import lower_interval
@@ -12,7 +13,7 @@ from swobs.codegen.lowering.multirate import lower_multirate
 from swobs.codegen.lowering.renewal import lower_renewal
 from swobs.codegen.lowering.switched_uio import lower_switched_uio
 from swobs.codegen.passes.ranges import require_in_range
-from swobs.designer.design import Design
+from swobs.designer.design import Design, LinearDesign
 from swobs.designer.io.fingerprint import fingerprint_of
 from swobs.designer.methods.descriptor.design import DescriptorDesign
 from swobs.designer.methods.dropout.design import DropoutDesign
@@ -34,5 +35,7 @@ _LOWERINGS: dict[type[Design], Callable[[Any], Program]] = {
 def lower(design: Design) -> Program:
     """Return the Program that computes this observer, with its coefficients as they are."""
     program = _LOWERINGS[type(design)](design)
+    if isinstance(design, LinearDesign) and design.basis is not None:
+        program = in_users_coordinates(program, design)
     require_in_range(program)
     return replace(program, dt=design.spec.plant.dt, fingerprint=fingerprint_of(design))

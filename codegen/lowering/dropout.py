@@ -15,11 +15,13 @@ from swobs.codegen.ir import (
     Lookup,
     Pick,
     Program,
+    Span,
     Sum,
     Term,
     Vector,
     Word,
 )
+from swobs.codegen.lowering.arithmetic import Compensation
 from swobs.codegen.lowering.frame import LossFrame
 from swobs.codegen.lowering.statements import copy, restart_if_not_finite, tabled, unscaled
 from swobs.codegen.lowering.switching import (
@@ -90,35 +92,51 @@ def lower_dropout(design: DropoutDesign) -> Program:
     rest = Vector("d_model", model.names[model.auxiliary], "the rest of the disturbance's model")
     places = {x: model.state, d: model.disturbance, rest: model.auxiliary}
     blocks = {vector: place for vector, place in places.items() if len(vector)}
-    prediction = Vector("prediction", model.names, "z, before the next measurement")
-    z = Vector("z", model.names, "the estimate, as it is corrected")
+    slow, size = Compensation(model.names, design.compensated), len(model.names)
+    # The prediction of a slow state is in two parts: its last estimate, and the change since.
+    labels = model.names + tuple(f"{name} change" for name in slow.remainder.labels)
+    prediction = Vector("prediction", labels, "z, before the next measurement")
+    labels = model.names + tuple(f"{name} remainder" for name in slow.remainder.labels)
+    z = Vector("z", labels, "the estimate, as it is corrected")
     frame = LossFrame(design, (x, d) if len(d) else (x,), prediction)
-    dynamics = [Term(design.Az[:, place], vector[:]) for vector, place in blocks.items()]
+    identity = np.eye(size) - slow.others
+    A = np.vstack([slow.others @ design.Az + identity, slow.selection @ (design.Az - identity)])
+    dynamics = [Term(A[:, place], vector[:]) for vector, place in blocks.items()]
+    dynamics += [Term(np.eye(len(A))[:, size:], remainder[:]) for remainder in slow.memory]
+    B = np.vstack([slow.others, slow.selection]) @ design.Bz
     return frame.program(
         description=(*_equations(design), *design.guarantee()),
-        vectors=(rest,) if len(rest) else (),
+        vectors=(*[rest] * bool(len(rest)), *slow.memory),
         words=(*[gains.history] * gains.remembers, *burst_memory(design.losses)),
         correct=(
             *monitor_bursts(design.losses),
             *gains.choose(),
             *frame.hold_feedthrough(),
-            *_corrections(design, frame, gains, z),
+            *_corrections(design, frame, gains, slow, z[:size]),
+            *slow.add(prediction[:size], z[:size], z[size:]),
             *restart_if_not_finite(z),
             *(copy(vector[:], z[place]) for vector, place in blocks.items()),
+            *(copy(remainder[:], z[size:]) for remainder in slow.memory),
         ),
-        predict=frame.predict(dynamics, design.Bz, "The model, one sample ahead."),
+        predict=frame.predict(dynamics, B, "The model, one sample ahead."),
     )
 
 
-def _corrections(design: DropoutDesign, frame: LossFrame, gains: _GainTable, z: Vector) -> Block:
-    """Return z = prediction + K e. A long z waits for all of e, so as not to need both at once."""
+def _corrections(
+    design: DropoutDesign, frame: LossFrame, gains: _GainTable, slow: Compensation, z: Span
+) -> Block:
+    """Return z = prediction + K e or, for a slow state, its change + K e.
+
+    A long z waits for all of e, so as not to need both at once.
+    """
     e = Vector("e", design.losses.channels, "the innovation, measured minus predicted")
     apart = np.count_nonzero(design.Cz.any(axis=0)) > _MOST_HELD_TWICE
+    C = np.hstack([design.Cz, design.Cz @ slow.selection.T])
     innovations, updates = [], []
     for i in np.flatnonzero(design.K.any(axis=(0, 1, 2))).tolist():
         arrived = received(design.losses, i)
-        innovation = Sum(e[i], frame.difference(i, design.Cz, frame.prediction[:]))
-        update = Sum(z[:], (unscaled(z[:]), Term(gains.column(i), e[i])))
+        innovation = Sum(e[i], frame.difference(i, C, frame.prediction[:]))
+        update = Sum(z, (unscaled(z), Term(gains.column(i), e[i])))
         innovations.append(If(arrived, (innovation,)))
         updates.append(If(arrived, (update,) if apart else (innovation, update)))
     first: Block = (Comment(f"e: {e.doc}."), *innovations) if apart else ()
@@ -127,7 +145,7 @@ def _corrections(design: DropoutDesign, frame: LossFrame, gains: _GainTable, z: 
         Comment(
             "Each channel that arrived adds its gain times its innovation, y less its prediction."
         ),
-        copy(z[:], frame.prediction[:]),
+        Sum(z, (Term(np.hstack([slow.others, slow.selection.T]), frame.prediction[:]),)),
         *updates,
     )
 

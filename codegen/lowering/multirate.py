@@ -22,6 +22,7 @@ from swobs.codegen.ir import (
     Vector,
     Word,
 )
+from swobs.codegen.lowering.arithmetic import Compensation
 from swobs.codegen.lowering.frame import PlantFrame, sampling_sentence
 from swobs.codegen.lowering.statements import copy, flag, nonzero, restart_if_not_finite, unscaled
 from swobs.codegen.lowering.switching import LOST, channel_bits
@@ -71,7 +72,7 @@ class _Sensor:
 
 def lower_multirate(design: MultirateDesign) -> Program:
     """Return the recursion that `MultirateDesign` states, with its schedule and its guards."""
-    plant, due = design.plant, design.schedule.due
+    plant, due = design.working_plant, design.schedule.due
     x = Vector("x", plant.states, "the estimate of the state, from y up to the sample before")
     prediction = Vector("prediction", plant.states, "x at the next sample")
     correction = Vector("correction", plant.states, "L e: what this sample's y adds to the next x")
@@ -83,15 +84,18 @@ def lower_multirate(design: MultirateDesign) -> Program:
         if due[:, i].any()
     ]
     masks = due @ (1 << np.arange(due.shape[1], dtype=np.int64))
-    model = [Term(design.A, x[:]), unscaled(correction[:])]
+    slow = Compensation(plant.states, design.compensated)
+    stored = design.A - design.arithmetic.split_off(len(x))
+    model = [Term(stored, x[:]), unscaled(correction[:]), *slow.carried()]
     program = frame.assemble(
         description=_description(design),
         constants=(*channel_bits(plant.outputs), *(sensor.bit for sensor in sensors)),
-        vectors=(correction,),
+        vectors=(correction, *slow.memory),
         words=(*([phase] if len(due) > 1 else []), *(s.turn for s in sensors if s.turn)),
-        correct=_correct(design, frame, sensors, correction),
+        correct=_correct(design, frame, sensors, correction, slow),
         predict=(
             *frame.predict(model, design.B, "The model, one sample ahead, and the correction."),
+            *slow.add(x[:], prediction[:], slow.remainder[:]),
             *_advance(
                 sensors, phase, Lookup("schedule", masks, phase, "The sensors due, per phase.")
             ),
@@ -102,14 +106,18 @@ def lower_multirate(design: MultirateDesign) -> Program:
 
 
 def _correct(
-    design: MultirateDesign, frame: PlantFrame, sensors: list[_Sensor], correction: Vector
+    design: MultirateDesign,
+    frame: PlantFrame,
+    sensors: list[_Sensor],
+    correction: Vector,
+    slow: Compensation,
 ) -> Block:
     (x,), lost = frame.outputs, channel_bits(design.plant.outputs)
     e = Vector("e", design.plant.outputs, "measured minus predicted")
     block: list[Statement] = [
         Comment("This sample's estimate is the last sample's prediction."),
         copy(x[:], frame.prediction[:]),
-        *restart_if_not_finite(x),
+        *restart_if_not_finite(x, *slow.memory),
         *frame.hold_feedthrough(),
         Comment("Each sensor that is due adds to the correction. One that is missing adds zero."),
         Sum(correction[:], ()),

@@ -14,7 +14,7 @@ from swobs.designer.methods.renewal.law import first_branch
 
 def lower_renewal(design: RenewalDesign) -> Program:
     """Return the recursion that `RenewalDesign` states, with its guards."""
-    plant = design.plant
+    plant = design.working_plant
     x = Vector("x", plant.states, "the estimate of the state")
     d = Vector("d", plant.disturbances, "the estimate of the disturbance, which can be stale")
     prediction = Vector("prediction", plant.states, "A x + B u, from the last sample")

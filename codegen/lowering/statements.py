@@ -64,9 +64,10 @@ def tabled(name: str, matrices: Array, index: Expression, doc: str) -> Matrix | 
     return Pick(name, distinct, place, "Each distinct entry, once.")
 
 
-def restart_if_not_finite(estimate: Vector) -> Block:
+def restart_if_not_finite(estimate: Vector, *remainders: Vector) -> Block:
     """Return the guard that keeps one overflow from spoiling every later estimate."""
+    zeros = tuple(Sum(vector[:], ()) for vector in (estimate, *remainders))
     return (
         Comment("An estimate that has overflowed starts again from zero."),
-        If(NonFinite(estimate[:]), (Sum(estimate[:], ()), flag(NOT_FINITE))),
+        If(NonFinite(estimate[:]), (*zeros, flag(NOT_FINITE))),
     )

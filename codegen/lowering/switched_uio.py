@@ -20,6 +20,7 @@ from swobs.codegen.ir import (
     select,
     unequal,
 )
+from swobs.codegen.lowering.arithmetic import Compensation
 from swobs.codegen.lowering.frame import (
     held_input,
     hold_finite,
@@ -59,7 +60,7 @@ class _Variables:
     """A design, and the variables that its routines share."""
 
     def __init__(self, design: SwitchedDesign) -> None:
-        self.design, plant = design, design.plant
+        self.design, plant = design, design.working_plant
         self.losses = resolve_losses(design.spec.loss, plant.outputs)
         self.active = active_mode(len(design.modes))
         self.before = Word("before", "the mode since the last sample, from 0", self.active.high)
@@ -73,6 +74,10 @@ class _Variables:
             "last", plant.outputs, "the last sample's y, or C x if a channel was lost"
         )
         self.now = Vector("now", plant.outputs, "this sample's y, less its offset and D u")
+        n = len(plant.states)
+        self.slow_x = Compensation(plant.states, [i for i in design.compensated if i < n])
+        slow_d = [i - n for i in design.compensated if i >= n]
+        self.slow_d = Compensation(plant.disturbances, slow_d, "d_remainder")
 
     def term(self, name: str, mode: Word, source: Span) -> tuple[Term, ...]:
         """Return one of the design's matrices per mode times `source`, unless it is zero."""
@@ -100,6 +105,8 @@ def lower_switched_uio(design: SwitchedDesign) -> Program:
         memory=(
             parts.dx,
             parts.last,
+            *parts.slow_x.memory,
+            *parts.slow_d.memory,
             *held,
             parts.active,
             _STARTED,
@@ -126,7 +133,9 @@ def _correct(parts: _Variables) -> Block:
         *_read_mode(parts),
         *_read_y(parts),
         If(nonzero(_STARTED), _advance(parts)),
-        *restart_if_not_finite(parts.x),  # at the first sample too, for x0 may be anything
+        *restart_if_not_finite(
+            parts.x, *parts.slow_x.memory
+        ),  # at the first sample too, for x0 may be anything
         *_store(parts),
     )
 
@@ -182,7 +191,7 @@ def _advance(parts: _Variables) -> Block:
         *(inference if len(d) else ()),
         *(residual if parts.design.W.any() else ()),
         Comment("x is added last, so that the small changes keep their digits."),
-        Sum(x[:], (unscaled(parts.dx[:]), *corrections, unscaled(x[:]))),
+        *parts.slow_x.increase(x, (unscaled(parts.dx[:]), *corrections)),
         *(_reconstruct(parts, r) if len(d) else ()),
     )
 
@@ -195,12 +204,12 @@ def _reconstruct(parts: _Variables, r: Vector) -> Block:
         news = Vector("news", d.labels, "the unfiltered input, less the smoothed one")
         update = (
             Sum(news[:], (*inferred, Term(-np.eye(len(d)), d[:]))),
-            Sum(d[:], (Term(blend * np.eye(len(d)), news[:]), unscaled(d[:]))),
+            *parts.slow_d.increase(d, (Term(blend * np.eye(len(d)), news[:]),)),
         )
     return (
         Comment("d needs every channel of both samples. Otherwise it keeps its value."),
         If(equal(_MISSING | _GAP, 0), update),
-        *restart_if_not_finite(d),
+        *restart_if_not_finite(d, *parts.slow_d.memory),
     )
 
 

@@ -15,10 +15,18 @@ from swobs.designer.errors import CheckError
 from swobs.designer.graph import Graph
 
 
-def edge_gains(graph: Graph, F: Array, factors: Array, magnitude: Array | None = None) -> Array:
+def edge_gains(
+    graph: Graph,
+    F: Array,
+    factors: Array,
+    magnitude: Array | None = None,
+    rounding: Array | None = None,
+) -> Array:
     """Return per edge an upper bound on the 2-norm of T_target F inv(T_source); inf if none.
 
     If `F` was itself computed, `magnitude` is the same sums of products over absolute values.
+    With `rounding` = E, the bound holds for F e + w whenever |w| <= E |e| entry by entry: it adds
+    the 2-norm of |T_target| E |inv(T_source)|.
     """
     size = F.shape[-1]
     if factors.shape != (graph.nodes, size, size):
@@ -28,17 +36,20 @@ def edge_gains(graph: Graph, F: Array, factors: Array, magnitude: Array | None =
         )
     magnitude = np.abs(F) if magnitude is None else magnitude
     # Covers five nested sums of up to size + 32 terms each, and the singular values.
-    rounding = 8 * (size + 32) * np.finfo(np.float64).eps
+    own_rounding = 8 * (size + 32) * np.finfo(np.float64).eps
     with np.errstate(all="ignore"):
         try:
             inverses = np.linalg.inv(factors)
             residual = _frobenius(factors @ inverses - np.eye(size))
-            residual += rounding * _frobenius(np.abs(factors) @ np.abs(inverses))
+            residual += own_rounding * _frobenius(np.abs(factors) @ np.abs(inverses))
             left, right = factors[graph.target], inverses[graph.source]
             norms = np.linalg.matrix_norm(left @ F[graph.label] @ right, ord=2)
+            if rounding is not None:
+                added = np.abs(left) @ rounding[graph.label] @ np.abs(right)
+                norms += (1 + own_rounding) * np.linalg.matrix_norm(added, ord=2)
         except np.linalg.LinAlgError:
             return np.full(len(graph.label), np.inf)
-        norms += rounding * _frobenius(np.abs(left) @ magnitude[graph.label] @ np.abs(right))
+        norms += own_rounding * _frobenius(np.abs(left) @ magnitude[graph.label] @ np.abs(right))
         bounds = norms / (1 - residual[graph.source])
     return np.where((residual < 0.5).all() & np.isfinite(bounds), bounds, np.inf)
 

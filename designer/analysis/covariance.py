@@ -94,28 +94,31 @@ def cost_to_go(chain: JumpChain, F: Array, cost: Array) -> Array | None:
 
 
 def find_mean_square_certificate(
-    losses: Losses, memory: Indices, F: Array, magnitude: Array, whitening: Array
+    losses: Losses, memory: Indices, F: Array, magnitude: Array, rounding: Array, whitening: Array
 ) -> tuple[float, Array] | None:
     """Return a decay below 1 and factors for which `mean_square_bound` proves it, if any are found.
 
     This is inverse iteration: each step solves the coupled Lyapunov equation of F / decay, at the
-    decay that the last step proved and in its coordinates. The first step's are `whitening` e, in
-    which the error should be roughly as large in all directions.
+    decay that the last step proved for exact arithmetic, and in its coordinates. The first step's
+    are `whitening` e, in which the error should be roughly as large in all directions. The step
+    that proves the most with rounding is taken.
     """
 
-    def proved(factors: Array) -> float:
-        return mean_square_bound(losses, memory, F, magnitude, factors)
+    def proved(factors: Array, rounding: Array = rounding) -> float:
+        return mean_square_bound(losses, memory, F, magnitude, rounding, factors)
 
     chain = jump_chain(losses.with_least_rate(1e-9), memory)
-    factors, decay = None, 1.0
+    candidates, exact = [], 1.0
     for _ in range(_MAX_ITERATIONS):
-        found = _lyapunov_factors(chain, F / decay, whitening)
-        if found is None or not (bound := proved(found[0])) < decay:
+        found = _lyapunov_factors(chain, F / exact, whitening)
+        if found is None or not (bound := proved(found[0], 0 * rounding)) < exact:
             break
-        progress, decay, (factors, whitening) = decay - bound, bound, found
-        if progress < _TOLERANCE * (1 - decay) or decay < _TOLERANCE:
+        progress, exact, whitening = exact - bound, bound, found[1]
+        candidates.append((proved(found[0]), found[0]))
+        if progress < _TOLERANCE * (1 - exact) or exact < _TOLERANCE:
             break
-    if factors is None:
+    decay, factors = min(candidates, key=lambda each: each[0], default=(1.0, whitening))
+    if decay >= 1:
         return None
     enough = decay + _TOLERANCE * (1 - decay)
     factors = next((T for T in _with_fewer_digits(factors) if proved(T) <= enough), factors)

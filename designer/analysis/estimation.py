@@ -27,7 +27,7 @@ _MIN_SENSOR_NOISE = 1e-12
 """The least such share for a sensor that has noise. Two that repeat each other need it."""
 _WEIGHT_FLOOR = 1e-3
 """The share of the weight that is spread evenly, so that no state's error is free to grow."""
-_FAR_TOO_SLOW = 0.01
+FAR_TOO_SLOW = 0.01
 """A Kalman filter's 1 - decay, as a share of the one that is wanted."""
 _FAR_TOO_LARGE = 1e8
 """Its variance, in units of a few samples' noise. Then its own units are better to start in."""
@@ -146,7 +146,7 @@ def scaled_problem(
     natural = state_scales(model.Az, model.Q, model.Cz, sensor**2) ** 2
     Q, R = _floor_noise(model, sensor**2, natural)
     W = np.zeros_like(Q)
-    W[model.state, model.state] = np.diag(weight**2)
+    W[model.state, model.state] = model.basis.T * weight**2 @ model.basis
     problem = EstimationProblem(
         A=model.Az,
         C=model.Cz,
@@ -190,6 +190,18 @@ def regularise_weight(problem: EstimationProblem) -> EstimationProblem:
     return replace(problem, W=(1 - _WEIGHT_FLOOR) * W + _WEIGHT_FLOOR * np.eye(size) / size)
 
 
+def steady_filter(problem: EstimationProblem) -> tuple[Matrix, Matrix] | None:
+    """Return the steady Kalman filter's error transition and predicted covariance, if it has any.
+
+    Losses count as more sensor noise, which passes as much information on average.
+    """
+    A, C = problem.A, problem.C
+    R = problem.R / (problem.losses.probabilities @ problem.losses.received)
+    if (P := steady_state_covariance(A, C, problem.Q, R)) is None:
+        return None
+    return np.linalg.solve(np.eye(len(A)) + P @ (C.T / R @ C), A), P
+
+
 def ensure_fading_memory(problem: EstimationProblem, decay: float) -> EstimationProblem:
     """Return the problem, with more process noise if its Kalman filter is far slower than `decay`.
 
@@ -200,7 +212,7 @@ def ensure_fading_memory(problem: EstimationProblem, decay: float) -> Estimation
     A, C, Q, R = problem.A, problem.C, problem.Q, problem.R
     if (P := steady_state_covariance(A, C, Q, R)) is not None:
         pole = spectral_radius(np.linalg.solve(np.eye(len(A)) + P @ (C.T / R @ C), A))
-        if 1 - pole > _FAR_TOO_SLOW * (1 - decay):
+        if 1 - pole > FAR_TOO_SLOW * (1 - decay):
             return whiten(problem, np.diag(P.diagonal())) if P.max() > _FAR_TOO_LARGE else problem
     if (P := steady_state_covariance(A / decay, C, Q, R)) is None:
         return problem

@@ -11,7 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from swobs.designer.analysis.covariance import cost_to_go, expectation, stationary_covariance
-from swobs.designer.analysis.estimation import EstimationProblem, regularise_weight, whiten
+from swobs.designer.analysis.estimation import (
+    EstimationProblem,
+    regularise_weight,
+    steady_filter,
+    whiten,
+)
 from swobs.designer.analysis.kalman import innovation_covariance, measurement_gain
 from swobs.designer.arrays import Array, Indices, transpose_each
 from swobs.designer.numerics.solvers import backtracking_descent
@@ -39,6 +44,9 @@ def least_error_gains(
     The problem has no memory. The result is None if no gains of finite error are found.
     """
     probability = problem.chain.entry_probability
+    # A slow filter settles in more samples than value iteration can afford, so it starts settled.
+    if steady := steady_filter(problem):
+        problem = whiten(problem, steady[1])
     for doubling in range(3, _MAX_DOUBLINGS):
         predicted = _iterate_riccati(problem, 2**doubling)
         if predicted is None:

@@ -19,11 +19,12 @@ from swobs.designer.model.losses import Losses
 
 
 def mean_square_bound(
-    losses: Losses, memory: Indices, F: Array, magnitude: Array, factors: Array
+    losses: Losses, memory: Indices, F: Array, magnitude: Array, rounding: Array, factors: Array
 ) -> float:
     """Return the decay that the factors prove, the rounding of this check included; inf if none.
 
     `F` is per entry of the table, and `magnitude` is its sums of products over absolute values.
+    A step's own rounding error, within `rounding` |e|, is added by Minkowski's inequality.
     """
     rows, size = losses.count if losses.bursty else 1, F.shape[-1]
     following = (memory * rows + np.arange(losses.count) % rows).ravel()
@@ -40,7 +41,7 @@ def mean_square_bound(
         return np.asarray(np.concatenate([losses.expected(table) for table in tables])[modes])
 
     # Covers five nested sums of up to size + 32 terms each, the mean, and the singular values.
-    rounding = (8 * (size + 32) + losses.count) * np.finfo(np.float64).eps
+    own_rounding = (8 * (size + 32) + losses.count) * np.finfo(np.float64).eps
     norm = np.linalg.matrix_norm
     with np.errstate(all="ignore"):
         try:
@@ -49,12 +50,17 @@ def mean_square_bound(
             V = np.linalg.inv(factors @ W)
             G = factors[after] @ F @ W
             squares = norm(transpose_each(V) @ mean(transpose_each(G) @ G) @ V, ord=2)
+            # Its mean square is within |e|' spread |e|, and |e| <= |W V| |T e|.
+            added = np.abs(factors[after]) @ rounding
+            spread, inverse = mean(transpose_each(added) @ added), np.abs(W @ V)
+            inverse += own_rounding * np.abs(W) @ np.abs(V)
+            steps = norm(transpose_each(inverse) @ spread @ inverse, ord=2) * (1 + own_rounding)
         except np.linalg.LinAlgError:
             return np.inf
         residual = norm(factors @ W @ V - np.eye(size))
-        residual += rounding * norm(np.abs(factors) @ np.abs(W) @ np.abs(V))
-        squares += rounding * mean(norm(G) ** 2) * norm(V) ** 2
+        residual += own_rounding * norm(np.abs(factors) @ np.abs(W) @ np.abs(V))
+        squares += own_rounding * mean(norm(G) ** 2) * norm(V) ** 2
         terms = norm(np.abs(factors[after]) @ magnitude @ np.abs(W))
-        norms = np.sqrt(squares) + rounding * np.sqrt(mean(terms**2)) * norm(V)
+        norms = np.sqrt(squares) + np.sqrt(steps) + own_rounding * np.sqrt(mean(terms**2)) * norm(V)
         bound = float((norms / (1 - residual)).max())
     return bound if (residual < 0.5).all() and np.isfinite(bound) else np.inf

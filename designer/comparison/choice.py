@@ -9,7 +9,6 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from swobs.designer.analysis.rounding import require_precision
 from swobs.designer.comparison.episodes import MODELLED, disturbance_cases
 from swobs.designer.comparison.estimators import Estimator, designed_observer, least_error_observer
 from swobs.designer.comparison.scores import RmsErrors, error_ratio, measure_errors
@@ -91,9 +90,7 @@ def design_candidates(
     for method in methods:
         if method not in designs and method not in refusals:
             try:
-                design = _design_method(spec, method, progress)
-                require_precision(design.error_dynamics(), spec.type)
-                designs[method] = design
+                designs[method] = _design_method(spec, method, progress)
             except (DesignError, InputError) as refusal:
                 refusals[method] = refusal
     return Candidates(designs, refusals)

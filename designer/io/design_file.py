@@ -16,11 +16,13 @@ from swobs.designer.registry import METHOD_BY_NAME, method_for
 from swobs.designer.spec.validation import suggestion, validate_as
 
 _FORMAT = "swobs-design"
-VERSION = 1
+VERSION = 2
 
 Fields = dict[str, Any]
 """A design file's JSON, less `format` and `version`, before any validation."""
-MIGRATIONS: dict[int, Callable[[Fields], Fields]] = {}
+MIGRATIONS: dict[int, Callable[[Fields], Fields]] = {
+    1: lambda fields: fields | {"covers_rounding": False},  # it was proved in exact arithmetic
+}
 """For each earlier version, the function that turns its fields into those of the next."""
 
 

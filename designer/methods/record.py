@@ -13,6 +13,7 @@ from swobs.designer.spec.schema import Spec
 
 NOISE_KEYS = ("noise.state", "noise.sensor", "noise.disturbance")
 LOSS_KEYS = ("loss.rate", "loss.mean_burst", "loss.groups", "loss.reliable", "loss.max_lost")
+RANGE_KEYS = ("range", "range.*")
 OPEN_LOOP_KEYS = ("scenario.x0", "scenario.input")
 ANY_LOOP_KEYS = (
     *OPEN_LOOP_KEYS,

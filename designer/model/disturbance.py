@@ -45,7 +45,10 @@ class AugmentedModel:
     Az: Matrix
     Bz: Matrix
     Cz: Matrix
-    Q: Matrix
+    noise_input: Matrix
+    """w is this matrix times white noise of unit variance."""
+    basis: Matrix
+    """The spec's x is this matrix times the block `state`."""
     names: tuple[str, ...]
     """Of the entries of z."""
     state: slice
@@ -56,15 +59,20 @@ class AugmentedModel:
     """The rest of d's model: the slope of each ramp, and the quadrature of each sinusoid."""
 
     @property
+    def Q(self) -> Matrix:
+        return self.noise_input @ self.noise_input.T
+
+    @property
     def tracks_disturbance(self) -> bool:
         """Whether z holds d."""
         return bool(self.names[self.disturbance])
 
     def split(self, z: Array) -> Estimates:
         """Return `x`, and `d` if it is tracked, from values of z along the last axis."""
-        if self.tracks_disturbance:
-            return {"x": z[..., self.state], "d": z[..., self.disturbance]}
-        return {"x": z[..., self.state]}
+        x = z[..., self.state]
+        if not np.array_equal(self.basis, np.eye(len(self.basis))):  # which would spread a NaN
+            x = x @ self.basis.T
+        return {"x": x, "d": z[..., self.disturbance]} if self.tracks_disturbance else {"x": x}
 
 
 def augmented_model(
@@ -75,20 +83,23 @@ def augmented_model(
         _refuse_a_disturbance_model(observer)
     internal = disturbance_model(observer, plant, noise.disturbance_step)
     (n, q), added = plant.Bd.shape, len(internal.A)
-    state = slice(0, n)
+    state, state_noise = slice(0, n), plant.inverse_basis * noise.state
     if method not in TRACKS_DISTURBANCE:
-        Q = np.diag(noise.state**2) + plant.Bd * noise.disturbance**2 @ plant.Bd.T
+        G, empty = np.hstack([state_noise, plant.Bd * noise.disturbance]), slice(n, n)
         return AugmentedModel(
-            plant.A, plant.B, plant.C, Q, plant.states, state, slice(n, n), slice(n, n)
+            plant.A, plant.B, plant.C, G, plant.basis, plant.states, state, empty, empty
         )
     disturbance = slice(n, n + q)
     Az = np.pad(plant.A, (0, added))
     Az[state, disturbance], Az[n:, n:] = plant.Bd, internal.A
+    G = np.diag(np.append(np.zeros(n), internal.step))
+    G[state, state] = state_noise
     return AugmentedModel(
         Az=Az,
         Bz=np.pad(plant.B, ((0, added), (0, 0))),
         Cz=np.pad(plant.C, ((0, 0), (0, added))),
-        Q=np.diag(np.append(noise.state, internal.step) ** 2),
+        noise_input=G,
+        basis=plant.basis,
         names=plant.states + internal.names,
         state=state,
         disturbance=disturbance,

@@ -6,10 +6,10 @@ plant is discretised exactly, by a zero-order hold.
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import InputError
@@ -68,6 +68,9 @@ class Plant:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
     disturbances: tuple[str, ...]
+    basis: Matrix
+    """The spec's state is `basis` times this plant's. It is I but for an observer's own use."""
+    inverse_basis: Matrix
 
     @property
     def nonlinear_terms(self) -> tuple[str, ...]:
@@ -75,13 +78,16 @@ class Plant:
         return tuple(f"phi {i + 1}" for i in range(self.H.shape[1]))
 
 
-def sampled_plant(spec: Spec) -> Plant:
+def sampled_plant(spec: Spec, basis: Matrix | None = None) -> Plant:
     """Return the spec's plant, or its first mode. All modes have the same sizes and names."""
-    return sampled_modes(spec)[0]
+    return sampled_modes(spec, basis)[0]
 
 
-def sampled_modes(spec: Spec) -> tuple[Plant, ...]:
-    """Return each mode's plant. A continuous one is sampled with u and d held over each sample."""
+def sampled_modes(spec: Spec, basis: Matrix | None = None) -> tuple[Plant, ...]:
+    """Return each mode's plant. A continuous one is sampled with u and d held over each sample.
+
+    With a `basis` S, the state is xi = inv(S) x. The plant must then have no E and no H.
+    """
     require_size("[[mode]]", "modes", len(spec.mode or ()), _MAX_MODES)
     plants = tuple(_build_plant(spec.plant, matrices) for matrices in mode_matrices(spec))
     first = plants[0]
@@ -90,7 +96,9 @@ def sampled_modes(spec: Spec) -> tuple[Plant, ...]:
     estimated = {"plant.states": first.states, "plant.disturbances": first.disturbances}
     titles = (*first.states, *first.disturbances, "lost", "status")
     require_distinct("the estimates", titles, estimated)
-    return plants
+    if basis is None:
+        return plants
+    return tuple(_in_basis(spec.plant, matrices, basis) for matrices in mode_matrices(spec))
 
 
 def mode_matrices(spec: Spec) -> list[dict[str, Matrix]]:
@@ -207,7 +215,33 @@ def _build_plant(given: PlantSpec, matrices: dict[str, Matrix]) -> Plant:
         inputs=_signal_names("inputs", given.inputs, "u", p),
         outputs=_signal_names("outputs", given.outputs, "y", m),
         disturbances=_signal_names("disturbances", given.disturbances, "d", q),
+        basis=np.eye(n),
+        inverse_basis=np.eye(n),
     )
+
+
+def _in_basis(given: PlantSpec, matrices: dict[str, Matrix], basis: Matrix) -> Plant:
+    """Transform the matrices as typed, with no rounding but the last, and only then sample them."""
+
+    def exact(matrix: Matrix) -> fmpq_mat:
+        entries = [fmpq(*each.as_integer_ratio()) for each in matrix.flat]
+        return fmpq_mat(len(matrix), matrix.shape[1], entries)
+
+    def nearest(matrix: fmpq_mat) -> Matrix:
+        values = [int(each.p) / int(each.q) for each in matrix.entries()]
+        return np.array(values).reshape(matrix.nrows(), matrix.ncols())
+
+    S = exact(basis)
+    A, B, Bd, C = (exact(matrices[letter]) for letter in ("A", "B", "Bd", "C"))
+    try:
+        inverse = S.inv()
+        changed = {"A": inverse * A * S, "B": inverse * B, "Bd": inverse * Bd, "C": C * S}
+        plant = _build_plant(given, matrices | {k: nearest(v) for k, v in changed.items()})
+        inverse_basis = nearest(inverse)
+    except (OverflowError, ZeroDivisionError):
+        raise InputError("The observer's own coordinates overflow. Change the units.") from None
+    states = tuple(f"xi{i + 1}" for i in range(len(basis)))
+    return replace(plant, states=states, basis=basis, inverse_basis=inverse_basis)
 
 
 def _signal_names(key: str, given: Sequence[str] | None, letter: str, size: int) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ candidate, which counts only once `analysis.certificates` has checked it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,7 @@ from swobs.designer.numerics.barrier import (
     newton_solver,
 )
 
-_MAX_STAGES = 14
+_MAX_STAGES = 18
 _MAX_STEPS = 25
 _TOLERANCE = 0.01
 """On the decay, as a share of its distance from 1."""
@@ -40,7 +40,15 @@ def initial_certificate(
 def minimise_decay(
     graph: Graph, F: Array, start: LyapunovCertificate, needed: float = np.inf
 ) -> LyapunovCertificate:
-    """Follow the central path to nearly the least decay. Stop early if `needed` is out of reach.
+    """Return the last point of the `central_path`."""
+    *_, last = central_path(graph, F, start, needed)
+    return last
+
+
+def central_path(
+    graph: Graph, F: Array, start: LyapunovCertificate, needed: float = np.inf
+) -> Iterator[LyapunovCertificate]:
+    """Yield certificates of falling decay, to nearly the least or until `needed` is out of reach.
 
     The matrices should be in coordinates in which the error is roughly as large in all directions.
     For a deadbeat error the least decay is 0, and its certificate singular. So once `needed` and 1
@@ -57,10 +65,10 @@ def minimise_decay(
     for stage in range(_MAX_STAGES):
         decay_weight = terms * 5.0**stage
         certificate = _centre(graph, F, certificate, decay_weight, is_too_sensitive)
+        yield certificate
         gap = certificate.decay * terms / decay_weight  # twice the duality gap of the centre
         if certificate.decay - gap > needed or gap < _TOLERANCE * abs(1 - certificate.decay):
             break
-    return certificate
 
 
 def attained_decay(graph: Graph, F: Array, factors: Array) -> float:

@@ -57,6 +57,7 @@ Offsets = Annotated[
 HalfWidths = Annotated[
     NonNegative | list[list[NonNegative]], _must_be("a number, 0 or more, or a matrix of them")
 ]
+Ends = Annotated[list[float], Field(min_length=2, max_length=2), _must_be("[low, high]")]
 Rows = list[list[float]]
 
 
@@ -211,5 +212,7 @@ class Spec(SpecTable):
     noise: NoiseSpec = NoiseSpec()
     loss: LossSpec = LossSpec()
     observer: ObserverSpec = ObserverSpec()
+    range: dict[Name, Ends] | None = None
+    """The least and the most that a signal takes, by its name."""
     scenario: ScenarioSpec | None = None
     _origin: Origin = PrivateAttr(default=Origin())

@@ -59,9 +59,9 @@ def test_no_method_reads_a_key_that_would_make_auto_choose_another():
 
 def test_the_methods_read_exactly_the_keys_of_the_schema():
     schema = Spec.model_json_schema()["$defs"]
-    tables = Spec.model_fields.keys() - {"name", "type", "mode"}
+    tables = Spec.model_fields.keys() - {"name", "type", "mode", "range"}
     keys = {f"{t}.{key}" for t in tables for key in schema[f"{t.title()}Spec"]["properties"]}
-    keys |= {*tables, "mode", "mode.next"}
+    keys |= {*tables, "mode", "mode.next", "range"}
     scopes = [method.scope for method in METHODS]
     assert [key for key in keys if not any(scope.reads(key) for scope in scopes)] == []
     for scope in scopes:

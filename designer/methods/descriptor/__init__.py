@@ -1,6 +1,6 @@
 """Unknown-input observers for switched descriptor plants with a Lipschitz nonlinearity."""
 
-from swobs.designer.methods.record import NOISE_KEYS, SpecScope
+from swobs.designer.methods.record import NOISE_KEYS, RANGE_KEYS, SpecScope
 
 SCOPE = SpecScope(
     names=("descriptor",),
@@ -13,6 +13,7 @@ SCOPE = SpecScope(
         "mode.next",
         "nonlinearity.*",
         *NOISE_KEYS,
+        *RANGE_KEYS,
         "observer.decay",
     ),
     selected_by=("nonlinearity", "plant.E", "plant.H", "plant.Dd"),

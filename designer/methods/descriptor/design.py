@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PrivateAttr
 
-from swobs.designer.analysis.certificates import edge_gains
-from swobs.designer.analysis.rounding import ErrorDynamics
+from swobs.designer.analysis.precision import TypicalError
+from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics, most_terms
 from swobs.designer.arrays import Array, SavedArray
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
@@ -35,7 +35,6 @@ from swobs.designer.methods.descriptor.nonlinearity import (
 from swobs.designer.methods.descriptor.problem import DescriptorProblem, descriptor_problem
 from swobs.designer.methods.descriptor.simulation import SimulatedDescriptorPlant
 from swobs.designer.model.samples import Estimates, Feedback, Samples
-from swobs.designer.wording import rounding_caveat
 
 
 class DescriptorDesign(Design):
@@ -106,11 +105,28 @@ class DescriptorDesign(Design):
         exact = rebuild_coefficients(problem, self.gains) | problem.signal_coefficients
         for name, values in exact.items():
             self.require_rounding_of(name, getattr(self, name), values)
-        _check_decay(self, problem)
+        _check_decay(self)
         _check_lipschitz_max(self, problem)
 
     def error_dynamics(self) -> ErrorDynamics:
-        return ErrorDynamics(self.problem.graph, self.Pi, abs(self.Pi), self.gains.factors)
+        """Return the recursion of the error without phi."""
+        rounding = rounding_share(self.problem, self.step) * np.abs(self.Pi)
+        return ErrorDynamics(
+            self.problem.graph, self.Pi, abs(self.Pi), rounding, self.gains.factors
+        )
+
+    @property
+    def step(self) -> Coefficients:
+        """The matrices of the recursion, by name."""
+        return {name: getattr(self, name) for name in ("Pi", "K", "TB", "TH", "N")}
+
+    def survives_rounding(self) -> bool:
+        return self.covers_rounding or _proves(self, (1 + self.decay) / 2, rounds=True)
+
+    def typical_error(self) -> TypicalError:
+        # Its noise is left out, so that only a stall is warned of.
+        F = self.Pi.mean(axis=0)
+        return TypicalError(F, 0 * F, F.diagonal(), np.eye(len(F)), self.plant.states)
 
     def figures(self) -> dict[str, float | None]:
         limit = {"lipschitz_max": self.lipschitz_max} if self.problem.terms else {}
@@ -129,7 +145,7 @@ class DescriptorDesign(Design):
         sentences = [
             f"While nothing is lost, the error of x shrinks by at least the factor {self.decay} "
             f"per sample in the long run, {', '.join(['noise aside', *conditions])}.",
-            rounding_caveat("This is", self.spec.type),
+            self.rounding_sentence("This is"),
         ]
         if problem.terms and problem.lipschitz is not None:
             sentences.append("That phi has this Lipschitz constant is assumed, not proved.")
@@ -175,7 +191,13 @@ class DescriptorDesign(Design):
 
 
 def proves_decay(
-    problem: DescriptorProblem, step: Coefficients, factors: Array, lipschitz: float, decay: float
+    problem: DescriptorProblem,
+    step: Coefficients,
+    factors: Array,
+    lipschitz: float,
+    decay: float,
+    *,
+    rounds: bool,
 ) -> bool:
     """Return whether the error e[k+1] = Pi e + TH f shrinks by `decay` if |f| <= lipschitz |e|.
 
@@ -184,6 +206,7 @@ def proves_decay(
         |L_j (Pi e + TH f)|^2 + lipschitz^2 |e|^2  <  decay^2 |L_i e|^2 + |f|^2,
 
     which says that one matrix has a norm below 1. `lipschitz` may be infinite if TH is zero.
+    If the step `rounds`, it adds at most a share of |Pi| |e| + |TH| |f|, and that is covered too.
     """
     if not decay > 0:
         return False
@@ -197,14 +220,27 @@ def proves_decay(
         if nonlinear:
             F[:, :n, n : n + terms] = TH
             F[:, n : 2 * n, :n] = np.eye(n) * (lipschitz / decay)
-    return bool(np.isfinite(F).all() and (edge_gains(problem.graph, F, padded) < 1).all())
+        rounding = rounds * rounding_share(problem, step) * np.abs(F)
+        rounding[:, n:] = 0
+    dynamics = ErrorDynamics(problem.graph, F, np.abs(F), rounding, padded)
+    return bool(np.isfinite(F).all() and dynamics.decay_bound() < 1)
 
 
-def _check_decay(design: DescriptorDesign, problem: DescriptorProblem) -> None:
-    require_decay(design.decay, design.spec.observer.decay)
+def rounding_share(problem: DescriptorProblem, step: Coefficients) -> float:
+    """Return gamma_N for the one sum that makes a step. The caller's rounding of phi adds one."""
+    terms = most_terms(*(step[name] for name in ("Pi", "K", "TB", "TH", "N"))) + 1
+    return float(Arithmetic(problem.spec.type).error_bound(np.ones((1, 1)), terms)[0, 0])
+
+
+def _proves(design: DescriptorDesign, decay: float, *, rounds: bool) -> bool:
+    problem = design.problem
     lipschitz = math.inf if problem.lipschitz is None else problem.lipschitz
-    step = {"Pi": design.Pi, "TH": design.TH}
-    if not proves_decay(problem, step, design.gains.factors, lipschitz, design.decay):
+    return proves_decay(problem, design.step, design.gains.factors, lipschitz, decay, rounds=rounds)
+
+
+def _check_decay(design: DescriptorDesign) -> None:
+    require_decay(design.decay, design.spec.observer.decay)
+    if not _proves(design, design.decay, rounds=design.covers_rounding):
         raise CheckError(f"The certificate does not prove the decay {design.decay}.")
 
 
@@ -218,7 +254,7 @@ def _check_lipschitz_max(design: DescriptorDesign, problem: DescriptorProblem) -
     if limit < (problem.lipschitz or 0):
         raise CheckError("lipschitz_max is below the spec's own constant.")
     if gains is None or not proves_decay(
-        problem, rebuild_coefficients(problem, gains), gains.factors, limit, 1.0
+        problem, rebuild_coefficients(problem, gains), gains.factors, limit, 1.0, rounds=False
     ):
         raise CheckError(f"The certificate does not prove that lipschitz_max is {limit}.")
 

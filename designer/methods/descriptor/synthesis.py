@@ -7,14 +7,16 @@ gains tolerate, and then the gains to deploy for the spec's constant. Each resul
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from swobs.designer.analysis.certificates import round_up_decay
 from swobs.designer.arrays import Array, round_for_target, round_to_type
 from swobs.designer.errors import DesignError, InputError
-from swobs.designer.methods.certify import first_certified
+from swobs.designer.methods.certify import RoundingError, first_certified, naming_the_type_needed
 from swobs.designer.methods.descriptor.decoupling import (
     Coefficients,
     DecoupledGains,
@@ -61,6 +63,10 @@ _Start = tuple[LmiData, _CertifiedGains]
 
 def design_descriptor(spec: Spec, progress: Progress) -> DescriptorDesign:
     """Return certified gains for the spec's Lipschitz constant, and the largest one with gains."""
+    return naming_the_type_needed(spec, partial(_design, progress))
+
+
+def _design(progress: Progress, spec: Spec) -> DescriptorDesign:
     problem = descriptor_problem(spec)
     progress("Checking the assumptions", 0, None)
     decouplings = required_decouplings(problem)
@@ -77,11 +83,14 @@ def design_descriptor(spec: Spec, progress: Progress) -> DescriptorDesign:
     progress("Tuning the gains", 0, None)
     found = _gains_to_deploy(problem, starts)
     exact = found.coefficients | problem.signal_coefficients
+    held: dict[str, Any] = {
+        name: round_for_target(name, values, spec.type) for name, values in exact.items()
+    }
     return DescriptorDesign(
         method="descriptor",
         spec=spec,
         notes=notes,
-        **{name: round_for_target(name, values, spec.type) for name, values in exact.items()},
+        **held,
         gains=found.gains,
         decay=found.decay,
         lipschitz_max=limit.lipschitz if limit and limit.lipschitz < math.inf else None,
@@ -143,11 +152,10 @@ def _gains_to_deploy(problem: DescriptorProblem, starts: list[_Start]) -> _Certi
         raise _not_found_error(
             problem, f"observer.decay is {asked}, and the least found is about {least}. Raise it."
         )
-    wider = 'Set type = "float64", or ask' if problem.spec.type == "float32" else "Ask"
-    raise _not_found_error(
-        problem,
-        f"no certificate survived rounding the gains to {problem.spec.type}. {wider} less of "
-        "observer.decay or nonlinearity.lipschitz.",
+    keys = ["observer.decay"] * bool(asked) + ["nonlinearity.lipschitz"] * bool(lipschitz)
+    easier = f" It may help to ask less of {' or '.join(keys)}." if keys else ""
+    raise RoundingError(
+        f"No certificate survived the rounding of the gains and of each step.{easier}"
     )
 
 
@@ -207,7 +215,7 @@ def _certify(
     gains, step = lmi.unscaled(solution)
     if rounds:
         step = {name: round_to_type(values, lmi.problem.spec.type) for name, values in step.items()}
-    if not proves_decay(lmi.problem, step, gains.factors, lipschitz, decay):
+    if not proves_decay(lmi.problem, step, gains.factors, lipschitz, decay, rounds=rounds):
         return None
     return _CertifiedGains(gains, step, lipschitz, decay, solution)
 

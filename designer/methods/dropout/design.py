@@ -11,13 +11,22 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains
 from swobs.designer.analysis.mean_square import mean_square_bound
-from swobs.designer.analysis.rounding import ErrorDynamics
-from swobs.designer.arrays import Array, Indices, Matrix, NumberType, SavedArray, SavedIndices
+from swobs.designer.analysis.precision import TypicalError, augmented_error
+from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
+from swobs.designer.arrays import (
+    Array,
+    Indices,
+    NumberType,
+    SavedArray,
+    SavedIndices,
+    transpose_each,
+)
 from swobs.designer.design import LossDesign
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.graph import Graph
@@ -36,7 +45,7 @@ from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.simulation.conditions import modelled_disturbance, white_noise
 from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.spec.schema import ObserverSpec
-from swobs.designer.wording import loss_assumptions, quote_names, rounding_caveat
+from swobs.designer.wording import loss_assumptions, quote_names
 
 MAX_MEMORY_STATES = 255
 """So that a state takes one byte."""
@@ -63,6 +72,8 @@ class DropoutDesign(LossDesign):
     h starts at 0. The columns of lost channels are zero, and are skipped.
     """
 
+    compensates = True
+
     Az: SavedArray
     Bz: SavedArray
     Cz: SavedArray
@@ -83,31 +94,55 @@ class DropoutDesign(LossDesign):
     @cached_property
     def model(self) -> AugmentedModel:
         """The model of z, unrounded, with a name for each entry."""
-        return augmented_model(self.plant, self.noise, self.method, self.spec.observer)
+        return augmented_model(self.working_plant, self.noise, self.method, self.spec.observer)
 
     @property
     def tracks_disturbance(self) -> bool:
         """Whether z goes on after x, with d."""
         return self.model.tracks_disturbance
 
-    @property
+    @cached_property
     def switching_graph(self) -> Graph:
         """The graph whose paths are the sequences of entries that `decay` covers."""
         return bounded_bursts(self.losses).product(self.memory)[0]
 
     def check(self) -> None:
         with against_own_spec(self, SCOPE):
+            self.require_valid_arithmetic()
             _check_coefficients(self)
             _check_decoupling(self)
-            F, magnitude = error_matrices(self.Az, self.Cz, self.K)
-            _check_worst_case(self, F, magnitude)
-            _check_pole_region(self, F, magnitude)
-            _check_mean_square(self, F, magnitude)
+            _check_graph_size(self)
+            dynamics = self.as_claimed(self.error_dynamics())
+            _check_worst_case(self, dynamics)
+            _check_pole_region(self, dynamics)
+            _check_mean_square(self, dynamics)
 
     def error_dynamics(self) -> ErrorDynamics:
-        return ErrorDynamics(
-            self.switching_graph, *error_matrices(self.Az, self.Cz, self.K), self.factors
-        )
+        Az, Cz, K = self.Az, self.Cz, self.K.reshape(-1, *self.K.shape[-2:])
+        identity, arithmetic = np.eye(len(Az)), self.arithmetic
+        with np.errstate(all="ignore"):
+            F = (identity - K @ Cz) @ Az
+            magnitude = (identity + np.abs(K) @ np.abs(Cz)) @ arithmetic.magnitude(Az)
+        # A term passes the prediction, where up to three matched estimates are first added to an
+        # input; then an innovation, with y and its offset, and then the correction.
+        prediction = most_terms(Az, self.Bz) + 3
+        innovation = most_terms(Cz, Cz[:, self.compensated], self.D) + 2
+        rounding = arithmetic.error_bound(magnitude, prediction + innovation + most_terms(K) + 1)
+        return ErrorDynamics(self.switching_graph, F, magnitude, rounding, self.factors)
+
+    def typical_error(self) -> TypicalError:
+        chances, share = self.losses.probabilities, np.eye(len(self.memory))[0]
+        for _ in self.memory:  # as if the losses were independent
+            share = np.bincount(self.memory.ravel(), np.outer(share, chances).ravel(), len(share))
+        weights, K = np.outer(share, chances).ravel(), self.K.reshape(-1, *self.K.shape[-2:])
+        kept = np.eye(len(self.Az)) - K @ self.Cz
+        inputs = np.concatenate([kept @ self.model.noise_input, K * self.noise.sensor], axis=2)
+        F, noise = np.tensordot(weights, [kept @ self.Az, inputs @ transpose_each(inputs)], (0, 1))
+        return augmented_error(self.model, self.plant, F, noise)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return self.model.names
 
     def figures(self) -> dict[str, float | None]:
         if self.mean_square_decay is None:
@@ -129,7 +164,7 @@ class DropoutDesign(LossDesign):
             *_describe_typical_losses(self),
             *_describe_decoupling(self.losses, self.decoupled),
             *_describe_pole_region(self),
-            rounding_caveat("This is", self.spec.type),
+            self.rounding_sentence("This is"),
             "In the covered cases, noise and disturbances that the observer does not model add an "
             "error that is bounded if they are.",
         ]
@@ -138,7 +173,9 @@ class DropoutDesign(LossDesign):
         equations = ["estimate = prediction + K (y - predicted y)"]
         if len(self.memory) > 1:
             equations.append("K also depends on a memory of past losses, which starts in state 0")
-        return Listing(_DESCRIPTIONS[self.method], equations, _named_gains(self))
+        return Listing(
+            _DESCRIPTIONS[self.method], equations, chain(self.basis_listing(), _named_gains(self))
+        )
 
     def textbook(self, samples: Samples) -> Estimates:
         sets, served = self.losses.sets_of(~np.isfinite(samples.y))
@@ -150,7 +187,7 @@ class DropoutDesign(LossDesign):
                 z = z + self.K[h, sets[k]] @ np.where(self.losses.received[sets[k]], innovation, 0)
             estimates[k] = z
             z, h = self.Az @ z + self.Bz @ u, self.memory[h, sets[k]]
-        return self.model.split(estimates)
+        return replace(self.model, basis=self.conversions[0]).split(estimates)
 
     def simulated_plant(self) -> SimulatedLinearPlant:
         if self.method in TRACKS_DISTURBANCE:
@@ -159,13 +196,6 @@ class DropoutDesign(LossDesign):
         else:
             disturbance = white_noise(self.noise.disturbance)
         return SimulatedLinearPlant(self.modes, self.noise, disturbance, self.losses.traffic())
-
-
-def error_matrices(Az: Matrix, Cz: Matrix, K: Array) -> tuple[Array, Array]:
-    """Return F = (I - K Cz) Az per entry of the table, and the magnitude of its terms."""
-    K, identity = K.reshape(-1, *K.shape[-2:]), np.eye(len(Az))
-    with np.errstate(all="ignore"):
-        return (identity - K @ Cz) @ Az, (identity + np.abs(K) @ np.abs(Cz)) @ np.abs(Az)
 
 
 def table_size(losses: Losses, size: int, number_type: NumberType, memory_states: int) -> int:
@@ -202,17 +232,19 @@ def steady_state_loops(losses: Losses, memory: Indices) -> Graph:
     return Graph(len(sets), nodes, nodes, labels)
 
 
-def proved_pole_radius(design: DropoutDesign, center: float, F: Array, magnitude: Array) -> float:
+def proved_pole_radius(design: DropoutDesign, center: float, dynamics: ErrorDynamics) -> float:
     """Return the radius about `center` that the design's `pole_factors` prove."""
     if design.pole_factors is None:
         return np.inf
+    F, magnitude = dynamics.F, dynamics.magnitude
     loops, shift = steady_state_loops(design.losses, design.memory), center * np.eye(F.shape[-1])
     return float(edge_gains(loops, F - shift, design.pole_factors, magnitude + abs(shift)).max())
 
 
 def _check_coefficients(design: DropoutDesign) -> None:
     model, plant, losses, memory = design.model, design.plant, design.losses, design.memory
-    for name in ("Az", "Bz", "Cz"):
+    design.require_dynamics("Az", design.Az, model.Az)
+    for name in ("Bz", "Cz"):
         design.require_rounding_of(name, getattr(design, name), getattr(model, name))
     for name in ("D", "u_offset", "y_offset"):
         design.require_rounding_of(name, getattr(design, name), getattr(plant, name))
@@ -226,13 +258,13 @@ def _check_coefficients(design: DropoutDesign) -> None:
 
 
 def _check_decoupling(design: DropoutDesign) -> None:
-    Bd, losses = design.plant.Bd, design.losses
+    Bd, losses = design.working_plant.Bd, design.losses
     sustainable = np.flatnonzero(losses.sustainable).tolist()
     if design.decoupled != sorted(set(design.decoupled) & set(sustainable)):
         raise CheckError("decoupled must list sustainable loss sets, once each and in order.")
     if design.method == "uio" and design.decoupled != sustainable:
         raise CheckError("An unknown-input observer must decouple every sustainable loss set.")
-    K, C = design.K[:, design.decoupled, design.model.state], design.plant.C
+    K, C = design.K[:, design.decoupled, design.model.state], design.working_plant.C
     allowed = decoupling_allowance(K, C, Bd, design.spec.type)
     # Where d does not enter, K C Bd is the rounding of K itself, so measure it by K's row.
     allowed += 1e-9 * allowed.max(axis=(0, 1, 3), keepdims=True, initial=0.0)
@@ -242,14 +274,16 @@ def _check_decoupling(design: DropoutDesign) -> None:
         raise CheckError(f"With {where}, the gain does not decouple the disturbance as claimed.")
 
 
-def _check_worst_case(design: DropoutDesign, F: Array, magnitude: Array) -> None:
-    require_decay(design.decay, design.spec.observer.decay)
+def _check_graph_size(design: DropoutDesign) -> None:
     losses = design.losses
     # The graph has a node per sample of a burst, and an absurd one would never be built.
     if not losses.sustainable.all() and losses.max_burst >= design.factors.size:
         raise CheckError(f"The certificate is too small for loss.max_burst = {losses.max_burst}.")
-    graph = design.switching_graph
-    gains = edge_gains(graph, F, design.factors, magnitude)
+
+
+def _check_worst_case(design: DropoutDesign, dynamics: ErrorDynamics) -> None:
+    require_decay(design.decay, design.spec.observer.decay)
+    graph, gains, losses = dynamics.graph, dynamics.edge_gains(), design.losses
     if not (gains <= design.decay).all():
         loss_set = graph.label[gains.argmax()] % losses.count
         raise CheckError(
@@ -258,24 +292,25 @@ def _check_worst_case(design: DropoutDesign, F: Array, magnitude: Array) -> None
         )
 
 
-def _check_pole_region(design: DropoutDesign, F: Array, magnitude: Array) -> None:
+def _check_pole_region(design: DropoutDesign, dynamics: ErrorDynamics) -> None:
     """Raise CheckError unless the poles are proved to lie in the spec's disc, if it has one."""
     if disc := pole_disc(design.spec.observer):
-        radius = proved_pole_radius(design, disc[0], F, magnitude)
+        radius = proved_pole_radius(design, disc[0], dynamics)
         if not radius <= disc[1]:
             raise CheckError(
                 f"The poles are proved within {radius:.6g} of {disc[0]}, not within {disc[1]}."
             )
 
 
-def _check_mean_square(design: DropoutDesign, F: Array, magnitude: Array) -> None:
+def _check_mean_square(design: DropoutDesign, dynamics: ErrorDynamics) -> None:
     """Raise CheckError unless the design proves the mean-square decay that it claims, if any."""
     decay, factors = design.mean_square_decay, design.mean_square_factors
     if decay is None and factors is None:
         return
     if decay is None or factors is None or not 0 <= decay < 1:
         raise CheckError("A mean-square certificate needs its factors, and a decay below 1.")
-    bound = mean_square_bound(design.losses, design.memory, F, magnitude, factors)
+    matrices = dynamics.F, dynamics.magnitude, dynamics.rounding
+    bound = mean_square_bound(design.losses, design.memory, *matrices, factors)
     if not bound <= decay:
         raise CheckError(
             "The certificate for the typical losses does not hold: it bounds the RMS error's "

@@ -24,7 +24,7 @@ from swobs.designer.analysis.detectability import (
     nearly_hidden_mode,
     normalise_rows,
 )
-from swobs.designer.analysis.least_error import error_variances, least_error_gains
+from swobs.designer.analysis.least_error import least_error_gains
 from swobs.designer.arrays import Array, Flags, Matrix
 from swobs.designer.errors import DesignError
 from swobs.designer.methods.task import LossTask
@@ -109,6 +109,7 @@ def require_detectable(task: LossTask) -> None:
 
     It does so by hiding a mode that is too slow or, for "uio", by preventing decoupling.
     """
+    task = task.in_own_coordinates
     question = _existence_question(task)
     _require_independent_disturbances(question)
     if not _any_obstruction(question):
@@ -154,6 +155,7 @@ def decoupling_notes(task: LossTask, decoupled: Flags) -> list[str]:
 
 
 def _existence_question(task: LossTask) -> _ExistenceQuestion:
+    task = task.in_own_coordinates
     plant, losses = task.plant, task.losses
     return _ExistenceQuestion(
         given=task.spec.plant,
@@ -190,8 +192,8 @@ def _require_independent_disturbances(question: _ExistenceQuestion) -> None:
             verdict = (
                 "No observer of the disturbance exists" if tracked else "No observer was found"
             )
-            columns = f"the columns of plant.Bd for {quote_names(names)}"
-            cause = f"{columns} are dependent, so they can cancel"
+            subject = f"the columns of plant.Bd for {quote_names(names)}"
+            cause = f"{subject} are dependent, so they can cancel"
             if len(names) == 1:
                 cause = f"the column of plant.Bd for {quote_names(names)} is zero"
             raise DesignError(f'{verdict}: {cause}. Remove the column for "{names[-1]}".')
@@ -389,5 +391,8 @@ def _least_rms_error(task: LossTask, decoupled: Flags) -> float:
     found = least_error_gains(task.tuning_problem(decoupled))
     if found is None:
         return np.nan
+    (problem, gains), x = found, task.model.state
     weight = state_weights(task.spec.observer, len(task.plant.states))
-    return float(np.sqrt((error_variances(*found)[task.model.state] * weight**2).sum()))
+    covariance = np.tensordot(problem.chain.entry_probability, gains.corrected, 1)
+    weighted = weight[:, None] * task.model.basis @ problem.basis[x]
+    return float(np.sqrt(np.vdot(weighted @ covariance, weighted)))

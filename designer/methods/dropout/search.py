@@ -106,6 +106,8 @@ class TableSearch:
     on_step: Callable[[], None]
     feasibility_only: bool
     """Whether any certified table will do, however inaccurate."""
+    room: float = 0.0
+    """What the rounding of each step is expected to add to the decay."""
 
     def best(self, problem: EstimationProblem, least_error: EvaluatedGains) -> TableCandidate:
         """Return the best table found or, if none is certified, the one that came nearest."""
@@ -206,7 +208,7 @@ class TableSearch:
     def _constraints(
         self, problem: EstimationProblem, max_entries: int | None = None
     ) -> EdgeConstraints:
-        decay = self.task.target_decay ** (1 + self.margin)
+        decay = self.task.target_decay ** (1 + self.margin) - self.room
         if disc := pole_disc(self.task.spec.observer):
             disc = disc[0], disc[1] * (1 - self.margin * min(0.05, 1.001 - disc[1]))
         if max_entries is None:

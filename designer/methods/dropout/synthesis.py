@@ -1,21 +1,24 @@
 """From a spec to a certified table of gains, or to the reason why there is none.
 
 The search works in scaled coordinates, with a margin on the decay. Its table is rounded for the
-target and proved again, and if that fails the margin grows. Gains that do next to nothing are then
-pruned, so that the C neither stores nor multiplies them. The model's coefficients never are: the
-certificate would then be about another plant.
+target, and gains that do next to nothing are pruned, so that the C neither stores nor multiplies
+them. The model's coefficients never are: the certificate would then be about another plant. The
+fastest decay of what is left is then certified, with the rounding of each step. If that fails, the
+search is repeated with room for that rounding, or else more states are compensated.
 """
 
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
 
-from swobs.designer.analysis.certificates import edge_gains, round_up_decay
+from swobs.designer.analysis.certificates import round_up_decay
 from swobs.designer.analysis.covariance import find_mean_square_certificate
 from swobs.designer.analysis.estimation import EstimationProblem
+from swobs.designer.analysis.fastest_decay import best_certificate, fastest_certificates
 from swobs.designer.analysis.kalman import innovation_covariance
 from swobs.designer.analysis.least_error import (
     EvaluatedGains,
@@ -23,13 +26,19 @@ from swobs.designer.analysis.least_error import (
     evaluate_gains,
     least_error_gains,
 )
-from swobs.designer.arrays import Array, Flags
+from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics
+from swobs.designer.arrays import Array, Flags, Matrix
 from swobs.designer.errors import DesignError
-from swobs.designer.graph import Graph
-from swobs.designer.methods.certify import first_certified
+from swobs.designer.methods.certify import (
+    RoundingError,
+    arithmetic_choices,
+    claimable_decay,
+    first_certified,
+    in_best_coordinates,
+    outweighed_by_rounding,
+)
 from swobs.designer.methods.dropout.design import (
     DropoutDesign,
-    error_matrices,
     pole_disc,
     proved_pole_radius,
 )
@@ -60,19 +69,31 @@ _KEPT_RATE = 0.9
 """Of 1 - decay, what pruning must leave."""
 _MAX_TRIALS = 24
 """The most batches of gains to try to prune."""
-_SPOILT = "Rounding the gains spoils their certificate, as when the states are badly conditioned."
-"""The note on a miss whose gains were certified until they were rounded."""
+_AFFORDABLE_ROOM = 0.25
+"""The share of the typical decay rate that the worst case may be pushed to, for rounding's sake."""
 
 
 def design_dropout(spec: Spec, method: str, progress: Progress) -> DropoutDesign:
     """Return the table of least expected error that could be certified."""
-    seeks_longest = spec.loss.max_burst == "max"
-    task = loss_task(with_changes(spec, loss={"max_burst": 0}) if seeks_longest else spec, method)
+    task = _first_task(spec, method, None)
     require_practical(task)
     require_detectable(task)
+    return in_best_coordinates(spec, partial(_design_in_basis, method, progress))
+
+
+def _first_task(spec: Spec, method: str, basis: Matrix | None) -> LossTask:
+    if spec.loss.max_burst == "max":
+        spec = with_changes(spec, loss={"max_burst": 0})
+    return loss_task(spec, method, basis)
+
+
+def _design_in_basis(
+    method: str, progress: Progress, spec: Spec, basis: Matrix | None
+) -> DropoutDesign:
+    task = _first_task(spec, method, basis)
     design = (
         _design_for_longest_burst(task, progress)
-        if seeks_longest
+        if spec.loss.max_burst == "max"
         else _design_or_refuse(task, progress)
     )
     notes = spec.loss.notes + assumed_noise_notes(spec.noise, task.plant) + design.notes
@@ -90,32 +111,49 @@ def design_table(
 ) -> DropoutDesign | None:
     """Return a design that meets the task or else, if there is one, the nearest miss.
 
-    With `feasibility_only`, stop at the first table that certifies, however inaccurate.
+    With `feasibility_only`, stop at the first table that certifies, however inaccurate. Raises
+    RoundingError if only the rounding of each step stands in the way.
     """
-    steps, misses = count(), list[DropoutDesign]()
+    steps, misses, room = count(), list[DropoutDesign](), 0.0
     activity = "Designing" + f" for bursts of {task.losses.max_burst}" * feasibility_only
+    affordable = _AFFORDABLE_ROOM * (1 - min(task.typical_decay, task.required_decay))
+    is_spoilt = False
 
     def on_step() -> None:
         progress(activity, next(steps), None)
 
-    def candidates() -> Iterator[tuple[TableCandidate, list[str]]]:
+    def candidates() -> Iterator[tuple[TableCandidate, list[str], bool]]:
+        nonlocal room
         for problem, least_error, notes in _tuning_problems(task):
+            room = 0.0
             for margin in _MARGINS:
-                search = TableSearch(task, margin, on_step, feasibility_only)
+                search = TableSearch(task, margin, on_step, feasibility_only, room)
                 table = search.best(problem, least_error)
-                yield table, notes
-                if not table.is_certified:  # even unrounded, so a wider margin cannot help
+                yield table, notes, margin == _MARGINS[-1]
+                if not table.is_certified or room > affordable:  # a wider margin cannot help
                     break
+            if is_spoilt and task.basis is None:  # other coordinates, rather than less decoupling
+                return
 
-    def certify(candidate: tuple[TableCandidate, list[str]]) -> DropoutDesign | None:
-        table, notes = candidate
+    def certify(candidate: tuple[TableCandidate, list[str], bool]) -> DropoutDesign | None:
+        nonlocal room, is_spoilt
+        table, notes, is_last = candidate
         design = _round_design(task, table, notes)
-        if not meets_task(design, task):
-            misses.append(design.model_copy(update={"notes": [_SPOILT] * table.is_certified}))
-            return None
-        return design if feasibility_only else _prune_design(design, task, table.problem)
+        if table.iterate.decay < task.required_decay:
+            if feasibility_only and meets_task(proved := _with_proved_decay(design), task):
+                return proved
+            prover = _Prover(task, table.problem, design)
+            if found := prover.with_least_compensation():
+                return found
+            room, is_spoilt = max(2 * room, 1.5 * prover.rounding_term()), True
+            can_retry = table.is_certified and room <= affordable and not is_last
+            if not can_retry and (found := prover.with_more_compensation()):
+                return found
+        misses.append(_with_proved_decay(design))
+        return None
 
-    certified = first_certified(candidates(), certify)
+    if (certified := first_certified(candidates(), certify)) is None and is_spoilt:
+        raise outweighed_by_rounding()
     return certified or min(misses, key=lambda design: design.decay, default=None)
 
 
@@ -124,18 +162,16 @@ def meets_task(design: DropoutDesign | None, task: LossTask) -> bool:
     if design is None or design.decay >= 1 or design.decay > task.required_decay:
         return False
     disc = pole_disc(task.spec.observer)
-    matrices = error_matrices(design.Az, design.Cz, design.K)
-    return disc is None or proved_pole_radius(design, disc[0], *matrices) <= disc[1]
+    return disc is None or proved_pole_radius(design, disc[0], design.error_dynamics()) <= disc[1]
 
 
 def add_mean_square_certificate(design: DropoutDesign) -> DropoutDesign:
     """Return the design with a certificate for its typical losses, if one is needed and found."""
     if not design.losses.rates.any():
         return design
-    F, magnitude = error_matrices(design.Az, design.Cz, design.K)
-    found = find_mean_square_certificate(
-        design.losses, design.memory, F, magnitude, design.factors[0]
-    )
+    dynamics = design.error_dynamics()
+    matrices = dynamics.F, dynamics.magnitude, dynamics.rounding
+    found = find_mean_square_certificate(design.losses, design.memory, *matrices, design.factors[0])
     decay, factors = found or (None, None)
     return design.model_copy(update={"mean_square_decay": decay, "mean_square_factors": factors})
 
@@ -156,8 +192,7 @@ def _design_for_longest_burst(task: LossTask, progress: Progress) -> DropoutDesi
         return _design_or_refuse(task, progress)
     burst = untuned.losses.max_burst
     task = task.with_changes(loss={"max_burst": burst})
-    design = design_table(task, progress)
-    design = design if design and meets_task(design, task) else untuned
+    design = _certified_design(task, progress) or untuned
     end = "where the search stops" if burst == limit else "the longest that could be certified"
     note = f"loss.max_burst is {burst}, {end}. A shorter one may give a more accurate observer."
     return design.model_copy(update={"notes": [*design.notes, note]})
@@ -180,7 +215,16 @@ def _longest_certified_burst(
 
 
 def _feasible_design(task: LossTask, progress: Progress) -> DropoutDesign | None:
-    design = design_table(task, progress, feasibility_only=True)
+    return _certified_design(task, progress, feasibility_only=True)
+
+
+def _certified_design(
+    task: LossTask, progress: Progress, feasibility_only: bool = False
+) -> DropoutDesign | None:
+    try:
+        design = design_table(task, progress, feasibility_only)
+    except RoundingError:
+        return None
     return design if meets_task(design, task) else None
 
 
@@ -210,7 +254,7 @@ def _decoupling_choices(task: LossTask) -> Iterator[Flags]:
 
 
 def _round_design(task: LossTask, table: TableCandidate, notes: list[str]) -> DropoutDesign:
-    """Return the design with the decay that its certificate proves, which may be too slow."""
+    """Return the design with the search's own certificate, and no decay proved yet."""
     model, plant, problem, iterate = task.model, task.plant, table.problem, table.iterate
     Az, Cz = task.rounded_model.Az, task.rounded_model.Cz
     K = complete_gains(problem, table.constraints, iterate.gains.K, iterate.certificate)
@@ -223,6 +267,8 @@ def _round_design(task: LossTask, table: TableCandidate, notes: list[str]) -> Dr
         method=task.method,
         spec=task.spec,
         notes=notes,
+        basis=task.basis,
+        compensated=list(task.arithmetic.compensated),
         Az=Az,
         Bz=task.for_target("plant.B", model.Bz),
         Cz=Cz,
@@ -232,7 +278,7 @@ def _round_design(task: LossTask, table: TableCandidate, notes: list[str]) -> Dr
         memory=problem.memory,
         K=K,
         decoupled=np.flatnonzero(problem.decoupled).tolist(),
-        decay=_proved_decay(graph, factors, Az, Cz, K),
+        decay=1.0,
         factors=factors,
         pole_factors=pole_factors if len(pole_factors) else None,
     )
@@ -248,26 +294,73 @@ def _unscale_gains(task: LossTask, problem: EstimationProblem, K: Array) -> Arra
     return K
 
 
-def _proved_decay(graph: Graph, factors: Array, Az: Array, Cz: Array, K: Array) -> float:
-    F, magnitude = error_matrices(Az, Cz, K)
-    return round_up_decay(min(float(edge_gains(graph, F, factors, magnitude).max()), 1e300))
+def _with_proved_decay(
+    design: DropoutDesign, dynamics: ErrorDynamics | None = None
+) -> DropoutDesign:
+    """Return the design with these factors, by default its own, and the decay that they prove."""
+    dynamics = dynamics or design.error_dynamics()
+    bound = min(dynamics.decay_bound(), 1e300)
+    decay = claimable_decay(bound, design.spec.observer.decay) or round_up_decay(bound)
+    return design.model_copy(update={"factors": dynamics.factors, "decay": decay})
+
+
+class _Prover:
+    """Certifies the fastest decay of a rounded table, pruned if it can be."""
+
+    def __init__(self, task: LossTask, problem: EstimationProblem, design: DropoutDesign) -> None:
+        self._task, self._problem, self._design = task, problem, design
+        self._certificates: list[ErrorDynamics] = []
+        choices = arithmetic_choices(design.typical_error(), task.spec.type, task.sizes)
+        self._designs = map(self._compensating, choices)
+
+    def with_least_compensation(self) -> DropoutDesign | None:
+        """Return the design that compensates only the states that would stall, if it is proved."""
+        design = next(self._designs)
+        pruned = _prune_design(design, self._task, self._problem)
+        whitening = self._problem.unscale_factors(np.eye(len(design.Az)))
+        for each in [design] if np.array_equal(pruned.K, design.K) else [pruned, design]:
+            self._certificates = fastest_certificates(each.error_dynamics(), whitening)
+            if found := self._proved(each):
+                return found
+        return None
+
+    def with_more_compensation(self) -> DropoutDesign | None:
+        """Return the first design with further slow states compensated that is proved."""
+        return first_certified(self._designs, self._proved)
+
+    def rounding_term(self) -> float:
+        """Return by how much rounding makes the best certificate miss what exact arithmetic has."""
+        exact = min(each.in_exact_arithmetic().decay_bound() for each in self._certificates)
+        return min(each.decay_bound() for each in self._certificates) - exact
+
+    def _compensating(self, arithmetic: Arithmetic) -> DropoutDesign:
+        compensated = sorted({*arithmetic.compensated, *self._design.compensated})
+        Az = replace(arithmetic, compensated=tuple(compensated)).round_dynamics(self._task.model.Az)
+        return self._design.model_copy(update={"compensated": compensated, "Az": Az})
+
+    def _proved(self, design: DropoutDesign) -> DropoutDesign | None:
+        dynamics = design.error_dynamics()
+        candidates = [replace(dynamics, factors=each.factors) for each in self._certificates]
+        design = _with_proved_decay(design, best_certificate(candidates, self._task.required_decay))
+        return design if meets_task(design, self._task) else None
 
 
 def _prune_design(
     design: DropoutDesign, task: LossTask, problem: EstimationProblem
 ) -> DropoutDesign:
-    """Return the design with fewer gains, which the same certificate proves nearly as fast."""
-    graph, _ = problem.switching
+    """Return the design with fewer gains, which the search's certificate proves nearly as fast."""
 
-    def with_gains(K: Array) -> DropoutDesign:
-        decay = _proved_decay(graph, design.factors, design.Az, design.Cz, K)
-        return design.model_copy(update={"K": K, "decay": decay})
+    def in_exact_arithmetic(K: Array) -> DropoutDesign:
+        trial = design.model_copy(update={"K": K})
+        return _with_proved_decay(trial, trial.error_dynamics().in_exact_arithmetic())
+
+    rate = 1 - in_exact_arithmetic(design.K).decay
 
     def certifies(K: Array) -> bool:
-        trial = with_gains(K)
-        return meets_task(trial, task) and 1 - trial.decay >= _KEPT_RATE * (1 - design.decay)
+        trial = in_exact_arithmetic(K)
+        return meets_task(trial, task) and 1 - trial.decay >= _KEPT_RATE * rate
 
-    return with_gains(_prune_gains(problem, design.K, certifies))
+    return design.model_copy(update={"K": _prune_gains(problem, design.K, certifies)})
 
 
 def _prune_gains(problem: EstimationProblem, K: Array, certifies: Callable[[Array], bool]) -> Array:
@@ -324,13 +417,6 @@ def _not_found_error(
     task: LossTask, nearest: DropoutDesign | None, progress: Progress
 ) -> DesignError:
     """Return the error for a search that failed, with changes that were seen to work."""
-    if nearest and _SPOILT in nearest.notes and task.spec.type == "float32":
-        wider = replace(task, spec=task.spec.model_copy(update={"type": "float64"}))
-        if _feasible_design(wider, progress):
-            return DesignError(
-                f"No observer was found that works in float32. {_SPOILT} Give the plant in "
-                'balanced or modal coordinates, or set type = "float64", which gave a design.'
-            )
     asked = f"a decay of {task.spec.observer.decay}" if task.spec.observer.decay else "stability"
     if task.spec.observer.pole_radius:
         asked += " with the poles in their disc"

@@ -7,11 +7,12 @@ Lyapunov equation. What is found here is only a candidate: `design` has the chec
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from swobs.designer.analysis.certificates import round_up_digits
+from swobs.designer.analysis.rounding import ErrorDynamics
 from swobs.designer.arrays import Array, transpose_each
 from swobs.designer.methods.multirate.problem import PeriodicErrorSystem
 from swobs.designer.numerics.riccati import RiccatiMap, least_gamma, solve_riccati
@@ -60,6 +61,18 @@ def decay_candidates(errors: PeriodicErrorSystem, limit: float) -> Iterator[Arra
         steps = RiccatiMap(white.a / (decay + share * (limit - decay)), identity, 0 * identity)
         if (X := solve_riccati(steps, white.W)) is not None:
             yield _inverse_cholesky(X) @ white.T
+
+
+def evened_out(dynamics: ErrorDynamics) -> ErrorDynamics:
+    """Return the certificate rescaled per phase, so that each edge's gain is their geometric mean.
+
+    Rounding weighs most on the phases that have a gain, and this spreads it over the frame.
+    """
+    with np.errstate(all="ignore"):
+        logs = np.log(dynamics.edge_gains())
+        scales = np.exp(np.roll(np.cumsum(logs.mean() - logs), 1))
+    even = replace(dynamics, factors=dynamics.factors * scales[:, None, None])
+    return even if np.isfinite(scales).all() and scales.all() else dynamics
 
 
 def approximate_l2_gain(errors: PeriodicErrorSystem) -> float:

@@ -12,12 +12,14 @@ per phase, so checking it needs no solver.
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains
-from swobs.designer.analysis.rounding import ErrorDynamics
-from swobs.designer.arrays import Array, SavedArray
+from swobs.designer.analysis.precision import TypicalError
+from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
+from swobs.designer.arrays import Array, SavedArray, transpose_each
 from swobs.designer.design import LinearDesign
 from swobs.designer.errors import CheckError
 from swobs.designer.listing import Listing, NamedGain
@@ -33,9 +35,8 @@ from swobs.designer.model.plant import Plant, require_distinct
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.simulation.conditions import white_noise
 from swobs.designer.simulation.linear import SimulatedLinearPlant
-from swobs.designer.wording import rounding_caveat
 
-COEFFICIENTS = ("A", "B", "C", "D", "u_offset", "y_offset")
+COEFFICIENTS = ("B", "C", "D", "u_offset", "y_offset")
 _PHASES_TO_A_GROUP = 16
 
 
@@ -49,6 +50,8 @@ class MultirateDesign(LinearDesign):
     The estimate xh[k] has seen y up to k - 1. The columns of L for sensors that are not due are
     zero, and are skipped.
     """
+
+    compensates = True
 
     A: SavedArray
     B: SavedArray
@@ -71,20 +74,33 @@ class MultirateDesign(LinearDesign):
 
     def check(self) -> None:
         with against_own_spec(self, SCOPE):
+            self.require_valid_arithmetic()
             _check_coefficients(self)
-            problem = multirate_problem(self.spec, self.plant, self.A, self.C)
+            problem = multirate_problem(self.spec, self.working_plant, self.A, self.C)
         cycle = self.schedule.availability
         require_decay(self.decay, self.spec.observer.decay)
-        bound = decay_bound(problem, cycle, self.L, self.decay_factors)
-        require_proved("decay", bound, self.decay)
+        require_proved("decay", self.as_claimed(self.error_dynamics()).decay_bound(), self.decay)
         if not proves_gamma(problem, cycle, self.L, self.gamma, self.gamma_factors):
             raise CheckError(
                 f"The certificate does not hold: it does not prove gamma {self.gamma}."
             )
 
     def error_dynamics(self) -> ErrorDynamics:
-        F, magnitude = self.A - self.L @ self.C, abs(self.A) + abs(self.L) @ abs(self.C)
-        return ErrorDynamics(self.schedule.availability.graph, F, magnitude, self.decay_factors)
+        A, C, L = self.A, self.C, self.L
+        with np.errstate(all="ignore"):
+            F, magnitude = A - L @ C, self.arithmetic.magnitude(A) + np.abs(L) @ np.abs(C)
+        # A term passes an innovation, with y and its offset, the correction, and the prediction.
+        roundings = most_terms(C, self.D) + 2 + most_terms(L) + 1 + most_terms(A, self.B) + 2
+        rounding = self.arithmetic.error_bound(magnitude, roundings)
+        graph = self.schedule.availability.graph
+        return ErrorDynamics(graph, F, magnitude, rounding, self.decay_factors)
+
+    def typical_error(self) -> TypicalError:
+        errors = multirate_problem(self.spec, self.working_plant, self.A, self.C).error_system(
+            self.L
+        )
+        F, noise = errors.a.mean(axis=0), (errors.b @ transpose_each(errors.b)).mean(axis=0)
+        return TypicalError(F, noise, self.A.diagonal(), self.conversions[0], self.plant.states)
 
     def figures(self) -> dict[str, float | None]:
         return {"decay": self.decay, "gamma": self.gamma}
@@ -114,7 +130,7 @@ class MultirateDesign(LinearDesign):
             "is taken to be absent.",
             f"From any start, the error shrinks by at least the factor {self.decay} per sample in "
             "the long run, noise aside.",
-            rounding_caveat("Both are", self.spec.type),
+            self.rounding_sentence("The decay is") + " Gamma counts all rounding as state noise.",
             "Neither covers a sample that is due and does not arrive.",
         ]
 
@@ -123,7 +139,7 @@ class MultirateDesign(LinearDesign):
             "A predictor for sensors on a fixed schedule, with a gain for each phase. The "
             "estimate for a sample has seen the measurements before that sample.",
             ["x[k+1] = A x[k] + B u[k] + L (y[k] - C x[k] - D u[k])"],
-            _named_gains(self),
+            chain(self.basis_listing(), _named_gains(self)),
         )
 
     def textbook(self, samples: Samples) -> Estimates:
@@ -134,18 +150,11 @@ class MultirateDesign(LinearDesign):
             phase = k % len(due)
             innovation = np.where(due[phase] & np.isfinite(y), y - self.C @ xh[k], 0)
             xh[k + 1] = self.A @ xh[k] + self.B @ u + self.L[phase] @ innovation
-        return {"x": xh[:-1]}
+        return {"x": self.in_users_coordinates(xh[:-1])}
 
     def simulated_plant(self) -> SimulatedLinearPlant:
         noise, idle = noise_levels(self.spec.noise, self.plant), ~self.schedule.due
         return SimulatedLinearPlant(self.modes, noise, white_noise(noise.disturbance), idle=idle)
-
-
-def decay_bound(problem: MultirateProblem, cycle: Availability, L: Array, factors: Array) -> float:
-    """Return the decay rate that the factors prove for these gains."""
-    with np.errstate(all="ignore"):
-        a, magnitude = problem.error_system(L).a, _term_magnitudes(problem, L)
-    return float(edge_gains(cycle.graph, a, factors, magnitude).max())
 
 
 def proves_gamma(
@@ -177,8 +186,9 @@ def require_distinct_names(plant: Plant) -> None:
 
 def _check_coefficients(design: MultirateDesign) -> None:
     """Raise CheckError unless the model, the offsets and the shape of L are those of the spec."""
-    plant = design.plant
-    require_distinct_names(plant)
+    plant = design.working_plant
+    require_distinct_names(design.plant)
+    design.require_dynamics("A", design.A, plant.A)
     for name in COEFFICIENTS:
         design.require_rounding_of(name, getattr(design, name), getattr(plant, name))
     schedule = resolve_schedule(design.spec.loss, len(plant.outputs))
@@ -202,7 +212,7 @@ def _term_magnitudes(problem: MultirateProblem, L: Array) -> Array:
 
 
 def _named_gains(design: MultirateDesign) -> Iterator[NamedGain]:
-    plant, due = design.plant, design.schedule.due
+    plant, due = design.working_plant, design.schedule.due
     for phase, (L, sampled) in enumerate(zip(design.L, due, strict=True)):
         first = phase - phase % _PHASES_TO_A_GROUP
         group = f"Phases {first} to {min(first + _PHASES_TO_A_GROUP, len(due)) - 1}"

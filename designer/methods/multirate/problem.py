@@ -81,7 +81,7 @@ class MultirateProblem:
 def multirate_problem(spec: Spec, plant: Plant, A: Matrix, C: Matrix) -> MultirateProblem:
     """Return the spec's problem, for A and C as the target holds them."""
     noise = noise_levels(spec.noise, plant)
-    G = np.hstack([plant.Bd * noise.disturbance, np.diag(noise.state)])
+    G = np.hstack([plant.Bd * noise.disturbance, plant.inverse_basis * noise.state])
     if not G.any():
         raise InputError(
             "Nothing disturbs the plant, so there is no gain to minimise. Give noise.state a "
@@ -94,7 +94,9 @@ def multirate_problem(spec: Spec, plant: Plant, A: Matrix, C: Matrix) -> Multira
             f"The plant, its noise levels or observer.weight are beyond {1 / _RANGE:g} to "
             f"{_RANGE:g} in size, where gamma cannot be computed. Change the units."
         )
-    return MultirateProblem(A, C, G[:, G.any(axis=0)], noise.sensor, np.diag(weight)[weight > 0])
+    return MultirateProblem(
+        A, C, G[:, G.any(axis=0)], noise.sensor, (weight[:, None] * plant.basis)[weight > 0]
+    )
 
 
 def noise_levels(given: NoiseSpec, plant: Plant) -> Noise:

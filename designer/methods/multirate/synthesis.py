@@ -12,18 +12,25 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from swobs.designer.arrays import Array, round_for_target, transpose_each
+from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics
+from swobs.designer.arrays import Array, Matrix, round_for_target, transpose_each
 from swobs.designer.errors import CheckError
-from swobs.designer.methods.certify import claimable_decay, first_certified
+from swobs.designer.methods.certify import (
+    arithmetic_choices,
+    claimable_decay,
+    first_certified,
+    in_best_coordinates,
+    outweighed_by_rounding,
+)
 from swobs.designer.methods.multirate.certificates import (
     approximate_l2_gain,
     decay_candidates,
+    evened_out,
     gamma_candidates,
 )
 from swobs.designer.methods.multirate.design import (
     COEFFICIENTS,
     MultirateDesign,
-    decay_bound,
     proves_gamma,
     require_distinct_names,
 )
@@ -37,6 +44,7 @@ from swobs.designer.methods.multirate.problem import (
 )
 from swobs.designer.model.availability import Availability, Schedule, resolve_schedule
 from swobs.designer.model.plant import Plant, sampled_plant
+from swobs.designer.model.ranges import signal_sizes
 from swobs.designer.numerics.riccati import RiccatiMap, least_gamma, solve_riccati
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -135,60 +143,54 @@ class _OffsetSearch:
                 self.best, self.gamma = schedule, filtering.least_gamma()
 
 
-@dataclass(frozen=True, eq=False)
-class _CertifiedGains:
-    """Rounded gains in the plant's units, with the figures and certificates of a Design."""
-
-    L: Array
-    gamma: float
-    gamma_factors: Array
-    decay: float
-    decay_factors: Array
-
-
 def design_multirate(spec: Spec, progress: Progress) -> MultirateDesign:
     """Return the observer of least l2 gain for the spec's schedule, and all that is proved."""
-    plant, decay = sampled_plant(spec), spec.observer.decay
+    plant = sampled_plant(spec)
     schedule = resolve_schedule(spec.loss, len(plant.outputs))
     require_distinct_names(plant)
-    model = {
-        name: round_for_target(f"plant.{name}", getattr(plant, name), spec.type)
-        for name in COEFFICIENTS
-    }
-    problem = multirate_problem(spec, plant, model["A"], model["C"])
+    for name in ("A", *COEFFICIENTS):  # to refuse a number that is too large
+        round_for_target(f"plant.{name}", getattr(plant, name), spec.type)
+    scale = multirate_problem(spec, plant, plant.A, plant.C).scale
+    require_detectable(spec, plant, schedule, scale)
+
+    def design(spec: Spec, basis: Matrix | None) -> MultirateDesign:
+        found, tried = _design_in_basis(spec, basis, schedule, progress)
+        if found is None:
+            raise explain_failure(spec, plant, tried, scale)
+        return found
+
+    return in_best_coordinates(spec, design)
+
+
+def _design_in_basis(
+    spec: Spec, basis: Matrix | None, schedule: Schedule, progress: Progress
+) -> tuple[MultirateDesign | None, Schedule]:
+    """Return the design if one is certified, and the schedule with the offsets that it has."""
+    plant, decay = sampled_plant(spec, basis), spec.observer.decay
+    problem = multirate_problem(spec, plant, plant.A, plant.C)
     scale, notes = problem.scale, assumed_level_notes(spec.noise, plant)
     scaled = problem.scaled(scale)
-    require_detectable(spec, plant, schedule, scale)
     if spec.loss.offsets == "best":
         schedule, note = _best_offsets(scaled, schedule, decay, progress)
         notes.append(note)
     progress("Tuning the gains", 0, None)
-    cycle = schedule.availability
-    certify = partial(_certify, spec, plant, problem, cycle)
-    found = first_certified([_optimal_gains(scaled, cycle)], certify)
+    cycle, prover = schedule.availability, _Prover(spec, basis, plant, problem, schedule)
+    found = first_certified([_optimal_gains(scaled, cycle)], prover.certify)
     if found is None and decay is not None:
         aims = (decay - margin * min(decay, 1 - decay) for margin in _DECAY_MARGINS)
         faster = (_gains_with_decay(scaled, cycle, aim, progress) for aim in aims)
-        found = first_certified(faster, certify)
+        found = first_certified(faster, prover.certify)
         notes.append(_SUBOPTIMAL_NOTE)
     if found is None:
-        raise explain_failure(spec, plant, schedule, scale)
+        if prover.is_spoilt:
+            raise outweighed_by_rounding()
+        return None, schedule
     progress("Cross-checking gamma", 0, None)
-    notes.append(_cross_check(found.gamma, problem.error_system(found.L).scaled(scale)))
+    errors = replace(problem, A=found.A, C=found.C).error_system(found.L)
+    notes.append(_cross_check(found.gamma, errors.scaled(scale)))
     if decay is None and found.decay > _SLOW_DECAY:
         notes.append(_SLOW_NOTE)
-    return MultirateDesign(
-        method="multirate",
-        spec=spec,
-        notes=notes,
-        **model,
-        offsets=list(schedule.offsets),
-        L=found.L,
-        gamma=found.gamma,
-        gamma_factors=found.gamma_factors,
-        decay=found.decay,
-        decay_factors=found.decay_factors,
-    )
+    return found.model_copy(update={"notes": notes}), schedule
 
 
 def _optimal_gains(problem: MultirateProblem, cycle: Availability) -> Array | None:
@@ -277,26 +279,55 @@ def _shuffle(schedules: list[Schedule]) -> list[Schedule]:
     return [schedules[i] for i in np.random.default_rng(0).permutation(len(schedules))]
 
 
-def _certify(
-    spec: Spec, plant: Plant, problem: MultirateProblem, cycle: Availability, scaled_L: Array
-) -> _CertifiedGains | None:
-    """Round gains of the scaled problem for the target, and prove their decay and their gamma."""
-    scale, limit = problem.scale, spec.observer.decay or 1.0
-    L = round_for_target("A gain", scaled_L * scale[:, None], spec.type)
-    errors = problem.error_system(L).scaled(scale)
-    unrounded = replace(problem, A=plant.A, C=plant.C).error_system(L).scaled(scale)
-    if not _survives_rounding(errors, unrounded, limit):
+@dataclass
+class _Prover:
+    """Rounds gains of the scaled problem for the target, and proves their decay and their gamma."""
+
+    spec: Spec
+    basis: Matrix | None
+    plant: Plant
+    problem: MultirateProblem
+    """Unrounded."""
+    schedule: Schedule
+    is_spoilt: bool = False
+    """Whether some gains would have met the decay but for rounding."""
+
+    def certify(self, scaled_L: Array) -> MultirateDesign | None:
+        """Return the design with the fewest compensated states that is proved, if any is."""
+        spec, plant, scale = self.spec, self.plant, self.problem.scale
+        L = round_for_target("A gain", scaled_L * scale[:, None], spec.type)
+        model = {
+            n: round_for_target(f"plant.{n}", getattr(plant, n), spec.type) for n in COEFFICIENTS
+        }
+        unproved = {"gamma": 0.0, "gamma_factors": L, "decay": 1.0, "decay_factors": L}
+        design = MultirateDesign.model_validate(
+            {"method": "multirate", "spec": spec, "basis": self.basis, "A": plant.A, "L": L}
+            | {"offsets": list(self.schedule.offsets), **model, **unproved}
+        )
+        sizes = signal_sizes(spec, design.plant)
+        choices = arithmetic_choices(design.typical_error(), spec.type, sizes)
+        return first_certified(choices, partial(self._proved, design))
+
+    def _proved(self, design: MultirateDesign, arithmetic: Arithmetic) -> MultirateDesign | None:
+        A, L = arithmetic.round_dynamics(self.plant.A), design.L
+        design = design.model_copy(update={"A": A, "compensated": list(arithmetic.compensated)})
+        problem, scale = replace(self.problem, A=A, C=design.C), self.problem.scale
+        errors, limit = problem.error_system(L).scaled(scale), self.spec.observer.decay or 1.0
+        if not _survives_rounding(errors, self.problem.error_system(L).scaled(scale), limit):
+            return None
+        dynamics = design.error_dynamics()
+        candidates = [replace(dynamics, factors=T / scale) for T in decay_candidates(errors, limit)]
+        if not candidates:
+            return None
+        best = min(map(evened_out, candidates), key=ErrorDynamics.decay_bound)
+        if (decay := claimable_decay(best.decay_bound(), limit)) is None:
+            self.is_spoilt |= any(c.in_exact_arithmetic().decay_bound() < limit for c in candidates)
+            return None
+        for gamma, T in gamma_candidates(errors):
+            if proves_gamma(problem, self.schedule.availability, L, gamma, T / scale):
+                proofs = {"gamma": gamma, "gamma_factors": T / scale, "decay_factors": best.factors}
+                return design.model_copy(update={"decay": decay, **proofs})
         return None
-    for decay_factors in (T / scale for T in decay_candidates(errors, limit)):
-        decay = claimable_decay(decay_bound(problem, cycle, L, decay_factors), limit)
-        if decay is not None:
-            break
-    else:
-        return None
-    for gamma, T in gamma_candidates(errors):
-        if proves_gamma(problem, cycle, L, gamma, T / scale):
-            return _CertifiedGains(L, gamma, T / scale, decay, decay_factors)
-    return None
 
 
 def _survives_rounding(

@@ -9,12 +9,13 @@ nothing is lost. The check needs no solver.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
-from swobs.designer.analysis.certificates import edge_gains
 from swobs.designer.analysis.mean_square import mean_square_bound
-from swobs.designer.analysis.rounding import ErrorDynamics
+from swobs.designer.analysis.precision import TypicalError
+from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
 from swobs.designer.arrays import Array, SavedArray
 from swobs.designer.design import LossDesign
 from swobs.designer.errors import CheckError
@@ -36,7 +37,7 @@ from swobs.designer.methods.renewal.law import (
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.simulation.conditions import random_walk
 from swobs.designer.simulation.linear import SimulatedLinearPlant
-from swobs.designer.wording import loss_assumptions, rounding_caveat
+from swobs.designer.wording import loss_assumptions
 
 COEFFICIENTS = ("A", "B", "Bd", "C", "D", "u_offset", "y_offset")
 
@@ -75,12 +76,40 @@ class RenewalDesign(LossDesign):
 
     def check(self) -> None:
         with against_own_spec(self, SCOPE):
+            self.require_valid_arithmetic()
             _check_coefficients(self)
             _check_decoupling(self)
             _check_decays(self)
 
     def error_dynamics(self) -> ErrorDynamics:
-        return state_error_dynamics(self.law, self.L, self.certified_lost, self.state_factors)
+        graph, x = first_branch_graph(self.losses, self.certified_lost), self.law.state_blocks
+        F, magnitude, rounding = (matrices[:, x, x] for matrices in self.whole_error())
+        return ErrorDynamics(graph, F, magnitude, rounding, self.state_factors)
+
+    def whole_error(self) -> tuple[Array, Array, Array]:
+        """Return per loss set F, its magnitude, and the bound on its rounding, for all of z."""
+        magnitude = self.law.magnitudes(self.L)
+        # A term passes y - C p and M, or Bd; the sums that make xh; and then either the prediction,
+        # or the residual and L.
+        residual = most_terms(self.C, self.D) + 2
+        estimate = max(residual + most_terms(self.M), most_terms(self.Bd)) + 2
+        onward = max(most_terms(self.A, self.B) + 1, residual + most_terms(self.L) + 1)
+        rounding = self.arithmetic.error_bound(magnitude, estimate + onward)
+        rounding[:, self.law.last_d] = 0  # a copy
+        return self.law.error_matrices(self.L), magnitude, rounding
+
+    def survives_rounding(self) -> bool:
+        typical = _mean_square_bound(self, *self.whole_error())
+        return super().survives_rounding() and typical < 1
+
+    def typical_error(self) -> TypicalError:
+        # Its noise is left out, so that only a stall is warned of.
+        law, n = self.law, len(self.A)
+        F = np.tensordot(self.losses.probabilities, law.error_matrices(self.L), 1)
+        own = np.concatenate([self.A.diagonal(), np.zeros(law.size - n)])
+        return TypicalError(
+            F, 0 * F, own, self.conversions[0] @ np.eye(n, law.size), self.plant.states
+        )
 
     def figures(self) -> dict[str, float | None]:
         return {
@@ -101,11 +130,11 @@ class RenewalDesign(LossDesign):
             f"{self.mean_square_decay} per sample in the long run. This is an average over those "
             "losses, and does not cover other rates or any one sequence.",
             f"While {covered} is lost, the error of x shrinks by at least the factor "
-            f"{self.state_decay} per sample in the long run, noise and rounding aside, however d "
+            f"{self.state_decay} per sample in the long run, noise aside, however d "
             f"moves. Other samples, {100 * outside:.3g}% of typical traffic, have no worst-case "
             "guarantee, whatever loss.max_lost and loss.max_burst ask.",
             *loss_assumptions(losses),
-            rounding_caveat("Both decays are", self.spec.type),
+            self.rounding_sentence("Both decays are"),
             f"The estimate of d can be stale. While at most one {unit} is lost it does not "
             "follow d, and its error keeps an eigenvalue of exactly 1 for any gains. It learns "
             "only from samples with more lost and from their aftermath, and at those samples x "
@@ -122,7 +151,7 @@ class RenewalDesign(LossDesign):
                 "x = prediction + M (y - predicted y), with at most one channel lost",
                 "the next prediction, and d, move by L (y - C x - D u)",
             ],
-            _named_gains(self),
+            chain(self.basis_listing(), _named_gains(self)),
         )
 
     def textbook(self, samples: Samples) -> Estimates:
@@ -141,29 +170,17 @@ class RenewalDesign(LossDesign):
             predicted = self.A @ xh[k] + self.B @ u
             xi = predicted + self.L[s, :n] @ residual
             dh[k + 1] = dh[k] + self.L[s, n:] @ residual
-        return {"x": xh, "d": dh[:-1]}
+        return {"x": self.in_users_coordinates(xh), "d": dh[:-1]}
 
     def simulated_plant(self) -> SimulatedLinearPlant:
         disturbance = random_walk(self.noise.disturbance_step)
         return SimulatedLinearPlant(self.modes, self.noise, disturbance, self.losses.traffic())
 
 
-def state_error_dynamics(law: RenewalLaw, L: Array, lost: int, factors: Array) -> ErrorDynamics:
-    """Return the recursion of the error of x, under any sequence with at most `lost` lost."""
-    graph, x = first_branch_graph(law.losses, lost), law.state_blocks
-    return ErrorDynamics(graph, law.error_matrices(L)[:, x, x], law.magnitudes(L)[:, x, x], factors)
-
-
-def state_decay_bound(law: RenewalLaw, L: Array, lost: int, factors: Array) -> float:
-    """Return the decay of the state's error that `factors` prove while at most `lost` is lost."""
-    dynamics = state_error_dynamics(law, L, lost, factors)
-    return float(edge_gains(dynamics.graph, dynamics.F, factors, dynamics.magnitude).max())
-
-
 def _check_coefficients(design: RenewalDesign) -> None:
     if reason := unsupported_keys(design.spec.observer):
         raise CheckError(reason)
-    plant, losses = design.plant, design.losses
+    plant, losses = design.working_plant, design.losses
     if not plant.disturbances or first_branch(losses).all():
         raise CheckError("The renewal law needs plant.Bd, and two channels that can be lost.")
     for name in COEFFICIENTS:
@@ -179,7 +196,11 @@ def _check_coefficients(design: RenewalDesign) -> None:
 
 
 def _check_decoupling(design: RenewalDesign) -> None:
-    M, C, Bd = design.M[first_branch(design.losses)], design.plant.C, design.plant.Bd
+    M, C, Bd = (
+        design.M[first_branch(design.losses)],
+        design.working_plant.C,
+        design.working_plant.Bd,
+    )
     allowed = decoupling_allowance(M, C, Bd, design.spec.type)
     if not (np.abs(M @ C @ Bd - Bd) <= allowed).all():
         raise CheckError("M does not remove the disturbance throughout the first branch.")
@@ -188,13 +209,11 @@ def _check_decoupling(design: RenewalDesign) -> None:
 def _check_decays(design: RenewalDesign) -> None:
     if design.certified_lost not in (0, 1):
         raise CheckError("certified_lost must be 0 or 1: the first branch ends there.")
-    law, L = design.law, design.L
-    F, magnitude = law.error_matrices(L), law.magnitudes(L)
-    no_memory = np.zeros((1, law.losses.count), dtype=np.int64)
+    F, magnitude, rounding = design.whole_error()
     bounds = {
-        "state_decay": state_decay_bound(law, L, design.certified_lost, design.state_factors),
-        "mean_square_decay": mean_square_bound(
-            law.losses, no_memory, F, magnitude, design.mean_square_factors
+        "state_decay": design.as_claimed(design.error_dynamics()).decay_bound(),
+        "mean_square_decay": _mean_square_bound(
+            design, F, magnitude, rounding * design.covers_rounding
         ),
     }
     for name, bound in bounds.items():
@@ -202,8 +221,14 @@ def _check_decays(design: RenewalDesign) -> None:
         require_proved(name, bound, getattr(design, name))
 
 
+def _mean_square_bound(design: RenewalDesign, F: Array, magnitude: Array, rounding: Array) -> float:
+    losses, factors = design.losses, design.mean_square_factors
+    no_memory = np.zeros((1, losses.count), dtype=np.int64)
+    return mean_square_bound(losses, no_memory, F, magnitude, rounding, factors)
+
+
 def _named_gains(design: RenewalDesign) -> Iterator[NamedGain]:
-    plant, losses, infers = design.plant, design.losses, first_branch(design.losses)
+    plant, losses, infers = design.working_plant, design.losses, first_branch(design.losses)
     for s in sets_by_number_lost(losses):
         if infers[s]:
             yield loss_set_gain("M", plant.states, design.M[s], losses, s)

@@ -7,8 +7,9 @@ cost to go held fixed, each loss set has a best gain, and a step towards it lowe
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -20,16 +21,22 @@ from swobs.designer.analysis.covariance import (
     stationary_covariance,
 )
 from swobs.designer.analysis.estimation import EstimationProblem, regularise_weight, whiten
+from swobs.designer.analysis.fastest_decay import best_certificate, fastest_certificates
 from swobs.designer.analysis.kalman import propagate_covariance
-from swobs.designer.arrays import Array, Matrix, transpose_each
+from swobs.designer.arrays import Array, Indices, Matrix, transpose_each
 from swobs.designer.errors import DesignError
-from swobs.designer.methods.certify import claimable_decay, first_certified
-from swobs.designer.methods.renewal.design import COEFFICIENTS, RenewalDesign, state_decay_bound
+from swobs.designer.methods.certify import (
+    RoundingError,
+    claimable_decay,
+    first_certified,
+    in_best_coordinates,
+    outweighed_by_rounding,
+)
+from swobs.designer.methods.renewal.design import COEFFICIENTS, RenewalDesign
 from swobs.designer.methods.renewal.feasibility import require_applicable
-from swobs.designer.methods.renewal.law import RenewalLaw, decoupling_gains, first_branch_graph
+from swobs.designer.methods.renewal.law import RenewalLaw, decoupling_gains
 from swobs.designer.methods.task import LossTask, loss_task
 from swobs.designer.model.noise import assumed_noise_notes
-from swobs.designer.numerics.lyapunov import initial_certificate, minimise_decay
 from swobs.designer.numerics.solvers import backtracking_descent
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -111,30 +118,37 @@ class RenewalGains:
 
 def design_renewal(spec: Spec, progress: Progress) -> RenewalDesign:
     """Return the law with the gains of least expected error, and all that is proved of them."""
-    task = loss_task(spec, "renewal")
-    require_applicable(task)
+    require_applicable(loss_task(spec, "renewal"))
+    return in_best_coordinates(spec, partial(_design_in_basis, progress))
+
+
+def _design_in_basis(progress: Progress, spec: Spec, basis: Matrix | None) -> RenewalDesign:
+    task = loss_task(spec, "renewal", basis)
     plant, losses = task.plant, task.losses
-    held = {name: task.for_target(f"plant.{name}", getattr(plant, name)) for name in COEFFICIENTS}
+    held: dict[str, Any] = {
+        name: task.for_target(f"plant.{name}", getattr(plant, name)) for name in COEFFICIENTS
+    }
     M = task.for_target("A gain", decoupling_gains(plant.C, plant.Bd, losses))
-    law = RenewalLaw(held["A"], held["Bd"], held["C"], M, losses)
     scaled, scaled_L = _tune_gains(task, M, progress)
     L = task.for_target("A gain", scaled.problem.unscale_gains(scaled_L)[0])
     progress("Certifying", 0, None)
-    mean_square_decay, mean_square = _certify_mean_square(law, L, scaled)
-    lost, state_decay, state = _certify_state_decay(law, L, scaled)
-    return RenewalDesign(
+    whitening = np.linalg.inv(scaled.basis)
+    x = scaled.law.state_blocks
+    design = RenewalDesign(
         method="renewal",
         spec=spec,
         notes=[*spec.loss.notes, *assumed_noise_notes(spec.noise, plant)],
+        basis=basis,
         **held,
         M=M,
         L=L,
-        certified_lost=lost,
-        state_decay=state_decay,
-        state_factors=state,
-        mean_square_decay=mean_square_decay,
-        mean_square_factors=mean_square,
+        certified_lost=0,
+        state_decay=1.0,
+        state_factors=whitening[None, x, x],
+        mean_square_decay=1.0,
+        mean_square_factors=whitening[None],
     )
+    return _with_state_decay(_with_mean_square_decay(design, scaled.problem.memory))
 
 
 def evaluate_renewal_gains(
@@ -156,7 +170,7 @@ def evaluate_renewal_gains(
 
 def _tune_gains(task: LossTask, M: Array, progress: Progress) -> tuple[RenewalProblem, Array]:
     # The law estimates the same x and d as a disturbance observer, under the same noise.
-    problem = loss_task(task.spec, "do").tuning_problem()
+    problem = loss_task(task.spec, "do", task.basis).tuning_problem()
     steps = count()
     found = _minimise_error(
         RenewalProblem(problem, M), lambda: progress("Tuning the gains", next(steps), None)
@@ -237,34 +251,36 @@ def _diagonal_blocks(problem: EstimationProblem, matrix: Matrix) -> tuple[Matrix
     return matrix[x, x], matrix[d, d]
 
 
-def _certify_mean_square(law: RenewalLaw, L: Array, scaled: RenewalProblem) -> tuple[float, Array]:
-    """Return the mean-square decay of the whole error under the rounded gains, and its factors."""
-    F, magnitude, whitening = law.error_matrices(L), law.magnitudes(L), np.linalg.inv(scaled.basis)
-    found = find_mean_square_certificate(law.losses, scaled.problem.memory, F, magnitude, whitening)
-    if found is None:
-        raise DesignError(
-            "No proof was found that the renewal law is stable in mean square with its gains "
-            'rounded. Set type = "float64", or observer.method = "do" or "hybrid".'
-        )
-    return found
+def _with_mean_square_decay(design: RenewalDesign, memory: Indices) -> RenewalDesign:
+    """Return the design with the mean-square decay of its whole error. Its factors whiten that."""
+    (F, magnitude, rounding), whitening = design.whole_error(), design.mean_square_factors[0]
+    find = partial(find_mean_square_certificate, design.losses, memory, F, magnitude)
+    if (found := find(rounding, whitening)) is None:
+        if find(0 * rounding, whitening):
+            raise outweighed_by_rounding()
+        raise RoundingError("Rounding the gains spoils the proof of stability in mean square.")
+    return design.model_copy(
+        update={"mean_square_decay": found[0], "mean_square_factors": found[1]}
+    )
 
 
-def _certify_state_decay(
-    law: RenewalLaw, L: Array, scaled: RenewalProblem
-) -> tuple[int, float, Array]:
-    """Return the most lost, 1 or 0, for which the error of x decays; that decay; its factors."""
-    whitening = np.linalg.inv(scaled.basis[law.state_blocks, law.state_blocks])
+def _with_state_decay(design: RenewalDesign) -> RenewalDesign:
+    """Return the design with the most lost, 1 or 0, for which the error of x is proved to decay."""
+    holds_if_exact = False
 
-    def certify(lost: int) -> tuple[int, float, Array] | None:
-        graph, x = first_branch_graph(law.losses, lost), law.state_blocks
-        F = scaled.law.error_matrices(scaled.scale_gains(L))[graph.label, x, x]
-        factors = (
-            minimise_decay(graph, F, initial_certificate(graph, F), needed=1.0).factors @ whitening
-        )
-        decay = claimable_decay(state_decay_bound(law, L, lost, factors))
-        return None if decay is None else (lost, decay, factors)
+    def certify(lost: int) -> RenewalDesign | None:
+        nonlocal holds_if_exact
+        trial = design.model_copy(update={"certified_lost": lost})
+        candidates = fastest_certificates(trial.error_dynamics(), design.state_factors[0])
+        best = best_certificate(candidates)
+        if (decay := claimable_decay(best.decay_bound())) is None:
+            holds_if_exact |= any(c.in_exact_arithmetic().decay_bound() < 1 for c in candidates)
+            return None
+        return trial.model_copy(update={"state_decay": decay, "state_factors": best.factors})
 
     if (found := first_certified((1, 0), certify)) is None:
+        if holds_if_exact:
+            raise outweighed_by_rounding()
         raise DesignError(
             "No gains were found for the renewal law: those of least error under the typical "
             f"losses could not be proved stable while nothing is lost. {_WAY_OUT}"

@@ -11,13 +11,14 @@ error decays at the rate mode_decay jump^(1 / dwell). Each bound here allows for
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import permutations
+from itertools import chain, permutations
 
 import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains, round_up_digits
-from swobs.designer.analysis.rounding import ErrorDynamics
-from swobs.designer.arrays import Array, Matrix, SavedArray
+from swobs.designer.analysis.precision import TypicalError
+from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
+from swobs.designer.arrays import Array, Matrix, SavedArray, transpose_each
 from swobs.designer.design import LinearDesign
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.graph import graph_from_edges
@@ -30,7 +31,6 @@ from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.simulation.conditions import random_modes, random_walk
 from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.spec.schema import Spec
-from swobs.designer.wording import rounding_caveat
 
 MAX_DWELL = 2**31
 """In samples, which the C counts in a uint32_t."""
@@ -55,6 +55,8 @@ class SwitchedDesign(LinearDesign):
     with any channel lost has r = 0 and takes C xh for its y, and dh is held then and at the next.
     The gains are for all channels together: applied to only some, they can make the error grow.
     """
+
+    compensates = True
 
     dA: SavedArray
     """Per mode A - I, which keeps its digits when sampling is fast."""
@@ -86,12 +88,13 @@ class SwitchedDesign(LinearDesign):
 
     def check(self) -> None:
         with against_own_spec(self, SCOPE):
+            self.require_valid_arithmetic()
             _check_coefficients(self)
-        if not leak_bound(self.modes, self.V, self.C) <= MAX_LEAK:
+        if not leak_bound(self.working_modes, self.V, self.C) <= MAX_LEAK:
             raise CheckError("V does not remove the unknown input in every mode.")
         if not 1 <= self.dwell <= MAX_DWELL:
             raise CheckError(f"dwell must be from 1 to {MAX_DWELL} samples.")
-        in_mode = mode_decay_bound(self.dA, self.V, self.W, self.C, self.factors)
+        in_mode = self.as_claimed(self.error_dynamics()).decay_bound()
         require_proved("mode_decay", in_mode, self.mode_decay)
         require_proved("jump", jump_bound(self.factors), self.jump)
         overall = dwell_decay_bound(self.mode_decay, self.jump, self.dwell)
@@ -99,7 +102,42 @@ class SwitchedDesign(LinearDesign):
         require_decay(self.decay, self.spec.observer.decay)
 
     def error_dynamics(self) -> ErrorDynamics:
-        return _mode_dynamics(self.dA, self.V, self.W, self.C, self.factors)
+        """Return the recursion of the error while any one mode lasts."""
+        dA, V, W, C = self.dA, self.V, self.W, self.C
+        count, eye = len(dA), np.eye(dA.shape[-1])
+        with np.errstate(all="ignore"):
+            F = eye + decoupled_dynamics(dA, V, C) - W @ C
+            magnitude = (
+                eye + np.abs(dA) + np.abs(V) @ np.abs(C) @ np.abs(dA) + np.abs(W) @ np.abs(C)
+            )
+        # A term passes dx, then r with both values of y, then the sum to which x is added last.
+        roundings = most_terms(dA, self.B) + most_terms(C) + 2 + most_terms(V, W) + 2
+        rounding = self.arithmetic.error_bound(magnitude, roundings, adds_last=True)
+        stays = graph_from_edges(count, ((mode, mode, mode) for mode in range(count)))
+        return ErrorDynamics(stays, F, magnitude, rounding, self.factors)
+
+    def survives_rounding(self) -> bool:
+        return dwell_decay_bound(self.error_dynamics().decay_bound(), self.jump, self.dwell) < 1
+
+    def typical_error(self) -> TypicalError:
+        """Return the error of x and of d, taking the noise of two samples of y as independent."""
+        plant, noise = self.working_plant, resolve_noise(self.spec.noise, self.plant)
+        (n, q), blend = plant.Bd.shape, self.blend[0]
+        w, v = plant.inverse_basis * noise.state, noise.sensor
+        of_x = [w - self.V @ self.C @ w, -self.V * v, (self.V - self.W) * v]
+        of_d = [blend * self.J @ self.C @ w, blend * self.J * v, -blend * self.J * v]
+        inputs = np.block([of_x, of_d])
+        F = np.diag(np.full(n + q, 1 - blend))
+        F[:n, :n] = self.error_dynamics().F.mean(axis=0)
+        own = np.append(1 + self.dA.mean(axis=0).diagonal(), np.full(q, 1 - blend))
+        readout = np.eye(n + q)
+        readout[:n, :n] = self.conversions[0]
+        added = (inputs @ transpose_each(inputs)).mean(axis=0)
+        return TypicalError(F, added, own, readout, self.plant.states + plant.disturbances)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return self.working_plant.states + self.plant.disturbances
 
     def figures(self) -> dict[str, float | None]:
         return {"decay": self.decay, "dwell_time": self.dwell_time}
@@ -107,7 +145,7 @@ class SwitchedDesign(LinearDesign):
     def guarantee(self) -> list[str]:
         shrinks = (
             f"the error of x shrinks by at least the factor {self.decay} per sample in the long "
-            "run, noise and rounding aside"
+            "run, noise aside"
         )
         if self.dwell == 1:
             sentences = [f"Under any switching, at every sample if need be, {shrinks}."]
@@ -119,9 +157,9 @@ class SwitchedDesign(LinearDesign):
                 f"Within a mode, a bound on the error shrinks by the factor {self.mode_decay} per "
                 f"sample. Each switch, early or not, multiplies that bound by at most {self.jump}.",
             ]
-        sentences.append(rounding_caveat("This is", self.spec.type))
+        sentences.append(self.rounding_sentence("This is"))
         if self.plant.disturbances:
-            leak = round_up_digits(leak_bound(self.modes, self.V, self.C), 1)
+            leak = round_up_digits(leak_bound(self.working_modes, self.V, self.C), 1)
             sentences.append(
                 "The decay holds however the unknown input d moves, but for rounding: "
                 f"of the step that each d gives the state, at most the share {leak:g} reaches the "
@@ -144,7 +182,7 @@ class SwitchedDesign(LinearDesign):
                 "m = y - D u,  dx = (A - I) x[k] + B u[k],  r = m[k+1] - m[k] - C dx",
                 "x[k+1] = x[k] + dx + V r + W (m[k] - C x[k]),  and d follows J r",
             ],
-            _named_gains(self),
+            chain(self.basis_listing(), _named_gains(self)),
         )
 
     def textbook(self, samples: Samples) -> Estimates:
@@ -161,7 +199,8 @@ class SwitchedDesign(LinearDesign):
             xh[k + 1] = xh[k] + dx + self.V[i] @ r + self.W[i] @ (last - self.C @ xh[k])
             blend = self.blend * arrived[k : k + 2].all()
             dh[k + 1] = (1 - blend) * dh[k] + blend * (self.J[i] @ r)
-        return {"x": xh, "d": dh} if dh.shape[1] else {"x": xh}
+        x = self.in_users_coordinates(xh)
+        return {"x": x, "d": dh} if dh.shape[1] else {"x": x}
 
     def simulated_plant(self) -> SimulatedLinearPlant:
         noise = resolve_noise(self.spec.noise, self.plant)
@@ -224,12 +263,6 @@ def decoupled_dynamics(dA: Array, V: Array, C: Matrix) -> Array:
     return dA - V @ (C @ dA)
 
 
-def mode_decay_bound(dA: Array, V: Array, W: Array, C: Matrix, factors: Array) -> float:
-    """Return a bound on the factor by which one sample of any mode i scales |T_i e|."""
-    dynamics = _mode_dynamics(dA, V, W, C, factors)
-    return float(edge_gains(dynamics.graph, dynamics.F, factors, dynamics.magnitude).max())
-
-
 def jump_bound(factors: Array) -> float:
     """Return a bound on |T_j e| / |T_i e|: what a switch from any i to any j can cost."""
     if (factors == factors[0]).all():
@@ -256,26 +289,16 @@ def leak_bound(modes: Sequence[Plant], V: Array, C: Matrix) -> float:
         return float((left.max(axis=1) / np.abs(Bd).max(axis=1)).max(initial=0.0))
 
 
-def _mode_dynamics(dA: Array, V: Array, W: Array, C: Matrix, factors: Array) -> ErrorDynamics:
-    """Return the recursion of the error while any one mode lasts."""
-    count, eye = len(dA), np.eye(dA.shape[-1])
-    with np.errstate(all="ignore"):
-        L = eye + decoupled_dynamics(dA, V, C) - W @ C
-        magnitude = eye + np.abs(dA) + np.abs(V) @ np.abs(C) @ np.abs(dA) + np.abs(W) @ np.abs(C)
-    stays = graph_from_edges(count, ((mode, mode, mode) for mode in range(count)))
-    return ErrorDynamics(stays, L, magnitude, factors)
-
-
 def _check_coefficients(design: SwitchedDesign) -> None:
     """Raise CheckError unless the coefficients are the spec's, as rounded for the target."""
     require_supported_modes(design.modes)
-    for name, exact in model_coefficients(design.spec, design.modes).items():
+    for name, exact in model_coefficients(design.spec, design.working_modes).items():
         design.require_rounding_of(name, getattr(design, name), exact, inverted=name in ("J", "V"))
     design.require_coefficients("W", design.W, design.V.shape)
 
 
 def _named_gains(design: SwitchedDesign) -> Iterator[NamedGain]:
-    plant = design.plant
+    plant = design.working_plant
     rows = {"V": plant.states, "W": plant.states, "J": plant.disturbances}
     for i in range(len(design.modes)):
         for letter in filter(rows.get, rows):

@@ -19,7 +19,6 @@ import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.analysis.detectability import normalise_rows
 from swobs.designer.arrays import Array, Matrix, spectral_radius, transpose_each
-from swobs.designer.model.noise import Noise
 from swobs.designer.numerics.solvers import solve_sdp
 from swobs.designer.progress import Progress
 
@@ -115,7 +114,11 @@ def dwell_time_norms(
 
 
 def minimum_variance_gains(
-    system: SwitchedErrorSystem, norms: LyapunovNorms, V: Array, noise: Noise
+    system: SwitchedErrorSystem,
+    norms: LyapunovNorms,
+    V: Array,
+    state_noise: Matrix,
+    sensor_noise: Array,
 ) -> tuple[Array, Array] | None:
     """Return W and new factors, of least bound on the error's variance at this rate and jump.
 
@@ -132,9 +135,9 @@ def minimum_variance_gains(
     inverses = np.linalg.inv(factors)
     sizes = np.linalg.norm(system.C @ inverses, axis=2).max(axis=0)
     sizes[sizes == 0] = 1
-    state = factors @ (np.eye(n) - V @ system.C) * noise.state / step_size
-    level = max(np.abs(state).max(), (noise.sensor / sizes).max()) or 1.0
-    sensor = np.diag(noise.sensor / sizes / level)
+    state = factors @ (np.eye(n) - V @ system.C) @ state_noise / step_size
+    level = max(np.abs(state).max(), (sensor_noise / sizes).max()) or 1.0
+    sensor = np.diag(sensor_noise / sizes / level)
     weights = inverses / np.linalg.matrix_norm(inverses, ord=2).max()
     X = [cp.Variable((n, n), symmetric=True) for _ in range(1 if norms.is_common else count)]
     jump = _largest_jump(factors) ** (1 + _DWELL_SLACK)

@@ -4,14 +4,22 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from swobs.designer.analysis.certificates import round_up_decay, round_up_digits
-from swobs.designer.arrays import Array, round_for_target, round_to_type, spectral_radius
+from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics
+from swobs.designer.arrays import Array, Matrix, round_for_target, round_to_type, spectral_radius
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.graph import graph_from_edges
-from swobs.designer.methods.certify import claimable_decay, first_certified
+from swobs.designer.methods.certify import (
+    arithmetic_choices,
+    claimable_decay,
+    first_certified,
+    in_best_coordinates,
+    outweighed_by_rounding,
+)
 from swobs.designer.methods.switched_uio.design import (
     MAX_DWELL,
     MAX_LEAK,
@@ -20,7 +28,6 @@ from swobs.designer.methods.switched_uio.design import (
     dwell_decay_bound,
     jump_bound,
     leak_bound,
-    mode_decay_bound,
     model_coefficients,
     require_supported_modes,
 )
@@ -35,7 +42,8 @@ from swobs.designer.methods.switched_uio.norms import (
 )
 from swobs.designer.model.noise import Noise, assumed_noise_notes, resolve_noise
 from swobs.designer.model.plant import Plant, sampled_modes
-from swobs.designer.numerics.lyapunov import initial_certificate, minimise_decay
+from swobs.designer.model.ranges import signal_sizes
+from swobs.designer.numerics.lyapunov import central_path, initial_certificate
 from swobs.designer.numerics.scaling import equilibrate
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -50,16 +58,20 @@ _UNTUNED_NOTE = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _SwitchedProblem:
     """What the search for W starts from."""
 
     spec: Spec
-    model: dict[str, Array]
+    basis: Matrix | None
+    plant: Plant
+    model: dict[str, Any]
     """Every coefficient but W, rounded for the target."""
     system: SwitchedErrorSystem
     noise: Noise
     notes: list[str]
+    is_spoilt: bool = False
+    """Whether some gains would have been certified but for the rounding of each step."""
 
 
 def design_switched_uio(spec: Spec, progress: Progress) -> SwitchedDesign:
@@ -67,8 +79,15 @@ def design_switched_uio(spec: Spec, progress: Progress) -> SwitchedDesign:
     modes = sampled_modes(spec)
     require_supported_modes(modes)
     _require_size(len(modes), len(modes[0].states))
+    zero = decay_limit(spec, modes, _equilibrated_scales(modes))
+    return in_best_coordinates(spec, partial(_design_in_basis, zero, progress))
+
+
+def _design_in_basis(
+    zero: float, progress: Progress, spec: Spec, basis: Matrix | None
+) -> SwitchedDesign:
+    modes = sampled_modes(spec, basis)
     scale = _equilibrated_scales(modes)
-    zero = decay_limit(spec, modes, scale)
     exact = model_coefficients(spec, modes)
     model = {name: round_for_target(name, values, spec.type) for name, values in exact.items()}
     _require_precision(spec, model, leak_bound(modes, model["V"], model["C"]))
@@ -76,10 +95,14 @@ def design_switched_uio(spec: Spec, progress: Progress) -> SwitchedDesign:
     system = SwitchedErrorSystem(F, model["C"], scale)
     noise = resolve_noise(spec.noise, modes[0])
     tuned_for = spec.noise.model_copy(update={"disturbance": [0.0]})  # d plays no part in the gains
-    problem = _SwitchedProblem(spec, model, system, noise, assumed_noise_notes(tuned_for, modes[0]))
+    problem = _SwitchedProblem(
+        spec, basis, modes[0], model, system, noise, assumed_noise_notes(tuned_for, modes[0])
+    )
     candidates = _candidate_norms(problem, zero, progress)
     if design := first_certified(candidates, partial(_design_with_norms, problem, progress)):
         return design
+    if problem.is_spoilt:
+        raise outweighed_by_rounding()
     raise DesignError(
         "No observer was found: every mode allows one, but none could be certified with its gains "
         'rounded. Raise or remove observer.decay, add a sensor, or set type = "float64".'
@@ -139,7 +162,8 @@ def _design_with_norms(
     system, V = problem.system, problem.model["V"]
     fastest = fastest_decay_gains(system, np.zeros_like(V), norms.factors, np.eye(len(system.C)))
     fast, tuned = _certify(problem, fastest, norms.factors, _UNTUNED_NOTE), None
-    if found := minimum_variance_gains(system, norms, V, problem.noise):
+    state_noise = problem.plant.inverse_basis * problem.noise.state
+    if found := minimum_variance_gains(system, norms, V, state_noise, problem.noise.sensor):
         W, factors = found
         W = fastest_decay_gains(system, W, factors, problem.model["J"])
         tuned = _certify(problem, W, factors)
@@ -150,42 +174,54 @@ def _certify(
     problem: _SwitchedProblem, W: Array, factors: Array, *notes: str
 ) -> SwitchedDesign | None:
     """Return the design with W rounded and the least dwell that the factors prove, if any."""
-    model, W = problem.model, round_to_type(W, problem.spec.type)
-    wanted = problem.spec.observer.decay or 1.0
-    if not np.isfinite(W).all():
-        return None
+    spec, W = problem.spec, round_to_type(W, problem.spec.type)
     jump, options = jump_bound(factors), [factors]
+    if not (np.isfinite(W).all() and math.isfinite(jump)):
+        return None
     if jump == 1:
-        options.append(_tightest_common_norm(problem.system, W, factors[0]))
-    proved = [mode_decay_bound(model["dA"], model["V"], W, model["C"], each) for each in options]
-    mode_decay = round_up_decay(max(min(proved), 1e-6))
-    if not (mode_decay < wanted and math.isfinite(jump)):
-        return None
-    if jump > 1:
+        options += _common_norms(problem.system, W, factors[0])
+    else:
         jump = round_up_digits(jump, 4 + max(0, -math.floor(math.log10(jump - 1))))
-    dwell = 1 + math.floor(1.0001 * math.log(jump) / math.log(wanted / mode_decay))
-    bound = dwell_decay_bound(mode_decay, jump, dwell)
-    decay = claimable_decay(bound, wanted) if jump > 1 else mode_decay
-    if decay is None or dwell > MAX_DWELL:
-        return None
-    return SwitchedDesign(
+    unproved = SwitchedDesign(
         method="switched-uio",
-        spec=problem.spec,
+        spec=spec,
         notes=[*problem.notes, *notes],
-        **model,
+        basis=problem.basis,
+        **problem.model,
         W=W,
-        factors=options[int(np.argmin(proved))],
-        mode_decay=mode_decay,
+        factors=factors,
+        mode_decay=1.0,
         jump=jump,
-        dwell=dwell,
-        decay=decay,
+        dwell=1,
+        decay=1.0,
     )
 
+    def proved(arithmetic: Arithmetic) -> SwitchedDesign | None:
+        design = unproved.model_copy(update={"compensated": list(arithmetic.compensated)})
+        candidates = [replace(design.error_dynamics(), factors=each) for each in options]
+        best, wanted = min(candidates, key=ErrorDynamics.decay_bound), spec.observer.decay or 1.0
+        mode_decay = round_up_decay(max(best.decay_bound(), 1e-6))
+        if not mode_decay < wanted:
+            problem.is_spoilt |= any(
+                c.in_exact_arithmetic().decay_bound() < wanted for c in candidates
+            )
+            return None
+        dwell = 1 + math.floor(1.0001 * math.log(jump) / math.log(wanted / mode_decay))
+        bound = dwell_decay_bound(mode_decay, jump, dwell)
+        decay = claimable_decay(bound, wanted) if jump > 1 else mode_decay
+        if decay is None or dwell > MAX_DWELL:
+            return None
+        figures = {"mode_decay": mode_decay, "dwell": dwell, "decay": decay}
+        return design.model_copy(update={"factors": best.factors, **figures})
 
-def _tightest_common_norm(system: SwitchedErrorSystem, W: Array, T: Array) -> Array:
-    """Return the common norm that proves the best decay for these gains, repeated per mode."""
+    sizes = signal_sizes(spec, unproved.plant)
+    return first_certified(arithmetic_choices(unproved.typical_error(), spec.type, sizes), proved)
+
+
+def _common_norms(system: SwitchedErrorSystem, W: Array, T: Array) -> list[Array]:
+    """Return common norms that prove ever faster decays for these gains, repeated per mode."""
     count, n, _ = W.shape
     L = np.eye(n) + T @ (system.F - W @ system.C) @ np.linalg.inv(T)
     any_switching = graph_from_edges(1, ((0, 0, mode) for mode in range(count)))
-    better = minimise_decay(any_switching, L, initial_certificate(any_switching, L)).factors[0]
-    return np.array([better @ T] * count)
+    path = central_path(any_switching, L, initial_certificate(any_switching, L))
+    return [np.array([point.factors[0] @ T] * count) for point in path]

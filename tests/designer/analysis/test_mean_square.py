@@ -9,7 +9,6 @@ from support.made_up import counting_memory, made_up_design
 from swobs.designer.analysis.mean_square import mean_square_bound
 from swobs.designer.arrays import spectral_radius
 from swobs.designer.errors import CheckError
-from swobs.designer.methods.dropout.design import error_matrices
 from swobs.designer.methods.dropout.synthesis import add_mean_square_certificate
 from swobs.designer.spec.schema import LossSpec
 
@@ -24,7 +23,7 @@ def random_design(**keys):
 
 def true_decay(design):
     """Return the root of the spectral radius of the second moment's map, entry by entry."""
-    F, _ = error_matrices(design.Az, design.Cz, design.K)
+    F = design.error_dynamics().F
     sets, size = design.losses.count, F[0].size
     chances = np.broadcast_to(design.losses.transitions, (sets, sets))
     moments = np.zeros((len(F), size, len(F), size))
@@ -36,7 +35,7 @@ def true_decay(design):
 
 def test_independent_losses_give_the_radius_of_the_mean_kronecker_square():
     design = random_design(rate=[0.1, 0.3])
-    F, _ = error_matrices(design.Az, design.Cz, design.K)
+    F = design.error_dynamics().F
     mean = sum(p * np.kron(f, f) for p, f in zip([0.63, 0.07, 0.27, 0.03], F, strict=True))
     least = np.sqrt(spectral_radius(mean))
     assert (
@@ -100,7 +99,9 @@ def test_the_bound_allows_for_its_own_rounding():
     design, random = scalar_design(rate=0.5), np.random.default_rng(0)
     for T, *F in random.uniform(0.1, 1, (200, 3)).tolist():
         matrices, factors = np.reshape(F, (2, 1, 1)), np.full((1, 1, 1), T)
-        bound = mean_square_bound(design.losses, design.memory, matrices, matrices, factors)
+        bound = mean_square_bound(
+            design.losses, design.memory, matrices, matrices, 0 * matrices, factors
+        )
         assert Fraction(bound) ** 2 >= sum(Fraction(f) ** 2 for f in F) / 2
 
 

@@ -72,7 +72,7 @@ def test_an_altered_design_is_refused(saved, keys, change, message):
     ("key", "value", "message"),
     [
         ("version", 99, "format version 99.*Upgrade"),
-        ("version", 2, "format version 2, from a later swobs: this one reads up to version 1"),
+        ("version", 3, "format version 3, from a later swobs: this one reads up to version 2"),
         *(("version", wrong, "no valid format version") for wrong in (0, "1", 1.0, True, None)),
         ("format", "other", "not a swobs design"),
         ("method", "magic", '"magic" is not known'),

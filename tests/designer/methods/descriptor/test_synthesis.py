@@ -61,9 +61,19 @@ def test_refusals_name_their_cause(changes, error, cause):
         design_of("lipschitz", **changes)
 
 
-@pytest.mark.parametrize(("A", "Bd", "C", "dt"), [SHIP, PENDULUM])
-def test_a_plant_whose_fastest_gains_do_not_survive_rounding_gets_slower_ones(A, Bd, C, dt):
+def sampled(A, Bd, C, dt):
     A, Bd, *_ = cont2discrete((np.array(A), np.array(Bd), np.array(C), 0), dt)
     plant = {"E": np.eye(4).tolist(), "A": A.tolist(), "Bd": Bd.tolist(), "C": C}
-    design = design_observer(plain_spec("descriptor", plant))
+    return plain_spec("descriptor", plant)
+
+
+def test_a_plant_whose_fastest_gains_do_not_survive_rounding_gets_slower_ones():
+    design = design_observer(sampled(*SHIP))
+    assert np.abs(np.linalg.eigvals(design.Pi)).max() < design.decay < 1
+
+
+def test_a_plant_whose_slowest_gains_do_not_survive_rounding_is_told_to_use_float64():
+    with pytest.raises(DesignError, match="Only float64 will do"):
+        design_observer(sampled(*PENDULUM))
+    design = design_observer(sampled(*PENDULUM).model_copy(update={"type": "float64"}))
     assert np.abs(np.linalg.eigvals(design.Pi)).max() < design.decay < 1

@@ -44,5 +44,4 @@ def test_left_out_sets_are_certified(method):
 
 def test_left_out_sets_would_not_certify_as_they_come(monkeypatch):
     monkeypatch.setattr(synthesis, "complete_gains", lambda problem, constraints, K, held: K)
-    task = demanding_task("do")
-    assert not synthesis.meets_task(synthesis.design_table(task, silent), task)
+    assert synthesis._certified_design(demanding_task("do"), silent) is None

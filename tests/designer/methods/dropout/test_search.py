@@ -13,7 +13,7 @@ from swobs.designer.analysis.least_error import least_error_gains
 from swobs.designer.methods.dropout.feasibility import decoupled_sets
 from swobs.designer.methods.dropout.refinement import Iterate, edge_constraints
 from swobs.designer.methods.dropout.search import TableCandidate, sdp_start, zero_gain_start
-from swobs.designer.methods.task import loss_task
+from swobs.designer.methods.task import loss_task, with_changes
 from swobs.designer.numerics.lyapunov import initial_certificate
 from swobs.designer.registry import design_observer
 
@@ -53,16 +53,21 @@ def test_repeated_sensors_may_be_all_but_exact():
     assert (design.K[0, 0] @ design.Cz).item() == pytest.approx(1)
 
 
+def assert_forgets(spec):
+    """The Kalman filter all but never would. The observer does, and as fast as it is asked to."""
+    assert design_observer(spec).mean_square_decay < 0.99991
+    assert design_observer(with_changes(spec, observer={"decay": 0.9999})).decay <= 0.9999
+
+
 @pytest.mark.parametrize("noise", [{"sensor": 1e6}, {"state": 1e-9, "disturbance_step": 1e-9}])
 @pytest.mark.parametrize("method", ["luenberger", "uio"])
 def test_sensors_may_be_far_noisier_than_the_plant(method, noise):
-    assert design_observer(plain_spec(method, OSCILLATOR, loss=BURSTS, noise=noise)).decay < 0.99991
+    assert_forgets(plain_spec(method, OSCILLATOR, loss=BURSTS, noise=noise))
 
 
 def test_a_chain_of_integrators_may_have_next_to_no_noise():
     plant = {"time": "continuous", "dt": 0.1, "A": np.eye(3, k=1).tolist(), "C": [[1, 0, 0]]}
-    spec = plain_spec("luenberger", plant, loss=BURSTS, noise={"state": 1e-9})
-    assert design_observer(spec).decay < 0.99991
+    assert_forgets(plain_spec("luenberger", plant, loss=BURSTS, noise={"state": 1e-9}))
 
 
 @pytest.mark.parametrize(("pole", "most"), [(0.9, 0.99), (0.99999, 0.999992), (1.0, None)])

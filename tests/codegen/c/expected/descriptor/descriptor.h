@@ -20,8 +20,8 @@
  * long run, noise aside, however d moves, under any switching, for any phi with |phi(x) -
  * phi(z)| <= 0.5 |x - z|.
  *
- * This is proved for the coefficients as rounded to float32. That rounding, and the rounding in
- * each step, act as further noise in proportion to the size of the signals.
+ * This is proved for the coefficients as rounded to float32, but in exact arithmetic. `swobs
+ * check` tells whether the error also decays as the C rounds.
  *
  * That phi has this Lipschitz constant is assumed, not proved.
  *
@@ -140,4 +140,4 @@ descriptor_status_t descriptor_predict(descriptor_t *obs, const float *u);
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 0bf4849f8a0a */
+/* Checksum of the lines above, for swobs check: f0310807637e */

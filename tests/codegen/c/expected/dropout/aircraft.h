@@ -31,8 +31,8 @@
  * At a sample with at most 1 channel lost, the disturbance since the last sample adds nothing to
  * the state's error but rounding, however it moves.
  *
- * This is proved for the coefficients as rounded to float32. That rounding, and the rounding in
- * each step, act as further noise in proportion to the size of the signals.
+ * This is proved for the coefficients as rounded to float32, but in exact arithmetic. `swobs
+ * check` tells whether the error also decays as the C rounds.
  *
  * In the covered cases, noise and disturbances that the observer does not model add an error
  * that is bounded if they are.
@@ -143,4 +143,4 @@ aircraft_status_t aircraft_predict(aircraft_t *obs, const float *u);
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 0251cf7e850e */
+/* Checksum of the lines above, for swobs check: 6e64bb008e1c */

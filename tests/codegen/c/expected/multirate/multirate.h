@@ -24,8 +24,9 @@
  * From any start, the error shrinks by at least the factor 0.94956 per sample in the long run,
  * noise aside.
  *
- * Both are proved for the coefficients as rounded to float32. That rounding, and the rounding in
- * each step, act as further noise in proportion to the size of the signals.
+ * The decay is proved for the coefficients as rounded to float32, but in exact arithmetic.
+ * `swobs check` tells whether the error also decays as the C rounds. Gamma counts all rounding
+ * as state noise.
  *
  * Neither covers a sample that is due and does not arrive.
  *
@@ -137,4 +138,4 @@ multirate_status_t multirate_predict(multirate_t *obs, const float *u);
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 43d8d6070f19 */
+/* Checksum of the lines above, for swobs check: 12d9c4e57cd3 */

@@ -23,12 +23,11 @@
  * sequence.
  *
  * While at most one channel, whichever, is lost, the error of x shrinks by at least the factor
- * 0.99996781 per sample in the long run, noise and rounding aside, however d moves. Other
- * samples, 5.23% of typical traffic, have no worst-case guarantee, whatever loss.max_lost and
- * loss.max_burst ask.
+ * 0.99996781 per sample in the long run, noise aside, however d moves. Other samples, 5.23% of
+ * typical traffic, have no worst-case guarantee, whatever loss.max_lost and loss.max_burst ask.
  *
- * Both decays are proved for the coefficients as rounded to float32. That rounding, and the
- * rounding in each step, act as further noise in proportion to the size of the signals.
+ * Both decays are proved for the coefficients as rounded to float32, but in exact arithmetic.
+ * `swobs check` tells whether the error also decays as the C rounds.
  *
  * The estimate of d can be stale. While at most one channel is lost it does not follow d, and
  * its error keeps an eigenvalue of exactly 1 for any gains. It learns only from samples with
@@ -149,4 +148,4 @@ aircraft_status_t aircraft_predict(aircraft_t *obs, const float *u);
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 80bbcc85a9be */
+/* Checksum of the lines above, for swobs check: 69cb2a871940 */

@@ -16,14 +16,14 @@
  * first sample after init only stores y.
  *
  * While switches are at least 349 samples (3.49 s) apart, the error of x shrinks by at least the
- * factor 0.999998526 per sample in the long run, noise and rounding aside. A switch that comes
- * sooner after the last is not covered. The first one may come at any time.
+ * factor 0.999998526 per sample in the long run, noise aside. A switch that comes sooner after
+ * the last is not covered. The first one may come at any time.
  *
  * Within a mode, a bound on the error shrinks by the factor 0.999006 per sample. Each switch,
  * early or not, multiplies that bound by at most 1.4142.
  *
- * This is proved for the coefficients as rounded to float32. That rounding, and the rounding in
- * each step, act as further noise in proportion to the size of the signals.
+ * This is proved for the coefficients as rounded to float32, but in exact arithmetic. `swobs
+ * check` tells whether the error also decays as the C rounds.
  *
  * The decay holds however the unknown input d moves, but for rounding: of the step that each d
  * gives the state, at most the share 8e-15 reaches the error (largest entries compared), and
@@ -144,4 +144,4 @@ switched_slow_status_t switched_slow_predict(switched_slow_t *obs, const float *
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 4d5c9418137b */
+/* Checksum of the lines above, for swobs check: 19ec133926be */
