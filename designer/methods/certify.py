@@ -25,8 +25,6 @@ from swobs.designer.spec.schema import Spec
 
 _HOPELESS = 100
 """A `rounding_over_decay` above which no proof is sought in the spec's coordinates."""
-_SUSPECT = 0.1
-"""One above which any failure there may be the fault of those coordinates."""
 _MAX_BIAS = 0.01
 """A `relative_bias` above which a design that is proved is still not accurate enough."""
 
@@ -111,7 +109,8 @@ def _in_either_coordinates(spec: Spec, design: Callable[[Spec, Matrix | None], _
     try:
         found = design(spec, None)
     except DesignError as failure:
-        is_suspect = isinstance(failure, RoundingError) or ratio > _SUSPECT
+        # Bad conditioning can also defeat the search, whatever the type.
+        is_suspect = isinstance(failure, RoundingError) or ratio > 0
         if not is_suspect or (basis := whitening_basis(spec)) is None:
             raise
         try:

@@ -9,6 +9,7 @@ import swobs
 from support.c import attempt, write_c
 from support.made_up import SHAPES, made_up_design
 from support.manual import page
+from support.precision import TIGHT
 from swobs.codegen.lowering import lower
 
 CPPCHECK = ["cppcheck", "--quiet", "--std=c99", "--template={id}"]
@@ -18,6 +19,7 @@ DESIGNS = {
         path.stem: lambda path=path: swobs.read_design(path)
         for path in sorted(SAVED.glob("*.json"))
     },
+    **TIGHT,
     "loop": lambda: made_up_design(states=15, outputs=2, reliable=["y1"]),
     "groups": lambda: made_up_design(**SHAPES["groups and reliable"]),
     "no inputs": lambda: made_up_design(**SHAPES["no inputs"]),
