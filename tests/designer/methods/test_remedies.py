@@ -16,9 +16,9 @@ from swobs.codegen.records import inputs_of
 from swobs.designer.model.samples import Samples
 
 
-def estimates_of_the_c(design, u, y, folder):
+def estimates_of_the_c(design, u, y, folder, flag="-O2"):
     program = lower(design)
-    outputs = run_records(program, inputs_of(program, Samples(u, y)), folder, "-O2")
+    outputs = run_records(program, inputs_of(program, Samples(u, y)), folder, flag)
     assert not (outputs["status"] & UNCERTIFIED.value).any()
     return outputs["x"]
 
@@ -72,6 +72,13 @@ def test_a_winding_at_10_khz_does_not_stall(tmp_path):
     y[(random.random(steps) < 0.1) & (np.arange(steps) % 4 < 3)] = np.nan
     error = estimates_of_the_c(design, np.full_like(y, 50), y, tmp_path) - x
     assert np.abs(error[400_000:]).max() < 0.05
+
+
+@pytest.mark.parametrize("name", ["compensated", "compensated on a schedule"])
+def test_fast_math_does_not_optimise_the_remainders_away(name, tmp_path):
+    u, y = np.full((5000, 1), 50.0), np.full((5000, 1), 30.0)
+    fast = estimates_of_the_c(TIGHT[name](), u, y, tmp_path, "-Ofast")
+    assert np.array_equal(fast, swobs.run_observer(TIGHT[name](), u, y).x)
 
 
 def test_only_the_slow_states_are_compensated():
