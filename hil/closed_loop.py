@@ -15,12 +15,14 @@ from itertools import islice
 import numpy as np
 
 from swobs.codegen.driver import Driver
+from swobs.codegen.formats import FLOAT64
 from swobs.codegen.ir import Program
 from swobs.designer.arrays import Array, Matrix, round_to_type
 from swobs.designer.design import Design, LinearDesign
 from swobs.designer.errors import InputError
 from swobs.designer.model.samples import Samples
 from swobs.designer.simulation.conditions import STRETCH, Conditions
+from swobs.designer.simulation.linear import noise_scale
 from swobs.designer.simulation.regulator import closed_loop_gains
 from swobs.designer.simulation.scenario import parse_scenario
 from swobs.designer.spec.schema import ScenarioSpec
@@ -30,6 +32,10 @@ from swobs.hil.runner import Exchange
 
 _LIMIT_FACTOR = 100
 """Without scenario.limit, a state may reach this multiple of its peak in a lossless loop."""
+_COARSE = (
+    " The states are nearly dependent, so float32 may hold too few digits of x for feedback. Set "
+    'type = "float64", or give the plant in balanced or modal coordinates.'
+)
 
 
 class ClosedLoop:
@@ -43,17 +49,21 @@ class ClosedLoop:
             )
         plant, simulated = design.plant, design.simulated_plant()
         given, scenario = design.spec.scenario or ScenarioSpec(), parse_scenario(design.spec, plant)
-        gains, n = closed_loop_gains(given, design.modes, simulated.noise_scale), len(plant.states)
+        scale = noise_scale(design.modes, simulated.noise)
+        gains, n = closed_loop_gains(given, design.modes, scale), len(plant.states)
         x0 = np.zeros(n) if scenario.x0 is None else scenario.x0
         self._plant = plant
         self._conditions = simulated.conditions(scenario, np.zeros(len(plant.inputs)), seed)
         self._loop = _ControlledPlant(design, gains, x0)
         self._lossless_loops: list[tuple[_ControlledPlant, Driver]] = []
+        self._is_coarse = design.basis is not None and program.format != FLOAT64
+        """Whether the rounding of x alone can upset the loop."""
         if given.limit is None:
+            stable = replace(program, format=FLOAT64) if self._is_coarse else program
             self._lossless_loops = [
-                (_ControlledPlant(design, gains, x0), Driver(program, None)) for _ in gains
+                (_ControlledPlant(design, gains, x0), Driver(stable, None)) for _ in gains
             ]
-            self._limit = _LIMIT_FACTOR * simulated.noise_scale
+            self._limit = _LIMIT_FACTOR * scale
         else:
             self._limit = per_entry("scenario.limit", given.limit, n, "state")
         self._peak, self._squares, self._steps = np.zeros(n), np.zeros(n), 0
@@ -102,7 +112,7 @@ class ClosedLoop:
             self._divergence = (
                 f"The loop diverged at step {self._steps} ({self._steps * self._plant.dt:g} s): "
                 f'"{self._plant.states[i]}" reached {x[i]:.4g}, and its limit is '
-                f"{self._limit[i]:.4g} ({origin})."
+                f"{self._limit[i]:.4g} ({origin}).{_COARSE * self._is_coarse}"
             )
         self._steps += 1
 
@@ -116,7 +126,7 @@ class _ControlledPlant:
             gains,
             design.spec.type,
         )
-        self._plant.state = x0
+        self._plant.state, self._modes = x0, design.modes
         self._now, self._u = design.plant, np.zeros(len(design.plant.inputs))
         self._predicted = np.zeros(len(x0))
 
@@ -129,7 +139,7 @@ class _ControlledPlant:
     def step(self, given: Conditions) -> Samples:
         """Choose u, move the plant on, and return the sample that the observer gets."""
         (mode,) = given.mode_index
-        self._now = now = self._plant.plants[mode]
+        self._now = now = self._modes[mode]
         wanted = now.u_offset + given.u - self._gains[mode] @ self._predicted
         applied = round_to_type(wanted, self._number_type)  # the very number that the board is told
         self._u = applied[0] - now.u_offset

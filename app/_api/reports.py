@@ -89,6 +89,8 @@ def write_report(
 
     write_text(Path(path), render_page(evidence))
     notes = (*run.fit.warnings, *run.notes, *run.fit.notes)
+    if host.verification:
+        notes = (*notes, *host.verification.notes)
     if host.obstacle:
         notes = (f"The C is not verified, and the page says so. {host.obstacle}", *notes)
     if board_run and (warning := self_test_warning(board_run)):

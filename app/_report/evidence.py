@@ -42,8 +42,8 @@ class HostCheck:
     @property
     def failures(self) -> list[str]:
         if self.verification and self.verification.mismatches:
-            first = self.verification.first_mismatch
-            return [f"The C differs from the reference, first at {first}."]
+            first, cause = self.verification.first_mismatch, self.verification.diagnosis
+            return [f"The C differs from the reference, first at {first}. {cause}"]
         return [self.fault] if self.fault else []
 
 

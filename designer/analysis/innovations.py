@@ -63,7 +63,10 @@ class Responses:
 
 
 class InnovationModel(ABC):
-    """The innovations of one design: how to get them from its estimates, and what drives them."""
+    """The innovations of one design: how to get them from its estimates, and what drives them.
+
+    `modes` and the estimates are in the spec's coordinates. `system` is in the observer's.
+    """
 
     def __init__(self, modes: Sequence[Plant], sensor_noise: Array) -> None:
         self.modes, self.sensor_noise = modes, sensor_noise

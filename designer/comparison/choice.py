@@ -9,7 +9,8 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from swobs.designer.comparison.episodes import MODELLED, disturbance_cases
+from swobs.designer.arrays import Matrix
+from swobs.designer.comparison.episodes import MODELLED, comparison_task, disturbance_cases
 from swobs.designer.comparison.estimators import Estimator, designed_observer, least_error_observer
 from swobs.designer.comparison.scores import RmsErrors, error_ratio, measure_errors
 from swobs.designer.design import Design
@@ -152,12 +153,12 @@ def _design_method(spec: Spec, method: str, progress: Progress) -> Design:
     return design
 
 
-def _decoupling_task(spec: Spec, method: str) -> LossTask:
+def _decoupling_task(spec: Spec, method: str, basis: Matrix | None = None) -> LossTask:
     """Return the task of "uio" or "hybrid", or raise DesignError if it has nothing to decouple."""
     if spec.loss.max_burst == "max":  # what can be decoupled does not depend on it
         spec = with_changes(spec, loss={"max_burst": 0})
-    task = loss_task(spec, method)
-    require_detectable(task)
+    task = loss_task(spec, method, basis)
+    require_detectable(task.in_own_coordinates)
     if not decoupled_sets(task).any():
         raise DesignError('No loss set can be decoupled, so it would repeat "do".')
     return task
@@ -171,7 +172,7 @@ def _choose_from_pair(
     first = known.designs[plain]
     if not first.plant.disturbances:
         return first, "the plant has no Bd"
-    task = loss_task(first.spec, "do")
+    task = comparison_task([first])
     if why_not := _screen_decoupling(pair, task, progress):
         return first, why_not
     known = design_candidates(known, spec, [decoupling], progress)
@@ -182,7 +183,7 @@ def _choose_from_pair(
     if isinstance(own, int) and isinstance(other, int) and own > other:  # both resolved "max"
         return first, f'it is certified for bursts of {own}, and "{decoupling}" only of {other}'
     estimators = {method: designed_observer(known.designs[method]) for method in pair}
-    method, why = _simulate_pair(pair, task, estimators, progress)
+    method, why = _simulate_pair(pair, comparison_task([first, second]), estimators, progress)
     return known.designs[method], why
 
 
@@ -193,10 +194,10 @@ def _screen_decoupling(pair: _Pair, task: LossTask, progress: Progress) -> str |
     """
     plain, decoupling = pair
     try:
-        trial = least_error_observer(_decoupling_task(task.spec, decoupling))
+        trial = least_error_observer(_decoupling_task(task.spec, decoupling, task.basis))
     except DesignError as refusal:
         return _not_applicable(decoupling, refusal)
-    if (rival := least_error_observer(loss_task(task.spec, plain))) is None:
+    if (rival := least_error_observer(loss_task(task.spec, plain, task.basis))) is None:
         return None
     if trial is None:
         return "with d decoupled, no gains were found that keep the error's variance finite"

@@ -20,7 +20,12 @@ from swobs.designer.comparison.choice import (
     design_candidates,
     refusal_cause,
 )
-from swobs.designer.comparison.episodes import WARM_UP, disturbance_cases, plan_episodes
+from swobs.designer.comparison.episodes import (
+    WARM_UP,
+    comparison_task,
+    disturbance_cases,
+    plan_episodes,
+)
 from swobs.designer.comparison.estimators import (
     HOLD_LAST,
     KALMAN,
@@ -48,12 +53,12 @@ from swobs.designer.comparison.scores import (
     measure_errors,
     score_against_kalman,
 )
-from swobs.designer.design import Design
+from swobs.designer.design import Design, LinearDesign
 from swobs.designer.errors import DesignError
 from swobs.designer.methods.dropout.design import DropoutDesign, table_bytes
 from swobs.designer.methods.renewal.design import RenewalDesign
-from swobs.designer.methods.task import LossTask, loss_task, with_changes
-from swobs.designer.model.plant import Plant
+from swobs.designer.methods.task import LossTask, with_changes
+from swobs.designer.model.plant import Plant, from_basis, to_basis
 from swobs.designer.model.samples import Samples, concatenate_samples
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -90,8 +95,7 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
             choice = None
         for design in candidates.designs.values():
             design.check()
-        first = next(iter(candidates.designs.values()))
-        task = loss_task(first.spec, "do" if first.plant.disturbances else "luenberger")
+        task = comparison_task(list(candidates.designs.values()))
         scenarios = disturbance_cases(task)
         estimators = all_estimators(task, candidates.designs)
         errors = measure_errors(task, scenarios, estimators, steps, seed, progress)
@@ -117,7 +121,9 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
         auto=choice.design.method if choice else None,
         findings=[
             *describe_findings(scores, certified),
-            describe_model_error(spec, designed, scenarios[-1].name),
+            describe_model_error(
+                spec, designed, scenarios[-1].name, ill_conditioned=task.basis is not None
+            ),
             *([choice.reason] if choice else []),
         ],
     )
@@ -125,7 +131,10 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
 
 def compare_sole_method(design: Design, steps: int, seed: int, progress: Progress) -> Comparison:
     """Return the RMS errors over `steps` samples. An interval observer is scored by its centre."""
-    is_ordinary = all(_is_ordinary(plant) for plant in design.modes)
+    modes, has_basis = design.modes, False
+    if isinstance(design, LinearDesign):
+        modes, has_basis = design.working_modes, design.basis is not None
+    is_ordinary = all(_is_ordinary(plant) for plant in modes)
     weight = np.array(design.spec.observer.weight or [1.0])
     sums: dict[str, MeanSquare] = defaultdict(MeanSquare)
     for done, rows, episode_seed in plan_episodes(steps, seed):
@@ -135,7 +144,7 @@ def compare_sole_method(design: Design, steps: int, seed: int, progress: Progres
         with np.errstate(over="ignore", invalid="ignore"):  # divergence is a result
             estimates = {design.method: point_estimate(design.textbook(samples))}
             if is_ordinary:
-                estimates[KALMAN] = informed_kalman(design.modes, samples, samples.truth["x"])
+                estimates[KALMAN] = informed_kalman(modes, samples, samples.truth["x"])
             for name, x in estimates.items():
                 sums[name].add(weight * (x - samples.truth["x"])[WARM_UP:])
     errors = {name: total.root() or 0.0 for name, total in sums.items()}
@@ -160,7 +169,9 @@ def compare_sole_method(design: Design, steps: int, seed: int, progress: Progres
         auto=design.method,
         findings=[
             f'"{design.method}" is the only method for such a spec.',
-            describe_model_error(design.spec, {design.method: pair}, _SCENARIO),
+            describe_model_error(
+                design.spec, {design.method: pair}, _SCENARIO, ill_conditioned=has_basis
+            ),
         ],
     )
 
@@ -175,7 +186,11 @@ def all_estimators(task: LossTask, designs: Mapping[str, Design]) -> dict[str, E
 
 
 def informed_kalman(modes: Sequence[Plant], samples: Samples, truth: Array) -> Array:
-    """Return x[k|k] of the Kalman filter whose Q and R are measured on the `truth`."""
+    """Return x[k|k] of the Kalman filter whose Q and R are measured on the `truth`.
+
+    It computes in the coordinates of `modes`. `truth` and the result are in the spec's.
+    """
+    truth = to_basis(modes[0], truth)
     active = np.zeros(len(samples), int) if samples.mode is None else samples.mode - 1
     A, B, C, D = (np.array([getattr(mode, letter) for mode in modes])[active] for letter in "ABCD")
     u = samples.u - modes[0].u_offset
@@ -184,7 +199,7 @@ def informed_kalman(modes: Sequence[Plant], samples: Samples, truth: Array) -> A
     Q, received = w.T @ w / len(w), np.isfinite(y)
     R = np.nansum(v**2, axis=0) / np.maximum(np.isfinite(v).sum(axis=0), 1)
     K = time_varying_gains(A, C, Q, R, received, Q)
-    return run_filter(A, C, K, Bu[:, :, None], y[:, :, None])[:, :, 0]
+    return from_basis(modes[0], run_filter(A, C, K, Bu[:, :, None], y[:, :, None])[:, :, 0])
 
 
 def describe_findings(scores: Mapping[str, Scores], certified: list[str]) -> list[str]:

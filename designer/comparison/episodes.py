@@ -3,7 +3,7 @@
 A linear observer's error does not depend on where the plant is. So each observer is run in error
 coordinates: on a twin of the plant that has an input for every state, with which it is held at x =
 0. The estimate of x is then the error itself, and no digit is lost however unstable the plant or
-long the run.
+long the run. Each observer's twin is in that observer's own coordinates.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -14,8 +14,10 @@ from math import ceil
 import numpy as np
 
 from swobs.designer.arrays import Array, spectral_radius
-from swobs.designer.methods.task import LossTask
+from swobs.designer.design import Design, LinearDesign
+from swobs.designer.methods.task import LossTask, loss_task
 from swobs.designer.model.disturbance import disturbance_model
+from swobs.designer.model.plant import Plant, to_basis
 from swobs.designer.model.samples import concatenate_samples
 from swobs.designer.numerics.recursion import run_recursion
 from swobs.designer.simulation.conditions import (
@@ -55,20 +57,22 @@ class Episode:
     task: LossTask
     seed: int
     w: Array
+    """The process noise, in the spec's coordinates."""
     v: Array
     model_error: tuple[Array, Array] | None = None
     """What a wrong model adds to w and to v, indexed by sample, entry and run."""
 
-    def twin_data(self, runs: Sequence[Array]) -> tuple[Array, Array]:
+    def twin_data(self, plant: Plant, runs: Sequence[Array]) -> tuple[Array, Array]:
         """Return u and y of the twin x[k+1] = A x + u + Bd d + w and y = C x + v, with x = 0.
 
-        They are indexed by sample, entry and run, and each run has its own d.
+        They are indexed by sample, entry and run, and each run has its own d. The twin is in the
+        coordinates of `plant`.
         """
-        u = np.stack([-(self.w + d @ self.task.plant.Bd.T) for d in runs], axis=-1)
+        u = np.stack([-(to_basis(plant, self.w) + d @ plant.Bd.T) for d in runs], axis=-1)
         v = np.broadcast_to(self.v[:, :, None], (*self.v.shape, len(runs)))
         if self.model_error is None:
             return u, v
-        return u - self.model_error[0], v + self.model_error[1]
+        return u - plant.inverse_basis @ self.model_error[0], v + self.model_error[1]
 
     def true_signals(self, d: Array) -> tuple[Array, Array]:
         """Return x and u of the plant itself, under the same noise and its simulated input."""
@@ -95,8 +99,18 @@ class Episode:
         return self._outputs(runs[0])[:, :, None] + changes
 
     def _outputs(self, d: Array) -> Array:
-        x, u = self.true_signals(d)
-        return x @ self.task.plant.C.T + u @ self.task.plant.D.T
+        plant, (x, u) = self.task.in_own_coordinates.plant, self.true_signals(d)
+        return x @ plant.C.T + u @ plant.D.T
+
+
+def comparison_task(designs: Sequence[Design]) -> LossTask:
+    """Return the task on which to compare designs of one spec, and to tune their baselines.
+
+    If any design needed other coordinates than the spec's, the baselines do as well.
+    """
+    first, bases = designs[0], [each.basis for each in designs if isinstance(each, LinearDesign)]
+    basis = next((basis for basis in bases if basis is not None), None)
+    return loss_task(first.spec, "do" if first.plant.disturbances else "luenberger", basis)
 
 
 def disturbance_cases(task: LossTask) -> list[DisturbanceCase]:

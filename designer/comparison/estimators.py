@@ -40,11 +40,12 @@ def designed_observer(design: Design) -> Estimator:
     """Return the design's own recursion, with its gains and model as rounded for the target."""
 
     def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
-        lost, (u, v) = np.isnan(episode.v), episode.twin_data(runs)
+        assert isinstance(design, DropoutDesign | RenewalDesign)
+        lost, (u, v) = np.isnan(episode.v), episode.twin_data(design.working_plant, runs)
         if isinstance(design, DropoutDesign):
             return _split_estimates(design.model, _run_dropout(design, lost, u, v))
-        assert isinstance(design, RenewalDesign)
-        return _split_estimates(episode.task.model, _run_renewal(design, lost, u, v))
+        n, z = len(design.A), np.moveaxis(_run_renewal(design, lost, u, v), -1, 0)
+        return [{"x": design.in_users_coordinates(run[:, :n]), "d": run[:, n:]} for run in z]
 
     return run
 
@@ -61,7 +62,8 @@ def least_error_observer(task: LossTask) -> Estimator | None:
 
     def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
         sets, _ = task.losses.sets_of(np.isnan(episode.v))
-        z = run_filter(task.model.Az, task.model.Cz, table[sets], *episode.twin_data(runs))
+        u, v = episode.twin_data(task.plant, runs)
+        z = run_filter(task.model.Az, task.model.Cz, table[sets], u, v)
         return _split_estimates(task.model, z)
 
     return run
@@ -70,14 +72,15 @@ def least_error_observer(task: LossTask) -> Estimator | None:
 def kalman_filter(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
     """Run the time-varying Kalman filter, which skips exactly the channels that are lost."""
     model, gains = episode.task.model, kalman_gains(episode.task, ~np.isnan(episode.v))
-    return _split_estimates(model, run_filter(model.Az, model.Cz, gains, *episode.twin_data(runs)))
+    u, v = episode.twin_data(episode.task.plant, runs)
+    return _split_estimates(model, run_filter(model.Az, model.Cz, gains, u, v))
 
 
 def hold_last_value(K: Matrix) -> Estimator:
     """Return the observer with the one gain K, which takes a lost channel's last value as new."""
 
     def run(episode: Episode, runs: Sequence[Array]) -> list[Estimates]:
-        model, (u, v) = episode.task.model, episode.twin_data(runs)
+        model, (u, v) = episode.task.model, episode.twin_data(episode.task.plant, runs)
         true = episode.true_outputs(runs)
         last = np.maximum.accumulate(np.where(np.isnan(v), 0, np.arange(len(v))[:, None, None]))
         y = np.take_along_axis(true, last, axis=0) - true + np.take_along_axis(v, last, axis=0)

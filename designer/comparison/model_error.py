@@ -15,7 +15,7 @@ from swobs.designer.arrays import Array
 from swobs.designer.comparison.episodes import WARM_UP, DisturbanceCase, draw_episodes
 from swobs.designer.comparison.estimators import Estimator, point_estimate
 from swobs.designer.comparison.scores import NOTICEABLE, MeanSquare, error_ratio
-from swobs.designer.design import Design
+from swobs.designer.design import Design, LinearDesign
 from swobs.designer.methods.task import LossTask
 from swobs.designer.model.plant import sampled_plant
 from swobs.designer.model.samples import concatenate_samples
@@ -28,6 +28,10 @@ _PLANTS = 6
 _MAX_STEPS = 2000
 """Scored for each plant."""
 _STAGE = "Trying a wrong model"
+_ILL_CONDITIONED = (
+    " The states are nearly dependent, so a few percent in each entry can make quite another "
+    "plant. For a figure that means more, give the plant in balanced or modal coordinates."
+)
 
 ErrorPair = tuple[float, float]
 """A method's state error with the exact model, and its RMS over the wrong ones."""
@@ -66,7 +70,7 @@ def errors_on_the_twin(
     progress: Progress,
 ) -> dict[str, ErrorPair]:
     """Return each estimator's errors, all on the same plants, signals, noise and losses."""
-    nominal, weight = task.plant, np.array(task.spec.observer.weight or [1.0])
+    nominal, weight = task.in_own_coordinates.plant, np.array(task.spec.observer.weight or [1.0])
     wrong = [sampled_plant(perturbed_spec(task.spec, seed, number)) for number in range(_PLANTS)]
     episode = next(draw_episodes(task, min(steps, _MAX_STEPS), seed))
     d = scenario.draw(np.random.default_rng([episode.seed, 1]), len(episode.v))
@@ -89,20 +93,20 @@ def errors_on_the_twin(
 def errors_on_the_plant(design: Design, steps: int, seed: int, progress: Progress) -> ErrorPair:
     """Return the errors of a design that has no twin, on simulations of the wrong plants."""
     weight, rows = np.array(design.spec.observer.weight or [1.0]), WARM_UP + min(steps, _MAX_STEPS)
-    specs = [design.spec, *(perturbed_spec(design.spec, seed, number) for number in range(_PLANTS))]
+    worlds = [design, *(_with_wrong_plant(design, seed, number) for number in range(_PLANTS))]
     errors: list[Array] = []
     with np.errstate(over="ignore", invalid="ignore"):
-        for spec in specs:
-            progress(_STAGE, len(errors), len(specs))
-            samples = concatenate_samples(
-                design.model_copy(update={"spec": spec}).simulate(rows, seed)
-            )
+        for world in worlds:
+            progress(_STAGE, len(errors), len(worlds))
+            samples = concatenate_samples(world.simulate(rows, seed))
             assert samples.truth is not None
             errors.append(weight * (point_estimate(design.textbook(samples)) - samples.truth["x"]))
     return _pair(errors)
 
 
-def describe_model_error(spec: Spec, errors: Mapping[str, ErrorPair], scenario: str) -> str:
+def describe_model_error(
+    spec: Spec, errors: Mapping[str, ErrorPair], scenario: str, *, ill_conditioned: bool = False
+) -> str:
     """Return what the wrong models do, and how they were chosen."""
     growth = sorted(error_ratio(wrong, exact) for exact, wrong in errors.values())
     span = " to ".join(dict.fromkeys(f"{times:.3g}" for times in (growth[0], growth[-1])))
@@ -117,8 +121,16 @@ def describe_model_error(spec: Spec, errors: Mapping[str, ErrorPair], scenario: 
         f"{sentence}. That is the RMS over {_PLANTS} plants, in which each entry of {A}, B and C "
         f'is {MODEL_ERROR:.0%} up or down at random, in the scenario "{scenario}". Model error '
         "acts in proportion to the signals, which here are those of the simulated plant: with "
-        "larger ones it does more, and at rest nothing."
+        f"larger ones it does more, and at rest nothing.{_ILL_CONDITIONED * ill_conditioned}"
     )
+
+
+def _with_wrong_plant(design: Design, seed: int, number: int) -> Design:
+    """Return a copy that simulates a wrong plant, which the observer's coordinates do not suit."""
+    changes: dict[str, object] = {"spec": perturbed_spec(design.spec, seed, number)}
+    if isinstance(design, LinearDesign):
+        changes["basis"] = None
+    return design.model_copy(update=changes)
 
 
 def _pair(errors: list[Array]) -> ErrorPair:

@@ -6,7 +6,9 @@ module `method` joins that to the Design and the synthesis in a `Method`, which 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+from swobs.designer.analysis.innovations import InnovationModel
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -67,6 +69,8 @@ class Method:
     """What it saves, and how that is checked."""
     synthesize: Callable[[Spec, Progress], Design]
     """Imports the synthesis when called: that is slow, and a saved design needs none of it."""
+    innovations: Callable[[Any], InnovationModel | str] | None = None
+    """From a `design` to the model of its innovations, or why it has none. It gives the misfit."""
 
 
 def given_keys(spec: Spec) -> dict[str, str]:

@@ -4,6 +4,9 @@
 
 Unless the scenario says otherwise, it starts at rest, and u takes random steps that move the
 outputs well above their noise. A plant that is not stable gets feedback from its true state.
+
+The plant may be given in an observer's own coordinates, as even float64 can be too short for the
+spec's. What goes in and comes out (x0, w and x) is in the spec's all the same.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,7 +16,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius
 from swobs.designer.model.noise import Noise
-from swobs.designer.model.plant import Plant
+from swobs.designer.model.plant import Plant, from_basis, to_basis
 from swobs.designer.simulation.conditions import (
     HOLD,
     Conditions,
@@ -29,6 +32,10 @@ from swobs.designer.simulation.scenario import Scenario
 from swobs.designer.simulation.simulator import SimulatedPlant, Trajectory
 
 _SIGNAL_TO_NOISE = 30
+_MAX_SIGNAL_TO_NOISE = 1e4
+"""Of the RMS that the steps build up in a slow plant, so that float32 still resolves the noise."""
+_DOUBLINGS = 11
+"""That RMS is taken after 2 to this power of steps."""
 _RUNAWAY = 1e6
 """A state that no input can stabilise is reset to zero at this multiple of what drives it."""
 
@@ -51,8 +58,7 @@ class SimulatedLinearPlant(SimulatedPlant):
     ) -> None:
         super().__init__(plants)
         self.noise = noise
-        self.state: Array = np.zeros(len(plants[0].states))
-        """x at the next sample."""
+        self._state: Array = np.zeros(len(plants[0].states))
         self._gains: list[Matrix] = [np.zeros(plant.B.T.shape) for plant in plants]
         self._closed_loops: Sequence[Matrix] = [plant.A for plant in plants]
         self._reset_limit: Array | None = None
@@ -65,11 +71,19 @@ class SimulatedLinearPlant(SimulatedPlant):
             "lost": lost,
         }
 
+    @property
+    def state(self) -> Array:
+        """X at the next sample."""
+        return from_basis(self.plants[0], self._state)
+
+    @state.setter
+    def state(self, x: Array) -> None:
+        self._state = to_basis(self.plants[0], x)
+
     @cached_property
     def noise_scale(self) -> Array:
-        """Per state, the standard deviation that the noise builds up in n + 1 samples."""
-        deviations = [_noise_response(plant, self.noise) for plant in self.plants]
-        return np.asarray(np.max(deviations, axis=0))
+        """The `noise_scale` of `plants`, in their own coordinates."""
+        return noise_scale(self.plants, self.noise)
 
     def conditions(self, scenario: Scenario, amplitude: Array, seed: int) -> Iterator[Conditions]:
         """Yield the conditions that `simulate` draws, but with input steps up to `amplitude`."""
@@ -91,17 +105,23 @@ class SimulatedLinearPlant(SimulatedPlant):
 
     def advance(self, given: Conditions, count: int) -> Trajectory:
         plants, active, u, d = self.plants, given.mode_index, given.u, given.d
-        state, closed, limit = self.state, self._closed_loops, self._reset_limit
-        x = _by_mode(active, [u @ plant.B.T + d @ plant.Bd.T for plant in plants]) + given.w
+        state, closed, limit = self._state, self._closed_loops, self._reset_limit
+        x = _by_mode(active, [u @ plant.B.T + d @ plant.Bd.T for plant in plants])
+        x = x + to_basis(plants[0], given.w)
         # Each row holds what drives the state, until it is replaced by the state.
         for row, mode in zip(x[:count], active.tolist(), strict=False):
             row[:], state = state, closed[mode] @ state + row
             if limit is not None and (np.abs(state) > limit).any():
                 state[:] = 0
-        self.state = state
+        self._state = state
         u = u - _by_mode(active, [x @ K.T for K in self._gains])
         y = _by_mode(active, [x @ plant.C.T + u @ plant.D.T for plant in plants])
-        return Trajectory(u, y, {"x": x, "d": d})
+        return Trajectory(u, y, {"x": from_basis(plants[0], x), "d": d})
+
+
+def noise_scale(plants: Sequence[Plant], noise: Noise) -> Array:
+    """Return per state the standard deviation that the noise builds up in n + 1 samples."""
+    return np.asarray(np.max([_noise_response(plant, noise) for plant in plants], axis=0))
 
 
 def _by_mode(active: Indices, signals: Sequence[Array]) -> Array:
@@ -113,7 +133,8 @@ def _by_mode(active: Indices, signals: Sequence[Array]) -> Array:
 
 def _noise_response(plant: Plant, noise: Noise) -> Array:
     """Return sqrt(diag(P)) after n steps of P = A P A' + Q from P = Q, with 1 in place of 0."""
-    P = Q = np.diag(noise.state**2) + plant.Bd * noise.disturbance**2 @ plant.Bd.T
+    G = plant.inverse_basis * noise.state
+    P = Q = G @ G.T + plant.Bd * noise.disturbance**2 @ plant.Bd.T
     for _ in plant.states:
         P = plant.A @ P @ plant.A.T + Q
     return np.where(P.diagonal() > 0, np.sqrt(np.abs(P.diagonal())), 1.0)
@@ -121,7 +142,9 @@ def _noise_response(plant: Plant, noise: Noise) -> Array:
 
 def _scripted_size(scenario: Scenario, linear: SimulatedLinearPlant) -> float:
     """Return the scenario's largest move of a state in one sample over the noise's, at least 1."""
-    moves = [linear.noise_scale] if scenario.x0 is None else [linear.noise_scale, scenario.x0]
+    moves = [linear.noise_scale]
+    if scenario.x0 is not None:
+        moves.append(to_basis(linear.plants[0], scenario.x0))
     for plant in linear.plants:
         for signal, effect in ((scenario.input, plant.B), (scenario.disturbance, plant.Bd)):
             moves += list(signal.levels @ effect.T) if signal else []
@@ -129,10 +152,29 @@ def _scripted_size(scenario: Scenario, linear: SimulatedLinearPlant) -> float:
 
 
 def _input_amplitude(plant: Plant, closed_loop: Matrix, noise: Noise) -> Array:
-    """Return per input the step whose response peaks at a ratio of `_SIGNAL_TO_NOISE`."""
+    """Return per input the step whose response peaks at a ratio of `_SIGNAL_TO_NOISE`.
+
+    It is smaller if a long run of such steps would pass `_MAX_SIGNAL_TO_NOISE`.
+    """
     resolution = np.where(noise.sensor > 0, noise.sensor, 1 / _SIGNAL_TO_NOISE)[:, None]
     response, peak = np.zeros_like(plant.B), np.zeros(len(plant.inputs))
     for _ in range(HOLD):
         response = closed_loop @ response + plant.B
         peak = np.maximum(peak, np.abs((plant.C @ response + plant.D) / resolution).max(axis=0))
+    if spectral_radius(closed_loop) <= MARGINAL_RADIUS:
+        lasting = _lasting_response(closed_loop, response, plant.C / resolution)
+        peak = np.maximum(peak, lasting * _SIGNAL_TO_NOISE / _MAX_SIGNAL_TO_NOISE)
     return _SIGNAL_TO_NOISE / np.where(peak > 0, peak, _SIGNAL_TO_NOISE)
+
+
+@np.errstate(all="ignore")
+def _lasting_response(A: Matrix, moves: Matrix, C: Matrix) -> Array:
+    """Return per input the largest RMS of C x under random steps, or 0 if rounding hides it.
+
+    The steps have unit variance, and one of them moves x by that input's column of `moves`.
+    """
+    power, P = np.linalg.matrix_power(A, HOLD), np.einsum("ik,jk->kij", moves, moves)
+    for _ in range(_DOUBLINGS):
+        P, power = P + power @ P @ power.T, power @ power
+    variance = np.einsum("oi,kij,oj->ko", C, P, C).max(axis=1)
+    return np.nan_to_num(np.sqrt(variance), posinf=0.0)

@@ -9,17 +9,8 @@ from numpy.typing import NDArray
 from swobs.designer.analysis.innovations import HISTORY, InnovationModel, ObservedRun
 from swobs.designer.arrays import Array
 from swobs.designer.design import Design
-from swobs.designer.methods.descriptor.design import DescriptorDesign
-from swobs.designer.methods.descriptor.innovations import DescriptorInnovations
-from swobs.designer.methods.dropout.design import DropoutDesign
-from swobs.designer.methods.dropout.innovations import DropoutInnovations
-from swobs.designer.methods.multirate.design import MultirateDesign
-from swobs.designer.methods.multirate.innovations import MultirateInnovations
-from swobs.designer.methods.renewal.design import RenewalDesign
-from swobs.designer.methods.renewal.innovations import RenewalInnovations
-from swobs.designer.methods.switched_uio.design import SwitchedDesign
-from swobs.designer.methods.switched_uio.innovations import SwitchedInnovations
 from swobs.designer.model.samples import Samples
+from swobs.designer.registry import METHOD_BY_NAME
 from swobs.designer.validation.diagnosis import (
     describe_cold_start,
     describe_misfit,
@@ -56,21 +47,8 @@ class ModelFit:
 
 def innovation_model(design: Design) -> InnovationModel | str:
     """Return the model of a design's innovations, or why there is none."""
-    if isinstance(design, DropoutDesign):
-        return DropoutInnovations(design)
-    if isinstance(design, RenewalDesign):
-        return RenewalInnovations(design)
-    if isinstance(design, MultirateDesign):
-        return MultirateInnovations(design)
-    if isinstance(design, SwitchedDesign):
-        return SwitchedInnovations(design)
-    if not isinstance(design, DescriptorDesign):
-        return f'the method "{design.method}" predicts no variance'
-    if design.TH.any():
-        return "phi acts on the error, whose variance is then not known"
-    if not design.problem.sensor_noise.all():
-        return "it needs a noise.sensor above 0 for every output"
-    return DescriptorInnovations(design)
+    model = METHOD_BY_NAME[design.method].innovations
+    return model(design) if model else f'the method "{design.method}" predicts no variance'
 
 
 class FitMonitor:

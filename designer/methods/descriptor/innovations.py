@@ -70,3 +70,12 @@ class DescriptorInnovations(InnovationModel):
         size[size == 0] = 1
         T = np.hstack(products) / size @ np.linalg.pinv(known / size)
         return np.asarray(T / scales.equation)
+
+
+def descriptor_innovations(design: DescriptorDesign) -> InnovationModel | str:
+    """Return the model of a design's residuals, or why there is none."""
+    if design.TH.any():
+        return "phi acts on the error, whose variance is then not known"
+    if not design.problem.sensor_noise.all():
+        return "it needs a noise.sensor above 0 for every output"
+    return DescriptorInnovations(design)

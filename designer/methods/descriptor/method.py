@@ -3,6 +3,7 @@
 from swobs.designer.design import Design
 from swobs.designer.methods.descriptor import SCOPE
 from swobs.designer.methods.descriptor.design import DescriptorDesign
+from swobs.designer.methods.descriptor.innovations import descriptor_innovations
 from swobs.designer.methods.record import Method
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -14,4 +15,4 @@ def _synthesize(spec: Spec, progress: Progress) -> Design:
     return design_descriptor(spec, progress)
 
 
-DESCRIPTOR = Method(SCOPE, DescriptorDesign, _synthesize)
+DESCRIPTOR = Method(SCOPE, DescriptorDesign, _synthesize, descriptor_innovations)

@@ -195,7 +195,9 @@ class DropoutDesign(LossDesign):
             disturbance = modelled_disturbance(model, len(self.plant.disturbances))
         else:
             disturbance = white_noise(self.noise.disturbance)
-        return SimulatedLinearPlant(self.modes, self.noise, disturbance, self.losses.traffic())
+        return SimulatedLinearPlant(
+            self.working_modes, self.noise, disturbance, self.losses.traffic()
+        )
 
 
 def table_size(losses: Losses, size: int, number_type: NumberType, memory_states: int) -> int:

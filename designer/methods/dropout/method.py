@@ -3,6 +3,7 @@
 from swobs.designer.design import Design
 from swobs.designer.methods.dropout import SCOPE
 from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.methods.dropout.innovations import DropoutInnovations
 from swobs.designer.methods.record import Method
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -17,4 +18,4 @@ def _synthesize(spec: Spec, progress: Progress) -> Design:
     return design_dropout(spec, spec.observer.method, progress)
 
 
-DROPOUT = Method(SCOPE, DropoutDesign, _synthesize)
+DROPOUT = Method(SCOPE, DropoutDesign, _synthesize, DropoutInnovations)

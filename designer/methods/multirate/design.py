@@ -154,7 +154,9 @@ class MultirateDesign(LinearDesign):
 
     def simulated_plant(self) -> SimulatedLinearPlant:
         noise, idle = noise_levels(self.spec.noise, self.plant), ~self.schedule.due
-        return SimulatedLinearPlant(self.modes, noise, white_noise(noise.disturbance), idle=idle)
+        return SimulatedLinearPlant(
+            self.working_modes, noise, white_noise(noise.disturbance), idle=idle
+        )
 
 
 def proves_gamma(

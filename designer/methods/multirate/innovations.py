@@ -26,12 +26,12 @@ class MultirateInnovations(InnovationModel):
         return run.x
 
     def system(self, lost: Flags, mode: Indices, first: int) -> InnovationSystem:
-        design, plant, noise = self._design, self.modes[0], self._noise
+        design, plant, noise = self._design, self._design.working_plant, self._noise
         (n, q), phase = plant.Bd.shape, (first + np.arange(len(lost))) % len(design.L)
         cases, entry = distinct_cases(phase, *lost.T)
         L = design.L[phase[cases]] * ~lost[cases, None]
         e, v, w, d = selectors(n, len(plant.C), n, q)
         innovation = design.C @ e + v
-        driven = np.diag(noise.state) @ w + plant.Bd * noise.disturbance @ d
+        driven = plant.inverse_basis * noise.state @ w + plant.Bd * noise.disturbance @ d
         following = design.A @ e - L @ innovation + driven
         return InnovationSystem(n, stack_rows(following, innovation), entry)

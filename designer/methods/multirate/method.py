@@ -3,6 +3,7 @@
 from swobs.designer.design import Design
 from swobs.designer.methods.multirate import SCOPE
 from swobs.designer.methods.multirate.design import MultirateDesign
+from swobs.designer.methods.multirate.innovations import MultirateInnovations
 from swobs.designer.methods.record import Method
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -14,4 +15,4 @@ def _synthesize(spec: Spec, progress: Progress) -> Design:
     return design_multirate(spec, progress)
 
 
-MULTIRATE = Method(SCOPE, MultirateDesign, _synthesize)
+MULTIRATE = Method(SCOPE, MultirateDesign, _synthesize, MultirateInnovations)

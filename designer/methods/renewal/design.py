@@ -174,7 +174,9 @@ class RenewalDesign(LossDesign):
 
     def simulated_plant(self) -> SimulatedLinearPlant:
         disturbance = random_walk(self.noise.disturbance_step)
-        return SimulatedLinearPlant(self.modes, self.noise, disturbance, self.losses.traffic())
+        return SimulatedLinearPlant(
+            self.working_modes, self.noise, disturbance, self.losses.traffic()
+        )
 
 
 def _check_coefficients(design: RenewalDesign) -> None:

@@ -44,7 +44,7 @@ class RenewalInnovations(InnovationModel):
         xi, plain, last_correction, dh, earlier, d, v, w, step = selectors(*sizes, len(C), n, q)
         xh = xi + np.where(infers, M @ (v - C @ plain), Bd @ earlier)
         renewed = L @ (v - C @ xh)
-        following = A @ xh - Bd @ d - np.diag(noise.state) @ w
+        following = A @ xh - Bd @ d - design.working_plant.inverse_basis * noise.state @ w
         matrices = stack_rows(
             following + renewed[:, :n],
             following,

@@ -206,7 +206,7 @@ class SwitchedDesign(LinearDesign):
         noise = resolve_noise(self.spec.noise, self.plant)
         modes = random_modes(len(self.modes), self.dwell)
         disturbance = random_walk(noise.disturbance_step)
-        return SimulatedLinearPlant(self.modes, noise, disturbance, modes=modes)
+        return SimulatedLinearPlant(self.working_modes, noise, disturbance, modes=modes)
 
 
 def require_supported_modes(modes: Sequence[Plant]) -> None:

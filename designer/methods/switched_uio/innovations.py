@@ -33,10 +33,10 @@ class SwitchedInnovations(InnovationModel):
         keys = np.roll(mode, 1), np.roll(arrived, 1), arrived
         cases, entry = distinct_cases(*keys)
         i, (before, now) = keys[0][cases], (key[cases, None, None] for key in keys[1:])
-        Bd, sizes = np.array([plant.Bd for plant in self.modes])[i], (n, len(C), q, q)
+        Bd, sizes = np.array([plant.Bd for plant in design.working_modes])[i], (n, len(C), q, q)
         xh, stored, dh, d, v, w, step = selectors(*sizes, len(C), n, q)
         last = np.where(before, stored, C @ xh)
-        dx = design.dA[i] @ xh - Bd @ d - np.diag(noise.state) @ w
+        dx = design.dA[i] @ xh - Bd @ d - design.working_plant.inverse_basis * noise.state @ w
         r = now * (v - last - C @ dx)
         next_dh = dh + design.blend * (before & now) * (design.J[i] @ r - dh)
         matrices = stack_rows(
