@@ -3,15 +3,18 @@
 # make bench          measure the cost of the generated step beside its peers
 # make bench-design   measure the designer's accuracy, its speed, and its growth with size
 # make bench-interval   set local against glocal interval observers, on 1,000 random plants
+# make soak           design 1,000 random plants, and attack the C of each; SEEDS=17 reruns one
 # make fuzz           fuzz the firmware and the frame decoder, FUZZ times as long as the tests do
 
 PYTHON ?= python3
 FUZZ ?= 100
+SEEDS ?= 0:1000
+JOBS ?= 0
 BIN := .venv/bin
 SUBPACKAGES := designer codegen templates firmware hil
 LINKS := build/typecheck
 
-.PHONY: demo test fuzz bench bench-design bench-interval debian-packages lint typecheck
+.PHONY: demo test soak fuzz bench bench-design bench-interval debian-packages lint typecheck
 .NOTPARALLEL:
 
 demo: .venv/installed
@@ -31,6 +34,10 @@ bench-design: .venv/installed
 
 bench-interval: .venv/installed
 	$(BIN)/python -m benchmarks.interval_study
+
+soak: .venv/installed-for-tests
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests \
+	  $(BIN)/python -m soak --seeds $(SEEDS) --jobs $(JOBS)
 
 fuzz: .venv/installed-for-tests
 	FUZZ=$(FUZZ) $(BIN)/pytest tests/firmware/test_fuzz.py tests/hil/test_frames.py
