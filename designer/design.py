@@ -16,6 +16,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
 
+from swobs.designer.analysis.bounds import Bounds, check_bounds
+from swobs.designer.analysis.error_system import ErrorSystem, TypicalTraffic
 from swobs.designer.analysis.fastest_decay import fastest_certificates
 from swobs.designer.analysis.precision import TypicalError, sensor_warnings, state_warnings
 from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics
@@ -56,7 +58,8 @@ class Design(BaseModel, ABC):
     Coefficients are stored as the target holds them, already rounded to `spec.type`, so the
     certificate is about the very numbers in the C. It also covers the rounding of each step.
 
-    Public are `method`, `spec`, `notes`, `plant`, `figures`, `guarantee`, `check` and `with_phi`.
+    Public are `method`, `spec`, `notes`, `bounds`, `plant`, `figures`, `guarantee`, `check`
+    and `with_phi`.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
@@ -70,6 +73,8 @@ class Design(BaseModel, ABC):
     """What the designer chose or assumed, for the user to read. Not part of the guarantee."""
     covers_rounding: bool = True
     """False in a design of format 1, whose figures were proved for exact arithmetic."""
+    bounds: Bounds | None = None
+    """The error in the user's units. None for "interval", and in a design of format 1."""
 
     @cached_property
     def modes(self) -> tuple[Plant, ...]:
@@ -102,9 +107,26 @@ class Design(BaseModel, ABC):
         """
         return None
 
-    @abstractmethod
     def check(self) -> None:
-        """Prove every claim of `figures` and `guarantee` with no solver, or raise CheckError."""
+        """Prove `figures`, `guarantee` and each bound with no solver, or raise CheckError."""
+        self.check_certificate()
+        if self.bounds is None:
+            return
+        if not self.covers_rounding or (system := self.error_system()) is None:
+            raise CheckError("The design has bounds that its certificate cannot prove.")
+        check_bounds(self.bounds, system, self.plant.dt)
+
+    @abstractmethod
+    def check_certificate(self) -> None:
+        """Prove every claim but `bounds`, or raise CheckError."""
+
+    @abstractmethod
+    def error_system(self) -> ErrorSystem | None:
+        """Return the error with its noise and its rounding, or None if it is not linear."""
+
+    def typical_traffic(self, random: np.random.Generator) -> TypicalTraffic:
+        """Return typical samples, with the labels of `error_system`, if it has one."""
+        raise NotImplementedError
 
     @abstractmethod
     def error_dynamics(self) -> ErrorDynamics | None:

@@ -1,7 +1,9 @@
 """The observer methods, and the choice among them: where a spec enters the designer."""
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from swobs.designer.analysis.bounds import check_bounds
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.methods.descriptor.method import DESCRIPTOR
@@ -35,9 +37,23 @@ def design_observer(spec: Spec, progress: Progress = silent) -> Design:
     # Threads would make the last digits depend on the load, and are slower on small matrices.
     with threadpool_limits(limits=1):
         design = method_for(spec).synthesize(spec, progress)
-    design.check()
+    design = with_bounds(design)
     notes = [*design.precision_warnings(), *design.notes, *design.arithmetic_notes()]
     return design.model_copy(update={"notes": notes})
+
+
+def with_bounds(design: Design) -> Design:
+    """Check a design, and return it with the bounds on its error, if it can have any."""
+    from swobs.designer.analysis.tight_bounds import find_bounds  # a saved design needs no search
+
+    design.check()
+    if (system := design.error_system()) is None:
+        return design
+    traffic = design.typical_traffic(np.random.default_rng(0))
+    with threadpool_limits(limits=1):
+        bounds = find_bounds(system, traffic, design.plant.dt)
+    check_bounds(bounds, system, design.plant.dt)
+    return design.model_copy(update={"bounds": bounds})
 
 
 def method_for(spec: Spec) -> Method:

@@ -144,7 +144,7 @@ def scaled_problem(
     `sensor` holds the sensors' standard deviations, and `weight` multiplies the error in x.
     """
     natural = state_scales(model.Az, model.Q, model.Cz, sensor**2) ** 2
-    Q, R = _floor_noise(model, sensor**2, natural)
+    Q, R = floor_noise(model, sensor**2, natural)
     W = np.zeros_like(Q)
     W[model.state, model.state] = model.basis.T * weight**2 @ model.basis
     problem = EstimationProblem(
@@ -219,7 +219,7 @@ def ensure_fading_memory(problem: EstimationProblem, decay: float) -> Estimation
     return whiten(replace(problem, Q=Q + (1 - decay**2) * P), np.diag(P.diagonal()))
 
 
-def _floor_noise(model: AugmentedModel, R: Array, natural: Array) -> tuple[Matrix, Array]:
+def floor_noise(model: AugmentedModel, R: Array, natural: Array) -> tuple[Matrix, Array]:
     """Return Q and R with no zero variance, given a natural variance for each entry of z."""
     output = model.Cz**2 @ natural
     output = np.where(output > 0, output, 1.0)

@@ -81,7 +81,7 @@ class BarrierExpansion:
     def gradient(self, decay_weight: float | None) -> Array:
         """Return the gradient of the barrier plus `decay_weight` log decay^2."""
         T = self.factors
-        penalty = _REGULARISATION * _svec(T @ transpose_each(T) - np.eye(T.shape[-1]))
+        penalty = _REGULARISATION * svec(T @ transpose_each(T) - np.eye(T.shape[-1]))
         return np.asarray(
             self.pull_back(2 * transpose_each(self.Z)) + np.append(penalty, decay_weight or 0.0)
         )
@@ -109,17 +109,17 @@ class BarrierExpansion:
     def hessian(self) -> Matrix:
         """Return the Gauss-Newton matrix."""
         graph, T, I = self.graph, self.factors, np.eye(self.G.shape[-1])
-        nodes, width = graph.nodes, len(_svec(I))
+        nodes, width = graph.nodes, len(svec(I))
         H = np.zeros((nodes * width + 1, nodes * width + 1))
         blocks = node_blocks(H, nodes)
         ends = np.concatenate([graph.source, graph.target, np.arange(nodes)])
         curvatures = np.concatenate([self.S - I, self.R])
         first = np.concatenate([curvatures, _REGULARISATION * (T @ transpose_each(T) + I)])
         second = np.concatenate([curvatures + I / 2, np.broadcast_to(I, T.shape)])
-        blocks[range(nodes), range(nodes)] = _sum_bilinear_forms(ends, first, second, nodes)
+        blocks[range(nodes), range(nodes)] = sum_bilinear_forms(ends, first, second, nodes)
         pairs, pair = np.unique(graph.source * nodes + graph.target, return_inverse=True)
         across = self.Z - transpose_each(self.G) / 2
-        between = _sum_bilinear_forms(pair, self.Z, across, len(pairs))
+        between = sum_bilinear_forms(pair, self.Z, across, len(pairs))
         blocks[pairs // nodes, pairs % nodes] -= between
         blocks[pairs % nodes, pairs // nodes] -= transpose_each(between)
         decay_curvature = (self.S - I) @ (self.S - I / 2)
@@ -130,7 +130,7 @@ class BarrierExpansion:
         """Sum per-edge matrices into a vector of the shape of a step."""
         graph = self.graph
         ends = np.concatenate([graph.source, graph.target])
-        per_node = sum_by_group(ends, _svec(np.concatenate([at_source, at_target])), graph.nodes)
+        per_node = sum_by_group(ends, svec(np.concatenate([at_source, at_target])), graph.nodes)
         return np.append(per_node, np.linalg.trace(at_source).sum())
 
 
@@ -213,7 +213,7 @@ def mixed_bilinear_forms(A: Array, B: Array) -> Array:
     return np.asarray(left @ right).reshape(len(A), len(i), -1)
 
 
-def _sum_bilinear_forms(group: Indices, A: Array, B: Array, groups: int) -> Array:
+def sum_bilinear_forms(group: Indices, A: Array, B: Array, groups: int) -> Array:
     """Return per group the sum of the forms trace(X A Y B'), on svec(X) and svec(Y)."""
     size = A.shape[-1]
     i, j, weight = _svec_basis(size)
@@ -227,16 +227,16 @@ def _sum_bilinear_forms(group: Indices, A: Array, B: Array, groups: int) -> Arra
 
 def _node_steps(step: Array, factors: Array) -> Array:
     """Return each node's X."""
-    return _smat(step[:-1].reshape(len(factors), -1), factors.shape[-1])
+    return smat(step[:-1].reshape(len(factors), -1), factors.shape[-1])
 
 
-def _svec(matrices: Array) -> Array:
+def svec(matrices: Array) -> Array:
     """Return the coordinates of each matrix's symmetric part, in an orthonormal basis."""
     i, j, weight = _svec_basis(matrices.shape[-1])
     return np.asarray(weight * (matrices[..., i, j] + matrices[..., j, i]))
 
 
-def _smat(values: Array, size: int) -> Array:
+def smat(values: Array, size: int) -> Array:
     """Return the symmetric matrices with these coordinates."""
     i, j, weight = _svec_basis(size)
     upper = np.zeros((*values.shape[:-1], size, size))

@@ -45,9 +45,13 @@ class Decoupling:
         """Return the matrix that takes X to T `matrix`."""
         return np.pad(matrix, ((0, 2 * len(self.plant.C)), (0, 0)))
 
+    def gains(self, X: Matrix) -> Rational:
+        """Return the exact [T N K] that has the free columns of X."""
+        return self.particular + exact.decimal_matrix(X[:, self.free]) * self.directions
+
     def coefficients(self, X: Matrix) -> dict[str, Matrix]:
         """Return the step's matrices for the free columns of X, each entry rounded once."""
-        gains = self.particular + exact.decimal_matrix(X[:, self.free]) * self.directions
+        gains = self.gains(X)
         factors = {
             "Pi": self.to_Pi,
             "TB": self.to_T_times(self.plant.B),
@@ -93,6 +97,21 @@ def step_coefficients(decouplings: list[Decoupling], free: Array) -> Coefficient
 
 def rebuild_coefficients(problem: DescriptorProblem, gains: DecoupledGains) -> Coefficients:
     """Return the unrounded coefficients from the spec's plant, or raise CheckError."""
+    try:
+        return step_coefficients(_rebuild_decouplings(problem, gains), gains.free)
+    except OverflowError:
+        raise CheckError("The gains overflow.") from None
+
+
+def equation_gains(problem: DescriptorProblem, gains: DecoupledGains) -> Array:
+    """Return per pair of modes the T through which the state noise reaches the error."""
+    each = zip(_rebuild_decouplings(problem, gains), gains.free, strict=True)
+    return np.array(
+        [exact.nearest_floats(found.gains(X))[:, : len(found.plant.A)] for found, X in each]
+    )
+
+
+def _rebuild_decouplings(problem: DescriptorProblem, gains: DecoupledGains) -> list[Decoupling]:
     (p, n), m = problem.modes[0].A.shape, len(problem.modes[0].C)
     pairs, width = len(problem.pairs), p + 2 * m
     shapes = gains.free.shape, gains.order.shape, gains.factors.shape
@@ -106,10 +125,7 @@ def rebuild_coefficients(problem: DescriptorProblem, gains: DecoupledGains) -> C
         if found is None or np.delete(X, found.free, axis=1).any():
             raise CheckError(f"The gains do not remove the unknown input{problem.locate(i, j)}.")
         decouplings.append(found)
-    try:
-        return step_coefficients(decouplings, gains.free)
-    except OverflowError:
-        raise CheckError("The gains overflow.") from None
+    return decouplings
 
 
 def _solve_decoupling(now: Plant, then: Plant, cancels: bool, order: Indices) -> Decoupling | None:

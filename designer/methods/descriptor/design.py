@@ -6,6 +6,7 @@ S-procedure covers every phi within the Lipschitz constant.
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -13,17 +14,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PrivateAttr
 
+from swobs.designer.analysis.error_system import (
+    SIGMAS,
+    TYPICAL_SAMPLES,
+    ErrorSystem,
+    TypicalTraffic,
+    closed_walk,
+    read_directly,
+    step_sizes,
+    with_latest_noise,
+)
 from swobs.designer.analysis.precision import TypicalError
 from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics, most_terms
 from swobs.designer.arrays import Array, SavedArray
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
+from swobs.designer.graph import graph_from_edges
 from swobs.designer.listing import Listing, NamedGain
 from swobs.designer.methods.checks import against_own_spec, require_decay
 from swobs.designer.methods.descriptor import SCOPE
 from swobs.designer.methods.descriptor.decoupling import (
     Coefficients,
     DecoupledGains,
+    equation_gains,
     rebuild_coefficients,
 )
 from swobs.designer.methods.descriptor.nonlinearity import (
@@ -35,6 +48,7 @@ from swobs.designer.methods.descriptor.nonlinearity import (
 from swobs.designer.methods.descriptor.problem import DescriptorProblem, descriptor_problem
 from swobs.designer.methods.descriptor.simulation import SimulatedDescriptorPlant
 from swobs.designer.model.samples import Estimates, Feedback, Samples
+from swobs.designer.simulation.conditions import random_modes
 
 
 class DescriptorDesign(Design):
@@ -99,7 +113,7 @@ class DescriptorDesign(Design):
         phi = self.phi
         return lambda estimates, u, k: {"phi": phi(estimates["x"], u, k)}
 
-    def check(self) -> None:
+    def check_certificate(self) -> None:
         with against_own_spec(self, SCOPE):
             problem = descriptor_problem(self.spec)
         exact = rebuild_coefficients(problem, self.gains) | problem.signal_coefficients
@@ -114,6 +128,56 @@ class DescriptorDesign(Design):
         return ErrorDynamics(
             self.problem.graph, self.Pi, abs(self.Pi), rounding, self.gains.factors
         )
+
+    def error_system(self) -> ErrorSystem:
+        """Return the system of the error of x, with the noises w and v.
+
+        A node is the pair of modes of the last step, or a mode that no step leads to.
+        """
+        problem, plain, n = self.problem, self.error_dynamics(), len(self.plant.states)
+        nodes, edges = _pairs_of_steps(problem)
+        graph = graph_from_edges(len(nodes), ((*edge, i) for i, edge in enumerate(edges)))
+        pair, sensor = graph.target, problem.sensor_noise
+        w = equation_gains(problem, self.gains) * problem.state_noise
+        sizes = step_sizes(self.spec, self.plant, self.modes, sensor, np.abs(w).max(axis=0))
+        rounded = (abs(self.K) + abs(self.N)) @ sizes.y + abs(self.TB) @ sizes.u
+        factors = plain.factors[[mode for _, mode in nodes]]
+        system = read_directly(
+            ErrorDynamics(
+                graph, plain.F[pair], plain.magnitude[pair], plain.rounding[pair], factors
+            ),
+            np.concatenate([w, -self.K * sensor], axis=2)[pair],
+            sizes.gamma * (rounded + abs(self.Pi) @ sizes.x)[pair],
+            np.eye(n),
+            self.plant.states,
+            sizes.x,
+            sizes,
+        )
+        N = np.pad(self.N * sensor, ((0, len(nodes) - len(self.N)), (0, 0), (0, 0)))
+        system = with_latest_noise(system, N)
+        if not self.TH.any():
+            return system
+        # The certificate covers the error of phi that s causes. That from N v is one more input.
+        noise_in_x = SIGMAS * np.linalg.norm(N, axis=1).sum(axis=1)[graph.source, None]
+        through_phi = (
+            (problem.lipschitz or 0.0) * np.linalg.norm(self.TH, axis=2)[pair] * noise_in_x
+        )
+        return replace(
+            system,
+            forced=system.forced + (1 + sizes.gamma) * through_phi,
+            unsized=(*system.unsized, "phi"),
+            nonlinear_decay=self.decay if problem.lipschitz else None,
+        )
+
+    def typical_traffic(self, random: np.random.Generator) -> TypicalTraffic:
+        pairs, count = self.problem.pairs, len(self.modes)
+        successors = [[j + 1 for i, j in pairs if i == mode] for mode in range(count)]
+        draw = random_modes(count, successors=successors, mean_extra=10.0)
+        modes = closed_walk(draw(random, TYPICAL_SAMPLES) - 1).tolist()
+        nodes, edges = _pairs_of_steps(self.problem)
+        labels = {(*nodes[last], nodes[step][1]): i for i, (last, step) in enumerate(edges)}
+        triples = zip(np.roll(modes, 1).tolist(), modes, np.roll(modes, -1).tolist(), strict=True)
+        return TypicalTraffic(np.array([labels[triple] for triple in triples]))
 
     @property
     def step(self) -> Coefficients:
@@ -230,6 +294,21 @@ def rounding_share(problem: DescriptorProblem, step: Coefficients) -> float:
     """Return gamma_N for the one sum that makes a step. The caller's rounding of phi adds one."""
     terms = most_terms(*(step[name] for name in ("Pi", "K", "TB", "TH", "N"))) + 1
     return float(Arithmetic(problem.spec.type).error_bound(np.ones((1, 1)), terms)[0, 0])
+
+
+def _pairs_of_steps(
+    problem: DescriptorProblem,
+) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+    """Return the pairs, then (-1, mode) for a mode that ends none, and which can follow which."""
+    pairs = problem.pairs
+    unreached = sorted({i for i, _ in pairs} - {j for _, j in pairs})
+    nodes = [*pairs, *((-1, mode) for mode in unreached)]
+    return nodes, [
+        (last, step)
+        for last, (_, mode) in enumerate(nodes)
+        for step, (start, _) in enumerate(pairs)
+        if start == mode
+    ]
 
 
 def _proves(design: DescriptorDesign, decay: float, *, rounds: bool) -> bool:

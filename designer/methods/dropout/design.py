@@ -16,6 +16,16 @@ from itertools import chain
 import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains
+from swobs.designer.analysis.error_system import (
+    SIGMAS,
+    TYPICAL_SAMPLES,
+    ErrorSystem,
+    SignalSizes,
+    Starts,
+    TypicalTraffic,
+    read_directly,
+    step_sizes,
+)
 from swobs.designer.analysis.mean_square import mean_square_bound
 from swobs.designer.analysis.precision import TypicalError, augmented_error
 from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
@@ -106,7 +116,7 @@ class DropoutDesign(LossDesign):
         """The graph whose paths are the sequences of entries that `decay` covers."""
         return bounded_bursts(self.losses).product(self.memory)[0]
 
-    def check(self) -> None:
+    def check_certificate(self) -> None:
         with against_own_spec(self, SCOPE):
             self.require_valid_arithmetic()
             _check_coefficients(self)
@@ -129,6 +139,47 @@ class DropoutDesign(LossDesign):
         innovation = most_terms(Cz, Cz[:, self.compensated], self.D) + 2
         rounding = arithmetic.error_bound(magnitude, prediction + innovation + most_terms(K) + 1)
         return ErrorDynamics(self.switching_graph, F, magnitude, rounding, self.factors)
+
+    def error_system(self) -> ErrorSystem:
+        """Return the system whose state is the error of z[k|k]."""
+        model, whole, sensor = self.model, self.error_dynamics(), self.noise.sensor
+        K, identity = self.K.reshape(-1, *self.K.shape[-2:]), np.eye(len(self.Az))
+        sizes = step_sizes(
+            self.spec, self.plant, self.working_modes, sensor, model.noise_input[model.state]
+        )
+        z = _augmented_sizes(model, sizes)
+        kept, passed = identity - K @ self.Cz, identity + np.abs(K) @ np.abs(self.Cz)
+        G = np.concatenate([kept @ model.noise_input, -K * sensor], axis=2)
+        measured = np.abs(K) @ sizes.y
+        forced = sizes.gamma * (passed @ np.abs(self.Bz) @ sizes.u + measured)
+        readout = identity.copy()
+        readout[model.state, model.state] = self.conversions[0]
+        names = self.plant.states + model.names[model.state.stop :]
+        system = read_directly(whole, G, forced, readout, names, z, sizes)
+        # x0 is a prediction, so the first sample only corrects.
+        later, first = system.starts, whole.graph.source == 0
+        entry, inverse = whole.graph.label[first], later.state[0]
+        rounded = 2 * sizes.gamma * (passed @ z + measured)[entry, :, None] * identity
+        boxes = SIGMAS * K[entry] * sensor, rounded
+        starts = Starts(
+            np.append(later.node, whole.graph.target[first]),
+            np.concatenate([later.state, kept[entry] @ inverse]),
+            np.concatenate([later.rounding, 2 * passed[entry] @ later.rounding[0]]),
+            np.pad(np.concatenate(boxes, axis=2), ((len(later.node), 0), (0, 0), (0, 0))),
+        )
+        # White d is noise to the observer, which never meets its size.
+        ignored = () if self.tracks_disturbance else self.plant.disturbances
+        unsized = tuple(name for name in system.unsized if name not in ignored)
+        return replace(system, starts=starts, unsized=unsized)
+
+    def typical_traffic(self, random: np.random.Generator) -> TypicalTraffic:
+        lost = self.losses.traffic()(random, TYPICAL_SAMPLES)
+        memory, entries, h = self.memory.ravel().tolist(), [], 0
+        for loss_set in self.losses.sets_of(lost)[0].tolist():
+            entries.append(h * self.losses.count + loss_set)
+            h = memory[entries[-1]]
+        # The state at a sample has been corrected with the entry before.
+        return TypicalTraffic(np.roll(entries, -1), [self.model], self.noise.sensor, ~lost)
 
     def typical_error(self) -> TypicalError:
         chances, share = self.losses.probabilities, np.eye(len(self.memory))[0]
@@ -241,6 +292,17 @@ def proved_pole_radius(design: DropoutDesign, center: float, dynamics: ErrorDyna
     F, magnitude = dynamics.F, dynamics.magnitude
     loops, shift = steady_state_loops(design.losses, design.memory), center * np.eye(F.shape[-1])
     return float(edge_gains(loops, F - shift, design.pole_factors, magnitude + abs(shift)).max())
+
+
+def _augmented_sizes(model: AugmentedModel, sizes: SignalSizes) -> Array:
+    """Return the size of each entry of z. A slope or a quadrature is bounded by how it moves d."""
+    if not model.tracks_disturbance:
+        return sizes.x
+    d, steps = model.disturbance, SIGMAS * np.abs(model.noise_input).sum(axis=1)
+    moves = (1 + np.abs(model.Az[d, d].diagonal())) * sizes.d + steps[d]
+    coupling = np.abs(model.Az[d, model.auxiliary])
+    auxiliary = moves @ (coupling > 0) / coupling.sum(axis=0)
+    return np.concatenate([sizes.x, sizes.d + steps[d], auxiliary + steps[model.auxiliary]])
 
 
 def _check_coefficients(design: DropoutDesign) -> None:

@@ -77,7 +77,7 @@ class IntervalDesign(Design):
         """The magnitude beyond which a global bound is reported as infinite."""
         return float(2.0 ** (np.finfo(self.spec.type).maxexp // 2))
 
-    def check(self) -> None:
+    def check_certificate(self) -> None:
         try:
             with against_own_spec(self, SCOPE):
                 _check_rules(self)
@@ -88,6 +88,9 @@ class IntervalDesign(Design):
             ) from None
 
     def error_dynamics(self) -> None:
+        return None
+
+    def error_system(self) -> None:
         return None
 
     def figures(self) -> dict[str, float | None]:

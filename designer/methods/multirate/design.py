@@ -11,12 +11,20 @@ per phase, so checking it needs no solver.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains
+from swobs.designer.analysis.error_system import (
+    TYPICAL_SAMPLES,
+    ErrorSystem,
+    TypicalTraffic,
+    read_directly,
+    step_sizes,
+)
 from swobs.designer.analysis.precision import TypicalError
 from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
 from swobs.designer.arrays import Array, SavedArray, transpose_each
@@ -31,6 +39,7 @@ from swobs.designer.methods.multirate.problem import (
     noise_levels,
 )
 from swobs.designer.model.availability import Availability, Schedule, resolve_schedule
+from swobs.designer.model.disturbance import augmented_model
 from swobs.designer.model.plant import Plant, require_distinct
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.simulation.conditions import white_noise
@@ -72,7 +81,7 @@ class MultirateDesign(LinearDesign):
         """The spec's periods, with the offsets that were given or chosen."""
         return resolve_schedule(self.spec.loss, len(self.plant.outputs)).with_offsets(self.offsets)
 
-    def check(self) -> None:
+    def check_certificate(self) -> None:
         with against_own_spec(self, SCOPE):
             self.require_valid_arithmetic()
             _check_coefficients(self)
@@ -94,6 +103,24 @@ class MultirateDesign(LinearDesign):
         rounding = self.arithmetic.error_bound(magnitude, roundings)
         graph = self.schedule.availability.graph
         return ErrorDynamics(graph, F, magnitude, rounding, self.decay_factors)
+
+    def error_system(self) -> ErrorSystem:
+        plant, noise = self.working_plant, noise_levels(self.spec.noise, self.plant)
+        problem = multirate_problem(self.spec, plant, self.A, self.C)
+        sizes = step_sizes(self.spec, self.plant, [plant], noise.sensor, problem.G)
+        forced = sizes.gamma * (np.abs(self.B) @ sizes.u + np.abs(self.L) @ sizes.y)
+        G, states = problem.error_system(self.L).b, self.plant.states
+        system = read_directly(
+            self.error_dynamics(), G, forced, self.conversions[0], states, sizes.x, sizes
+        )
+        unsized = tuple(name for name in system.unsized if name not in plant.disturbances)
+        return replace(system, unsized=unsized)
+
+    def typical_traffic(self, random: np.random.Generator) -> TypicalTraffic:
+        noise, frame = noise_levels(self.spec.noise, self.plant), self.schedule.frame
+        model = augmented_model(self.working_plant, noise, self.method, self.spec.observer)
+        phases = np.arange(TYPICAL_SAMPLES // frame * frame) % frame
+        return TypicalTraffic(phases, [model], noise.sensor, self.schedule.due[phases])
 
     def typical_error(self) -> TypicalError:
         errors = multirate_problem(self.spec, self.working_plant, self.A, self.C).error_system(

@@ -9,10 +9,18 @@ nothing is lost. The check needs no solver.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
+from swobs.designer.analysis.error_system import (
+    TYPICAL_SAMPLES,
+    ErrorSystem,
+    Starts,
+    TypicalTraffic,
+    step_sizes,
+)
 from swobs.designer.analysis.mean_square import mean_square_bound
 from swobs.designer.analysis.precision import TypicalError
 from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
@@ -34,6 +42,7 @@ from swobs.designer.methods.renewal.law import (
     first_branch,
     first_branch_graph,
 )
+from swobs.designer.model.disturbance import augmented_model
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.simulation.conditions import random_walk
 from swobs.designer.simulation.linear import SimulatedLinearPlant
@@ -74,7 +83,7 @@ class RenewalDesign(LossDesign):
         """The error system of the rounded coefficients."""
         return RenewalLaw(self.A, self.Bd, self.C, self.M, self.losses)
 
-    def check(self) -> None:
+    def check_certificate(self) -> None:
         with against_own_spec(self, SCOPE):
             self.require_valid_arithmetic()
             _check_coefficients(self)
@@ -97,6 +106,54 @@ class RenewalDesign(LossDesign):
         rounding = self.arithmetic.error_bound(magnitude, estimate + onward)
         rounding[:, self.law.last_d] = 0  # a copy
         return self.law.error_matrices(self.L), magnitude, rounding
+
+    def error_system(self) -> ErrorSystem:
+        """Return the system of the law's z, with the noises w, v and the change of d."""
+        law, plant, noise, (n, q) = self.law, self.working_plant, self.noise, self.Bd.shape
+        F, magnitude, rounding = self.whole_error()
+        whole = replace(self.error_dynamics(), F=F, magnitude=magnitude, rounding=rounding)
+        driven = plant.inverse_basis * noise.state
+        sizes = step_sizes(self.spec, self.plant, [plant], noise.sensor, driven)
+        w, v, step = np.split(np.eye(n + len(self.C) + q), [n, n + len(self.C)])
+        of_x = -self.M * noise.sensor @ v
+        G = -law.injection @ self.L @ (self.C @ of_x + noise.sensor[:, None] * v)
+        G[:, law.prediction] = self.A @ of_x + driven @ w
+        G[:, law.next_d] += noise.disturbance_step[:, None] * step
+        # What rounding, and the rest of d that M leaves, add to xh. It goes on through A and L.
+        M, C, L, moved = abs(self.M), abs(self.C), abs(self.L), abs(plant.Bd) @ sizes.d
+        left = (
+            abs(plant.Bd - self.M @ plant.C @ plant.Bd)
+            @ sizes.d
+            * first_branch(self.losses)[:, None]
+        )
+        in_x = left + sizes.gamma * (sizes.x + moved + M @ (sizes.y + C @ (sizes.x + moved)))
+        residual = in_x @ C.T + sizes.gamma * (sizes.y + C @ sizes.x)
+        forced = np.einsum("sij,sj->si", law.injection @ L, residual)
+        predicted = sizes.gamma * (abs(self.A) @ sizes.x + abs(self.B) @ sizes.u)
+        forced[:, law.prediction] = in_x @ abs(self.A).T + predicted
+        forced[:, law.next_d] += sizes.gamma * sizes.d
+        S = self.conversions[0]
+        of_d = np.tile(np.eye(law.size)[law.next_d], (len(F), 1, 1))
+        absolute = RenewalLaw(abs(self.A), abs(self.Bd), C, M, self.losses).state_errors(1.0)
+        inverse = np.eye(law.size, n) @ plant.inverse_basis
+        start = inverse, sizes.gamma * abs(inverse), np.eye(law.size, n) * sizes.gamma * sizes.x
+        return ErrorSystem(
+            whole=whole,
+            G=G,
+            forced=forced,
+            names=self.plant.states + plant.disturbances,
+            H=np.concatenate([S @ law.state_errors(), of_d], axis=1),
+            J=np.pad(S @ of_x, ((0, 0), (0, q), (0, 0))),
+            read_rounding=sizes.gamma * np.concatenate([abs(S) @ absolute, of_d], axis=1),
+            read_forced=np.pad((in_x + sizes.gamma * sizes.x) @ abs(S).T, ((0, 0), (0, q))),
+            starts=Starts(np.zeros(1, np.int64), *(each[None] for each in start)),
+            unsized=sizes.unsized,
+        )
+
+    def typical_traffic(self, random: np.random.Generator) -> TypicalTraffic:
+        lost = self.losses.traffic()(random, TYPICAL_SAMPLES)
+        model = augmented_model(self.working_plant, self.noise, "do", self.spec.observer)
+        return TypicalTraffic(self.losses.sets_of(lost)[0], [model], self.noise.sensor, ~lost)
 
     def survives_rounding(self) -> bool:
         typical = _mean_square_bound(self, *self.whole_error())

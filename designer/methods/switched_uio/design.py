@@ -11,20 +11,31 @@ error decays at the rate mode_decay jump^(1 / dwell). Each bound here allows for
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, permutations
 
 import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains, round_up_digits
+from swobs.designer.analysis.error_system import (
+    TYPICAL_SAMPLES,
+    ErrorSystem,
+    TypicalTraffic,
+    closed_walk,
+    read_directly,
+    step_sizes,
+    with_latest_noise,
+)
 from swobs.designer.analysis.precision import TypicalError
 from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
 from swobs.designer.arrays import Array, Matrix, SavedArray, transpose_each
 from swobs.designer.design import LinearDesign
 from swobs.designer.errors import CheckError, InputError
-from swobs.designer.graph import graph_from_edges
+from swobs.designer.graph import Graph, graph_from_edges
 from swobs.designer.listing import Listing, NamedGain
 from swobs.designer.methods.checks import against_own_spec, require_decay, require_proved
 from swobs.designer.methods.switched_uio import SCOPE
+from swobs.designer.model.disturbance import augmented_model
 from swobs.designer.model.noise import resolve_noise
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Estimates, Samples
@@ -86,7 +97,7 @@ class SwitchedDesign(LinearDesign):
         """`dwell` in seconds, or 0 if any switching is covered."""
         return float(f"{self.dwell * self.plant.dt:.15g}") if self.dwell > 1 else 0.0
 
-    def check(self) -> None:
+    def check_certificate(self) -> None:
         with against_own_spec(self, SCOPE):
             self.require_valid_arithmetic()
             _check_coefficients(self)
@@ -115,6 +126,56 @@ class SwitchedDesign(LinearDesign):
         rounding = self.arithmetic.error_bound(magnitude, roundings, adds_last=True)
         stays = graph_from_edges(count, ((mode, mode, mode) for mode in range(count)))
         return ErrorDynamics(stays, F, magnitude, rounding, self.factors)
+
+    def error_system(self) -> ErrorSystem:
+        """Return the system of the errors of x and d, with the noises w, the change of d, and v.
+
+        A node is the mode of the last step, and each pair of modes has an edge.
+        """
+        modes, noise = self.working_modes, resolve_noise(self.spec.noise, self.plant)
+        (n, q), count, blend, C = modes[0].Bd.shape, len(modes), self.blend[0], self.C
+        w, in_mode = modes[0].inverse_basis * noise.state, self.error_dynamics()
+        sizes = step_sizes(self.spec, self.plant, modes, noise.sensor, w)
+        # How the errors of x and of d take in r, and in the residual of the last sample.
+        V, W = np.hstack([self.V, blend * self.J]), np.pad(self.W, ((0, 0), (0, q), (0, 0)))
+        of_x, of_d = np.hsplit(np.eye(n + q), [n])
+        F = (1 - blend) * of_d @ of_d.T - V @ C @ self.dA @ of_x.T
+        magnitude = (1 + blend) * of_d @ of_d.T + abs(V) @ abs(C) @ abs(self.dA) @ of_x.T
+        rounding = sizes.gamma * magnitude
+        rounding[:, n:, n:] = (sizes.gamma * blend + self.arithmetic.roundoff) * np.eye(q)
+        for whole, part in zip(
+            (F, magnitude, rounding), (in_mode.F, in_mode.magnitude, in_mode.rounding), strict=True
+        ):
+            whole[:, :n, :n] = part
+        drift = np.tile((1 - blend) * of_d * noise.disturbance_step, (count, 1, 1))
+        G = np.concatenate([(of_x - V @ C) @ w, drift, (V - W) * noise.sensor], axis=2)
+        Bd, passed = np.array([mode.Bd for mode in modes]), of_x + abs(V) @ abs(C)
+        left = abs((of_x - V @ modes[0].C) @ Bd + blend * of_d) + 1e-13 * passed @ abs(Bd)
+        rounded = passed @ abs(self.B) @ sizes.u + (2 * abs(V) + abs(W)) @ sizes.y
+        forced = left @ sizes.d + sizes.gamma * rounded
+        before, now = np.divmod(np.arange(count**2), count)
+        graph = Graph(count, before, now, np.arange(count**2))
+        readout = np.eye(n + q)
+        readout[:n, :n] = self.conversions[0]
+        system = read_directly(
+            ErrorDynamics(graph, F[now], magnitude[now], rounding[now], self.factors),
+            G[now],
+            forced[now],
+            readout,
+            self.plant.states + self.plant.disturbances,
+            np.append(sizes.x, sizes.d),
+            sizes,
+        )
+        return replace(with_latest_noise(system, V * noise.sensor), dwell=self.dwell)
+
+    def typical_traffic(self, random: np.random.Generator) -> TypicalTraffic:
+        noise, count = resolve_noise(self.spec.noise, self.plant), len(self.modes)
+        mode = closed_walk(random_modes(count, self.dwell)(random, TYPICAL_SAMPLES) - 1)
+        models = [
+            augmented_model(each, noise, "do", self.spec.observer) for each in self.working_modes
+        ]
+        received = np.ones((len(mode), len(self.C)), bool)
+        return TypicalTraffic(np.roll(mode, 1) * count + mode, models, noise.sensor, received, mode)
 
     def survives_rounding(self) -> bool:
         return dwell_decay_bound(self.error_dynamics().decay_bound(), self.jump, self.dwell) < 1
