@@ -26,7 +26,7 @@ from swobs.designer.numerics.barrier import (
     svec,
 )
 
-_OBJECTIVE_WEIGHTS = (1.5, 4.0, 12.0)
+_OBJECTIVE_WEIGHTS = (1.5, 6.0, 30.0)
 """Per stage, that of the objective over the number of the barrier's terms."""
 _MAX_STEPS = 12
 _CENTRED = 0.02
