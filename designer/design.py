@@ -151,6 +151,24 @@ class Design(BaseModel, ABC):
         found = fastest_certificates(dynamics, dynamics.factors[0])
         return any(candidate.decay_bound() < 1 for candidate in found)
 
+    @cached_property
+    def rounding_warning(self) -> str | None:
+        """What to tell the user of a design of format 1 that `survives_rounding` fails for."""
+        if self.covers_rounding or self.survives_rounding():
+            return None
+        return (
+            "An earlier swobs certified this design in exact arithmetic, and no proof was found "
+            f"that its error also decays as the C rounds in {self.spec.type}. It may diverge with "
+            "status 0. Design it again from its spec, and generate its C again."
+        )
+
+    @property
+    def headline(self) -> str:
+        """The name, the method and what it is certified in."""
+        kind = f"exact arithmetic only, not in {self.spec.type}"
+        certified = f"certified in {kind if self.rounding_warning else self.spec.type}"
+        return f"{self.spec.name}: method {self.method}, {certified}"
+
     def rounding_sentence(self, subject: str) -> str:
         """Return the guarantee's sentence on rounding. `subject` is for example "This is"."""
         kind = self.spec.type
@@ -164,17 +182,25 @@ class Design(BaseModel, ABC):
             "operation. Rounding also acts as noise, in proportion to the size of the signals."
         )
 
-    def precision_warnings(self, sizes: Mapping[str, float] | None = None) -> list[str]:
-        """Return where the type is too coarse for signals of these sizes, or for the spec's."""
+    def precision_warnings(
+        self, sizes: Mapping[str, float] | None = None, measured: Mapping[str, float] | None = None
+    ) -> list[str]:
+        """Return where the type is too coarse for signals of these sizes, or for the spec's.
+
+        `measured` holds those of the outputs apart, as one may have the name of a state.
+        """
         given = signal_sizes(self.spec, self.plant)
         sizes, outputs = given if sizes is None else sizes, self.plant.outputs
         levels = per_entry("noise.sensor", self.spec.noise.sensor or [0], len(outputs), "output")
-        found = sensor_warnings(dict(zip(outputs, levels, strict=True)), self.arithmetic, sizes)
+        noise = dict(zip(outputs, levels, strict=True))
+        found = sensor_warnings(noise, self.arithmetic, measured or sizes)
         ways = ['set type = "float64"'] * (self.spec.type == "float32")
         if error := self.typical_error():
             found += state_warnings(error, self.arithmetic, sizes)
-            if self.compensates and (sizes != given or not self.covers_rounding):
+            if self.compensates and sizes != given:
                 ways.append("design it again with these sizes under [range]")
+            elif self.compensates and not self.covers_rounding:
+                ways.insert(0, "design it again from its spec")
         way_out = ", or ".join([*ways, "measure from an origin near the signal"])
         return [f"{sentence} To avoid that, {way_out}." for sentence in found]
 
@@ -267,7 +293,7 @@ class Design(BaseModel, ABC):
         }
         sections = {"Guarantee": self.guarantee(), "Notes": self.notes}
         return _Summary(
-            f"{self.spec.name}: method {self.method}, certified in {self.spec.type}",
+            self.headline,
             {name: fact for name, fact in facts.items() if fact},
             {heading: sentences for heading, sentences in sections.items() if sentences},
         )

@@ -82,7 +82,7 @@ class BoardRun:
     gaps: int = 0
     """Places at which the log's time column shows rows to be missing."""
     notes: tuple[str, ...] = ()
-    """What was assumed or found in the log, such as where the gaps are, for the user to read."""
+    """Warnings about an older design, and what was assumed or found in the log, such as gaps."""
 
     @property
     def failures(self) -> tuple[str, ...]:

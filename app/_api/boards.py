@@ -13,6 +13,7 @@ from swobs._api.runs import SampleSource, input_files, length_and_seed, open_sam
 from swobs._plots.recording import Recording
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
+from swobs.codegen.verification.divergence import check_older_design
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.model.samples import Samples, concatenate_samples
@@ -61,6 +62,7 @@ def verify_on_board(
     check_board_files(trace, junit, plot, *input_files(design, log))
     check_columns(columns, log)
     design.check()
+    warnings = check_older_design(design)
     program, target, plant = lower(design), find_board(board), design.plant
     loop = None
     if _closes_loop(design, closed_loop, log):
@@ -96,9 +98,9 @@ def verify_on_board(
             total=source.total,
             progress=progress,
         )
-        run = replace(run, closed_loop=loop.straying() if loop else None)
+        run = replace(run, closed_loop=loop.straying() if loop else None, notes=warnings)
         if source.log:
-            run = replace(run, gaps=source.log.gaps, notes=tuple(source.log.notes))
+            run = replace(run, gaps=source.log.gaps, notes=(*warnings, *source.log.notes))
         for file in files:
             file.conclude(run)
     if plot is not None:

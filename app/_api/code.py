@@ -1,6 +1,6 @@
 """From a design to C, and the checks that spec, design and C belong together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from swobs._defaults import VERIFIED_STEPS
 from swobs.codegen.c.library import write_library
 from swobs.codegen.cost import CodeCost, cost_of
 from swobs.codegen.lowering import lower
+from swobs.codegen.verification.divergence import check_older_design
 from swobs.codegen.verification.provenance import require_generated
 from swobs.codegen.verification.verify import Verification, verify
 from swobs.designer.design import Design
@@ -27,14 +28,19 @@ class Library:
     files: tuple[Path, ...]
     """The source and the header come first."""
     cost: CodeCost
+    notes: tuple[str, ...] = ()
+    """Warnings about a design that an earlier release saved, for the user to read."""
 
 
 def generate_code(design: Design, directory: AnyPath) -> Library:
-    """Write the observer as a PlatformIO, Arduino and CMake library."""
+    """Write the observer as a PlatformIO, Arduino and CMake library.
+
+    CheckError is raised, and nothing written, for an older design that is shown to diverge.
+    """
     require_design(design)
     design.check()  # the header will say "certified"
-    program = lower(design)
-    return Library(tuple(write_library(program, Path(directory))), cost_of(program))
+    program, notes = lower(design), check_older_design(design)
+    return Library(tuple(write_library(program, Path(directory))), cost_of(program), notes)
 
 
 def check_design(
@@ -43,11 +49,12 @@ def check_design(
     """Prove the certificate again, and that the design is of `spec` and the C in `code` of it.
 
     It designs nothing and needs no compiler. Any failure raises CheckError, which names the keys
-    or the file. The result is a list of notes, on differences that are no failure.
+    or the file. The result is a list of notes: warnings about a design that an earlier release
+    saved, and differences that are no failure.
     """
     require_design(design)
     design.check()
-    faults, notes = [], []
+    faults, notes = [], list(check_older_design(design))
     if spec is not None:
         given = read_spec(spec) if isinstance(spec, str | PathLike) else spec
         require_spec(given)
@@ -87,4 +94,5 @@ def verify_code(
     """
     require_design(design)
     folder = None if code is None else Path(code)
-    return verify(design, steps=steps, seed=seed, code=folder, progress=progress)
+    found = verify(design, steps=steps, seed=seed, code=folder, progress=progress)
+    return replace(found, notes=(*check_older_design(design), *found.notes))

@@ -9,6 +9,7 @@ from serial.tools.list_ports import comports
 from swobs._api.arguments import AnyPath
 from swobs._api.designs import require_design
 from swobs.codegen.lowering import lower
+from swobs.codegen.verification.divergence import check_older_design
 from swobs.designer.design import Design
 from swobs.designer.progress import Progress, silent
 from swobs.hil import build
@@ -53,6 +54,7 @@ def build_firmware(
     """
     require_design(design)
     design.check()  # the header will say "certified"
+    check_older_design(design)
     target = find_board(board)
     return build.build_firmware(lower(design), target, Path(directory), progress, baud=baud)
 

@@ -1,7 +1,8 @@
 """Run an observer from Python, over whole arrays or sample by sample, bit for bit as its C does."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -21,6 +22,7 @@ from swobs.designer.errors import InputError
 from swobs.designer.model.samples import Samples
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.validation import suggestion
+from swobs.designer.validation.sizes import SizeMonitor
 
 _BATCH_SAMPLES = 1 << 14
 
@@ -73,8 +75,14 @@ class Estimates(ObserverOutputs):
     `estimates["speed"]` is the column of `swobs run` with that title, and `dict(estimates)` all.
     """
 
-    def __init__(self, program: Program, inputs: Records, outputs: Records) -> None:
-        self._program, self._outputs = program, outputs
+    def __init__(
+        self,
+        program: Program,
+        inputs: Records,
+        outputs: Records,
+        warnings: Callable[[], tuple[str, ...]] = tuple,
+    ) -> None:
+        self._program, self._outputs, self._warnings = program, outputs, warnings
         self._columns = estimate_columns(program, inputs, outputs)
 
     def _read(self, member: str) -> NDArray[Any]:
@@ -89,6 +97,11 @@ class Estimates(ObserverOutputs):
     def status(self) -> NDArray[Any]:
         """Per sample, 0 or the flags: 1, outside the certified pattern; 2, a non-finite value."""
         return self["status"]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Warnings that the number type is too coarse for these signals, found when read."""
+        return self._warnings()
 
     def keys(self) -> list[str]:
         """Return the titles of the columns."""
@@ -216,7 +229,7 @@ def run_observer(
             parts.append(driver.records(samples.part(rows)))
             progress("Estimating", min(rows.stop, len(samples)), len(samples))
     inputs, outputs = (np.concatenate(records) for records in zip(*parts, strict=True))
-    return Estimates(program, inputs, outputs)
+    return Estimates(program, inputs, outputs, partial(_size_warnings, design, samples, outputs))
 
 
 def estimate_columns(
@@ -235,6 +248,12 @@ def estimate_columns(
         else:
             extras[variable.name] = values
     return {**estimates, "lost": inputs["lost"], "status": outputs["status"], **extras}
+
+
+def _size_warnings(design: Design, samples: Samples, outputs: Records) -> tuple[str, ...]:
+    sizes = SizeMonitor(design)
+    sizes.add(samples, outputs)
+    return sizes.warnings()
 
 
 def _as_sample(key: str, given: object, names: Sequence[str]) -> Array:

@@ -10,6 +10,7 @@ from swobs._api.comparisons import compare_methods
 from swobs._api.designs import require_design
 from swobs._api.runs import input_files, length_and_seed, open_samples
 from swobs._report.evidence import Evidence, RecordedRun, check_host_code, record_run
+from swobs.codegen.verification.divergence import check_older_design
 from swobs.codegen.verification.verify import Verification
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
@@ -66,6 +67,7 @@ def write_report(
     if board is not None and log is not None and Path(log).is_fifo():
         raise InputError(f"With a board the log is read twice, but {log} is a pipe. Save it first.")
     design.check()
+    check_older_design(design)  # to refuse one that diverges. The run repeats its warnings.
     run = _run_on_samples(design, log, columns, steps, seed, progress)
     board_run = None
     if board is not None:
@@ -88,7 +90,7 @@ def write_report(
     from swobs._report.page import render_page  # slow to import
 
     write_text(Path(path), render_page(evidence))
-    notes = (*run.fit.warnings, *run.notes, *run.fit.notes)
+    notes = (*run.precision, *run.fit.warnings, *run.notes, *run.fit.notes)
     if host.verification:
         notes = (*notes, *host.verification.notes)
     if host.obstacle:
@@ -107,8 +109,8 @@ def _run_on_samples(
     progress: Progress,
 ) -> RecordedRun:
     source = open_samples(design, log, steps, seed, columns)
-    whole, close_up, fit = record_run(design, source.batches, log is None, progress)
+    whole, close_up, fit, precision = record_run(design, source.batches, log is None, progress)
     name = None if log is None else Path(log).name
     notes = tuple(source.log.notes) if source.log else ()
     _, seed = length_and_seed(design, steps, seed)
-    return RecordedRun(whole, close_up, name, seed, notes, fit)
+    return RecordedRun(whole, close_up, name, seed, notes, fit, precision)

@@ -31,6 +31,7 @@ from swobs.designer.simulation.scenario import parse_scenario
 from swobs.designer.spec.schema import ScenarioSpec
 from swobs.designer.spec.validation import spec_origin
 from swobs.designer.validation.monitor import FitMonitor, ModelFit
+from swobs.designer.validation.sizes import SizeMonitor
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ def write_estimates(
 
     Written are the log's time, the states and the estimated disturbances, then `lost` and `status`
     as the C has them, and then any further outputs of the method. `plot` (.png, .svg or .pdf)
-    gets a picture of the run. If the model does not fit the log, `notes` starts with a warning.
+    gets a picture of the run. `notes` starts with a warning if the number type is too coarse for
+    the signals, or if the model does not fit the log.
     """
     require_design(design)
     read = input_files(design, log)
@@ -112,7 +114,7 @@ def write_estimates(
     check_plot(plot, *read, path)
     source = open_samples(design, log, steps, seed, columns)
     program, feedback = lower(design), design.feedback(simulated=log is None)
-    summary, recording = RunSummary(), Recording(design)
+    summary, recording, sizes = RunSummary(), Recording(design), SizeMonitor(design)
     monitor = None if log is None else FitMonitor(design)
 
     def table(driver: Driver) -> Iterator[Columns]:
@@ -120,6 +122,7 @@ def write_estimates(
         for samples in source.batches:
             inputs, outputs = driver.records(samples)
             summary = _add_counts(summary, inputs["lost"], outputs["status"])
+            sizes.add(samples, outputs)
             innovations = monitor.add(samples, outputs) if monitor else None
             if plot is not None:
                 recording.add(samples, outputs, innovations=innovations)
@@ -137,8 +140,9 @@ def write_estimates(
 
         progress("Plotting", 0, None)
         plot_run(Path(plot), recording, log, fit=fit)
+    summary = replace(summary, notes=sizes.warnings())
     if source.log:
-        notes = (*fit.warnings, *source.log.notes, *fit.notes)
+        notes = (*summary.notes, *fit.warnings, *source.log.notes, *fit.notes)
         summary = replace(summary, gaps=source.log.gaps, notes=notes, misfit=fit.misfit)
     if runner.obstacle:
         slow = f"The slower Python reference computed the estimates. {runner.obstacle}"

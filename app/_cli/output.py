@@ -84,6 +84,11 @@ def format_count(number: int, noun: str, plural: str = "") -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def format_note(note: str) -> str:
+    """Return a note under its label. A warning has its own."""
+    return note if note.startswith("Warning: ") else f"Note: {note}"
+
+
 def wrap_line(line: str, width: int) -> str:
     """Return `line` broken between words, with the later lines indented under the first."""
     indent = " " * (len(line) - len(line.lstrip()) + 2)

@@ -21,6 +21,7 @@ from swobs.designer.errors import CheckError, ToolError
 from swobs.designer.model.samples import Samples
 from swobs.designer.progress import Progress
 from swobs.designer.validation.monitor import FitMonitor, ModelFit
+from swobs.designer.validation.sizes import SizeMonitor
 from swobs.hil.results import BoardRun
 
 MIN_VERIFIED_STEPS = 10_000
@@ -53,12 +54,15 @@ class RecordedRun:
 
     whole: Recording
     close_up: Recording | None
+    """The few samples around a long run's worst losses."""
     log: str | None
     """The log's name, with no folder."""
     seed: int
     notes: tuple[str, ...]
     fit: ModelFit
     """Of the model to the log. Empty for a simulation."""
+    precision: tuple[str, ...] = ()
+    """Warnings that the number type is too coarse."""
 
     @property
     def failures(self) -> list[str]:
@@ -109,9 +113,9 @@ def check_host_code(design: Design, code: Path | None, seed: int, progress: Prog
 
 def record_run(
     design: Design, batches: Iterable[Samples], simulated: bool, progress: Progress
-) -> tuple[Recording, Recording | None, ModelFit]:
-    """Return the whole run, the few samples around a long one's worst losses, and a log's fit."""
-    program, whole = lower(design), Recording(design)
+) -> tuple[Recording, Recording | None, ModelFit, tuple[str, ...]]:
+    """Return the `whole`, `close_up`, `fit` and `precision` of a `RecordedRun`."""
+    program, whole, sizes = lower(design), Recording(design), SizeMonitor(design)
     close_up, worst = None, -1
     monitor = None if simulated else FitMonitor(design)
     with running(program) as runner:
@@ -128,8 +132,9 @@ def record_run(
                 rows = slice(start, start + _CLOSE_UP_SAMPLES)
                 close_up = Recording(design, whole.steps + start)
                 close_up.add(samples.part(rows), outputs[rows])
+            sizes.add(samples, outputs)
             innovations = monitor.add(samples, outputs) if monitor else None
             whole.add(samples, outputs, innovations=innovations)
             progress("Estimating", whole.steps, None)
     fit = monitor.finish() if monitor else ModelFit()
-    return whole, close_up if whole.steps > 3 * _CLOSE_UP_SAMPLES else None, fit
+    return whole, close_up if whole.steps > 3 * _CLOSE_UP_SAMPLES else None, fit, sizes.warnings()

@@ -53,15 +53,24 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
             )
         shares = _peak(actual[name][kept] - expected) / np.where(peak > 0, peak, 1)
         for i in np.flatnonzero(~(shares <= _MOST_DRIFT)):
-            wider = 'set type = "float64", or ' * (program.format != FLOAT64)
             raise CheckError(
                 f"Rounding in {program.format.name} spoils the estimate: {name}[{i}] drifts from "
                 f"the textbook recursion by {shares[i]:.2g} times its peak, and the limit is "
-                f"{_MOST_DRIFT}. Do not use this code. To design it again, {wider}give the plant "
-                "in balanced or modal coordinates, around its operating point."
+                f"{_MOST_DRIFT}. Do not use this code. {_way_out(design)}"
             )
         drift = max(drift, float(shares.max(initial=0)))
     return drift
+
+
+def _way_out(design: Design) -> str:
+    wider = 'set type = "float64", or ' * (design.spec.type != "float64")
+    changes = f"{wider}give the plant in balanced or modal coordinates, around its operating point"
+    if design.covers_rounding:
+        return f"To design it again, {changes}."
+    return (
+        "An earlier swobs made this design, with no regard to that rounding. Design it again from "
+        f"its spec. If it still drifts, {changes}."
+    )
 
 
 def _before_runaway(textbook: Estimates) -> slice:

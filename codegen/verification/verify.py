@@ -47,7 +47,7 @@ class Verification:
     diagnosis: str | None = None
     """The likely cause of the mismatches, and the way out."""
     notes: tuple[str, ...] = ()
-    """What could not be compared."""
+    """What could not be compared, and warnings about a design that an earlier release saved."""
 
 
 @dataclass

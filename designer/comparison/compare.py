@@ -58,7 +58,7 @@ from swobs.designer.errors import DesignError
 from swobs.designer.methods.dropout.design import DropoutDesign, table_bytes
 from swobs.designer.methods.renewal.design import RenewalDesign
 from swobs.designer.methods.task import LossTask, with_changes
-from swobs.designer.model.plant import Plant, from_basis, to_basis
+from swobs.designer.model.plant import Plant, from_basis, has_basis
 from swobs.designer.model.samples import Samples, concatenate_samples
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -131,9 +131,7 @@ def compare(source: Spec | Design, steps: int, seed: int, progress: Progress) ->
 
 def compare_sole_method(design: Design, steps: int, seed: int, progress: Progress) -> Comparison:
     """Return the RMS errors over `steps` samples. An interval observer is scored by its centre."""
-    modes, has_basis = design.modes, False
-    if isinstance(design, LinearDesign):
-        modes, has_basis = design.working_modes, design.basis is not None
+    modes = design.working_modes if isinstance(design, LinearDesign) else design.modes
     is_ordinary = all(_is_ordinary(plant) for plant in modes)
     weight = np.array(design.spec.observer.weight or [1.0])
     sums: dict[str, MeanSquare] = defaultdict(MeanSquare)
@@ -144,7 +142,8 @@ def compare_sole_method(design: Design, steps: int, seed: int, progress: Progres
         with np.errstate(over="ignore", invalid="ignore"):  # divergence is a result
             estimates = {design.method: point_estimate(design.textbook(samples))}
             if is_ordinary:
-                estimates[KALMAN] = informed_kalman(modes, samples, samples.truth["x"])
+                state = samples.truth["xi" if has_basis(modes[0]) else "x"]
+                estimates[KALMAN] = informed_kalman(modes, samples, state)
             for name, x in estimates.items():
                 sums[name].add(weight * (x - samples.truth["x"])[WARM_UP:])
     errors = {name: total.root() or 0.0 for name, total in sums.items()}
@@ -170,7 +169,7 @@ def compare_sole_method(design: Design, steps: int, seed: int, progress: Progres
         findings=[
             f'"{design.method}" is the only method for such a spec.',
             describe_model_error(
-                design.spec, {design.method: pair}, _SCENARIO, ill_conditioned=has_basis
+                design.spec, {design.method: pair}, _SCENARIO, ill_conditioned=has_basis(modes[0])
             ),
         ],
     )
@@ -188,9 +187,8 @@ def all_estimators(task: LossTask, designs: Mapping[str, Design]) -> dict[str, E
 def informed_kalman(modes: Sequence[Plant], samples: Samples, truth: Array) -> Array:
     """Return x[k|k] of the Kalman filter whose Q and R are measured on the `truth`.
 
-    It computes in the coordinates of `modes`. `truth` and the result are in the spec's.
+    It computes in the coordinates of `modes`, as `truth` is given. The result is in the spec's.
     """
-    truth = to_basis(modes[0], truth)
     active = np.zeros(len(samples), int) if samples.mode is None else samples.mode - 1
     A, B, C, D = (np.array([getattr(mode, letter) for mode in modes])[active] for letter in "ABCD")
     u = samples.u - modes[0].u_offset

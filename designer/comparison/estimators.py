@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from swobs.designer.analysis.estimation import steady_filter
 from swobs.designer.analysis.kalman import (
     innovation_covariance,
     measurement_gain,
@@ -91,10 +92,14 @@ def hold_last_value(K: Matrix) -> Estimator:
 
 
 def kalman_gains(task: LossTask, received: Flags) -> Array:
-    """Return the Kalman gain per row of received channels, on the spec's model and noise."""
+    """Return the Kalman gain per row of received channels, on the spec's model and noise.
+
+    The filter starts in its steady state if it has one: a slow one would not reach it in a run.
+    """
     problem = task.nominal_problem()
-    A, C = problem.A, problem.C
-    K = time_varying_gains(A, C, problem.Q, problem.R, received, np.eye(len(A)))
+    steady = steady_filter(problem)
+    P = np.eye(len(problem.A)) if steady is None else steady[1]
+    K = time_varying_gains(problem.A, problem.C, problem.Q, problem.R, received, P)
     return np.asarray(problem.basis @ K / problem.y_scale)
 
 

@@ -101,14 +101,19 @@ def sampled_modes(spec: Spec, basis: Matrix | None = None) -> tuple[Plant, ...]:
     return tuple(_in_basis(spec.plant, matrices, basis) for matrices in mode_matrices(spec))
 
 
+def has_basis(plant: Plant) -> bool:
+    """Return whether the plant is in other coordinates than the spec's."""
+    return not np.array_equal(plant.basis, np.eye(len(plant.basis)))
+
+
 def to_basis(plant: Plant, rows: Array) -> Array:
     """Return each row, a state in the spec's coordinates, in those of `plant`."""
-    return rows @ plant.inverse_basis.T if _has_basis(plant) else rows
+    return rows @ plant.inverse_basis.T if has_basis(plant) else rows
 
 
 def from_basis(plant: Plant, rows: Array) -> Array:
     """Return each row, a state of `plant`, in the spec's coordinates."""
-    return rows @ plant.basis.T if _has_basis(plant) else rows
+    return rows @ plant.basis.T if has_basis(plant) else rows
 
 
 def mode_matrices(spec: Spec) -> list[dict[str, Matrix]]:
@@ -184,11 +189,6 @@ def require_size(where: str, what: str, size: int, most: int) -> None:
             f"{where} gives the plant too many {what}: {size}, and the limit is {most}. "
             "Reduce the model."
         )
-
-
-def _has_basis(plant: Plant) -> bool:
-    """Return whether the basis is other than I, a product with which would spread a NaN."""
-    return not np.array_equal(plant.basis, np.eye(len(plant.basis)))
 
 
 def _given_matrices(spec: Spec) -> list[_GivenMatrices]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius
 from swobs.designer.model.noise import Noise
-from swobs.designer.model.plant import Plant, from_basis, to_basis
+from swobs.designer.model.plant import Plant, from_basis, has_basis, to_basis
 from swobs.designer.simulation.conditions import (
     HOLD,
     Conditions,
@@ -32,9 +32,9 @@ from swobs.designer.simulation.scenario import Scenario
 from swobs.designer.simulation.simulator import SimulatedPlant, Trajectory
 
 _SIGNAL_TO_NOISE = 30
-_MAX_SIGNAL_TO_NOISE = 1e4
+_MAX_SIGNAL_TO_NOISE = 1e3
 """Of the RMS that the steps build up in a slow plant, so that float32 still resolves the noise."""
-_DOUBLINGS = 11
+_DOUBLINGS = 9
 """That RMS is taken after 2 to this power of steps."""
 _RUNAWAY = 1e6
 """A state that no input can stabilise is reset to zero at this multiple of what drives it."""
@@ -116,7 +116,8 @@ class SimulatedLinearPlant(SimulatedPlant):
         self._state = state
         u = u - _by_mode(active, [x @ K.T for K in self._gains])
         y = _by_mode(active, [x @ plant.C.T + u @ plant.D.T for plant in plants])
-        return Trajectory(u, y, {"x": from_basis(plants[0], x), "d": d})
+        own = {"xi": x} if has_basis(plants[0]) else {}  # with digits that the spec's x can lack
+        return Trajectory(u, y, {"x": from_basis(plants[0], x), "d": d, **own})
 
 
 def noise_scale(plants: Sequence[Plant], noise: Noise) -> Array:
@@ -177,4 +178,4 @@ def _lasting_response(A: Matrix, moves: Matrix, C: Matrix) -> Array:
     for _ in range(_DOUBLINGS):
         P, power = P + power @ P @ power.T, power @ power
     variance = np.einsum("oi,kij,oj->ko", C, P, C).max(axis=1)
-    return np.nan_to_num(np.sqrt(variance), posinf=0.0)
+    return np.asarray(np.nan_to_num(np.sqrt(variance), posinf=0.0))

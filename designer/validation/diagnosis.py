@@ -77,6 +77,17 @@ def describe_cold_start(opening: Residuals, dt: float) -> list[str]:
     ]
 
 
+def describe_coarse_states(names: Sequence[str], number_type: str) -> list[str]:
+    """Return a note on the outputs that x is at times too coarse to predict, if there are any."""
+    if not names:
+        return []
+    return [
+        f"In {number_type}, x can have too few digits to give {quote_names(names)}, as the states "
+        "are nearly dependent. The misfit leaves out those samples, and may be absent. To judge "
+        "them all, give the plant in balanced or modal coordinates."
+    ]
+
+
 def describe_unjudged(names: Sequence[str]) -> list[str]:
     """Return a note on the outputs that have no misfit, if there are any."""
     if not names:

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swobs.designer.analysis.innovations import HISTORY, InnovationModel, ObservedRun
-from swobs.designer.arrays import Array
-from swobs.designer.design import Design
+from swobs.designer.arrays import Array, Matrix
+from swobs.designer.design import Design, LinearDesign
 from swobs.designer.model.samples import Samples
 from swobs.designer.registry import METHOD_BY_NAME
 from swobs.designer.validation.diagnosis import (
+    describe_coarse_states,
     describe_cold_start,
     describe_misfit,
     describe_unjudged,
@@ -60,6 +61,7 @@ class FitMonitor:
         numbers = WINDOW * (m + q) * (n + q + 2 * m + _DRAWS[0])
         self._windows = WindowSample(m, int(np.clip(_MAX_NUMBERS // numbers, *_WINDOWS)))
         self._history: ObservedRun | None = None
+        self._rounding, self._is_coarse = _readout_rounding(design), np.zeros(m, dtype=bool)
 
     def add(self, samples: Samples, estimates: NDArray[np.void]) -> Array | None:
         """Take in samples and the observer's output records. Return the innovations, if any."""
@@ -68,6 +70,11 @@ class FitMonitor:
         with np.errstate(all="ignore"):  # an estimate that overflows is a result
             run = self._history = self._after_history(samples, estimates)
             innovations = self._model.innovations(run)
+            if self._rounding is not None:
+                rounding = np.abs(run.x[HISTORY - 1 : -1]) @ self._rounding.T
+                is_hidden = rounding > self._model.sensor_noise
+                self._is_coarse |= is_hidden.any(axis=0)
+                innovations[is_hidden] = np.nan
         new = slice(HISTORY, None)
         self._windows.add(pack_rows(innovations, run.y[new], run.d[new], run.mode[new]))
         return innovations
@@ -87,7 +94,9 @@ class FitMonitor:
             fits = {name: fit for i, name in enumerate(names) if (fit := output_fit(segments, i))}
             flipped = [names[i] for i in reversed_sensors(segments)]
         notes = describe_cold_start(segments[0], design.plant.dt) if fits else []
-        notes += describe_unjudged([name for name in names if name not in fits])
+        coarse = [names[i] for i in np.flatnonzero(self._is_coarse)]
+        notes += describe_coarse_states(coarse, design.spec.type)
+        notes += describe_unjudged([name for name in names if name not in [*fits, *coarse]])
         return ModelFit(fits, segments, tuple(describe_misfit(design, fits, flipped)), tuple(notes))
 
     def _after_history(self, samples: Samples, estimates: NDArray[np.void]) -> ObservedRun:
@@ -107,3 +116,14 @@ class FitMonitor:
             earlier = zeros if self._history is None else getattr(self._history, name)[-HISTORY:]
             new[name] = np.concatenate([earlier, rows])
         return ObservedRun(**new)
+
+
+def _readout_rounding(design: Design) -> Matrix | None:
+    """Return E, if x is converted from the observer's own state and so has fewer digits than it.
+
+    A prediction of y from that x can be off by E |x|, though the observer's own is not.
+    """
+    if not isinstance(design, LinearDesign) or design.basis is None:
+        return None
+    terms = [np.abs(plant.C) @ np.abs(plant.A) for plant in design.modes]
+    return np.asarray(design.arithmetic.roundoff * np.max(terms, axis=0))

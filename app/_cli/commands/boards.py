@@ -52,7 +52,9 @@ def firmware(
         *([f"Its stack needs at most {stack:,} bytes more."] if stack else []),
         *_size_lines("Observer", flash=sizes.observer_flash, RAM=sizes.observer_ram),
     ]
-    outcome = Outcome(lines, {"board": board, "baud": baud, **asdict(built)})
+    notes = [f"Warning: {design.rounding_warning}"] if design.rounding_warning else []
+    data = {"board": board, "baud": baud, **asdict(built), "notes": notes}
+    outcome = Outcome([*lines, *notes], data)
     if board not in (status.name for status in swobs.list_boards()):
         return outcome.suggesting("boards")  # to find its port
     speed = () if baud == DEFAULT_BAUD else ("--baud", str(baud))

@@ -22,7 +22,7 @@ from swobs._cli.options import (
     output_file,
     parse_column_options,
 )
-from swobs._cli.output import Failure, Outcome, format_count, progress_display
+from swobs._cli.output import Failure, Outcome, format_count, format_note, progress_display
 from swobs._defaults import VERIFIED_STEPS
 
 
@@ -42,7 +42,8 @@ def generate(
     lines = [f"Wrote {format_count(len(files), 'file')}:", *(f"  {path}" for path in files)]
     fingerprint = swobs.design_fingerprint(design)
     data = {"directory": output, "files": files, "cost": asdict(cost), "fingerprint": fingerprint}
-    outcome = Outcome([*lines, f"Design fingerprint: {fingerprint}", *cost_lines(cost)], data)
+    lines += [f"Design fingerprint: {fingerprint}", *cost_lines(cost), *library.notes]
+    outcome = Outcome(lines, {**data, "notes": library.notes})
     return outcome.suggesting("verify", source, "--code", output)
 
 
@@ -76,7 +77,8 @@ def run(
 
     Each sample gets a row: its time if the log has it, the states and estimated disturbances,
     then `lost` and `status`. These are the very numbers that the generated C computes.
-    With --data, it also says how well the model fits the log.
+    With --data, it also says how well the model fits the log. It warns if the number type is too
+    coarse for the signals.
     """
     check_table(output, source, log)
     check_plot(plot, source, log, output)
@@ -133,7 +135,7 @@ def verification_outcome(result: swobs.Verification) -> Outcome:
             "  It is not the text that swobs generates, so it also passed long runs: "
             f"{format_count(result.long_steps, 'step')}."
         )
-    lines += [f"  Note: {note}" for note in result.notes]
+    lines += [f"  {format_note(note)}" for note in result.notes]
     failure = None
     if result.mismatches:
         failure = Failure(

@@ -12,7 +12,7 @@ from typer import Argument, Option
 import swobs
 from swobs._api.arguments import check_output, check_plot
 from swobs._cli.options import Plot, Seed, SpecOrDesign, output_file
-from swobs._cli.output import Outcome, format_count, progress_display, wrap_line
+from swobs._cli.output import Outcome, format_count, format_note, progress_display, wrap_line
 from swobs._defaults import COMPARED_STEPS
 from swobs._report.tables import TextTable, comparison_tables
 
@@ -85,17 +85,15 @@ def check(
     needs no compiler, and so gives the same verdict on every machine.
     """
     saved = swobs.read_design(design)
-    summary = design_outcome(saved)
-    lines, data = [*summary.lines, "The certificate holds."], summary.data
-    if spec is None and code is None:
-        return Outcome(lines, data)
-    notes = swobs.check_design(saved, spec=spec, code=code)
+    notes, summary = swobs.check_design(saved, spec=spec, code=code), design_outcome(saved)
+    limit = " in exact arithmetic only" if saved.rounding_warning else ""
+    lines = [*summary.lines, f"The certificate holds{limit}."]
     if spec is not None:
         lines.append(f"The design was made from {spec}.")
     if code is not None:
         lines.append(f"The C in {code} was generated from it, and is unedited.")
-    lines += [f"Note: {note}" for note in notes]
-    return Outcome(lines, {**data, "notes": [*saved.notes, *notes]})
+    lines += map(format_note, notes)
+    return Outcome(lines, {**summary.data, "notes": [*saved.notes, *notes]})
 
 
 def compare(
@@ -127,7 +125,7 @@ def design_outcome(design: swobs.Design) -> Outcome:
     name, number_type, guarantee = design.spec.name, design.spec.type, design.guarantee()
     fingerprint = swobs.design_fingerprint(design)
     lines = [
-        f"{name}: method {design.method}, certified in {number_type}.",
+        f"{design.headline}.",
         *(f"  {sentence}" for sentence in guarantee),
         *(f"  Note: {note}" for note in design.notes),
         f"  Design fingerprint: {fingerprint}",
