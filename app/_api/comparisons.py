@@ -1,5 +1,6 @@
 """Compare the methods for a spec with each other, a Kalman filter and hold-last-value."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_plot, check_simulation
@@ -40,6 +41,9 @@ def compare_methods(
         else:
             design = source if isinstance(source, Design) else design_observer(spec, progress)
             comparison = compare_sole_method(design, steps, seed, progress)
+    if isinstance(source, Design) and source.rounding_warning:
+        findings = [f"Warning: {source.rounding_warning}", *comparison.findings]
+        comparison = replace(comparison, findings=findings)
     if plot is not None:
         from swobs._plots.comparisons import plot_comparison  # matplotlib is slow to import
 

@@ -18,6 +18,7 @@ _RUNAWAY = 1e15
 """An estimate may rightly grow past this, and then overflow sooner in one format."""
 _MOST_DRIFT = 0.1
 """Of a signal's peak. An estimate that rounding alone moves this far is of no use."""
+_OWN_FAULT = "This is a fault in swobs: please report it, with the spec."
 
 
 def plant_samples(design: Design, steps: int, seed: int) -> Samples:
@@ -45,11 +46,11 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
         peak, error = _peak(expected), _peak(exact[name][kept] - expected)
         allowed = _ROUNDING * peak + _peak(perturbed[name][kept] - expected)
         for i in np.flatnonzero(~(error <= allowed)):
+            cause = _way_out(design) if design.rounding_warning else _OWN_FAULT
             raise CheckError(
                 f"The generated observer is not the designed one: even in float64, {name}[{i}] is "
                 f"{error[i]:.3g} from the textbook recursion, and rounding explains "
-                f"{allowed[i]:.3g}. Do not use this code. This is a fault in swobs: please "
-                "report it, with the spec."
+                f"{allowed[i]:.3g}. Do not use this code. {cause}"
             )
         shares = _peak(actual[name][kept] - expected) / np.where(peak > 0, peak, 1)
         for i in np.flatnonzero(~(shares <= _MOST_DRIFT)):

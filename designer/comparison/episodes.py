@@ -13,6 +13,7 @@ from math import ceil
 
 import numpy as np
 
+from swobs.designer.analysis.coordinates import whitening_basis
 from swobs.designer.arrays import Array, spectral_radius
 from swobs.designer.design import Design, LinearDesign
 from swobs.designer.methods.task import LossTask, loss_task
@@ -106,10 +107,13 @@ class Episode:
 def comparison_task(designs: Sequence[Design]) -> LossTask:
     """Return the task on which to compare designs of one spec, and to tune their baselines.
 
-    If any design needed other coordinates than the spec's, the baselines do as well.
+    If any design has other coordinates than the spec's, or is an older one that lacks them, the
+    baselines get them.
     """
     first, bases = designs[0], [each.basis for each in designs if isinstance(each, LinearDesign)]
     basis = next((basis for basis in bases if basis is not None), None)
+    if basis is None and any(each.rounding_warning for each in designs):
+        basis = whitening_basis(first.spec)
     return loss_task(first.spec, "do" if first.plant.disturbances else "luenberger", basis)
 
 

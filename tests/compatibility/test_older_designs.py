@@ -110,6 +110,13 @@ def test_the_search_runs_on_each_family_and_accuses_no_sound_design(name):
     assert find_divergence(swobs.read_design(HERE / "designs" / f"{name}.json")) is None
 
 
-def test_drift_in_an_older_design_says_to_design_it_again():
-    with pytest.raises(swobs.CheckError, match=r"drifts.*Design it again from its spec"):
-        swobs.verify_code(swobs.read_design(DIVERGING), steps=50_000)
+def test_compare_warns_and_has_its_baselines():
+    comparison = swobs.compare_methods(swobs.read_design(DIVERGING), steps=500)
+    assert "It may diverge" in comparison.findings[0]
+    assert comparison.methods["hold-last"].refusal is None
+
+
+@pytest.mark.parametrize("steps", [3000, 50_000])
+def test_verify_says_to_design_it_again_however_it_fails(steps):
+    with pytest.raises(swobs.CheckError, match=r"[Dd]esign it again from its spec"):
+        swobs.verify_code(swobs.read_design(DIVERGING), steps=steps)
