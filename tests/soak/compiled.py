@@ -15,6 +15,7 @@ from swobs.codegen.lowering import lower
 
 _FOLDER = Path(__file__).parent
 _C_TYPES = {np.int64: "int64_t[]", np.float64: "double[]", np.longdouble: "long double[]"}
+_ESTIMATES = ("x", "d", "d_model")
 _HEADER = """
 #include "{prefix}.h"
 typedef {prefix}_t observer_t;
@@ -81,6 +82,7 @@ class Observer:
         ]
         self.struct = np.dtype(members, align=True)
         assert self.struct.itemsize == library.observer_bytes()
+        self.reals = [place for name in self.struct.names for place in self.offsets(name)]
         self.u, self.y = plant.u_offset.astype(self.real), plant.y_offset.astype(self.real)
 
     def offsets(self, name):
@@ -90,19 +92,39 @@ class Observer:
         kind, offset = self.struct.fields[name]
         return list(range(offset, offset + kind.itemsize, self.real.itemsize))
 
+    def estimates(self, copies):
+        """Return x, then d and the rest of its model, if the observer has them."""
+        return np.hstack([copies[name] for name in _ESTIMATES if name in self.struct.names])
+
+    def estimate_places(self):
+        return [place for name in _ESTIMATES for place in self.offsets(name)]
+
     def start(self, x0):
         obs = np.zeros(1, self.struct)
-        self._library.start(_bytes(obs), _bytes(np.array(x0, self.real)))
+        self._library.start(
+            _bytes(obs), _ffi().NULL if x0 is None else _bytes(x0.astype(self.real))
+        )
         return obs
 
-    def play(self, obs, u, y, lost, mode):
-        """Return the observer after each row of u and y, and the flags of all those steps."""
-        copies = np.zeros(len(y), self.struct)
-        u, y = (_bytes(np.ascontiguousarray(each, self.real)) for each in (u, y))
-        lost, mode = (_pointer(np.ascontiguousarray(each, np.int64)) for each in (lost, mode))
-        return copies, self._library.play(
-            _bytes(obs), len(copies), u, y, lost, mode, _bytes(copies)
+    def play(self, obs, allowed, events, u=None, y=None):
+        """Return the observer after each event, and all flags. By default the plant is at rest."""
+        copies = np.zeros(len(events), self.struct)
+        u, y = (
+            _bytes(np.tile(rest, len(events)) if given is None else given.astype(self.real, "C"))
+            for given, rest in ((u, self.u), (y, self.y))
         )
+        path = (_automaton(allowed), _pointer(events), len(events))
+        return copies, self._library.play(_bytes(obs), u, y, *path, _bytes(copies))
+
+    def effects_of_y(self, allowed, events, place):
+        """Return per sample and channel the slope of the member at `place` after the last event."""
+        copies, _ = self.play(self.start(None), allowed, events)
+        effects, reals = np.zeros((len(events), len(self.y))), np.array(self.reals, np.int64)
+        at_rest = map(_bytes, (copies, self.u, self.y))
+        path = (_automaton(allowed), _pointer(events), len(events))
+        members = (_pointer(reals), len(reals), _pointer(1.0 * (reals == place)))
+        self._library.sweep_back(*at_rest, *path, *members, _pointer(effects))
+        return effects
 
     def follow(self, allowed, wishes, steps):
         """Return so many allowed events, as near to the repeated wishes as may be."""

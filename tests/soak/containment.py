@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from soak.allowed import losses
 from soak.finding import Finding
 from soak.truth import horizon, sampled, times
 from swobs.designer.model.plant import mode_matrices
@@ -18,6 +19,7 @@ def attack_containment(design, observer, random):
     episode so far.
     """
     plant = _ExtremePlant(design, random)
+    any_losses = losses(design.spec, design.plant.outputs, len(design.plant.outputs), 0)
     worst, best, flags = 0.0, None, 0
     for episode in range(_EPISODES):
         choices = plant.random_choices(random)
@@ -25,7 +27,7 @@ def attack_containment(design, observer, random):
             choices = {k: v if random.random() < 0.25 else best[k] for k, v in choices.items()}
         x, u, y = plant.run(observer, choices)
         lost = choices["lost"] * (episode % 3 > 0)
-        boxes, status = observer.play(observer.start(0 * x[0]), u, y, lost, lost)
+        boxes, status = observer.play(observer.start(None), any_losses, lost, u, y)
         flags |= 0 if lost.any() else status
         if not (share := _share_of_box(boxes, x)) < worst:
             worst, best = share, choices

@@ -119,8 +119,7 @@ class _Runs:
             of_x = np.linalg.norm(basis @ inverses[:, :n], axis=2).max(axis=0)
             of_x += n * self._roundoff * np.abs(basis) @ reach[:n]
             watched, reach = watched + observer.offsets("x"), np.concatenate([reach, of_x])
-        reals = [place for name in observer.struct.names for place in observer.offsets(name)]
-        scaled = [place for place in reals if place not in claim.apart]
+        scaled = [place for place in observer.reals if place not in claim.apart]
         # A compensated state is within a few roundings of its member.
         weights = 1 / (reach * (1 + 4 * self._roundoff))
         self._run = observer.at_rest(allowed, claim.decay, watched, weights, scaled)
@@ -132,9 +131,7 @@ class _Runs:
         observer, allowed, T = self._observer, self._allowed, self._claim.factors
         wishes = attack.wishes if wishes is None else wishes
         obs = observer.start(self._spread @ attack.direction / np.abs(attack.direction).max())
-        first = allowed.taken[0, wishes[:1]]
-        events = (allowed.lost[first], allowed.mode[first])
-        self.flags |= observer.play(obs, [observer.u], [observer.y], *events)[1]
+        self.flags |= observer.play(obs, allowed, allowed.taken[0, wishes[:1]])[1]
         e = obs.view(observer.real)[self._entries].astype(np.float64)
         norms = np.linalg.norm(np.abs(T @ e) + 4 * self._roundoff * np.abs(T) @ np.abs(e), axis=1)
         peaks, flags = self._run(obs, wishes, steps, 2)

@@ -2,6 +2,7 @@
 
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
 
 #include "observer.h"
 #include "driver.h"
@@ -21,19 +22,64 @@ void start(void *obs, const void *x0)
     INIT(obs, x0);
 }
 
-/* Step at each row of u and y, and keep a copy of the observer after each. Return all flags. */
-uint32_t play(void *observer, int64_t steps, const void *u, const void *y, const int64_t *lost,
-              const int64_t *mode, void *copies)
+/* Take a sample of this event, with phi at the last estimate and so under the last event. */
+static uint32_t step(observer_t *obs, const real *u, const real *y, const automaton_t *allowed,
+                     int64_t last, int64_t event)
 {
-    const real phi[TERMS + 1] = {0};
+    real phi[TERMS + 1];
+    for (int i = 0; i < TERMS; ++i) {
+        double sum = 0;
+        for (int j = 0; j < STATES; ++j) {
+            sum += allowed->slopes[(last * TERMS + i) * STATES + j] * ESTIMATE(obs)[j];
+        }
+        phi[i] = (real)sum;
+    }
+    return STEP(obs, u, y, allowed->lost[event], allowed->mode[event], phi);
+}
+
+/* Step at each row of u and y, and keep a copy of the observer after each. Return all flags. */
+uint32_t play(void *observer, const void *u, const void *y, const automaton_t *allowed,
+              const int64_t *events, int64_t steps, void *copies)
+{
     uint32_t flags = 0;
     for (int64_t k = 0; k < steps; ++k) {
-        flags |= STEP(observer, (const real *)u + k * INPUTS, (const real *)y + k * OUTPUTS,
-                      lost[k], mode[k], phi);
+        flags |= step(observer, (const real *)u + k * INPUTS, (const real *)y + k * OUTPUTS,
+                      allowed, events[k - (k > 0)], events[k]);
         ((observer_t *)copies)[k] = *(observer_t *)observer;
     }
-    (void)mode, (void)phi;
     return flags;
+}
+
+/* Find how each y[k] after the first moves a weighted sum of the last observer's real members.
+ *
+ * The step is linear in those members and in y, so a probe with each in turn takes the weights one
+ * sample back. `copies` is from a run at rest, in which all of them are zero.
+ */
+void sweep_back(const void *copies, const void *u, const void *y, const automaton_t *allowed,
+                const int64_t *events, int64_t steps, const int64_t *members, int64_t count,
+                double *weights, double *effects)
+{
+    for (int64_t k = steps - 1; k > 0; --k) {
+        double earlier[count];
+        for (int64_t probe = 0; probe < count + OUTPUTS; ++probe) {
+            observer_t obs = ((const observer_t *)copies)[k - 1];
+            real moved[OUTPUTS], size = 1;
+            memcpy(moved, y, sizeof moved);
+            if (probe < count) {
+                *member(&obs, members[probe]) = size;
+            } else {
+                size += fabs(moved[probe - count]);
+                moved[probe - count] += size;
+            }
+            step(&obs, u, moved, allowed, events[k - 1], events[k]);
+            double sum = 0;
+            for (int64_t i = 0; i < count; ++i) {
+                sum += weights[i] * *member(&obs, members[i]);
+            }
+            *(probe < count ? &earlier[probe] : &effects[k * OUTPUTS + probe - count]) = sum / size;
+        }
+        memcpy(weights, earlier, sizeof earlier);
+    }
 }
 
 /* Replace each wish by an event that the automaton allows, from its state 0 on. */
@@ -62,16 +108,7 @@ uint32_t rest(void *observer, const void *u, const void *y, const automaton_t *a
     for (int64_t k = 1; k <= steps; ++k) {
         place = place + 1 < period ? place + 1 : 0;
         const int64_t move = state * allowed->events + wishes[place], event = allowed->taken[move];
-        real phi[TERMS + 1];
-        for (int i = 0; i < TERMS; ++i) {
-            double sum = 0;
-            for (int j = 0; j < STATES; ++j) {
-                sum += allowed->slopes[(event * TERMS + i) * STATES + j] * ESTIMATE(obs)[j];
-            }
-            phi[i] = (real)sum;
-        }
-        (void)phi;
-        flags |= STEP(obs, u, y, allowed->lost[event], allowed->mode[event], phi);
+        flags |= step(obs, u, y, allowed, event, event);
         state = allowed->next[move];
 
         double size = 0;

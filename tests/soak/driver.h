@@ -19,8 +19,11 @@ typedef struct {
 
 int64_t observer_bytes(void);
 void start(void *obs, const void *x0);
-uint32_t play(void *observer, int64_t steps, const void *u, const void *y, const int64_t *lost,
-              const int64_t *mode, void *copies);
+uint32_t play(void *observer, const void *u, const void *y, const automaton_t *allowed,
+              const int64_t *events, int64_t steps, void *copies);
+void sweep_back(const void *copies, const void *u, const void *y, const automaton_t *allowed,
+                const int64_t *events, int64_t steps, const int64_t *members, int64_t count,
+                double *weights, double *effects);
 void follow(const automaton_t *allowed, int64_t steps, int64_t *events);
 uint32_t rest(void *observer, const void *u, const void *y, const automaton_t *allowed,
               const int64_t *wishes, int64_t period, const envelope_t *envelope, int64_t steps,

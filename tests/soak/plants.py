@@ -70,10 +70,12 @@ def random_tables(seed):
     if modes > 1 or family == "switched-uio":
         tables["mode"] = [{"A": A} for A in model.A]
         del tables["plant"]["A"]
+    size = None
     if family != "interval" and random.random() < 0.2:
-        size = model.units[0] * _log_uniform(random, 1, 1e4)
-        tables["range"] = {"x1": [-size, size]}
+        size = _log_uniform(random, 1, 1e4)
     _COMPLETIONS.get(family, _add_losses)(random, tables, model)
+    if size:
+        tables["range"] = _range_table(tables["plant"], model, size)
     return _as_lists(tables)
 
 
@@ -164,6 +166,15 @@ def _plant_table(random, model):
     if random.random() < 0.4:
         table["y_offset"] = 300 * model.v * random.normal(size=len(model.v))
     return table
+
+
+def _range_table(plant, model, size):
+    sizes = {f"x{i + 1}": size * unit for i, unit in enumerate(model.units)}
+    for letter, key in (("u", "B"), ("d", "Bd")):
+        sizes |= {
+            f"{letter}{i + 1}": size + 50 for i in range(len(np.transpose(plant.get(key, []))))
+        }
+    return {name: [-each, each] for name, each in sizes.items()}
 
 
 def _add_losses(random, tables, model):

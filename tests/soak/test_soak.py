@@ -61,6 +61,21 @@ def test_a_decay_that_is_claimed_twice_as_fast_is_caught(family, figure, claim):
     assert claim in broken_claims(design, **{figure: getattr(design, figure) ** 2})
 
 
+@pytest.mark.parametrize("family", ["luenberger", "renewal", "multirate", "switched-uio"])
+def test_bounds_that_are_too_small_are_caught(family):
+    design = design_of(family)
+    bounds = design.bounds
+
+    def lowered(figure):
+        """Return a bound of half of what the designer's own search found."""
+        return figure.model_copy(update={"proved": figure.found and figure.found / 2})
+
+    changes = {"overshoot": lowered(bounds.overshoot), "halving": lowered(bounds.halving)}
+    changes["errors"] = [lowered(row) for row in bounds.errors]
+    broken = broken_claims(design, bounds=bounds.model_copy(update=changes))
+    assert broken == {"overshoot", "halving", "noise"}
+
+
 def test_a_dwell_time_that_is_too_short_is_caught():
     design = swobs.read_design(
         Path(__file__).parents[1] / "compatibility/examples/switched_slow.json"

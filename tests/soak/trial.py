@@ -11,7 +11,9 @@ from soak.compiled import compiled
 from soak.containment import attack_containment
 from soak.decay import attack_decay, attack_mean_square
 from soak.finding import Finding
+from soak.noise import attack_noise
 from soak.plants import random_tables
+from soak.transient import attack_transient
 from swobs.designer.errors import DesignError
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
@@ -59,11 +61,13 @@ def run_trial(seed):
 def attack(design, seed=0):
     """Return a finding for each claim of the design."""
     random = np.random.default_rng([seed, 1])
-    with compiled(design) as observer:
+    with compiled(design) as observer, np.errstate(all="ignore"):  # an overflow is a finding
         if design.method == "interval":
             return tuple(attack_containment(design, observer, random))
         allowed = allowed_by(design, random)
         return (
             *attack_decay(design, observer, allowed, random),
             *attack_mean_square(design, observer, random),
+            *attack_transient(design, observer, allowed, random),
+            *attack_noise(design, observer, allowed, random),
         )
