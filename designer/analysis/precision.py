@@ -152,7 +152,8 @@ def state_warnings(
         names = quote_names([error.names[i] for i in np.flatnonzero(touched)] or ["x"])
         return [
             f"{kind} is too coarse for {names}, which a sample changes so little that the "
-            f"estimate can stall {100 * stalls.max():.2g}% of its size away from the truth."
+            f"estimate can stall away from the truth, by {100 * stalls.max():.2g}% of its size or, "
+            "through the other states, by far more."
         ]
     return []
 
