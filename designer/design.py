@@ -6,10 +6,7 @@ that saved coefficients are the plant's, the simulation, and the printed summary
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from html import escape
-from textwrap import fill
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -23,6 +20,7 @@ from swobs.designer.analysis.precision import TypicalError, sensor_warnings, sta
 from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics
 from swobs.designer.arrays import Array, Matrix, SavedArray, round_for_target, round_to_type
 from swobs.designer.errors import CheckError, InputError
+from swobs.designer.guarantee import GuaranteeTable, bounds_table, decay_table
 from swobs.designer.listing import Listing, NamedGain
 from swobs.designer.model.losses import Losses, resolve_losses
 from swobs.designer.model.noise import Noise, resolve_noise
@@ -34,22 +32,11 @@ from swobs.designer.simulation.scenario import TYPICAL, Scenario
 from swobs.designer.simulation.simulator import SimulatedPlant, simulate
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.shapes import per_entry
+from swobs.designer.summary import Summary
 from swobs.designer.wording import quote_names
 
 _COARSE_START = 0.1
 """The share of its size by which the rounding of x0 can move the observer's own state."""
-_WIDTH = 100
-_CELL_STYLE = 'style="text-align: left; vertical-align: top; padding: 0.1em 1em 0.1em 0"'
-
-
-@dataclass(frozen=True)
-class _Summary:
-    """A design in a few lines, for a terminal or a notebook. Any part may hold users' text."""
-
-    title: str
-    facts: dict[str, str]
-    sections: dict[str, Sequence[str]]
-    """Sentences under each heading."""
 
 
 class Design(BaseModel, ABC):
@@ -58,8 +45,8 @@ class Design(BaseModel, ABC):
     Coefficients are stored as the target holds them, already rounded to `spec.type`, so the
     certificate is about the very numbers in the C. It also covers the rounding of each step.
 
-    Public are `method`, `spec`, `notes`, `bounds`, `plant`, `figures`, `guarantee`, `check`
-    and `with_phi`.
+    Public are `method`, `spec`, `notes`, `warnings`, `bounds`, `plant`, `figures`, `guarantee`,
+    `check` and `with_phi`.
     """
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
@@ -71,6 +58,8 @@ class Design(BaseModel, ABC):
     spec: Spec
     notes: list[str] = []
     """What the designer chose or assumed, for the user to read. Not part of the guarantee."""
+    warnings: list[str] = []
+    """What may surprise the user, each with a way out. Some repeat a note."""
     covers_rounding: bool = True
     """False in a design of format 1, whose figures were proved for exact arithmetic."""
     bounds: Bounds | None = None
@@ -179,7 +168,7 @@ class Design(BaseModel, ABC):
             )
         return (
             f"{subject} proved for the C as it runs in {kind}, with room for the rounding of every "
-            "operation. Rounding also acts as noise, in proportion to the size of the signals."
+            "operation."
         )
 
     def precision_warnings(
@@ -214,7 +203,37 @@ class Design(BaseModel, ABC):
 
     @abstractmethod
     def guarantee(self) -> list[str]:
-        """Return what is certified, in plain sentences."""
+        """Return what is certified, in plain sentences. The first says which cases are covered."""
+
+    def guarantee_table(self) -> GuaranteeTable:
+        """Return the guarantee's figures, as every summary shows them."""
+        plant = self.plant
+        if self.bounds is not None:
+            estimates, has_range = plant.states + plant.disturbances, bool(self.spec.range)
+            return bounds_table(self.bounds, estimates, self.disturbance_terms(), has_range)
+        figures = self.figures()
+        return decay_table(
+            "each further halving (s)",
+            figures.get("state_decay") or figures["decay"] or 0.0,
+            plant.dt,
+            "That is in the long run. This design holds no bound on the overshoot or on the error "
+            "from noise. To get them, design it again from its spec.",
+        )
+
+    def disturbance_terms(self) -> str:
+        """Return what `bounds` assumes of d, as a clause that follows the one on the noise."""
+        return "and for any d" if self.plant.disturbances else ""
+
+    def guarantee_paragraphs(self) -> list[str]:
+        """Return the warnings, the table and all terms, for the comment in the C header."""
+        table, (covered, *terms) = self.guarantee_table(), self.guarantee()
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return [*warnings, covered, "\n".join(table.lines()), " ".join(table.legend), *terms]
+
+    @property
+    def other_notes(self) -> list[str]:
+        """The notes that are not among the warnings."""
+        return [note for note in self.notes if note not in self.warnings]
 
     @abstractmethod
     def listing(self) -> Listing:
@@ -273,14 +292,14 @@ class Design(BaseModel, ABC):
         return BaseModel.__deepcopy__(self.__copy__(), memo)
 
     def __repr__(self) -> str:
-        return _as_text(self._summary())
+        return self._summary().as_text()
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return _as_html(self._summary())
+        return self._summary().as_html()
 
-    def _summary(self) -> _Summary:
+    def _summary(self) -> Summary:
         plant = self.plant
         facts = {
             "dt": f"{plant.dt:g} s",
@@ -291,8 +310,13 @@ class Design(BaseModel, ABC):
             "disturbances": ", ".join(plant.disturbances),
             **{name: str(value) for name, value in self.figures().items() if value is not None},
         }
-        sections = {"Guarantee": self.guarantee(), "Notes": self.notes}
-        return _Summary(
+        table, (covered, *terms) = self.guarantee_table(), self.guarantee()
+        sections: dict[str, Sequence[str | GuaranteeTable]] = {
+            "Warnings": self.warnings,
+            "Guarantee": [covered, table, *table.legend, *terms],
+            "Notes": self.other_notes,
+        }
+        return Summary(
             self.headline,
             {name: fact for name, fact in facts.items() if fact},
             {heading: sentences for heading, sentences in sections.items() if sentences},
@@ -409,39 +433,3 @@ class LossDesign(LinearDesign):
     def noise(self) -> Noise:
         """The noise that the gains are tuned for."""
         return resolve_noise(self.spec.noise, self.plant)
-
-
-def _as_text(summary: _Summary) -> str:
-    """Return the summary in lines that fit a terminal."""
-    width = max(map(len, summary.facts))
-    lines = [_wrap_line("", summary.title)]
-    lines += [_wrap_line(f"  {name:{width}}  ", fact) for name, fact in summary.facts.items()]
-    for heading, sentences in summary.sections.items():
-        lines += [f"{heading}:", *(_wrap_line("  - ", sentence) for sentence in sentences)]
-    return "\n".join(lines)
-
-
-def _as_html(summary: _Summary) -> str:
-    """Return a fragment that takes a notebook's own colours, and that MathJax leaves alone."""
-    rows = "".join(
-        f"<tr><th {_CELL_STYLE}>{escape(name)}</th><td {_CELL_STYLE}>{escape(fact)}</td></tr>"
-        for name, fact in summary.facts.items()
-    )
-    sections = "".join(
-        f"<p><strong>{escape(heading)}</strong></p>"
-        f"<ul>{''.join(f'<li>{escape(sentence)}</li>' for sentence in sentences)}</ul>"
-        for heading, sentences in summary.sections.items()
-    )
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore" style="max-width: 55em">'
-        f"<p><strong>{escape(summary.title)}</strong></p>"
-        f'<table style="margin-left: 0">{rows}</table>{sections}</div>'
-    )
-
-
-def _wrap_line(start: str, text: str) -> str:
-    shown = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
-    indent = " " * len(start)
-    return fill(
-        shown, _WIDTH, initial_indent=start, subsequent_indent=indent, break_on_hyphens=False
-    )

@@ -5,7 +5,8 @@ from threadpoolctl import threadpool_limits
 
 from swobs.designer.analysis.bounds import check_bounds
 from swobs.designer.design import Design
-from swobs.designer.errors import InputError
+from swobs.designer.errors import DesignError, InputError
+from swobs.designer.key_origins import unwritten_causes
 from swobs.designer.methods.descriptor.method import DESCRIPTOR
 from swobs.designer.methods.dropout.method import DROPOUT
 from swobs.designer.methods.interval.method import INTERVAL
@@ -31,18 +32,30 @@ def design_observer(spec: Spec, progress: Progress = silent) -> Design:
     """Return a certified design, or raise DesignError."""
     import scipy.linalg  # noqa: F401 - the limit below reaches only the BLAS that are loaded
 
+    from swobs.designer.surprises import surprises  # a saved design needs none of its analysis
+
     require_applicable_keys(spec)
     if spec.range:
         signal_sizes(spec, sampled_plant(spec))  # to refuse a wrong name before the search
     # Threads would make the last digits depend on the load, and are slower on small matrices.
     with threadpool_limits(limits=1):
-        design = method_for(spec).synthesize(spec, progress)
-    design = with_bounds(design)
+        design = _with_bounds(_synthesize(spec, progress))
+        warnings = surprises(design)
     notes = [*design.precision_warnings(), *design.notes, *design.arithmetic_notes()]
-    return design.model_copy(update={"notes": notes})
+    return design.model_copy(update={"notes": notes, "warnings": warnings})
 
 
-def with_bounds(design: Design) -> Design:
+def _synthesize(spec: Spec, progress: Progress) -> Design:
+    """Return the method's design. A refusal says where the values that it rests on came from."""
+    method = method_for(spec)
+    try:
+        return method.synthesize(spec, progress)
+    except (DesignError, InputError) as refusal:
+        causes = unwritten_causes(str(refusal), spec, method.scope)
+        raise type(refusal)(" ".join([str(refusal), *causes])) from None
+
+
+def _with_bounds(design: Design) -> Design:
     """Check a design, and return it with the bounds on its error, if it can have any."""
     from swobs.designer.analysis.tight_bounds import find_bounds  # a saved design needs no search
 
@@ -50,8 +63,7 @@ def with_bounds(design: Design) -> Design:
     if (system := design.error_system()) is None:
         return design
     traffic = design.typical_traffic(np.random.default_rng(0))
-    with threadpool_limits(limits=1):
-        bounds = find_bounds(system, traffic, design.plant.dt)
+    bounds = find_bounds(system, traffic, design.plant.dt)
     check_bounds(bounds, system, design.plant.dt)
     return design.model_copy(update={"bounds": bounds})
 

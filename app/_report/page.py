@@ -17,6 +17,7 @@ from swobs._report.verdicts import stand_in_notes, unproved_claims
 from swobs.codegen.cost import cost_of
 from swobs.codegen.lowering import lower
 from swobs.designer.comparison.scores import Comparison
+from swobs.designer.guarantee import COLUMNS
 from swobs.designer.listing import NamedGain
 
 _MAX_OPEN_CELLS, _MAX_SHOWN_CELLS = 700, 250_000
@@ -41,7 +42,7 @@ def render_page(evidence: Evidence) -> str:
     """Return the page. It has no date, so the same evidence gives the same bytes."""
     design, run, comparison = evidence.design, evidence.run, evidence.comparison
     program, listing = lower(design), design.listing()
-    cost = cost_of(program)
+    cost, table = cost_of(program), design.guarantee_table()
     gain_groups, first_left_out = group_gains(listing.gains)
     template = _template_environment().get_template("report/page.html.j2")
     page = template.render(
@@ -56,7 +57,9 @@ def render_page(evidence: Evidence) -> str:
         ],
         digests=verdicts.source_digests(program),
         guarantee=design.guarantee(),
-        limits=unproved_claims(design),
+        figures=TextTable("", COLUMNS, table.rows),
+        legend=table.legend,
+        limits=unproved_claims(design, has_log=run.log is not None),
         signals=spec_tables.signals(design),
         equations=spec_tables.equations(design),
         matrices=list(spec_tables.matrices(design)),

@@ -14,6 +14,7 @@ from swobs.codegen.cost import CodeCost
 from swobs.codegen.ir import Program
 from swobs.codegen.verification.verify import Verification
 from swobs.designer.design import Design
+from swobs.designer.guarantee import format_figure
 from swobs.hil.results import BoardRun, board_title, self_test_warning
 
 Facts = dict[str, str]
@@ -34,7 +35,10 @@ def certificate_verdict(design: Design) -> Verdict:
     """Return the verdict on a design that has passed its check."""
     if (decay := design.figures()["decay"]) is None:
         return Verdict("Certificate", "open", "Limited", "It holds, but has no worst-case decay.")
-    return Verdict("Certificate", "passed", "Holds", f"Decay {decay:.10g}, on the terms below.")
+    claim = f"Decay {decay:.10g}"
+    if design.bounds and (seconds := design.bounds.halving.proved):
+        claim = f"An error halves within {format_figure(seconds)} s"
+    return Verdict("Certificate", "passed", "Holds", f"{claim}, on the terms below.")
 
 
 def host_verdict(host: HostCheck) -> Verdict:
@@ -113,13 +117,15 @@ def source_digests(program: Program) -> Facts:
     return {name: hashlib.sha256(text.encode()).hexdigest() for name, text in files.items()}
 
 
-def unproved_claims(design: Design) -> list[str]:
+def unproved_claims(design: Design, *, has_log: bool) -> list[str]:
     """Return what a reader might take for proved, and is not."""
+    tested = "nothing here tests it against the real one. `swobs report --data LOG` does"
+    if has_log:
+        tested = "one log, below, can show that it is wrong, but not that it is right"
     sentences = [
-        "That the model is right. The proof is about the plant in the spec, and nothing here "
-        "tests it against the real one.",
+        f"That the model is right. The proof is about the plant in the spec, and {tested}.",
         "Anything beyond the terms above, such as other losses than those named.",
-        "The accuracy in the plots and tables. It is that of single runs, and others will differ.",
+        "Any typical figure, and the accuracy in the plots. Other runs will differ.",
         "That a controller is stable when it acts on these estimates.",
         "That the C equals its reference on every input, or with another compiler or other flags. "
         "Equality is tested, not proved.",

@@ -161,7 +161,7 @@ def _advance(design: DescriptorDesign, s: _Signals) -> Block:
 
 def _description(design: DescriptorDesign) -> tuple[str, ...]:
     """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
-    return (*_equations(design), *design.guarantee(), _status(design))
+    return (*_equations(design), *design.guarantee_paragraphs(), _status(design))
 
 
 def _equations(design: DescriptorDesign) -> tuple[str, ...]:

@@ -105,7 +105,7 @@ def lower_dropout(design: DropoutDesign) -> Program:
     dynamics += [Term(np.eye(len(A))[:, size:], remainder[:]) for remainder in slow.memory]
     B = np.vstack([slow.others, slow.selection]) @ design.Bz
     return frame.program(
-        description=(*_equations(design), *design.guarantee()),
+        description=(*_equations(design), *design.guarantee_paragraphs()),
         vectors=(*[rest] * bool(len(rest)), *slow.memory),
         words=(*[gains.history] * gains.remembers, *burst_memory(design.losses)),
         correct=(

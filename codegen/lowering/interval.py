@@ -238,7 +238,7 @@ def _description(design: IntervalDesign) -> tuple[str, ...]:
         "with x[k-1] anywhere in the last box. The global box is the intersection of the rules "
         "whose signals arrived. After step or correct, it has seen every y up to and including "
         "this sample's.",
-        *design.guarantee(),
+        *design.guarantee_paragraphs(),
         "A lost channel raises no flag. UNCERTIFIED and NOT_FINITE are both raised while a bound "
         "is infinite. Data that contradict the spec's bounds, or two calls of predict in a row, "
         "make every bound infinite; not every such contradiction can be seen.",

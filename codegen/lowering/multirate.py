@@ -149,7 +149,7 @@ def _count_round(counter: Word) -> If:
 
 def _description(design: MultirateDesign) -> tuple[str, ...]:
     """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
-    return (*_equations(design), *design.guarantee(), _STATUS)
+    return (*_equations(design), *design.guarantee_paragraphs(), _STATUS)
 
 
 def _equations(design: MultirateDesign) -> tuple[str, ...]:

@@ -94,7 +94,7 @@ def _differences(design: RenewalDesign, frame: LossFrame, target: Vector, x: Spa
 
 def _description(design: RenewalDesign) -> tuple[str, ...]:
     """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
-    return (*_equations(design), *design.guarantee(), _status(design))
+    return (*_equations(design), *design.guarantee_paragraphs(), _status(design))
 
 
 def _equations(design: RenewalDesign) -> tuple[str, ...]:

@@ -234,7 +234,7 @@ def _predict(parts: _Variables) -> Block:
 
 def _description(design: SwitchedDesign) -> tuple[str, ...]:
     """Return the paragraphs: the equations, the guarantee, and when the flag is raised."""
-    return (*_equations(design), *design.guarantee(), _status(design))
+    return (*_equations(design), *design.guarantee_paragraphs(), _status(design))
 
 
 def _equations(design: SwitchedDesign) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from swobs.designer.analysis.error_system import ErrorSystem, TypicalTraffic
 from swobs.designer.analysis.estimation import floor_noise
 from swobs.designer.analysis.kalman import steady_state_covariance, time_varying_gains
 from swobs.designer.analysis.worst_case import Path, free_response
-from swobs.designer.arrays import Array, transpose_each
+from swobs.designer.arrays import Array, spectral_radius, transpose_each
 from swobs.designer.numerics.scaling import state_scales
 
 _MAX_DOUBLINGS = 60
@@ -27,6 +27,23 @@ def typical_variances(system: ErrorSystem, traffic: TypicalTraffic) -> Array | N
         return None
     H = system.H[labels]
     return np.asarray(np.abs((H @ P * H).sum(axis=2)) + (system.J**2).sum(axis=2)[labels])
+
+
+def steady_offsets(system: ErrorSystem, traffic: TypicalTraffic, inputs: Array) -> Array | None:
+    """Return per sample and estimate the sum of the squared errors that constant inputs leave.
+
+    `inputs` holds per label a column for each, which a step adds to the state.
+    """
+    F, added = system.whole.F[traffic.labels], inputs[traffic.labels]
+    forced, whole = np.zeros(added.shape[1:]), np.eye(F.shape[-1])
+    for step, each in zip(F, added, strict=True):
+        forced, whole = step @ forced + each, step @ whole
+    if not np.isfinite(whole).all() or spectral_radius(whole) >= 1:
+        return None
+    states = [np.linalg.solve(np.eye(len(whole)) - whole, forced)]
+    for step, each in zip(F[:-1], added, strict=False):
+        states.append(step @ states[-1] + each)
+    return np.asarray(((system.H[traffic.labels] @ np.array(states)) ** 2).sum(axis=2))
 
 
 def typical_halving(system: ErrorSystem, traffic: TypicalTraffic, units: Array) -> float:

@@ -116,6 +116,14 @@ class LossTask:
         problem = self.nominal_problem(decoupled, rate_factor)
         return ensure_fading_memory(problem, self._fading_decay)
 
+    def forgets_faster_than_kalman(self) -> bool:
+        """Return whether the gains are tuned for a fading memory, and not for the spec's noise."""
+        nominal, tuning = (
+            np.einsum("ij,jk,ik->i", problem.basis, problem.Q, problem.basis)
+            for problem in (self.nominal_problem(), self.tuning_problem())
+        )
+        return bool((tuning > 1.1 * nominal).any())
+
     def nominal_problem(
         self, decoupled: Flags | None = None, rate_factor: float = 1.0
     ) -> EstimationProblem:

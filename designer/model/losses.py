@@ -182,13 +182,17 @@ def loss_groups(given: LossSpec, channels: tuple[str, ...]) -> Groups:
     return tuple(sorted(tuple(group) for group in groups if group))
 
 
+def default_rate(given: LossSpec) -> float:
+    """Return the loss.rate of a spec that gives none."""
+    return _DEFAULT_RATE if given.max_lost or given.max_burst or given.mean_burst else 0.0
+
+
 def gilbert_parameters(
     given: LossSpec, groups: Groups, channels: tuple[str, ...]
 ) -> tuple[Array, Array]:
     """Return per group the rate, and the correlation between one sample's loss and the next."""
-    default = _DEFAULT_RATE if given.max_lost or given.max_burst or given.mean_burst else 0.0
     rates = per_group(
-        "loss.rate", [default] if given.rate is None else given.rate, groups, channels
+        "loss.rate", [default_rate(given)] if given.rate is None else given.rate, groups, channels
     )
     if given.mean_burst is None:
         return rates, np.zeros(len(groups))

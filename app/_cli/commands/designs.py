@@ -124,16 +124,24 @@ def design_outcome(design: swobs.Design) -> Outcome:
     """Return what is certified, and what the designer has to add."""
     name, number_type, guarantee = design.spec.name, design.spec.type, design.guarantee()
     fingerprint = swobs.design_fingerprint(design)
+    table, (covered, *terms) = design.guarantee_table(), guarantee
     lines = [
         f"{design.headline}.",
-        *(f"  {sentence}" for sentence in guarantee),
-        *(f"  Note: {note}" for note in design.notes),
+        *(f"  Warning: {warning}" for warning in design.warnings),
+        f"  {covered}",
+        "",
+        *(f"  {line}" for line in table.lines()),
+        "",
+        *(f"  {sentence}" for sentence in (*table.legend, *terms)),
+        *(f"  Note: {note}" for note in design.other_notes),
         f"  Design fingerprint: {fingerprint}",
     ]
     data = {"name": name, "method": design.method, "type": number_type, **design.figures()}
     data["fingerprint"] = fingerprint
     loss = design.spec.loss.model_dump(mode="json", exclude_none=True)
-    return Outcome(lines, {**data, "loss": loss, "guarantee": guarantee, "notes": design.notes})
+    bounds = design.bounds and design.bounds.model_dump(exclude={"ellipsoids", "overshoot_factors"})
+    said = {"guarantee": guarantee, "warnings": design.warnings, "notes": design.notes}
+    return Outcome(lines, {**data, "loss": loss, "bounds": bounds, **said})
 
 
 def _examples_outcome() -> Outcome:

@@ -213,6 +213,8 @@ class DescriptorDesign(Design):
         ]
         if problem.terms and problem.lipschitz is not None:
             sentences.append("That phi has this Lipschitz constant is assumed, not proved.")
+        if self.bounds and self.TH.any():
+            sentences.append("The typical figures, and the worst found, are for a constant phi.")
         if problem.terms and self.lipschitz_max is None:
             sentences.append(
                 "The largest Lipschitz constant is unbounded: gains exist that cancel phi."

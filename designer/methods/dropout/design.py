@@ -7,7 +7,6 @@ mean-square decay under typical losses; the pole region; and the decoupling.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -208,17 +207,19 @@ class DropoutDesign(LossDesign):
         proviso = f"with {quote_names(excepted)} never lost, " * bool(excepted)
         return [
             f"Worst case: {proviso}the error dies out {_describe_covered_losses(losses)}.",
-            f"In the long run it shrinks by the factor {_format_decay(self.decay)} or faster, "
-            "though it may grow for a while first.",
+            f"In the long run the error shrinks by the factor {self.decay} per sample or faster.",
             *_describe_assumptions(self.losses),
             *_describe_excess_losses(self.losses),
             *_describe_typical_losses(self),
             *_describe_decoupling(self.losses, self.decoupled),
             *_describe_pole_region(self),
             self.rounding_sentence("This is"),
-            "In the covered cases, noise and disturbances that the observer does not model add an "
-            "error that is bounded if they are.",
         ]
+
+    def disturbance_terms(self) -> str:
+        if self.tracks_disturbance:
+            return f"and any drift of d within {SIGMAS} times noise.disturbance_step a sample"
+        return f"and any d within {SIGMAS} times noise.disturbance" * bool(self.plant.disturbances)
 
     def listing(self) -> Listing:
         equations = ["estimate = prediction + K (y - predicted y)"]
@@ -436,8 +437,7 @@ def _describe_typical_losses(design: DropoutDesign) -> list[str]:
     if design.mean_square_decay is not None:
         return [
             f"Typical losses ({traffic}): the RMS error dies out, with outages of every length "
-            f"counted in. In the long run it shrinks by the factor "
-            f"{_format_decay(design.mean_square_decay)} or faster."
+            f"counted in, by the factor {design.mean_square_decay} per sample or faster."
         ]
     if not losses.share_outside:
         return []
@@ -468,12 +468,6 @@ def _describe_pole_region(design: DropoutDesign) -> list[str]:
         "While one sustainable set of channels stays lost, or none, the error's poles lie within "
         f"{disc[1]} of z = {disc[0]}."
     ]
-
-
-def _format_decay(decay: float) -> str:
-    if decay <= 0.5:
-        return f"{decay} per sample"
-    return f"{decay} per sample (to half in {math.ceil(math.log(0.5, decay))} samples)"
 
 
 def _format_share(share: float) -> str:

@@ -14,6 +14,7 @@ from swobs.designer.analysis.certificates import round_up_digits
 from swobs.designer.arrays import Array, Indices, Matrix, SavedArray, round_to_type
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError
+from swobs.designer.guarantee import GuaranteeTable, decay_table
 from swobs.designer.listing import Listing, NamedGain
 from swobs.designer.methods.checks import against_own_spec, require_decay, require_proved
 from swobs.designer.methods.interval import SCOPE
@@ -124,6 +125,16 @@ class IntervalDesign(Design):
                 "force, and nothing is certified of these boxes' widths."
             )
         return claims
+
+    def guarantee_table(self) -> GuaranteeTable:
+        return decay_table(
+            "time to halve (s)",
+            self.decay,
+            self.plant.dt,
+            "That is of the box's excess width, in the weighted maximum below, where it has no "
+            "overshoot. The box itself bounds the error, so no bound from noise and no Kalman "
+            "filter apply.",
+        )
 
     def listing(self) -> Listing:
         return Listing(

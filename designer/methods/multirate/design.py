@@ -19,6 +19,7 @@ import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains
 from swobs.designer.analysis.error_system import (
+    SIGMAS,
     TYPICAL_SAMPLES,
     ErrorSystem,
     TypicalTraffic,
@@ -158,8 +159,11 @@ class MultirateDesign(LinearDesign):
             f"From any start, the error shrinks by at least the factor {self.decay} per sample in "
             "the long run, noise aside.",
             self.rounding_sentence("The decay is") + " Gamma counts all rounding as state noise.",
-            "Neither covers a sample that is due and does not arrive.",
+            "Nothing here covers a sample that is due and does not arrive.",
         ]
+
+    def disturbance_terms(self) -> str:
+        return f"and any d within {SIGMAS} times noise.disturbance" * bool(self.plant.disturbances)
 
     def listing(self) -> Listing:
         return Listing(

@@ -182,14 +182,14 @@ class RenewalDesign(LossDesign):
         lost = losses.lost_groups.sum(axis=1)
         outside = losses.probabilities[lost > self.certified_lost].sum()
         sentences = [
-            "Under the spec's typical random losses, the errors of x and d are stable in mean "
-            "square: noise and changes in d aside, their RMS shrinks by at least the factor "
-            f"{self.mean_square_decay} per sample in the long run. This is an average over those "
-            "losses, and does not cover other rates or any one sequence.",
             f"While {covered} is lost, the error of x shrinks by at least the factor "
             f"{self.state_decay} per sample in the long run, noise aside, however d "
             f"moves. Other samples, {100 * outside:.3g}% of typical traffic, have no worst-case "
             "guarantee, whatever loss.max_lost and loss.max_burst ask.",
+            "Under the spec's typical random losses, the errors of x and d are stable in mean "
+            "square: noise and changes in d aside, their RMS shrinks by at least the factor "
+            f"{self.mean_square_decay} per sample in the long run. This is an average over those "
+            "losses, and does not cover other rates or any one sequence.",
             *loss_assumptions(losses),
             self.rounding_sentence("Both decays are"),
             f"The estimate of d can be stale. While at most one {unit} is lost it does not "

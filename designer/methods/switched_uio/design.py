@@ -18,6 +18,7 @@ import numpy as np
 
 from swobs.designer.analysis.certificates import edge_gains, round_up_digits
 from swobs.designer.analysis.error_system import (
+    SIGMAS,
     TYPICAL_SAMPLES,
     ErrorSystem,
     TypicalTraffic,
@@ -234,6 +235,14 @@ class SwitchedDesign(LinearDesign):
             "No loss is covered: neither a sample at which a channel is lost, nor the one after "
             "it.",
         ]
+
+    def disturbance_terms(self) -> str:
+        if not (self.plant.disturbances and self.spec.observer.smoothing):
+            return super().disturbance_terms()
+        # Only the smoothed estimate of d lags behind it.
+        step = SIGMAS * resolve_noise(self.spec.noise, self.plant).disturbance_step
+        steps = ", ".join(f"{each:.6g}" for each in step)
+        return f"and for any d. Its own error assumes that it moves by at most {steps} a sample"
 
     def listing(self) -> Listing:
         return Listing(

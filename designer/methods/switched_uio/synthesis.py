@@ -103,9 +103,11 @@ def _design_in_basis(
         return design
     if problem.is_spoilt:
         raise outweighed_by_rounding()
+    ways = ["add a sensor"] + ["raise or remove observer.decay"] * bool(spec.observer.decay)
+    ways += ['set type = "float64"'] * (spec.type == "float32")
     raise DesignError(
         "No observer was found: every mode allows one, but none could be certified with its gains "
-        'rounded. Raise or remove observer.decay, add a sensor, or set type = "float64".'
+        f"rounded. You can {', or '.join(ways)}."
     )
 
 

@@ -29,7 +29,7 @@ OTHER_FIELDS = {
     *("spec", "notes", "covers_rounding", "decoupled", "weights", "gains", "limit_gains"),
     *("decay", "state_decay", "mode_decay", "mean_square_decay", "gamma", "jump", "lipschitz_max"),
     *("factors", "pole_factors", "state_factors", "mean_square_factors"),
-    *("gamma_factors", "decay_factors", "bounds"),
+    *("gamma_factors", "decay_factors", "bounds", "warnings"),
 }
 """Those that only prove or describe a design. The spec is digested apart."""
 

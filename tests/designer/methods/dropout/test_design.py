@@ -45,10 +45,6 @@ def test_the_losses_are_put_in_words(keys, phrase):
     assert phrase in words(**keys)
 
 
-def test_a_decay_comes_with_its_half_life():
-    assert "0.99 per sample (to half in 69 samples)" in words({"decay": 0.99})
-
-
 def test_the_typical_losses_get_a_proof_or_a_warning_unless_the_worst_case_covers_them():
     assert "Warning" in words(max_lost=1)
     assert "Warning" not in words(max_lost=3) + words()

@@ -74,7 +74,7 @@ def test_a_tampered_design_is_refused(complaint):
 def test_a_proof_for_no_loss_does_not_pass_for_one_lost():
     design = renewal_design("dc_motor")
     assert design.certified_lost == 0
-    assert "While no channel is lost" in design.guarantee()[1]
+    assert "While no channel is lost" in design.guarantee()[0]
     with pytest.raises(CheckError, match="proves the state_decay"):
         edited(design, certified_lost=1).check()
 
