@@ -47,12 +47,16 @@ def _dropped_disturbance(design: Design) -> Iterator[str]:
         return
     if design.tracks_disturbance:
         return
-    way_out = 'To see what would give an estimate, set observer.method = "do".'
-    if design.spec.observer.decay:
-        way_out = f"observer.decay may be too fast: try without it. {way_out}"
+    way_out = 'set observer.method = "do", whose refusal says what would give an estimate.'
+    way_out = (
+        f"Try without observer.decay, or {way_out}"
+        if design.spec.observer.decay
+        else f"To go on, {way_out}"
+    )
     yield (
-        f'{quote_names(design.plant.disturbances)} is not estimated: "auto" found no observer of '
-        f"it, and the figures below take it as white noise.{_cost_of_drift(design)} {way_out}"
+        f'The disturbance {quote_names(design.plant.disturbances)} is not estimated: "auto" found '
+        f"no observer of it, and the table takes it as white noise.{_cost_of_drift(design)} "
+        f"{way_out}"
     )
 
 
@@ -74,12 +78,12 @@ def _cost_of_drift(design: DropoutDesign) -> str:
         return ""
     typical = np.array([row.typical or 0.0 for row in design.bounds.errors])
     ratios = np.sqrt(((offsets + typical**2) / least).mean(axis=0))
-    if not _MAX_KALMAN_RATIO < ratios.max() < np.inf:
+    if not np.isfinite(ratios).all():
         return ""
     return (
         f" Once it has drifted for {format_figure(_DRIFT_SAMPLES * design.plant.dt)} s, the error "
-        f'in "{design.plant.states[ratios.argmax()]}" is {ratios.max():.2g} times a Kalman '
-        "filter's."
+        f'in "{design.plant.states[ratios.argmax()]}" is {format_figure(ratios.max())} times a '
+        "Kalman filter's."
     )
 
 
