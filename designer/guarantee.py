@@ -49,9 +49,7 @@ def bounds_table(
     rows += [_row(f"error in {row.name}", row) for row in errors]
     legend = [_start_legend(bounds), _noise_legend(of_d), _rounding_legend(bounds, has_range)]
     if bounds.kalman_ratio is not None:
-        rows.append(
-            ("error / Kalman filter's", format_figure(bounds.kalman_ratio), _NOTHING, _NOTHING)
-        )
+        rows.append(("error / Kalman filter's", f"{bounds.kalman_ratio:.2f}", _NOTHING, _NOTHING))
     if any(row.typical is None for row in errors):
         legend.append("Under the typical losses, the error was seen to grow without bound.")
     return GuaranteeTable(rows, legend)

@@ -20,6 +20,12 @@
  * long run, noise aside, however d moves, under any switching, for any phi with |phi(x) -
  * phi(z)| <= 0.5 |x - z|.
  *
+ *                           typical  worst found  proved
+ * each further halving (s)        -            -    0.25
+ *
+ * That is in the long run. This design holds no bound on the overshoot or on the error from
+ * noise. To get them, design it again from its spec.
+ *
  * This is proved for the coefficients as rounded to float32, but in exact arithmetic. `swobs
  * check` tells whether the error also decays as the C rounds.
  *
@@ -140,4 +146,4 @@ descriptor_status_t descriptor_predict(descriptor_t *obs, const float *u);
 
 #endif
 
-/* Checksum of the lines above, for swobs check: f0310807637e */
+/* Checksum of the lines above, for swobs check: 5388f546b045 */

@@ -16,8 +16,13 @@
  * Worst case: the error dies out with up to 1 channel lost at a time, for however long, and with
  * more lost, even all, for at most 3 samples in a row.
  *
- * In the long run it shrinks by the factor 0.9994824 per sample (to half in 1339 samples) or
- * faster, though it may grow for a while first.
+ *                           typical  worst found  proved
+ * each further halving (s)        -            -      67
+ *
+ * That is in the long run. This design holds no bound on the overshoot or on the error from
+ * noise. To get them, design it again from its spec.
+ *
+ * In the long run the error shrinks by the factor 0.9994824 per sample or faster.
  *
  * Samples beyond these limits are flagged in the status. The error may grow during them, and the
  * guarantee resumes, from the error reached, at the next sample with at most 1 channel lost.
@@ -25,17 +30,13 @@
  * Typical losses go beyond these limits in 0.000748% of samples (about 1 sample in 130,000).
  *
  * Typical losses (10% of samples per channel, at random): the RMS error dies out, with outages
- * of every length counted in. In the long run it shrinks by the factor 0.724 per sample (to half
- * in 3 samples) or faster.
+ * of every length counted in, by the factor 0.724 per sample or faster.
  *
  * At a sample with at most 1 channel lost, the disturbance since the last sample adds nothing to
  * the state's error but rounding, however it moves.
  *
  * This is proved for the coefficients as rounded to float32, but in exact arithmetic. `swobs
  * check` tells whether the error also decays as the C rounds.
- *
- * In the covered cases, noise and disturbances that the observer does not model add an error
- * that is bounded if they are.
  */
 
 #ifndef SWOBS_OBSERVER_aircraft_H
@@ -143,4 +144,4 @@ aircraft_status_t aircraft_predict(aircraft_t *obs, const float *u);
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 6e64bb008e1c */
+/* Checksum of the lines above, for swobs check: f8842535dd3f */

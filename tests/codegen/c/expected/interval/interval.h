@@ -15,6 +15,12 @@
  * is so for any sequence of modes and any losses, and it allows for the rounding to float32 of
  * the coefficients, of u and y, and of every operation.
  *
+ *                    typical  worst found  proved
+ * time to halve (s)        -            -       1
+ *
+ * That is of the box's excess width, in the weighted maximum below, where it has no overshoot.
+ * The box itself bounds the error, so no bound from noise and no Kalman filter apply.
+ *
  * While nothing is lost, the distance from the state to the ends of the box shrinks by a factor
  * of 0 or better per sample, in a weighted maximum, down to a level set by the bounds and by the
  * size of x and u. Under other losses the box still holds the state, but may grow.
@@ -180,4 +186,4 @@ interval_status_t interval_predict(interval_t *obs, const float *u);
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 2c902244181a */
+/* Checksum of the lines above, for swobs check: 47b735797e09 */

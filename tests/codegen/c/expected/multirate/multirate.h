@@ -17,6 +17,12 @@
  * Counting samples from 0, the sensors are due as follows: "y1" at 0, 2, 4, ...; "y2" at 0, 3,
  * 6, ...
  *
+ *                           typical  worst found  proved
+ * each further halving (s)        -            -      14
+ *
+ * That is in the long run. This design holds no bound on the overshoot or on the error from
+ * noise. To get them, design it again from its spec.
+ *
  * From a correct start, the l2 norm of the error of x is at most gamma = 4.90661 times that of
  * the disturbance and the sensor noise together, whatever their shape. Each entry of those
  * counts in units of its level under [noise], and one whose level is 0 is taken to be absent.
@@ -28,7 +34,7 @@
  * `swobs check` tells whether the error also decays as the C rounds. Gamma counts all rounding
  * as state noise.
  *
- * Neither covers a sample that is due and does not arrive.
+ * Nothing here covers a sample that is due and does not arrive.
  *
  * A sensor that is not due is ignored, whatever its entry of y and its bit of `lost` hold.
  * UNCERTIFIED is raised if one that is due is lost or not finite. The step then goes on without
@@ -138,4 +144,4 @@ multirate_status_t multirate_predict(multirate_t *obs, const float *u);
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 12d9c4e57cd3 */
+/* Checksum of the lines above, for swobs check: 39cc2238b266 */

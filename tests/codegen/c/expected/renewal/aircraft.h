@@ -17,14 +17,20 @@
  * After step or correct, the estimates are x[k] and d[k]. x has seen this sample's y only if at
  * most one was lost. d has not seen this sample's y.
  *
+ * While at most one channel, whichever, is lost, the error of x shrinks by at least the factor
+ * 0.99996781 per sample in the long run, noise aside, however d moves. Other samples, 5.23% of
+ * typical traffic, have no worst-case guarantee, whatever loss.max_lost and loss.max_burst ask.
+ *
+ *                           typical  worst found  proved
+ * each further halving (s)        -            -   1,080
+ *
+ * That is in the long run. This design holds no bound on the overshoot or on the error from
+ * noise. To get them, design it again from its spec.
+ *
  * Under the spec's typical random losses, the errors of x and d are stable in mean square: noise
  * and changes in d aside, their RMS shrinks by at least the factor 0.995665 per sample in the
  * long run. This is an average over those losses, and does not cover other rates or any one
  * sequence.
- *
- * While at most one channel, whichever, is lost, the error of x shrinks by at least the factor
- * 0.99996781 per sample in the long run, noise aside, however d moves. Other samples, 5.23% of
- * typical traffic, have no worst-case guarantee, whatever loss.max_lost and loss.max_burst ask.
  *
  * Both decays are proved for the coefficients as rounded to float32, but in exact arithmetic.
  * `swobs check` tells whether the error also decays as the C rounds.
@@ -148,4 +154,4 @@ aircraft_status_t aircraft_predict(aircraft_t *obs, const float *u);
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 69cb2a871940 */
+/* Checksum of the lines above, for swobs check: b634836d35eb */

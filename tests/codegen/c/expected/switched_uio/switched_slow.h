@@ -19,6 +19,12 @@
  * factor 0.999998526 per sample in the long run, noise aside. A switch that comes sooner after
  * the last is not covered. The first one may come at any time.
  *
+ *                           typical  worst found  proved
+ * each further halving (s)        -            -   4,710
+ *
+ * That is in the long run. This design holds no bound on the overshoot or on the error from
+ * noise. To get them, design it again from its spec.
+ *
  * Within a mode, a bound on the error shrinks by the factor 0.999006 per sample. Each switch,
  * early or not, multiplies that bound by at most 1.4142.
  *
@@ -144,4 +150,4 @@ switched_slow_status_t switched_slow_predict(switched_slow_t *obs, const float *
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 19ec133926be */
+/* Checksum of the lines above, for swobs check: bc315d2dbbae */
