@@ -44,8 +44,8 @@ def bounds_table(
     rows = [_row("time to halve (s)", bounds.halving), _row("overshoot (times)", bounds.overshoot)]
     errors = [row for row in bounds.errors if row.name in estimates]
     if not any(row.typical or row.proved for row in errors):
-        legend = "The spec gives no [noise], so no error from noise is bounded."
-        return GuaranteeTable(rows, [_start_legend(bounds), legend])
+        noiseless = "The spec gives no [noise], so no error from noise is bounded."
+        return GuaranteeTable(rows, [_start_legend(bounds), noiseless])
     rows += [_row(f"error in {row.name}", row) for row in errors]
     legend = [_start_legend(bounds), _noise_legend(of_d), _rounding_legend(bounds, has_range)]
     if bounds.kalman_ratio is not None:

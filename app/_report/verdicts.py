@@ -119,7 +119,7 @@ def source_digests(program: Program) -> Facts:
 
 def unproved_claims(design: Design, *, has_log: bool) -> list[str]:
     """Return what a reader might take for proved, and is not."""
-    tested = "nothing here tests it against the real one. `swobs report --data LOG` does"
+    tested = "nothing here tests it against the real one, as a report with --data would"
     if has_log:
         tested = "one log, below, can show that it is wrong, but not that it is right"
     sentences = [

@@ -254,7 +254,7 @@ def _errors_within(system: ErrorSystem, T: Array, radius: float) -> Array:
     bounds = reach(system.H, system.read_rounding)
     bounds += np.where(shown > 0, shown * followers, 0.0).sum(axis=2)
     bounds += (SIGMAS * abs(system.J).sum(axis=2) + system.read_forced)[graph.label]
-    return np.where(np.isnan(bounds), np.inf, bounds * (1 + 1e-9)).max(axis=0)
+    return np.asarray(np.where(np.isnan(bounds), np.inf, bounds).max(axis=0) * (1 + 1e-9))
 
 
 def _box_norms(T: Array, B: Array) -> Array:

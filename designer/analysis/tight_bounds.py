@@ -20,9 +20,14 @@ from swobs.designer.analysis.bounds import (
     staying_edges,
 )
 from swobs.designer.analysis.error_system import ErrorSystem, TypicalTraffic
-from swobs.designer.analysis.typical import kalman_variances, typical_halving, typical_variances
+from swobs.designer.analysis.typical import (
+    kalman_variances,
+    periodic_covariance,
+    typical_halving,
+    typical_variances,
+)
 from swobs.designer.analysis.worst_case import worst_errors, worst_transient
-from swobs.designer.arrays import Array
+from swobs.designer.arrays import Array, sum_by_group, transpose_each
 from swobs.designer.graph import Graph
 from swobs.designer.numerics.ellipsoids import EllipsoidProblem, least_ellipsoids, scaled_to_fit
 
@@ -88,7 +93,7 @@ def _overshoot_factors(system: ErrorSystem, units: Array) -> Array | None:
     problem = _ellipsoid_problem(system, kept, undriven, first, units, system.leading)
     if system.nonlinear_decay is None:
         with suppress(np.linalg.LinAlgError):
-            return _saved(least_ellipsoids(problem, system.whole.factors))
+            return _saved(_least_factors(problem, system.whole.factors))
     return None
 
 
@@ -127,7 +132,7 @@ def _invariant_ellipsoids(
     B = system.box[:, x] * np.sqrt(weights.sum() / weights / (1 - kept))
     first = system.starts.box[:, x] * math.sqrt(system.starts.box.shape[-1])
     problem = _ellipsoid_problem(system, kept ** (1 + _ROUNDING_RATE), B, first, units, slice(None))
-    for shape in (least_ellipsoids, scaled_to_fit):
+    for shape in (_least_factors, scaled_to_fit):
         with suppress(np.linalg.LinAlgError):
             factors = scaled_to_fit(problem, shape(problem, system.whole.factors))
             for size in _ENLARGEMENTS:
@@ -154,6 +159,22 @@ def _ellipsoid_problem(
     return EllipsoidProblem(
         graph, F / math.sqrt(kept), np.concatenate(inputs), edges.source, outputs
     )
+
+
+def _least_factors(problem: EllipsoidProblem, own: Array) -> Array:
+    """Return the least ellipsoids, sought from the design's own shape.
+
+    On a cycle, such as a long schedule, the periodic Lyapunov equation gives a far better start.
+    """
+    graph, nodes = problem.graph, problem.graph.nodes
+    steps = np.flatnonzero(problem.F.any(axis=(1, 2)))
+    ends = graph.source[steps], (graph.target[steps] - 1) % nodes
+    if all(np.array_equal(each, np.arange(nodes)) for each in ends):
+        added = sum_by_group(graph.target, problem.G @ transpose_each(problem.G), nodes)
+        if (P := periodic_covariance(problem.F[steps], np.roll(added, -1, axis=0))) is not None:
+            with suppress(np.linalg.LinAlgError):
+                return least_ellipsoids(problem, np.linalg.inv(np.linalg.cholesky(P)))
+    return least_ellipsoids(problem, own)
 
 
 def _own_decay(system: ErrorSystem) -> float:

@@ -4,8 +4,9 @@ A greedy search, guided by a certificate, picks the first steps of a path, and i
 repeats for ever. Each result is that of a real path of the error's recursion, with no rounding.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice, permutations
 
 import numpy as np
 
@@ -17,6 +18,9 @@ _GREEDY_STEPS = 100
 _MAX_CHOICES = 256
 """Of the edges at a node, evenly spread."""
 _STARTS = 2
+_MAX_DWELL = 4096
+_MAX_PAIRS = 6
+"""Of nodes, to switch between at a dwell time up to that."""
 _GRID = 1.02
 """The ratio of one time at which a free response is looked at to the last."""
 _FADED = 50.0
@@ -50,6 +54,10 @@ def worst_transient(system: ErrorSystem, units: Array, factors: Array) -> tuple[
             path = _greedy_path(system, graph, int(starts.node[start]), first[start, x], F, scores)
             peak, time = free_response(system, units, first[start], path)
             overshoot, samples = max(overshoot, peak), max(samples, time)
+    for cycle in _soonest_switching(system):
+        start = first[starts.node == graph.source[cycle[0]]][0]
+        peak, time = free_response(system, units, start, Path(cycle[:0], graph.label[cycle]))
+        overshoot, samples = max(overshoot, peak), max(samples, time)
     return overshoot, samples
 
 
@@ -80,6 +88,11 @@ def worst_errors(system: ErrorSystem, factors: Array) -> tuple[Array, Array]:
         path = _greedy_path(system, backward, node, row[:, None], F.swapaxes(1, 2), scores, usable)
         shares[i] = _summed_effects(system.whole.F, box, row, path)
         found[i] = direct[last, i] + shares[i, :noises].sum()
+    for cycle in _soonest_switching(system):
+        path = Path(cycle[:0], graph.label[cycle[::-1]])
+        for i, row in enumerate(H[cycle[0]]):
+            summed = _summed_effects(system.whole.F, box, row, path)[:noises].sum()
+            found[i] = max(found[i], direct[cycle[0], i] + summed)
     return found, shares
 
 
@@ -159,6 +172,19 @@ def _greedy_path(
     if system.dwell > 1:
         return Path(labels, graph.label[(graph.source == node) & ~switches][:1])
     return Path(labels, labels[visits[node] :])
+
+
+def _soonest_switching(system: ErrorSystem) -> Iterator[Indices]:
+    """Yield the edges of cycles between two nodes that switch whenever the dwell time allows."""
+    graph = system.graph
+    edge = {
+        ends: i
+        for i, ends in enumerate(zip(graph.source.tolist(), graph.target.tolist(), strict=True))
+    }
+    pairs = permutations(range(graph.nodes), 2) if 1 < system.dwell <= _MAX_DWELL else ()
+    for i, j in islice(pairs, _MAX_PAIRS):
+        there_and_back = [edge[i, j], edge[j, j], edge[j, i], edge[i, i]]
+        yield np.repeat(there_and_back, [1, system.dwell - 1] * 2)
 
 
 def _with_endless_past(graph: Graph) -> Flags:

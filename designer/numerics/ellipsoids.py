@@ -28,11 +28,12 @@ from swobs.designer.numerics.barrier import (
 
 _OBJECTIVE_WEIGHTS = (1.5, 6.0, 30.0)
 """Per stage, that of the objective over the number of the barrier's terms."""
-_MAX_STEPS = 12
+_MAX_STEPS = 60
 _CENTRED = 0.02
 """A step that gains less, over the objective's weight, ends a stage."""
-_MAX_STEP_WORK = 1.5e9
-"""In multiplications. A larger problem is left at its start."""
+_MAX_WORK = 2e10
+"""In multiplications, per stage. A larger problem gets fewer steps, or none."""
+_WORK_PER_EDGE = 1e5
 _SHARPNESS = 4
 """The power by which the mean over nodes stands in for their maximum."""
 
@@ -71,11 +72,11 @@ def least_ellipsoids(problem: EllipsoidProblem, factors: Array) -> Array:
     edges, n, _ = problem.F.shape
     unknowns = problem.graph.nodes * n * (n + 1) / 2
     T = scaled_to_fit(problem, factors) / 1.5
-    if 3 * edges * n**4 + unknowns**3 / 6 > _MAX_STEP_WORK:
-        return T
+    step_work = 3 * edges * n**4 + unknowns**3 / 6 + _WORK_PER_EDGE * edges
+    steps = min(int(_MAX_WORK / step_work), _MAX_STEPS)
     with suppress(np.linalg.LinAlgError):  # as near the boundary as float64 can get
         for weight in _OBJECTIVE_WEIGHTS:
-            for _ in range(_MAX_STEPS):
+            for _ in range(steps):
                 T, gain = _newton_step(problem, T, weight * edges * n)
                 if gain < _CENTRED * weight * edges * n:
                     break

@@ -182,3 +182,18 @@ def test_a_slow_winding_is_as_accurate_as_the_kalman_filter():
     ratios = [row.typical for row in design.bounds.errors] / (1e-5 * np.sqrt(P.diagonal()))
     assert ((ratios > 0.97) & (ratios < 1.1)).all()
     assert design.bounds.kalman_ratio < 1.1
+
+
+def test_the_search_tries_switching_as_soon_as_the_dwell_time_allows():
+    design = design_of("switched_slow")
+    F, bounds = design.error_dynamics().F, design.bounds
+    units, error, peak = np.diag([row.unit for row in bounds.errors[:3]]), np.eye(3), 0.0
+    for mode in np.repeat([0, 1, 0, 1], design.dwell):
+        error = F[mode] @ error
+        peak = max(peak, np.linalg.norm(np.linalg.solve(units, error @ units), 2))
+    assert 0.98 * peak <= bounds.overshoot.found <= bounds.overshoot.proved
+
+
+def test_a_long_schedule_keeps_its_bounds_tight():
+    bounds = design_of("multirate", loss={"periods": [31, 33]}).bounds
+    assert all(row.found <= row.proved < 4 * row.found for row in bounds.errors)
