@@ -240,19 +240,18 @@ def _errors_within(system: ErrorSystem, T: Array, radius: float) -> Array:
         sizes = np.linalg.norm(rows @ inverse, axis=2) + np.linalg.norm(inexact, axis=2)
         return np.asarray(radius * sizes)
 
+    # Each entry is also within what one step can make of it, which is little if it fades fast.
     rest, whole = slice(x.stop, None), system.whole
+    entries = reach(whole.F, whole.rounding) + abs(box[graph.label]).sum(axis=2)
     kept = (abs(whole.F) + whole.rounding)[graph.label][:, rest, rest]
-    driven = reach(whole.F[:, rest], whole.rounding[:, rest])
-    driven += abs(box[graph.label][:, rest]).sum(axis=2)
     own = np.linalg.diagonal(kept)
     are_filters = (own < 1).all() and np.count_nonzero(kept) == np.count_nonzero(own)
-    followers = np.maximum(
-        (driven / (1 - own)).max(axis=0) if are_filters else np.inf,
-        abs(starts.box[:, rest]).sum(axis=2).max(axis=0),
-    )
-    shown = (abs(system.H) + system.read_rounding)[graph.label][:, :, rest]
-    bounds = reach(system.H, system.read_rounding)
-    bounds += np.where(shown > 0, shown * followers, 0.0).sum(axis=2)
+    entries[:, rest] = entries[:, rest] / (1 - own) if are_filters else np.inf
+    entries = np.maximum(entries.max(axis=0), abs(starts.box).sum(axis=2).max(axis=0))
+    shown = (abs(system.H) + system.read_rounding)[graph.label]
+    parts = np.where(shown > 0, shown * entries, 0.0)
+    bounds = np.minimum(reach(system.H, system.read_rounding), parts[:, :, x].sum(axis=2))
+    bounds += parts[:, :, rest].sum(axis=2)
     bounds += (SIGMAS * abs(system.J).sum(axis=2) + system.read_forced)[graph.label]
     return np.asarray(np.where(np.isnan(bounds), np.inf, bounds).max(axis=0) * (1 + 1e-9))
 
