@@ -33,6 +33,9 @@ class Verdict:
 
 def certificate_verdict(design: Design) -> Verdict:
     """Return the verdict on a design that has passed its check."""
+    if design.rounding_warning:
+        why = f"It is not proved for the C, which rounds to {design.spec.type}."
+        return Verdict("Certificate", "open", "Exact arithmetic only", why)
     if (decay := design.figures()["decay"]) is None:
         return Verdict("Certificate", "open", "Limited", "It holds, but has no worst-case decay.")
     claim = f"Decay {decay:.10g}"
