@@ -5,9 +5,9 @@ Each family describes itself so, and all figures of the guarantee's table follow
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics
 from swobs.designer.arrays import Array, Flags, Indices, Matrix
@@ -93,6 +93,17 @@ class ErrorSystem:
         """Per edge, whether it has to wait for the dwell time."""
         return np.asarray((self.graph.source != self.graph.target) & (self.dwell > 1))
 
+    @cached_property
+    def whitened(self) -> tuple[Matrix, Array, Array]:
+        """W, and then F and H for the state W s, in which a step is nearly a contraction.
+
+        Long products of F in badly conditioned coordinates would lose every digit.
+        """
+        W = np.eye(self.whole.F.shape[-1])
+        W[self.certified, self.certified] = self.whole.factors[0]
+        inverse = np.linalg.inv(W)
+        return W, W @ self.whole.F @ inverse, self.H @ inverse
+
     def dynamics(self, factors: Array) -> ErrorDynamics:
         """Return the recursion of the leading entries, with these factors."""
         x, whole = self.certified, self.whole
@@ -173,7 +184,8 @@ def read_directly(
     labels, nodes, n = len(G), whole.graph.nodes, whole.factors.shape[-1]
     H = np.broadcast_to(readout, (labels, *readout.shape))
     inverse = np.zeros((len(readout), n))
-    inverse[:n] = scipy.linalg.solve_triangular(readout[:n, :n], np.eye(n), lower=True)
+    for i, row in enumerate(readout[:n, :n]):  # it is triangular, and scipy.linalg is slow to load
+        inverse[i] = (np.eye(n)[i] - row[:i] @ inverse[:i]) / row[i]
     inexact = np.abs(inverse) @ np.abs(readout[:n, :n] @ inverse[:n] - np.eye(n))
     start = inverse, sizes.gamma * np.abs(inverse) + 2 * inexact, np.diag(sizes.gamma * state_sizes)
     return ErrorSystem(

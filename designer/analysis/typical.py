@@ -21,11 +21,12 @@ _SETTLING = 1024
 
 def typical_variances(system: ErrorSystem, traffic: TypicalTraffic) -> Array | None:
     """Return per sample and estimate the error's variance, or None if it grows without bound."""
-    labels, G = traffic.labels, system.G
-    P = periodic_covariance(system.whole.F[labels], (G @ transpose_each(G))[labels])
+    labels, (W, F, H) = traffic.labels, system.whitened
+    G = W @ system.G
+    P = periodic_covariance(F[labels], (G @ transpose_each(G))[labels])
     if P is None:
         return None
-    H = system.H[labels]
+    H = H[labels]
     return np.asarray(np.abs((H @ P * H).sum(axis=2)) + (system.J**2).sum(axis=2)[labels])
 
 
@@ -34,7 +35,8 @@ def steady_offsets(system: ErrorSystem, traffic: TypicalTraffic, inputs: Array) 
 
     `inputs` holds per label a column for each, which a step adds to the state.
     """
-    F, added = system.whole.F[traffic.labels], inputs[traffic.labels]
+    W, F, H = system.whitened
+    F, added = F[traffic.labels], (W @ inputs)[traffic.labels]
     forced, whole = np.zeros(added.shape[1:]), np.eye(F.shape[-1])
     for step, each in zip(F, added, strict=True):
         forced, whole = step @ forced + each, step @ whole
@@ -43,7 +45,7 @@ def steady_offsets(system: ErrorSystem, traffic: TypicalTraffic, inputs: Array) 
     states = [np.linalg.solve(np.eye(len(whole)) - whole, forced)]
     for step, each in zip(F[:-1], added, strict=False):
         states.append(step @ states[-1] + each)
-    return np.asarray(((system.H[traffic.labels] @ np.array(states)) ** 2).sum(axis=2))
+    return np.asarray(((H[traffic.labels] @ np.array(states)) ** 2).sum(axis=2))
 
 
 def typical_halving(system: ErrorSystem, traffic: TypicalTraffic, units: Array) -> float:

@@ -43,7 +43,8 @@ def worst_transient(system: ErrorSystem, units: Array, factors: Array) -> tuple[
     graph, x, starts = system.graph, system.certified, system.starts
     first = starts.state * units[system.leading]
     sizes = np.linalg.matrix_norm(factors[starts.node] @ first[:, x], ord=2)
-    F, H = system.whole.F[graph.label][:, x, x], _sized_readout(system, units)[graph.label]
+    F = system.whole.F[graph.label][:, x, x]
+    H = system.H[graph.label][:, system.leading] / units[system.leading, None]
     overshoot, samples = 1.0, 0.0
     for seen in (factors[graph.target] @ F, H[:, :, x] @ F):
         for start in np.argsort(-sizes, kind="stable")[:_STARTS]:
@@ -71,7 +72,8 @@ def worst_errors(system: ErrorSystem, factors: Array) -> tuple[Array, Array]:
     graph, x, noises = system.graph, system.certified, system.G.shape[-1]
     usable = _with_endless_past(graph)
     backward = Graph(graph.nodes, graph.target, graph.source, graph.label)
-    F, box = system.whole.F[graph.label], system.box
+    W, white_F, white_H = system.whitened
+    F, box = system.whole.F[graph.label], W @ system.box
     inverse = np.linalg.inv(factors)[graph.source]
     G, later = SIGMAS * system.G[graph.label], F[:, :, x] @ inverse
     H, direct = system.H[graph.label], SIGMAS * np.abs(system.J[graph.label]).sum(axis=2)
@@ -86,12 +88,12 @@ def worst_errors(system: ErrorSystem, factors: Array) -> tuple[Array, Array]:
     for i, last in enumerate(lasts):
         node, row = int(graph.source[last]), H[last, i]
         path = _greedy_path(system, backward, node, row[:, None], F.swapaxes(1, 2), scores, usable)
-        shares[i] = _summed_effects(system.whole.F, box, row, path)
+        shares[i] = _summed_effects(white_F, box, white_H[graph.label[last], i], path)
         found[i] = direct[last, i] + shares[i, :noises].sum()
     for cycle in _soonest_switching(system):
         path = Path(cycle[:0], graph.label[cycle[::-1]])
-        for i, row in enumerate(H[cycle[0]]):
-            summed = _summed_effects(system.whole.F, box, row, path)[:noises].sum()
+        for i, row in enumerate(white_H[graph.label[cycle[0]]]):
+            summed = _summed_effects(white_F, box, row, path)[:noises].sum()
             found[i] = max(found[i], direct[cycle[0], i] + summed)
     return found, shares
 
@@ -103,13 +105,9 @@ def free_response(
 
     Both are for the worst e of size 1. The time is inf if the error does not die out.
     """
-    F, H, lead, period = (
-        system.whole.F,
-        _sized_readout(system, units),
-        len(path.first),
-        len(path.cycle),
-    )
-    early, within = _products(F[path.first]) @ start, _products(F[path.cycle])
+    (W, F, H), lead, period = system.whitened, len(path.first), len(path.cycle)
+    H = H[:, system.leading] / units[system.leading, None]
+    early, within = _products(F[path.first]) @ (W @ start), _products(F[path.cycle])
     whole, state = within[-1], early[-1]
     moved = np.flatnonzero(np.abs(H).any(axis=(0, 1)) | whole[system.certified].any(axis=0))
     if (
@@ -130,10 +128,6 @@ def free_response(
     times = np.append(np.arange(lead), lead + turns * period + phase)
     sizes = np.linalg.matrix_norm(np.nan_to_num(errors, nan=0.0), ord=2)
     return float(sizes.max()), float(times[sizes > 0.5].max(initial=-1) + 1)
-
-
-def _sized_readout(system: ErrorSystem, units: Array) -> Array:
-    return system.H[:, system.leading] / units[system.leading, None]
 
 
 def _products(F: Array) -> Array:

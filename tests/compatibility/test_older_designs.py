@@ -120,3 +120,9 @@ def test_compare_warns_and_has_its_baselines():
 def test_verify_says_to_design_it_again_however_it_fails(steps):
     with pytest.raises(swobs.CheckError, match=r"[Dd]esign it again from its spec"):
         swobs.verify_code(swobs.read_design(DIVERGING), steps=steps)
+
+
+def test_the_report_does_not_say_that_an_unproved_certificate_holds(command):
+    command("report", UNPROVED, "--steps", 100, "--no-compare", "-o", "r.html")
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert ("Exact arithmetic only" in page, ">Holds<" in page) == (True, False)

@@ -52,6 +52,16 @@ def test_the_caller_does_not_see_the_observer_s_own_coordinates(name):
     assert errors[0] == pytest.approx(errors[1], rel=0.02)
 
 
+def test_the_guarantee_s_figures_are_the_same_in_badly_conditioned_coordinates():
+    white, raw = (design_for(low_pass(7, 0.02, type=kind)) for kind in ("float32", "float64"))
+    assert (white.basis is None, raw.basis is None) == (False, True)
+    for figures in (
+        lambda bounds: [bounds.overshoot.found, bounds.halving.found, bounds.halving.typical],
+        lambda bounds: [(row.typical, row.found) for row in bounds.errors],
+    ):
+        assert np.allclose(figures(raw.bounds), figures(white.bounds), rtol=0.05)
+
+
 @pytest.mark.parametrize("name", TIGHT)
 def test_the_c_of_each_remedy_equals_its_reference_after_saving(name, tmp_path):
     swobs.write_design(TIGHT[name](), tmp_path / "design.json")
