@@ -17,9 +17,12 @@ from swobs.designer.methods.multirate.design import MultirateDesign
 from swobs.designer.methods.switched_uio.design import SwitchedDesign
 from swobs.designer.methods.task import loss_task
 from swobs.designer.model.disturbance import augmented_model
+from swobs.designer.model.noise import state_weights
 from swobs.designer.wording import quote_names
 
 _MAX_KALMAN_RATIO = 1.5
+_OUTWEIGHED = 0.2
+"""A weighted error below this share of the largest hardly counts in the tuning."""
 _MAX_OVERSHOOT = 100
 _MAX_SLOWNESS_FOUND = 500
 _MAX_SLOWNESS_PROVED = 5000
@@ -96,7 +99,6 @@ def _inaccuracy(design: Design, bounds: Bounds) -> Iterator[str]:
 
 
 def _cause_of_inaccuracy(design: Design) -> str:
-    observer = design.spec.observer
     if isinstance(design, MultirateDesign):
         return _cause_in_schedule(design)
     if isinstance(design, SwitchedDesign):
@@ -111,7 +113,17 @@ def _cause_of_inaccuracy(design: Design) -> str:
             "That filter would be far too slow, so the gains forget faster. Give every state that "
             "can drift a level under noise.state, or set observer.decay nearer to 1."
         )
-    losses = design.losses
+    cause = _cause_in_demands(design)
+    if weights := _evening_weights(design):
+        return (
+            "The gains are tuned for the sum of the squared errors, in which its own is too small "
+            f"to count. To count every state alike, set observer.weight = [{weights}]. {cause}"
+        )
+    return cause
+
+
+def _cause_in_demands(design: DropoutDesign) -> str:
+    observer, losses = design.spec.observer, design.losses
     demands = {
         "bring observer.decay nearer to 1": observer.decay,
         "widen observer.pole_radius": observer.pole_radius,
@@ -122,6 +134,21 @@ def _cause_of_inaccuracy(design: Design) -> str:
     if not ways:
         return "Its gains follow the whole history of losses, which a table cannot. Lose less."
     return f"Gains that must also meet the worst case are less accurate. To ask less, {ways}."
+
+
+def _evening_weights(design: Design) -> str | None:
+    """Return weights that even out the errors, if another outweighs the worst state's."""
+    assert design.bounds is not None
+    states = design.plant.states
+    errors = np.array([row.unit for row in design.bounds.errors[: len(states)]])
+    weighted = errors * state_weights(design.spec.observer, len(states))
+    if (
+        not 0
+        < weighted[states.index(str(design.bounds.kalman_state))]
+        < _OUTWEIGHED * weighted.max()
+    ):
+        return None
+    return ", ".join(f"{weight:.2g}" for weight in errors.max() / errors)
 
 
 def _cause_in_schedule(design: MultirateDesign) -> str:

@@ -1,5 +1,6 @@
 """Each warning appears when it should, and its way out works."""
 
+import json
 import re
 
 import numpy as np
@@ -31,6 +32,12 @@ def test_a_schedule_is_told_the_losses_that_do_better():
     loss = {"periods": None, "offsets": None, "rate": [0.5, 0.667], "max_burst": 5}
     instead = design_of("multirate", loss=loss, observer={"method": "luenberger"})
     assert instead.bounds.kalman_ratio < 1.2
+
+
+@pytest.mark.parametrize("name", ["boost_converter", "wind_turbine"])
+def test_a_state_with_small_numbers_is_told_the_weights_that_make_it_count(name):
+    weights = re.search(r"observer.weight = (\[.*?\])", design_of(name).warnings[0])[1]
+    assert design_of(name, observer={"weight": json.loads(weights)}).bounds.kalman_ratio < 1.2
 
 
 def test_a_decay_that_costs_accuracy_is_named():
