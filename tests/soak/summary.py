@@ -7,6 +7,7 @@ from soak.plants import FAMILIES, KINDS, family_of, kind_of
 
 _SLOWEST = 5
 _REASON_WORDS = 16
+_FLOAT64_SERVES = "Only float64 will do"
 
 
 def summarize(trials):
@@ -55,8 +56,9 @@ def _refusals(trials):
     for trial in trials:
         if trial.refusal:
             general = re.sub(r'"[a-z]\d+"(, | and )?|(?<!\w)-?\d[\d.e+-]*j?', "#", trial.refusal)
-            seeds[" ".join(re.sub("#+", "#", general).split()[:_REASON_WORDS])].append(trial.seed)
+            reason = " ".join([*re.sub("#+", "#", general).split()[:_REASON_WORDS], "..."])
+            seeds[reason + f" {_FLOAT64_SERVES}." * (_FLOAT64_SERVES in general)].append(trial.seed)
     for reason, refused in sorted(seeds.items(), key=lambda item: -len(item[1])):
         counts = Counter(map(family_of, refused)) + Counter(map(kind_of, refused))
-        yield f"{len(refused)} refused, such as seed {refused[0]}: {reason} ..."
+        yield f"{len(refused)} refused, such as seed {refused[0]}: {reason}"
         yield "    " + ", ".join(f"{count} {name}" for name, count in counts.items())
