@@ -6,6 +6,7 @@ import pytest
 
 from support.designs import design_of
 from support.made_up import counting_memory, made_up_design
+from swobs.designer.analysis.covariance import find_mean_square_certificate
 from swobs.designer.analysis.mean_square import mean_square_bound
 from swobs.designer.arrays import spectral_radius
 from swobs.designer.errors import CheckError
@@ -135,3 +136,16 @@ def test_a_certificate_does_not_pass_for_heavier_losses(certified):
     spec = certified.spec.model_copy(update={"loss": heavier})
     with pytest.raises(CheckError, match="typical losses does not hold"):
         type(certified)(**fields | {"spec": spec}).check()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_costs_a_slow_oblique_mode_little_more_than_it_can_do(seed):
+    random, design = np.random.default_rng(seed), random_design(rate=[0.1, 0.3])
+    losses, basis = design.losses, np.linalg.qr(random.normal(size=(3, 3))).Q
+    F = np.array([basis * [1 - 1e-5, *random.uniform(-0.9, 0.9, 2)] @ basis.T for _ in range(4)])
+    E, slow = 1e-6 * abs(F), np.sign(basis[:, 0])
+    worst = F + E * np.outer(slow, slow)
+    moments = sum(p * np.kron(f, f) for p, f in zip(losses.probabilities, worst, strict=True))
+    least = np.sqrt(spectral_radius(moments))
+    decay, _ = find_mean_square_certificate(losses, design.memory, F, abs(F), E, np.eye(3))
+    assert least <= decay <= least + 0.1 * (1 - least)
