@@ -69,6 +69,8 @@ _KEPT_RATE = 0.9
 """Of 1 - decay, what pruning must leave."""
 _MAX_TRIALS = 24
 """The most batches of gains to try to prune."""
+_FAST_SAMPLED = 0.01
+"""If a sample changes no mode by more than this share, faster sampling is no way out."""
 _AFFORDABLE_ROOM = 0.25
 """The share of the typical decay rate that the worst case may be pushed to, for rounding's sake."""
 
@@ -422,7 +424,9 @@ def _not_found_error(
         asked += " with the poles in their disc"
     reached = f" The best bound on the decay was {nearest.decay:.6g}." if nearest else ""
     changes = list(_feasible_relaxations(task, nearest, progress))
-    way_out = "Sample faster, add a sensor, or list one under loss.reliable."
+    way_out = "Add a sensor, or list one under loss.reliable."
+    if np.abs(np.linalg.eigvals(task.plant.A) - 1).max() > _FAST_SAMPLED:
+        way_out = "Sample faster, add a sensor, or list one under loss.reliable."
     if changes:
         way_out = f"A design was found with {', and another with '.join(changes)}."
     return DesignError(

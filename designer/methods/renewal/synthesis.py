@@ -258,7 +258,7 @@ def _with_mean_square_decay(design: RenewalDesign, memory: Indices) -> RenewalDe
     if (found := find(rounding, whitening)) is None:
         if find(0 * rounding, whitening):
             raise outweighed_by_rounding()
-        raise RoundingError("Rounding the gains spoils the proof of stability in mean square.")
+        raise RoundingError("The gains as rounded could not be proved stable in mean square.")
     return design.model_copy(
         update={"mean_square_decay": found[0], "mean_square_factors": found[1]}
     )

@@ -12,8 +12,9 @@ from support.designs import design_of
 from support.plants import random_spec
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.methods.dropout import synthesis
-from swobs.designer.methods.task import with_changes
+from swobs.designer.methods.task import loss_task, with_changes
 from swobs.designer.model.samples import Samples
+from swobs.designer.progress import silent
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import validate_as
@@ -177,3 +178,9 @@ def test_with_no_losses_the_classical_gain_is_left_whole():
 def test_the_axes_of_the_quadrotor_are_corrected_apart():
     used = design_of("quadrotor").K.any(axis=(0, 1))
     assert np.count_nonzero(used) < used.size / 3
+
+
+@pytest.mark.parametrize(("pole", "is_offered"), [(1.5, True), (1.0001, False)])
+def test_faster_sampling_is_not_offered_to_a_plant_that_barely_moves_in_a_sample(pole, is_offered):
+    task = loss_task(spec_for([[pole]], [[1]], None, 0), "luenberger")
+    assert ("Sample faster" in str(synthesis._not_found_error(task, None, silent))) == is_offered
