@@ -243,6 +243,8 @@ def _errors_within(system: ErrorSystem, T: Array, radius: float) -> Array:
     # Each entry is also within what one step can make of it, which is little if it fades fast.
     rest, whole = slice(x.stop, None), system.whole
     entries = reach(whole.F, whole.rounding) + abs(box[graph.label]).sum(axis=2)
+    if system.nonlinear_decay is not None:  # then F is not all that a step does
+        entries[:] = np.inf
     kept = (abs(whole.F) + whole.rounding)[graph.label][:, rest, rest]
     own = np.linalg.diagonal(kept)
     are_filters = (own < 1).all() and np.count_nonzero(kept) == np.count_nonzero(own)

@@ -34,6 +34,11 @@ def test_the_c_keeps_to_every_claim(seed):
     assert max(each.share for each in findings) > 0.01
 
 
+def test_the_bound_of_a_state_that_fades_at_once_counts_the_error_in_phi():
+    trial = run_trial(789)
+    assert (trial.failures, "noise" in [each.claim for each in trial.findings]) == ([], True)
+
+
 def test_a_design_that_only_rounding_makes_diverge_is_caught():
     design = swobs.read_design(Path(__file__).parents[1] / "compatibility" / "diverging.json")
     assert "decay" in broken_claims(design)
