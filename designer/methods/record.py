@@ -22,6 +22,24 @@ ANY_LOOP_KEYS = (
     *("scenario.disturbance", "scenario.closed_loop", "scenario.gain", "scenario.limit"),
     *("scenario.state_weight", "scenario.input_weight"),
 )
+LOSS_TASK_KEYS = (
+    "plant.Bd",
+    *NOISE_KEYS,
+    *RANGE_KEYS,
+    "noise.disturbance_step",
+    *LOSS_KEYS,
+    "loss.max_burst",
+    "loss.trace",
+    "observer.decay",
+    "observer.weight",
+    "observer.table_bytes",
+    "observer.disturbance_model",
+    "observer.frequency",
+    "observer.pole_center",
+    "observer.pole_radius",
+    *ANY_LOOP_KEYS,
+)
+"""What the families that design from a `LossTask` take, so that one spec serves them all."""
 _COMMON_KEYS = (
     *("plant", "plant.time", "plant.dt", "plant.file", "plant.u_offset", "plant.y_offset"),
     *("plant.A", "plant.B", "plant.C", "plant.D"),
