@@ -13,6 +13,7 @@ interpreter runs at NumPy's speed. There is no unbounded loop, so every step end
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -114,8 +115,9 @@ class Node:
     """An expression other than a literal. Python's operators on it build `Operation`s."""
 
     @property
+    @abstractmethod
     def type(self) -> Type:
-        raise NotImplementedError
+        """What the expression's value can be."""
 
     def __add__(self, other: Expression) -> Operation:
         return Operation(Operator.ADD, (self, other))

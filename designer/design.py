@@ -115,7 +115,7 @@ class Design(BaseModel, ABC):
 
     def typical_traffic(self, random: np.random.Generator) -> TypicalTraffic:
         """Return typical samples, with the labels of `error_system`, if it has one."""
-        raise NotImplementedError
+        raise TypeError(f'The method "{self.method}" has no linear error system.')
 
     @abstractmethod
     def error_dynamics(self) -> ErrorDynamics | None:
