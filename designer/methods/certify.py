@@ -120,5 +120,6 @@ def _in_either_coordinates(spec: Spec, design: Callable[[Spec, Matrix | None], _
     error = found.typical_error()
     if error and error.relative_bias(found.arithmetic) > _MAX_BIAS:
         with suppress(DesignError, InputError):
-            return design(spec, whitening_basis(spec))
+            if (basis := whitening_basis(spec)) is not None:
+                return design(spec, basis)
     return found
