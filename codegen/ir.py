@@ -420,6 +420,8 @@ STATUS = Word("status", "0, or the flags raised by this call")
 
 UNCERTIFIED = Constant("UNCERTIFIED", 1, "this sample is outside the certified pattern")
 NOT_FINITE = Constant("NOT_FINITE", 2, "a non-finite value was seen, and set aside")
+REJECTED = Constant("REJECTED", 4, "a sample was rejected, by its gate or for its age")
+RESTARTED = Constant("RESTARTED", 16, "the observer restarted from its sensors")
 
 
 @dataclass(frozen=True)

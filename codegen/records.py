@@ -50,6 +50,8 @@ def inputs_of(program: Program, samples: Samples) -> Records:
     records["lost"] = ~np.isfinite(samples.y) @ (1 << np.arange(samples.y.shape[1]))
     if any(given.name == "mode" for given in program.inputs):
         records["mode"] = samples.mode
+    for name, ages in (samples.age or {}).items():
+        records[name] = ages
     return records
 
 

@@ -77,6 +77,21 @@ def output_signal(design: Sampled) -> Signal:
     return Signal(Vector("y", design.plant.outputs, "the measurements"), design.y_offset)
 
 
+def sigma_outputs(*estimates: Vector) -> tuple[Vector, ...]:
+    """Return the output that holds the standard deviations of each of these estimates."""
+    doc = "the standard deviation of the error in {}, by look-up"
+    return tuple(
+        Vector(f"{each.name}_sigma", each.labels, doc.format(each.name), "_sigma")
+        for each in estimates
+    )
+
+
+def innovation_output(plant: Plant) -> Vector:
+    """Return the output that holds each channel's innovation."""
+    doc = "each measurement less its prediction, or 0 if it did not arrive"
+    return Vector("innovation", plant.outputs, doc, "_innovation")
+
+
 def held_input(u: Signal) -> Vector:
     """Return the memory that `hold` writes. Zero, as after init, is the operating point."""
     return Vector("held", u.given.labels, "the last finite u, less the operating point")

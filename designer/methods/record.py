@@ -102,6 +102,8 @@ def given_keys(spec: Spec) -> dict[str, str]:
             keys[table] = "[[mode]]"
             for key in (key for mode in content for key in mode):
                 keys[f"mode.{key}" if key == "next" else f"plant.{key}"] = f"mode.{key}"
+        elif table == "sensor":
+            keys[table] = "[[sensor]]"
         elif isinstance(content, dict):
             keys[table] = f"[{table}]"
             keys |= {f"{table}.{key}": f"{table}.{key}" for key in content}

@@ -1,6 +1,6 @@
 """Plant data, from a log or a simulation. Long runs come as a stream of short stretches."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +24,11 @@ class Samples:
     """The true `x` and `d`, which only a simulation knows."""
     mode: Indices | None = None
     """The mode in force from each sample to the next, from 1, if it is known."""
+    age: Mapping[str, Indices] | None = None
+    """For each sensor whose delay varies, by its `age_name`: how many samples ago its y was taken.
+
+    It is 0 where the sensor is lost.
+    """
 
     def __len__(self) -> int:
         return len(self.y)
@@ -32,7 +37,8 @@ class Samples:
         """Return some consecutive samples."""
         truth = self.truth and {name: values[rows] for name, values in self.truth.items()}
         mode = None if self.mode is None else self.mode[rows]
-        return Samples(self.u[rows], self.y[rows], truth, mode)
+        age = self.age and {name: values[rows] for name, values in self.age.items()}
+        return Samples(self.u[rows], self.y[rows], truth, mode, age)
 
 
 def concatenate_samples(stretches: Iterable[Samples]) -> Samples:
@@ -40,10 +46,12 @@ def concatenate_samples(stretches: Iterable[Samples]) -> Samples:
     parts = list(stretches)
     truths = [part.truth for part in parts if part.truth]
     modes = [part.mode for part in parts if part.mode is not None]
-    names = truths[0] if truths else ()
+    ages = [part.age for part in parts if part.age]
+    names, aged = truths[0] if truths else (), ages[0] if ages else ()
     return Samples(
         u=np.vstack([part.u for part in parts]),
         y=np.vstack([part.y for part in parts]),
         truth={name: np.vstack([truth[name] for truth in truths]) for name in names} or None,
         mode=np.concatenate(modes) if modes else None,
+        age={name: np.concatenate([age[name] for age in ages]) for name in aged} or None,
     )

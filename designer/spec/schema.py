@@ -4,6 +4,7 @@ These models check each key alone. Sizes are checked where the keys meet, in `mo
 registry knows which keys each method reads.
 """
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -25,6 +26,11 @@ _T = TypeVar("_T")
 
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
+
+
+def _spell_infinity(value: Any) -> Any:
+    """JSON has no infinity, so a spec holds it as text."""
+    return "inf" if isinstance(value, float) and value == math.inf else value
 
 
 def _must_be(what: str) -> WrapValidator:
@@ -58,6 +64,15 @@ HalfWidths = Annotated[
     NonNegative | list[list[NonNegative]], _must_be("a number, 0 or more, or a matrix of them")
 ]
 Ends = Annotated[list[float], Field(min_length=2, max_length=2), _must_be("[low, high]")]
+Delay = Annotated[
+    NonNegative | Annotated[list[NonNegative], Field(min_length=2, max_length=2)],
+    _must_be("a time in seconds, 0 or more, or [least, most]"),
+]
+Silence = Annotated[
+    NonNegative | Literal["inf"],
+    BeforeValidator(_spell_infinity),
+    _must_be("a time in seconds, 0 or more, or inf"),
+]
 Rows = list[list[float]]
 
 
@@ -99,6 +114,8 @@ class PlantSpec(Matrices):
     disturbances: Names | None = None
     u_offset: PerEntry[float] | None = None
     y_offset: PerEntry[float] | None = None
+    wrap: dict[Name, Positive] | None = None
+    """The period of each state or output that wraps, by its name."""
 
 
 class NoiseSpec(SpecTable):
@@ -139,6 +156,28 @@ class LossSpec(SpecTable):
         return self.trace.notes if isinstance(self.trace, FittedTrace) else []
 
 
+class SensorSpec(SpecTable):
+    """One device, whose outputs arrive together. Times are in seconds."""
+
+    name: Name
+    outputs: Annotated[Names, Field(min_length=1)]
+    period: Positive | None = None
+    jitter: NonNegative | None = None
+    delay: Delay | None = None
+    loss: LossRate | None = None
+    mean_burst: MeanBurst | None = None
+    outage: Silence | None = None
+    gate: Annotated[float, Field(ge=2, le=1e6)] | None = None
+    restart_after: Positive | None = None
+
+
+class StartSpec(SpecTable):
+    """The first estimate and its standard deviation, by the names of states and disturbances."""
+
+    state: dict[Name, float] | None = None
+    sigma: dict[Name, NonNegative] | None = None
+
+
 class BoundsSpec(SpecTable):
     """Half-widths of all that is uncertain, and a box that holds the first state."""
 
@@ -172,6 +211,7 @@ class ObserverSpec(SpecTable):
     table_bytes: Count | None = None
     smoothing: NonNegative | None = None
     bank: Literal["none", "local", "glocal"] | None = None
+    sigma: bool | None = None
 
 
 class OutageSpec(SpecTable):
@@ -211,6 +251,8 @@ class Spec(SpecTable):
     nonlinearity: NonlinearitySpec | None = None
     noise: NoiseSpec = NoiseSpec()
     loss: LossSpec = LossSpec()
+    sensor: Annotated[list[SensorSpec], Field(min_length=1)] | None = None
+    start: StartSpec | None = None
     observer: ObserverSpec = ObserverSpec()
     range: dict[Name, Ends] | None = None
     """The least and the most that a signal takes, by its name."""

@@ -1,0 +1,31 @@
+"""The spec's [start]: the first estimate, and how uncertain it is."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from swobs.designer.arrays import Array
+from swobs.designer.errors import InputError
+from swobs.designer.model.plant import Plant
+from swobs.designer.spec.schema import Spec
+from swobs.designer.spec.validation import suggestion
+
+
+def start_state(spec: Spec, plant: Plant) -> Array:
+    """Return start.state for each state and then each disturbance: 0 where it is not given."""
+    return _by_name("start.state", spec.start and spec.start.state, plant, 0.0)
+
+
+def start_sigma(spec: Spec, plant: Plant) -> Array:
+    """Return start.sigma for each state and then each disturbance: NaN where it is not given."""
+    return _by_name("start.sigma", spec.start and spec.start.sigma, plant, np.nan)
+
+
+def _by_name(key: str, given: Mapping[str, float] | None, plant: Plant, default: float) -> Array:
+    names = plant.states + plant.disturbances
+    for name in given or ():
+        if name not in names:
+            raise InputError(
+                f'{key} names "{name}", which is no state or disturbance. {suggestion(name, names)}'
+            )
+    return np.array([(given or {}).get(name, default) for name in names])
