@@ -27,6 +27,7 @@ from swobs.designer.model.noise import Noise, resolve_noise
 from swobs.designer.model.plant import Plant, sampled_modes
 from swobs.designer.model.ranges import signal_sizes
 from swobs.designer.model.samples import Estimates, Feedback, Samples
+from swobs.designer.model.sensors import Sensor
 from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
 from swobs.designer.simulation.simulator import SimulatedPlant, simulate
@@ -79,6 +80,11 @@ class Design(BaseModel, ABC):
     def arithmetic(self) -> Arithmetic:
         """How the observer computes."""
         return Arithmetic(self.spec.type)
+
+    @property
+    def sensors(self) -> tuple[Sensor, ...]:
+        """The devices that the observer follows one by one, if it does."""
+        return ()
 
     @property
     def needs_mode(self) -> bool:

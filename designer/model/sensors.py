@@ -6,7 +6,7 @@ time from taking one sample that is used to taking the next.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -164,10 +164,9 @@ def _sensor(given: SensorSpec, plant: Plant) -> Sensor:
     channels = tuple(sorted(map(plant.outputs.index, given.outputs)))
     loss, patience = given.loss or 0.0, _patience(given, period * dt)
     chain = Sensor(given.name, channels, period, jitter, loss=loss, correlation=_correlation(given))
-    return Sensor(
-        **vars(chain)
-        | {"ages": _ages(given, dt), "gate": given.gate, "patience": patience}
-        | {"longest_gap": _longest_gap(given, chain, patience, dt)}
+    longest = _longest_gap(given, chain, patience, dt)
+    return replace(
+        chain, ages=_ages(given, dt), longest_gap=longest, gate=given.gate, patience=patience
     )
 
 
@@ -269,10 +268,8 @@ def _scheduled(given: LossSpec, plant: Plant) -> list[Sensor]:
         lost = sensor.likely_run(_LIKELY)
         if given.max_burst is not None and channels in chains:
             lost = given.max_burst
-        known = {"longest_gap": min(sensor.gap_after(lost), MAX_SILENCE)}
-        sensors.append(
-            Sensor(**vars(sensor) | known | {"phase": int(offsets[channels[0]]) % period})
-        )
+        longest, phase = min(sensor.gap_after(lost), MAX_SILENCE), int(offsets[channels[0]])
+        sensors.append(replace(sensor, longest_gap=longest, phase=phase % period))
     return sensors
 
 
