@@ -6,6 +6,7 @@ that the C must give. It uses none of the passes, which is how `verify` tests th
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
 from math import isfinite
 from typing import Any
 
@@ -87,11 +88,11 @@ class Reference:
         return np.copy(self._machine.reader(variable)())[()]
 
     def init(self, *arguments: ArrayLike | None) -> None:
-        """Start again. An argument that is None or left out reads as zeros, like NULL."""
+        """Start again. An argument that is None or left out reads as its default, like NULL."""
         self._machine.clear_reals()
         self.words.update({word.name: 0 for word in self.program.kept if isinstance(word, Word)})
-        missing = len(self.program.init.parameters) - len(arguments)
-        _call(self._init, (*arguments, *[None] * missing))
+        given = zip_longest(self.program.init.parameters, arguments)
+        _call(self._init, [_default(each) if value is None else value for each, value in given])
 
     def correct(self, *arguments: ArrayLike | None) -> int:
         """Run `correct` with the arguments of the C function, and return its status."""
@@ -122,6 +123,10 @@ class Reference:
                 for column, read in outputs:
                     column[k] = read()
         return results
+
+
+def _default(parameter: Variable) -> ArrayLike:
+    return (parameter.default or 0) if isinstance(parameter, Vector) else 0
 
 
 def _call(routine: _Call, arguments: Sequence[ArrayLike | None]) -> int:

@@ -203,6 +203,8 @@ class Vector:
     doc: str = ""
     suffix: str = ""
     """What follows each label in a table, to tell apart outputs that have the same labels."""
+    default: tuple[float, ...] = ()
+    """What a parameter of init reads as when it is NULL, if that is not zeros."""
 
     @property
     def titles(self) -> tuple[str, ...]:
@@ -454,7 +456,7 @@ class Program:
     memory: tuple[Variable, ...]
     """Kept between calls, and private."""
     init: Routine
-    """Runs after all that is kept has been zeroed. A vector passed as NULL reads as zeros."""
+    """Runs after all that is kept has been zeroed. A vector passed as NULL reads as its default."""
     correct: Routine
     predict: Routine
     flags: tuple[Constant, ...] = (UNCERTIFIED, NOT_FINITE)

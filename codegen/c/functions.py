@@ -55,8 +55,9 @@ def _init(builder: Builder) -> c.Function:
         if isinstance(variable, Vector):
             given = c.Binary(c.BOOL, "!=", (array, c.Name(array.type, "NULL")))
             pairs = zip(builder.scalars(variable), builder.localise(variable), strict=True)
-            for element, local in pairs:
-                value = c.Conditional(local.type, "", (given, element, builder.zero(local)))
+            defaults = map(builder.expression, variable.default or (0.0,) * len(variable))
+            for (element, local), default in zip(pairs, defaults, strict=True):
+                value = c.Conditional(local.type, "", (given, element, default))
                 loads.append(c.Assign(local, value))
     body = builder.block(program.init.body)
     zeros = [
@@ -65,7 +66,9 @@ def _init(builder: Builder) -> c.Function:
         for scalar in builder.scalars(variable)
         if not _overwrites(body, scalar)
     ]
-    doc = f"{program.init.doc} Call it before the others. An array that is NULL reads as zeros."
+    has_default = any(isinstance(each, Vector) and each.default for each in builder.parameters)
+    null = "the spec's start.state" if has_default else "zeros"
+    doc = f"{program.init.doc} Call it before the others. An array that is NULL reads as {null}."
     return _function("init", doc, builder, (*loads, *zeros, *body))
 
 

@@ -121,10 +121,23 @@ def input_sentence(reads: bool) -> str:
     return "It reads u for D." if reads else "It does not read u, as D is zero: u may be NULL."
 
 
-def init_routine(x: Vector, *others: Vector) -> Routine:
-    """Return the routine that sets `x`, and the first entries of `others`, to x0."""
-    x0 = Vector("x0", x.labels, "the state expected at the first sample")
-    return Routine((x0,), tuple(copy(each[: len(x)], x0[:]) for each in (x, *others)), START)
+def init_routine(
+    x: Vector, *others: Vector, d: Vector | None = None, start: Sequence[float] = ()
+) -> Routine:
+    """Return the routine that sets `x`, and the first entries of `others`, to x0.
+
+    `start` is start.state as the target holds it, with x in the spec's coordinates. Its x serves
+    where x0 is NULL. Its d, if `d` is tracked, goes to `d` and to what follows x in `others`.
+    """
+    n = len(x)
+    default = tuple(map(float, start[:n])) if any(start[:n]) else ()
+    x0 = Vector("x0", x.labels, "the state expected at the first sample", default=default)
+    body = [copy(each[:n], x0[:]) for each in (x, *others)]
+    if d is not None and any(start[n:]):
+        values = Term(np.array(start[n : n + len(d)], np.float64)[:, None], None)
+        places = (d[:], *(each[n : n + len(d)] for each in others))
+        body += [Sum(place, (values,)) for place in places]
+    return Routine((x0,), tuple(body), START)
 
 
 def add_matched_input(
@@ -175,6 +188,8 @@ class PlantFrame:
     design: _Measuring
     outputs: tuple[Vector, ...]
     prediction: Vector
+    start: tuple[float, ...] = ()
+    """start.state, as `init_routine` takes it."""
 
     @property
     def u(self) -> Signal:
@@ -221,6 +236,7 @@ class PlantFrame:
         design, u = self.design, self.u.given
         inputs = (u, self.y.given, LOST)
         reads_u = input_sentence(bool(design.D.any()))
+        d = next((each for each in self.outputs if each.name == "d"), None)
         return Program(
             name=design.spec.name,
             format=FORMATS[design.spec.type],
@@ -229,7 +245,7 @@ class PlantFrame:
             inputs=inputs,
             outputs=self.outputs,
             memory=(self.prediction, *vectors, *([held_input(self.u)] if len(u) else []), *words),
-            init=init_routine(self.outputs[0], self.prediction),
+            init=init_routine(self.outputs[0], self.prediction, d=d, start=self.start),
             correct=Routine(
                 inputs, correct, f"Correct the prediction with the channels that arrived. {reads_u}"
             ),
