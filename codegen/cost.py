@@ -1,15 +1,28 @@
 """What the generated C costs, counted from the Program, with no compiler."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from swobs.codegen.c.emit import emit
-from swobs.codegen.ir import WORD_BYTES, Block, If, Operation, Operator, Program, Real, Sum, Word
+from swobs.codegen.ir import (
+    WORD_BYTES,
+    Assign,
+    Block,
+    Expression,
+    If,
+    Operation,
+    Operator,
+    Program,
+    Real,
+    Ring,
+    Sum,
+    Word,
+    bytes_for,
+)
 from swobs.codegen.passes.shortcut import find_shortcut
 from swobs.codegen.passes.sums import unroll
-from swobs.codegen.visit import find
+from swobs.designer.arrays import Indices
 
 
 @dataclass(frozen=True)
@@ -28,31 +41,50 @@ class CodeCost:
 
 def cost_of(program: Program) -> CodeCost:
     """Return the cost of the C that `emit` writes."""
-    multiplications, additions = _operations(program.step)
+    multiplications, additions = _operations(program.step).tolist()
     if shortcut := find_shortcut(program):
         additions += len(shortcut.witnesses) - 1
     return CodeCost(multiplications, additions, emit(program).table_bytes, _state_bytes(program))
 
 
-def _operations(block: Block) -> tuple[int, int]:
+def _operations(block: Block) -> Indices:
     """Return the multiplications and additions of reals, with the dearer side of every branch."""
     total = np.zeros(2, int)
     for statement in block:
-        if isinstance(statement, If):
-            total += np.maximum(_operations(statement.then), _operations(statement.otherwise))
-            continue
-        scalar = tuple(unroll(statement)) if isinstance(statement, Sum) else statement
-        counts = Counter(each.operator for each in find(scalar, Operation) if each.type == Real())
-        total += counts[Operator.MULTIPLY], counts[Operator.ADD] + counts[Operator.SUBTRACT]
-    return int(total[0]), int(total[1])
+        match statement:
+            case If(condition, then, otherwise):
+                total += _within(condition) + np.maximum(_operations(then), _operations(otherwise))
+            case Sum():
+                total += _operations(tuple(unroll(statement)))
+            case Assign(_, value):
+                total += _within(value)
+    return total
+
+
+def _within(expression: Expression) -> Indices:
+    """Return the same for an expression, with the dearer side of every `select`."""
+    if not isinstance(expression, Operation):
+        return np.zeros(2, int)
+    operator, counts = expression.operator, [_within(each) for each in expression.operands]
+    if operator is Operator.SELECT:
+        return np.asarray(counts[0] + np.maximum(counts[1], counts[2]))
+    own = operator is Operator.MULTIPLY, operator in (Operator.ADD, Operator.SUBTRACT)
+    return np.asarray(sum(counts) + np.array(own, int) * (expression.type == Real()))
 
 
 def _state_bytes(program: Program) -> int:
-    """Return the size of the struct, in which each member is aligned to its own size."""
+    """Return the size of the struct, in which each member is aligned to the size of its scalars."""
     real = program.format.dtype.itemsize
+    members = [(WORD_BYTES, 1) if isinstance(v, Word) else (real, len(v)) for v in program.kept]
+    members += [
+        (real, ring.length * len(ring.labels))
+        if isinstance(ring, Ring)
+        else (bytes_for(ring.high), ring.length)
+        for ring in program.rings
+    ]
     size, alignment = 0, WORD_BYTES
-    for variable in program.kept:
-        for member in [WORD_BYTES] if isinstance(variable, Word) else [real] * len(variable):
-            size += -size % member + member
-            alignment = max(alignment, member)
+    for scalar, count in members:
+        if count:
+            size += -size % scalar + scalar * count
+            alignment = max(alignment, scalar)
     return size + -size % alignment

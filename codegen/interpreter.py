@@ -11,12 +11,13 @@ from math import isfinite
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from swobs.codegen.formats import NumberFormat, Reals, require_subnormals
 from swobs.codegen.ir import (
     STATUS,
     WORD_MAX,
+    AnyRing,
     Assign,
     Block,
     Coefficient,
@@ -31,7 +32,9 @@ from swobs.codegen.ir import (
     Pick,
     Program,
     Real,
+    Ring,
     Routine,
+    Slot,
     Span,
     Sum,
     Term,
@@ -49,6 +52,7 @@ _EXACT: dict[Operator, Callable[..., Any]] = {
     Operator.SUBTRACT: operator.sub,
     Operator.MULTIPLY: operator.mul,
     Operator.NEGATE: operator.neg,
+    Operator.ABSOLUTE: operator.abs,
     Operator.AND: operator.and_,
     Operator.OR: operator.or_,
     Operator.XOR: operator.xor,
@@ -72,7 +76,7 @@ class Reference:
 
     def __init__(self, program: Program) -> None:
         self.program = program
-        self._machine = _Machine(find(program, Vector), program.format)
+        self._machine = _Machine(find(program, Vector), program.rings, program.format)
         self.words = self._machine.words
         """The present value of each word."""
         self.reads = self._machine.reads
@@ -89,7 +93,7 @@ class Reference:
 
     def init(self, *arguments: ArrayLike | None) -> None:
         """Start again. An argument that is None or left out reads as its default, like NULL."""
-        self._machine.clear_reals()
+        self._machine.clear()
         self.words.update({word.name: 0 for word in self.program.kept if isinstance(word, Word)})
         given = zip_longest(self.program.init.parameters, arguments)
         _call(self._init, [_default(each) if value is None else value for each, value in given])
@@ -138,7 +142,9 @@ def _call(routine: _Call, arguments: Sequence[ArrayLike | None]) -> int:
 class _Machine:
     """Holds every variable, and turns a tree into closures once, so that no step walks it."""
 
-    def __init__(self, vectors: Iterable[Vector], number_format: NumberFormat) -> None:
+    def __init__(
+        self, vectors: Iterable[Vector], rings: Iterable[AnyRing], number_format: NumberFormat
+    ) -> None:
         self._format = number_format
         self._starts: dict[str, int] = {}
         size = len(_FIXED)
@@ -147,11 +153,20 @@ class _Machine:
             size += len(vector)
         self._reals: Reals = np.zeros(size, number_format.dtype)
         self._reals[: len(_FIXED)] = _FIXED
+        self.rings: dict[AnyRing, NDArray[Any]] = {
+            ring: np.zeros((ring.length, len(ring.labels)), number_format.dtype)
+            if isinstance(ring, Ring)
+            else np.zeros((ring.length, 1), np.uint32)
+            for ring in rings
+        }
         self.words: dict[str, int] = {}
         self.reads: set[TableEntry] = set()
 
-    def clear_reals(self) -> None:
+    def clear(self) -> None:
+        """Zero every real and every ring."""
         self._reals[len(_FIXED) :] = 0
+        for rows in self.rings.values():
+            rows[...] = 0
 
     def reader(self, variable: Variable) -> Callable[[], Any]:
         """Return a function that gives a word's value, or a vector's live entries."""
@@ -192,6 +207,9 @@ class _Machine:
             if isinstance(target, Word):
                 words, name = self.words, target.name
                 return lambda: words.__setitem__(name, value())
+            if isinstance(target, Slot):
+                column, index = self._slot(target)
+                return lambda: column.__setitem__(index(), value())
             entry = self._view(target)
             return lambda: entry.fill(value())
         condition = self._expression(statement.condition)
@@ -208,12 +226,16 @@ class _Machine:
             case int(number) | Constant(value=number):
                 return lambda: number
             case float():
-                return lambda: expression
+                literal = float(self._format.dtype.type(expression))
+                return lambda: literal
             case Word(name):
                 words = self.words
                 return lambda: words[name]
             case Span():
                 return self._view(expression).item
+            case Slot():
+                entries, index = self._slot(expression)
+                return lambda: entries.item(index())
             case NonFinite(span):
                 values = self._view(span).data
                 return lambda: not all(map(isfinite, values))
@@ -258,6 +280,10 @@ class _Machine:
             return chosen
 
         return index
+
+    def _slot(self, slot: Slot) -> tuple[NDArray[Any], Callable[[], int]]:
+        """Return a live column of a ring, and a function that gives the index into it."""
+        return self.rings[slot.ring][:, slot.column], self._expression(slot.index)
 
     def _sum(self, statement: Sum) -> Callable[[], None]:
         """Return a function that computes all entries at once, with a column of products each."""

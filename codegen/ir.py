@@ -3,7 +3,7 @@
 The interpreter and the C builder both read it, and neither knows any method. An expression is a
 tree of `Operation`s whose types are checked as it is built. There are three types:
 
-    Real       a number in the Program's format, kept in vectors of fixed size
+    Real       a number in the Program's format, kept in vectors and rings of fixed size
     Unsigned   a 32-bit word for masks, counters and indices, with the range that it can take
     Boolean    a condition
 
@@ -62,6 +62,8 @@ class Operator(Enum):
     SUBTRACT = "-"
     MULTIPLY = "*"
     NEGATE = "negate"
+    ABSOLUTE = "absolute"
+    """A real with its sign bit cleared, so a NaN stays a NaN."""
     AND = "&"
     OR = "|"
     XOR = "^"
@@ -77,7 +79,7 @@ class Operator(Enum):
 def result_type(operator: Operator, operands: Sequence[Type]) -> Type:
     """Return the type of an operation, or raise TypeError if it does not take such operands."""
     match operator.value, *operands:
-        case ("+" | "-" | "*", Real(), Real()) | ("negate", Real()):
+        case ("+" | "-" | "*", Real(), Real()) | ("negate" | "absolute", Real()):
             return Real()
         case ("<" | ">", Real(), Real()) | ("&" | "|", Boolean(), Boolean()):
             return Boolean()
@@ -130,6 +132,9 @@ class Node:
 
     def __neg__(self) -> Operation:
         return Operation(Operator.NEGATE, (self,))
+
+    def __abs__(self) -> Operation:
+        return Operation(Operator.ABSOLUTE, (self,))
 
     def __and__(self, other: Expression) -> Operation:
         return Operation(Operator.AND, (self, other))
@@ -261,6 +266,55 @@ Variable = Vector | Word
 
 
 @dataclass(frozen=True)
+class Ring:
+    """Memory for a ring buffer: `length` rows, each with one real per label."""
+
+    name: str
+    labels: tuple[str, ...]
+    length: int
+    doc: str = ""
+
+    def slot(self, index: Expression, column: int) -> Slot:
+        """Return one real of the row at `index`, which `passes.ranges` proves to be in range."""
+        return Slot(self, index, range(len(self.labels))[column])
+
+
+@dataclass(frozen=True)
+class WordRing:
+    """Memory for a ring buffer of `length` words up to `high`, in the smallest type that fits."""
+
+    name: str
+    length: int
+    high: int
+    doc: str = ""
+
+    def slot(self, index: Expression) -> Slot:
+        """Return the word at `index`, which `passes.ranges` proves to be in range."""
+        return Slot(self, index, 0)
+
+
+AnyRing = Ring | WordRing
+
+
+@dataclass(frozen=True)
+class Slot(Node):
+    """One scalar of a ring, to read or to assign."""
+
+    ring: AnyRing
+    index: Expression
+    column: int
+
+    @property
+    def type(self) -> Real | Unsigned:
+        return Real() if isinstance(self.ring, Ring) else Unsigned(0, self.ring.high)
+
+
+def bytes_for(high: int) -> int:
+    """Return the size of the smallest unsigned type that holds every word up to `high`."""
+    return next(size for size in (1, 2, WORD_BYTES) if high < 256**size)
+
+
+@dataclass(frozen=True)
 class Constant(Node):
     """A word that the C header names, such as the bit of a channel. The name is users' text."""
 
@@ -381,7 +435,7 @@ class Sum:
 class Assign:
     """`target` = `value`, for one word or one real."""
 
-    target: Word | Span
+    target: Word | Span | Slot
     value: Expression
 
     def __post_init__(self) -> None:
@@ -453,7 +507,7 @@ class Program:
     """The parameters of a step, in order. A vector may be empty, and is then never read."""
     outputs: tuple[Variable, ...]
     """Kept between calls, for the caller to read."""
-    memory: tuple[Variable, ...]
+    memory: tuple[Variable | AnyRing, ...]
     """Kept between calls, and private."""
     init: Routine
     """Runs after all that is kept has been zeroed. A vector passed as NULL reads as its default."""
@@ -473,5 +527,11 @@ class Program:
 
     @property
     def kept(self) -> tuple[Variable, ...]:
-        """All that lasts from call to call."""
-        return self.outputs + self.memory
+        """The variables that last from call to call, as the rings also do."""
+        return self.outputs + tuple(each for each in self.memory if isinstance(each, Variable))
+
+    @property
+    def rings(self) -> tuple[AnyRing, ...]:
+        """The rings in memory, less any that hold nothing."""
+        rings = (each for each in self.memory if isinstance(each, AnyRing))
+        return tuple(ring for ring in rings if isinstance(ring, WordRing) or ring.labels)

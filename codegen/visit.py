@@ -11,6 +11,7 @@ from swobs.codegen.ir import (
     Lookup,
     Pick,
     Program,
+    Slot,
     Span,
     Statement,
     Sum,
@@ -94,5 +95,5 @@ def table_sizes(program: Program) -> dict[str, int]:
     return {table.name: table.size for table in tables}
 
 
-def _targets(block: Block) -> list[Word | Span]:
+def _targets(block: Block) -> list[Word | Span | Slot]:
     return [each.target for _, each in statements(block) if isinstance(each, Assign | Sum)]

@@ -69,6 +69,13 @@ class Builder:
         """Return the literal 0 of a scalar's type."""
         return self.expression(0.0 if scalar.type == self._format.c_type else 0)
 
+    def clear(self, ring: ir.AnyRing) -> c.For:
+        """Return the loop that zeroes a ring."""
+        counter = c.Name("size_t", self._space.variable(f"{ring.name}_row"))
+        columns = range(len(ring.labels) if isinstance(ring, ir.Ring) else 1)
+        slots = (self._slot(ring, counter, column) for column in columns)
+        return c.For(counter, ring.length, tuple(c.Assign(each, self.zero(each)) for each in slots))
+
     def block(self, block: ir.Block) -> c.Body:
         """Return the statements. A pointer into a table lasts until the end of its block."""
         outer = dict(self._coefficients)
@@ -95,6 +102,9 @@ class Builder:
                 return self.scalars(expression)[0]
             case ir.Span():
                 return self.scalars(expression.vector)[expression.start]
+            case ir.Slot(ring, position, column):
+                slot = self._slot(ring, self.expression(position), column)
+                return slot if slot.type in (real, c.WORD) else c.Cast(c.WORD, "", (slot,))
             case ir.Coefficient():
                 return c.call(real, "SWOBS_READ", self._coefficients[expression])
             case ir.Lookup():
@@ -121,6 +131,8 @@ class Builder:
             return c.Conditional(then.type, "", (operands[0], then, otherwise))
         if operator is Operator.NEGATE:
             return c.Unary(operands[0].type, "-", tuple(operands))
+        if operator is Operator.ABSOLUTE:
+            return c.call(operands[0].type, f"{self.symbols.prefix}_absolute", *operands)
         left, right = operands
         match operation.type:
             case ir.Boolean():
@@ -148,9 +160,24 @@ class Builder:
                     yield c.Comment(text)
 
     def _assignment(self, assignment: ir.Assign) -> Iterator[c.Statement]:
-        if assignment.value != assignment.target:
-            value = self.expression(assignment.value)
-            yield c.Assign(self.expression(assignment.target), value)
+        target = assignment.target
+        if assignment.value == target:
+            return
+        value = self.expression(assignment.value)
+        if isinstance(target, ir.Slot):
+            slot = self._slot(target.ring, self.expression(target.index), target.column)
+            fits = value.type in (slot.type, c.UNSIGNED)
+            yield c.Assign(slot, value if fits else c.Cast(slot.type, "", (value,)))
+        else:
+            yield c.Assign(self.expression(target), value)
+
+    def _slot(self, ring: ir.AnyRing, index: c.Expression, column: int) -> c.Element:
+        kind = self.symbols.c_type(ring)
+        array = c.Member(f"{kind} *", self.symbols.rings[ring], (self.observer,))
+        if isinstance(ring, ir.WordRing):
+            return c.element(kind, array, index)
+        entry = self.symbols.indices(ir.Vector(ring.name, ring.labels))[column]
+        return c.element(kind, c.element(array.type, array, index), c.Literal("int", entry))
 
     def _sum(self, total: ir.Sum) -> Iterator[c.Statement]:
         """Yield a pointer for each table that the Sum reads, then the entries of its target."""

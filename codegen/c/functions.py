@@ -69,7 +69,9 @@ def _init(builder: Builder) -> c.Function:
     has_default = any(isinstance(each, Vector) and each.default for each in builder.parameters)
     null = "the spec's start.state" if has_default else "zeros"
     doc = f"{program.init.doc} Call it before the others. An array that is NULL reads as {null}."
-    return _function("init", doc, builder, (*loads, *zeros, *body))
+    return _function(
+        "init", doc, builder, (*loads, *zeros, *map(builder.clear, program.rings), *body)
+    )
 
 
 def _overwrites(body: c.Body, scalar: c.Expression) -> bool:

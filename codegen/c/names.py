@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from swobs.codegen.c.syntax import WORD
-from swobs.codegen.ir import Constant, Program, Variable, Vector, Word
+from swobs.codegen.ir import AnyRing, Constant, Program, Variable, Vector, Word, WordRing, bytes_for
 
 _LONGEST_STEM = 40
 _FIXED_SUFFIXES = (
@@ -23,6 +23,7 @@ _FIXED_SUFFIXES = (
     "predict",
     "not_finite",
     "infinity",
+    "absolute",
     "guarded_step",
 )
 
@@ -159,7 +160,10 @@ class Symbols:
         self.dt, self.fingerprint = self._macro("dt"), self._macro("fingerprint")
         members = Namespace()
         self.outputs = {output: members.variable(output.name) for output in program.outputs}
-        self.memory = {kept: scalar_names(kept, members) for kept in program.memory}
+        private = program.kept[len(program.outputs) :]
+        self.memory = {kept: scalar_names(kept, members) for kept in private}
+        self.rings = {ring: members.variable(ring.name) for ring in program.rings}
+        """These end the struct, so that every other member is a short offset from its start."""
 
     def constant(self, constant: Constant) -> str:
         """Return the macro of a constant, which the header then defines."""
@@ -175,8 +179,10 @@ class Symbols:
         layout = next((each for each in alike if each.vector.name == vector.name), alike[0])
         return [entry.macro for entry in layout.entries]
 
-    def c_type(self, variable: Variable) -> str:
+    def c_type(self, variable: Variable | AnyRing) -> str:
         """Return the C type of the variable's scalars."""
+        if isinstance(variable, WordRing):
+            return smallest_type(variable.high)
         return WORD if isinstance(variable, Word) else self.program.format.c_type
 
     def local_space(self) -> Namespace:
@@ -207,6 +213,11 @@ class Symbols:
             for label, stem in zip(vector.labels, stems_of(vector.labels), strict=True)
         )
         return Layout(vector, self._macro(f"num_{name}"), entries)
+
+
+def smallest_type(high: int) -> str:
+    """Return the smallest unsigned type that holds every word up to `high`."""
+    return f"uint{8 * bytes_for(high)}_t"
 
 
 def scalar_names(variable: Variable, space: Namespace) -> list[str]:

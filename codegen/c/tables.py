@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from swobs.codegen.c import syntax as c
-from swobs.codegen.c.names import Namespace, Symbols, stem_of, stems_of
-from swobs.codegen.ir import Coefficient, Lookup, Pick, Span
+from swobs.codegen.c.names import Namespace, Symbols, smallest_type, stem_of, stems_of
+from swobs.codegen.ir import Coefficient, Lookup, Pick, Span, bytes_for
 
 _LONGEST_HALF = 24
 """Of a member's name: the row's part, and the column's."""
@@ -25,10 +25,10 @@ class Tables:
 
     def of_words(self, lookup: Lookup) -> c.Table:
         """Return a table of the smallest type that holds all the values."""
-        bits = next(bits for bits in (8, 16, 32) if lookup.type.high < 2**bits)
+        high = lookup.type.high
         values = c.FieldGroup("", (), tuple((f"{value}u",) for value in lookup.values.tolist()))
-        size = lookup.size * bits // 8
-        return self._name(c.Table(lookup.name, lookup.doc, f"uint{bits}_t", (values,), size))
+        size = lookup.size * bytes_for(high)
+        return self._name(c.Table(lookup.name, lookup.doc, smallest_type(high), (values,), size))
 
     def of_matrices(
         self, name: str, doc: str, picks: Mapping[Pick, Use]

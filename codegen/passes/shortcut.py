@@ -63,6 +63,8 @@ def find_shortcut(program: Program) -> Shortcut | None:
     # Where reals are compared, infinities are ordinary values, and would keep failing the test.
     if _compares_reals(whole) or not _can_be_joined(program):
         return None
+    if program.rings:  # a store to a ring cannot wait in a local: a later read may be of its slot
+        return None
     kept = [each for each in program.kept if isinstance(each, Vector)]
     results = [vector[i] for vector in kept for i in range(len(vector))]
     guards = {place for place, statement in statements(whole) if _is_guard(statement)}

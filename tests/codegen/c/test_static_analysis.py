@@ -7,6 +7,7 @@ import pytest
 
 import swobs
 from support.c import attempt, write_c
+from support.delay_line import delay_line
 from support.made_up import SHAPES, made_up_design
 from support.manual import page
 from support.precision import TIGHT
@@ -65,6 +66,11 @@ def test_no_mandatory_or_required_misra_rule_is_broken(name, tmp_path):
 @pytest.mark.parametrize("name", ["batch_reactor", "dc_motor_float64"])
 def test_nor_is_one_under_any_other_compiler_or_target(name, tmp_path):
     assert misra_breaches(source_of(name, tmp_path), "--force") == set()
+
+
+def test_nor_is_one_by_rings_and_gates(tmp_path):
+    source = tmp_path / write_c(delay_line(), tmp_path)
+    assert misra_breaches(source, "--force") == set()
 
 
 def test_every_bundled_example_is_checked():
