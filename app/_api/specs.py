@@ -31,6 +31,8 @@ def make_spec(
     observer: SpecTable | None = None,
     scenario: SpecTable | None = None,
     range: SpecTable | None = None,
+    sensor: Sequence[SpecTable] | None = None,
+    start: SpecTable | None = None,
 ) -> Spec:
     """Return the spec that a TOML file with these tables would give, or raise InputError.
 
@@ -55,6 +57,8 @@ def make_spec(
             "observer": observer,
             "scenario": scenario,
             "range": range,
+            "sensor": sensor,
+            "start": start,
         }
     )
     unknown = _to_toml_values(disturbances)

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from swobs.designer.arrays import Array, Flags, Indices
 from swobs.designer.model.disturbance import DisturbanceModel
+from swobs.designer.model.sensors import Sensor
 from swobs.designer.simulation.scenario import Scenario
+from swobs.designer.simulation.traffic import Traffic
 
 STRETCH = 2000
 """The samples that are drawn and simulated at a time, unless a kind of plant takes fewer."""
@@ -43,7 +45,11 @@ class Conditions:
     """The sensor noise."""
     lost: Flags
     idle: Flags
-    """The channels that a schedule does not sample."""
+    """The channels of which no sample is due."""
+    age: Indices | None = None
+    """Per channel, how many samples ago its y was taken. None if there are no `Sensor`s."""
+    fault: Array | None = None
+    """What wild values and jumps add to the sensor noise, if the scenario has any."""
     mode: Indices | None = None
     """Counted from 1. None if the plant does not switch."""
     u: Array = field(default_factory=_absent)
@@ -66,13 +72,19 @@ class Conditions:
 
 
 def draw_conditions(
-    sources: Sources, scenario: Scenario, random: np.random.Generator, rows: int = STRETCH
+    sources: Sources,
+    scenario: Scenario,
+    random: np.random.Generator,
+    rows: int = STRETCH,
+    sensors: Sequence[Sensor] = (),
 ) -> Iterator[Conditions]:
     """Yield stretches without end, with what the scenario scripts in place of what is random.
 
     A scripted u or d is drawn all the same, so that scripting it changes no other signal.
     """
     sources = {**sources, "lost": scenario.traffic() if scenario.traffic else sources.get("lost")}
+    for_traffic, for_faults = random.spawn(2)
+    traffic = Traffic([scenario.with_losses(sensor) for sensor in sensors], for_traffic)
     for first in count(0, rows):
         drawn = {name: draw(random, rows) for name, draw in sources.items() if draw}
         k, none = np.arange(first, first + rows), np.zeros(drawn["v"].shape, dtype=bool)
@@ -80,6 +92,10 @@ def draw_conditions(
         for name, script in (("u", scenario.input), ("d", scenario.disturbance)):
             if script:
                 signals[name] = script.at(k)
+        if sensors:
+            signals["idle"], signals["lost"], signals["age"] = traffic.draw(*none.shape)
+        if scenario.faults:
+            signals["fault"] = scenario.faults.draw(for_faults, k[:, None] - signals.get("age", 0))
         for outage in scenario.outages:
             signals["lost"] = signals["lost"] | outage.at(k)
         yield Conditions(**signals)

@@ -17,6 +17,7 @@ import numpy as np
 from swobs.designer.arrays import Array, Flags, Indices, Matrix, spectral_radius
 from swobs.designer.model.noise import Noise
 from swobs.designer.model.plant import Plant, from_basis, has_basis, to_basis
+from swobs.designer.model.sensors import Sensor
 from swobs.designer.simulation.conditions import (
     HOLD,
     Conditions,
@@ -43,8 +44,9 @@ _RUNAWAY = 1e6
 class SimulatedLinearPlant(SimulatedPlant):
     """A linear plant with its typical noise, disturbance, losses and modes.
 
-    `idle` holds, for each sample of a schedule's period, the channels that are not due. Only
-    `start` adds the feedback and the reset: a caller with a controller of its own leaves it out.
+    `idle` holds, for each sample of a schedule's period, the channels that are not due. `sensors`
+    take the place of `lost` and `idle`. Only `start` adds the feedback and the reset: a caller with
+    a controller of its own leaves it out.
     """
 
     def __init__(
@@ -55,8 +57,10 @@ class SimulatedLinearPlant(SimulatedPlant):
         lost: Source | None = None,
         modes: Source | None = None,
         idle: Flags | None = None,
+        *,
+        sensors: Sequence[Sensor] = (),
     ) -> None:
-        super().__init__(plants)
+        super().__init__(plants, sensors)
         self.noise = noise
         self._state: Array = np.zeros(len(plants[0].states))
         self._gains: list[Matrix] = [np.zeros(plant.B.T.shape) for plant in plants]
@@ -88,7 +92,7 @@ class SimulatedLinearPlant(SimulatedPlant):
     def conditions(self, scenario: Scenario, amplitude: Array, seed: int) -> Iterator[Conditions]:
         """Yield the conditions that `simulate` draws, but with input steps up to `amplitude`."""
         sources = {"u": random_steps(amplitude), **self._sources}
-        return draw_conditions(sources, scenario, np.random.default_rng(seed))
+        return draw_conditions(sources, scenario, np.random.default_rng(seed), sensors=self.sensors)
 
     def start(self, scenario: Scenario, random: np.random.Generator) -> Sources:
         plants = self.plants

@@ -215,11 +215,20 @@ class ObserverSpec(SpecTable):
 
 
 class OutageSpec(SpecTable):
-    """Outputs, by default all, that are lost from `start` to before `end`, in seconds."""
+    """Outputs or sensors, by default all, lost from `start` to before `end`, in seconds."""
 
     start: NonNegative
     end: NonNegative
     outputs: Annotated[Names, Field(min_length=1)] | None = None
+
+
+class JumpSpec(SpecTable):
+    """An offset that an output's sensor gains at `start`, in seconds, and keeps until `end`."""
+
+    start: NonNegative
+    end: NonNegative | None = None
+    output: Name
+    size: float
 
 
 class ScenarioSpec(SpecTable):
@@ -233,6 +242,9 @@ class ScenarioSpec(SpecTable):
     loss_rate: PerEntry[LossRate] | None = None
     mean_burst: PerEntry[MeanBurst] | None = None
     outages: list[OutageSpec] | None = None
+    wild_rate: PerEntry[LossRate] | None = None
+    wild_size: PerEntry[Positive] | None = None
+    jumps: list[JumpSpec] | None = None
     closed_loop: bool | None = None
     gain: Rows | None = None
     state_weight: PerEntry[NonNegative] | None = None
