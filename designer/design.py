@@ -18,7 +18,7 @@ from swobs.designer.analysis.error_system import ErrorSystem, TypicalTraffic
 from swobs.designer.analysis.fastest_decay import fastest_certificates
 from swobs.designer.analysis.precision import TypicalError, sensor_warnings, state_warnings
 from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics
-from swobs.designer.arrays import Array, Matrix, SavedArray, round_for_target, round_to_type
+from swobs.designer.arrays import Array, Flags, Matrix, SavedArray, round_for_target, round_to_type
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.guarantee import GuaranteeTable, bounds_table, decay_table
 from swobs.designer.listing import Listing, NamedGain
@@ -85,6 +85,11 @@ class Design(BaseModel, ABC):
     def sensors(self) -> tuple[Sensor, ...]:
         """The devices that the observer follows one by one, if it does."""
         return ()
+
+    @property
+    def idle_pattern(self) -> Flags | None:
+        """Per sample of a fixed schedule that the observer follows, the channels not due."""
+        return None
 
     @property
     def needs_mode(self) -> bool:

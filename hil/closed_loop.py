@@ -97,7 +97,9 @@ class ClosedLoop:
             with np.errstate(over="ignore"):
                 self._limit = np.fmax(self._limit, _LIMIT_FACTOR * np.abs(loop.x))
             held = None if given.mode is None else np.array([mode])
-            sample = loop.step(replace(given, mode=held, lost=np.zeros_like(given.lost)))
+            sample = loop.step(
+                replace(given, mode=held, lost=np.zeros_like(given.lost), fault=None)
+            )
             loop.predict(reference.records(sample)[1][0])
 
     def _record(self, x: Array) -> None:

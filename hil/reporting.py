@@ -5,7 +5,7 @@ Both files are written also when the run fails or is interrupted, and then call 
 
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -18,8 +18,10 @@ from swobs.codegen.ir import STATUS, Program, Vector
 from swobs.codegen.records import Mismatch
 from swobs.designer.io.files import atomic_write
 from swobs.designer.io.tables import title_row, unused_title
+from swobs.designer.model.ages import aged_sensors
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Samples
+from swobs.designer.model.sensors import Sensor
 from swobs.hil.results import BoardRun, self_test_warning
 from swobs.hil.runner import Exchange
 
@@ -27,16 +29,18 @@ _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 class CsvTrace:
-    """A row per step. u, y and the mode are titled as in a log, so a trace can be replayed."""
+    """A row per step. u, y, ages and the mode are as in a log, so a trace can be replayed."""
 
-    def __init__(self, file: TextIO, program: Program, plant: Plant) -> None:
-        self._file, self._dt = file, plant.dt
+    def __init__(
+        self, file: TextIO, program: Program, plant: Plant, sensors: Sequence[Sensor]
+    ) -> None:
+        self._file, self._dt, self._aged = file, plant.dt, aged_sensors(sensors)
         self._words = [each.name for each in program.inputs if each.name in ("mode", "lost")]
         self._outputs = [each.name for each in (*program.outputs, STATUS)]
         self._truth_width = len(plant.states) + len(plant.disturbances)
         self._truth: Iterator[list[float]] = iter(())
         self._verdict = "incomplete"
-        titles = _trace_titles(program, plant, self._words)
+        titles = _trace_titles(program, plant, self._aged, self._words)
         file.write(title_row(titles))
         self._empty_row = "\n" + "," * (len(titles) - 1)
 
@@ -55,6 +59,9 @@ class CsvTrace:
         cells += [
             "" if sent["lost"] >> i & 1 else y for i, y in enumerate(_format_cells(sent["y"]))
         ]
+        for sensor in self._aged:
+            is_absent = sent["lost"] & sensor.mask == sensor.mask
+            cells.append("" if is_absent else f"{int(sent[sensor.age_name]) * self._dt:.15g}")
         cells += [sent[name] for name in self._words]
         for record in (exchange.actual, exchange.expected):
             cells += [cell for name in self._outputs for cell in _format_cells(record[name])]
@@ -121,10 +128,12 @@ class JUnitCase:
 
 
 @contextmanager
-def csv_trace(path: Path, program: Program, plant: Plant) -> Iterator[CsvTrace]:
+def csv_trace(
+    path: Path, program: Program, plant: Plant, sensors: Sequence[Sensor]
+) -> Iterator[CsvTrace]:
     """Yield a trace that is saved however the block ends."""
     with _saved_even_on_failure(path) as file:
-        trace = CsvTrace(file, program, plant)
+        trace = CsvTrace(file, program, plant, sensors)
         try:
             yield trace
         finally:
@@ -190,8 +199,10 @@ def _format_cells(values: Any) -> list[str]:
     return [layout % value for value in column.tolist()]
 
 
-def _trace_titles(program: Program, plant: Plant, words: list[str]) -> list[str]:
-    signals = [*plant.inputs, *plant.outputs]
+def _trace_titles(
+    program: Program, plant: Plant, aged: Sequence[Sensor], words: list[str]
+) -> list[str]:
+    signals = [*plant.inputs, *plant.outputs, *(sensor.age_name for sensor in aged)]
     taken = list(signals)
 
     def unique(title: str) -> str:

@@ -19,6 +19,9 @@ from swobs.hil.ports import DEFAULT_BAUD
 from swobs.hil.results import BoardRun, Deadlines, MemoryUse, StepCost
 from swobs.hil.self_test import diagnose
 
+_NO_ESTIMATES = ("x_sigma", "d_sigma", "innovation")
+"""The outputs that are not 0 even if the gains are."""
+
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
@@ -159,7 +162,8 @@ class _RunStatistics:
     """Running counts and step costs, in constant memory."""
 
     def __init__(self, program: Program) -> None:
-        self._estimates = [each.name for each in program.outputs if isinstance(each, Vector)]
+        vectors = (each.name for each in program.outputs if isinstance(each, Vector))
+        self._estimates = [name for name in vectors if name not in _NO_ESTIMATES]
         self.has_nonzero_estimate = False
         """Whether the reference has given any estimate but 0 or NaN."""
         self.mismatches = 0

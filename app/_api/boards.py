@@ -1,6 +1,6 @@
 """Hardware in the loop: run a design on a board, and compare it with the Python reference."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +18,7 @@ from swobs.designer.design import Design
 from swobs.designer.errors import InputError
 from swobs.designer.model.samples import Samples, concatenate_samples
 from swobs.designer.progress import Progress, silent
+from swobs.designer.validation.arrivals import ArrivalMonitor
 from swobs.hil.boards import find_board
 from swobs.hil.closed_loop import ClosedLoop
 from swobs.hil.ports import DEFAULT_BAUD
@@ -74,6 +75,9 @@ def verify_on_board(
     driver = Driver(program, design.feedback(simulated=log is None))
     recorder = BoardRecorder(design)
     batches, watchers = source.batches, [loop.answer] if loop else []
+    arrivals = ArrivalMonitor(design)
+    if source.log:
+        batches = _tallied(batches, arrivals)
     if plot is not None:
         batches = map(recorder.expect, batches)
         watchers.append(recorder.add)
@@ -82,7 +86,7 @@ def verify_on_board(
         if junit is not None:
             files.append(stack.enter_context(junit_report(Path(junit), design.spec.name, board)))
         if trace is not None:
-            rows = stack.enter_context(csv_trace(Path(trace), program, plant))
+            rows = stack.enter_context(csv_trace(Path(trace), program, plant, design.sensors))
             files.append(rows)
             batches = map(rows.expect, batches)
         run = run_on_board(
@@ -98,9 +102,9 @@ def verify_on_board(
             total=source.total,
             progress=progress,
         )
-        run = replace(run, closed_loop=loop.straying() if loop else None, notes=warnings)
-        if source.log:
-            run = replace(run, gaps=source.log.gaps, notes=(*warnings, *source.log.notes))
+        run = replace(run, closed_loop=loop.straying() if loop else None)
+        notes = (*warnings, *arrivals.warnings(), *source.notes)
+        run = replace(run, gaps=source.log.gaps if source.log else 0, notes=notes)
         for file in files:
             file.conclude(run)
     if plot is not None:
@@ -145,6 +149,13 @@ class BoardRecorder:
         answered = concatenate_samples(self._batches).part(slice(len(self._replies)))
         self._recording.add(answered, np.array(self._replies), np.array(self._mismatches))
         self._batches, self._replies, self._mismatches = [], [], []
+
+
+def _tallied(batches: Iterator[Samples], arrivals: ArrivalMonitor) -> Iterator[Samples]:
+    """Pass the batches on, and show each to `arrivals`."""
+    for samples in batches:
+        arrivals.add(samples)
+        yield samples
 
 
 def _closes_loop(design: Design, asked: bool | None, log: AnyPath | None) -> bool:

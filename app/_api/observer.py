@@ -1,7 +1,7 @@
 """Run an observer from Python, over whole arrays or sample by sample, bit for bit as its C does."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
@@ -19,16 +19,26 @@ from swobs.codegen.runner import running
 from swobs.designer.arrays import Array, Indices
 from swobs.designer.design import Design
 from swobs.designer.errors import InputError
+from swobs.designer.model.ages import aged_sensors, ages_in_samples, has_arrived
 from swobs.designer.model.samples import Samples
+from swobs.designer.model.sensors import Sensor
 from swobs.designer.progress import Progress, silent
 from swobs.designer.spec.validation import suggestion
+from swobs.designer.validation.arrivals import ArrivalMonitor
 from swobs.designer.validation.sizes import SizeMonitor
+from swobs.designer.wording import quote_names
 
 _BATCH_SAMPLES = 1 << 14
 
 _EXTRA_ARGUMENTS = {
     "mode": "the mode in force from this sample to the next, from 1",
     "phi": "the nonlinearity at the last sample's x and u, or zeros at the first sample",
+}
+_SIGMA_HINT = "Set observer.sigma = true in the spec."
+_MEMBER_HINTS = {
+    "x_sigma": _SIGMA_HINT,
+    "innovation": _SIGMA_HINT,
+    "rejected": "Give a [[sensor]] a gate.",
 }
 
 
@@ -45,7 +55,9 @@ class ObserverOutputs(ABC):
         present = [output.name for output in self._program.outputs]
         if name not in present:
             others = [each for each in ("x", "d", "x_low", "x_high") if each in present]
-            raise AttributeError(f"This observer gives no {name}, only {' and '.join(others)}.")
+            hint = _SIGMA_HINT if name == "d_sigma" and "d" in present else _MEMBER_HINTS.get(name)
+            ending = f". {hint}" if hint else f", only {' and '.join(others)}."
+            raise AttributeError(f"This observer gives no {name}{ending}")
         return self._read(name)
 
     @property
@@ -67,6 +79,26 @@ class ObserverOutputs(ABC):
     def x_high(self) -> NDArray[Any]:
         """An interval observer's upper bounds on the state."""
         return self._member("x_high")
+
+    @property
+    def x_sigma(self) -> NDArray[Any]:
+        """With observer.sigma, the standard deviation of the error in `x`."""
+        return self._member("x_sigma")
+
+    @property
+    def d_sigma(self) -> NDArray[Any]:
+        """With observer.sigma, the standard deviation of the error in `d`."""
+        return self._member("d_sigma")
+
+    @property
+    def innovation(self) -> NDArray[Any]:
+        """With observer.sigma, each measurement less its prediction, or 0 if it did not arrive."""
+        return self._member("innovation")
+
+    @property
+    def rejected(self) -> NDArray[Any]:
+        """With a gate, bit i is set if y[i] arrived and was rejected."""
+        return self._member("rejected")
 
 
 class Estimates(ObserverOutputs):
@@ -95,12 +127,15 @@ class Estimates(ObserverOutputs):
 
     @property
     def status(self) -> NDArray[Any]:
-        """Per sample, 0 or the flags: 1, outside the certified pattern; 2, a non-finite value."""
+        """Per sample, 0 or a sum of flags.
+
+        1, outside the certified pattern; 2, a non-finite value; 4, a rejected value; 16, a restart.
+        """
         return self["status"]
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Warnings that the number type is too coarse for these signals, found when read."""
+        """Warnings that the type is too coarse or a sensor is not as stated, found when read."""
         return self._warnings()
 
     def keys(self) -> list[str]:
@@ -129,6 +164,7 @@ class Observer(ObserverOutputs):
     def __init__(self, design: Design, *, x0: ArrayLike | None = None) -> None:
         require_design(design)
         self._program, self._plant = lower(design), design.plant
+        self._sensors = design.sensors
         self._has_feedthrough = any(mode.D.any() for mode in design.modes)
         self._reference = Reference(self._program)
         self.init(x0)
@@ -145,10 +181,11 @@ class Observer(ObserverOutputs):
         *,
         mode: int | None = None,
         phi: ArrayLike | None = None,
+        age: float | Mapping[str, float | None] | None = None,
     ) -> int:
         """Call `correct` and then `predict`, and return their statuses joined by OR."""
         u = _as_sample("u", u, self._plant.inputs)
-        return self.correct(u, y, lost, mode=mode, phi=phi) | self.predict(u)
+        return self.correct(u, y, lost, mode=mode, phi=phi, age=age) | self.predict(u)
 
     def correct(
         self,
@@ -158,18 +195,23 @@ class Observer(ObserverOutputs):
         *,
         mode: int | None = None,
         phi: ArrayLike | None = None,
+        age: float | Mapping[str, float | None] | None = None,
     ) -> int:
         """Use this sample's y, and return the status. `u` may be None if D is zero.
 
         Bit i of `lost` is set when y[i] did not arrive; by default, when it is not finite.
-        `mode` and `phi` are for the observers whose C takes them.
+        `mode` and `phi` are for the observers whose C takes them. `age` is the seconds since
+        the sample was taken, by the name of each sensor that arrived and whose delay varies. With
+        one such sensor, a number will do.
         """
         y = _as_sample("y", y, self._plant.outputs)
         if u is None and not self._has_feedthrough:
             u = np.zeros(len(self._plant.inputs))
         if lost is None:
             lost = sum(1 << int(channel) for channel in np.flatnonzero(~np.isfinite(y)))
-        given = {"u": u, "y": y, "lost": lost, "mode": mode, "phi": phi}
+        given: dict[str, object] = {"u": u, "y": y, "lost": lost, "mode": mode, "phi": phi}
+        if self._sensors or age is not None:
+            given |= self._ages(age, y, _as_uint32("lost", lost))
         taken = {parameter.name: parameter for parameter in self._program.correct.parameters}
         for name, meaning in _EXTRA_ARGUMENTS.items():
             if name in taken and given[name] is None:
@@ -183,6 +225,16 @@ class Observer(ObserverOutputs):
             for name, parameter in taken.items()
         ]
         return self._reference.correct(*arguments)
+
+    def _ages(self, given: object, y: Array, lost: int) -> dict[str, int]:
+        """Return the arguments of the C that hold ages."""
+        arrived = np.where([lost >> channel & 1 for channel in range(len(y))], np.nan, y)[None]
+        seconds = {
+            sensor.name: _as_sample(key, np.nan if value is None else value, [sensor.name])
+            for sensor, key, value in _ages_by_sensor(self._sensors, given, arrived)
+        }
+        ages = ages_in_samples(self._sensors, seconds, arrived, self._plant.dt) or {}
+        return {name: int(age[0]) for name, age in ages.items()}
 
     def predict(self, u: ArrayLike | None) -> int:
         """Look one sample ahead, under the input that acts until then, and return the status."""
@@ -212,14 +264,17 @@ def run_observer(
     mode: ArrayLike | None = None,
     x0: ArrayLike | None = None,
     progress: Progress = silent,
+    age: ArrayLike | Mapping[str, ArrayLike] | None = None,
 ) -> Estimates:
     """Return, bit for bit, what the C computes from `init(x0)` and one `step` per sample.
 
     `u` and `y` have a row per sample. NaN in `y` is a lost channel, and `u` is None for a plant
     with no inputs. `mode` gives the mode of each sample, from 1, to an observer that needs it.
+    `age` gives per sample the seconds since it was taken, by the name of each sensor whose delay
+    varies. With one such sensor, an array will do.
     """
     require_design(design)
-    samples = _as_samples(design, u, y, mode)
+    samples = _as_samples(design, u, y, mode, age)
     start = [] if x0 is None else [_as_sample("x0", x0, design.plant.states)]
     program, feedback, parts = lower(design), design.feedback(simulated=False), []
     with running(program, *start) as runner:
@@ -229,7 +284,7 @@ def run_observer(
             parts.append(driver.records(samples.part(rows)))
             progress("Estimating", min(rows.stop, len(samples)), len(samples))
     inputs, outputs = (np.concatenate(records) for records in zip(*parts, strict=True))
-    return Estimates(program, inputs, outputs, partial(_size_warnings, design, samples, outputs))
+    return Estimates(program, inputs, outputs, partial(_warnings, design, samples, outputs))
 
 
 def estimate_columns(
@@ -250,10 +305,11 @@ def estimate_columns(
     return {**estimates, "lost": inputs["lost"], "status": outputs["status"], **extras}
 
 
-def _size_warnings(design: Design, samples: Samples, outputs: Records) -> tuple[str, ...]:
-    sizes = SizeMonitor(design)
+def _warnings(design: Design, samples: Samples, outputs: Records) -> tuple[str, ...]:
+    sizes, arrivals = SizeMonitor(design), ArrivalMonitor(design)
     sizes.add(samples, outputs)
-    return sizes.warnings()
+    arrivals.add(samples)
+    return (*sizes.warnings(), *arrivals.warnings())
 
 
 def _as_sample(key: str, given: object, names: Sequence[str]) -> Array:
@@ -315,7 +371,7 @@ def _describe_shape(what: str, names: Sequence[str]) -> str:
     return f"one {what} for each of: {', '.join(names)}" if names else f"no {what}"
 
 
-def _as_samples(design: Design, u: object, y: object, mode: object) -> Samples:
+def _as_samples(design: Design, u: object, y: object, mode: object, age: object) -> Samples:
     plant = design.plant
     outputs = _as_series("y", y, plant.outputs)
     if not len(outputs):
@@ -326,13 +382,47 @@ def _as_samples(design: Design, u: object, y: object, mode: object) -> Samples:
         raise InputError("This observer needs the mode of each sample. Give mode, counted from 1.")
     inputs = _as_series("u", u, plant.inputs)
     modes = np.ones(len(outputs), np.int64) if mode is None else _as_modes(mode, len(design.modes))
-    for key, values in (("u", inputs), ("mode", modes)):
+    series, seconds = {"u": inputs, "mode": modes}, {}
+    for sensor, key, given in _ages_by_sensor(design.sensors, age, outputs):
+        given = np.full(len(outputs), np.nan) if given is None else given
+        series[key] = seconds[sensor.name] = _as_series(key, given, [sensor.name])[:, 0]
+    for key, values in series.items():
         if len(values) != len(outputs):
             raise InputError(
                 f"{key} has {len(values)} samples, but y has {len(outputs)}. "
                 "Give both a row for every sample, with NaN in y for what was lost."
             )
-    return Samples(inputs, outputs, mode=modes)
+    ages = ages_in_samples(design.sensors, seconds, outputs, plant.dt)
+    return Samples(inputs, outputs, mode=modes, age=ages)
+
+
+def _ages_by_sensor(
+    sensors: Sequence[Sensor], given: object, y: Array
+) -> Iterator[tuple[Sensor, str, object]]:
+    """Yield each sensor whose delay varies, what a message calls its ages, and those ages.
+
+    They may be None only if y holds none of its values.
+    """
+    aged = aged_sensors(sensors)
+    names = [sensor.name for sensor in aged]
+    if given is not None and not isinstance(given, Mapping) and len(names) > 1:
+        raise InputError(f"age must be a dict, with an entry for each of {quote_names(names)}.")
+    if given is not None and not names:
+        raise InputError("This observer takes no age, as no sensor's delay varies. Leave it out.")
+    by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    for name in by_name:
+        if name not in names:
+            raise InputError(
+                f'age names "{name}", which is no sensor whose delay varies. '
+                f"{suggestion(str(name), names)}"
+            )
+    for sensor in aged:
+        if by_name.get(sensor.name) is None and has_arrived(sensor, y).any():
+            raise InputError(
+                f'The delay of the sensor "{sensor.name}" varies, so its samples need their age: '
+                f"the seconds since each was taken. Give age={{{sensor.name!r}: ...}}."
+            )
+        yield sensor, f"age[{sensor.name!r}]", by_name.get(sensor.name)
 
 
 def _as_uint32(name: str, given: object) -> int:

@@ -109,8 +109,5 @@ def _run_on_samples(
     progress: Progress,
 ) -> RecordedRun:
     source = open_samples(design, log, steps, seed, columns)
-    whole, close_up, fit, precision = record_run(design, source.batches, log is None, progress)
     name = None if log is None else Path(log).name
-    notes = tuple(source.log.notes) if source.log else ()
-    _, seed = length_and_seed(design, steps, seed)
-    return RecordedRun(whole, close_up, name, seed, notes, fit, precision)
+    return record_run(design, source, name, length_and_seed(design, steps, seed)[1], progress)

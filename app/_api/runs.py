@@ -19,17 +19,20 @@ from swobs._logs.reading import Log
 from swobs._logs.writing import Columns, write_table
 from swobs._plots.recording import Recording
 from swobs.codegen.driver import Driver
-from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED
+from swobs.codegen.ir import NOT_FINITE, REJECTED, RESTARTED, UNCERTIFIED
 from swobs.codegen.lowering import lower
 from swobs.codegen.runner import running
 from swobs.designer.arrays import Array, Indices
 from swobs.designer.design import Design
 from swobs.designer.io.tables import unused_title
+from swobs.designer.model.ages import ages_in_seconds
 from swobs.designer.model.samples import Samples, concatenate_samples
 from swobs.designer.progress import Progress, silent
 from swobs.designer.simulation.scenario import parse_scenario
+from swobs.designer.simulation.tour import plan_tour
 from swobs.designer.spec.schema import ScenarioSpec
 from swobs.designer.spec.validation import spec_origin
+from swobs.designer.validation.arrivals import ArrivalMonitor
 from swobs.designer.validation.monitor import FitMonitor, ModelFit
 from swobs.designer.validation.sizes import SizeMonitor
 
@@ -43,7 +46,7 @@ class RunSummary:
 
     steps: int = 0
     lost: int = 0
-    """Samples with at least one channel absent: lost, or on a schedule not due."""
+    """Samples with a channel absent. With `[[sensor]]`, those at which one counts as lost."""
     uncertified: int = 0
     """Samples outside the certified pattern of losses."""
     not_finite: int = 0
@@ -54,6 +57,10 @@ class RunSummary:
     """What was assumed or found, such as where the gaps are, for the user to read."""
     misfit: dict[str, float] = field(default_factory=dict, compare=False)
     """By output of a log, the RMS innovation over the predicted one: about 1 if the model fits."""
+    rejected: int = 0
+    """Samples in which a value was rejected, by its gate or for its age."""
+    restarted: int = 0
+    """Samples at which the observer restarted from its sensors."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +78,8 @@ class Simulation:
     """The true disturbance, or None for an interval observer's plant."""
     mode: Indices | None
     """The mode in force from each sample to the next, from 1, or None if there are no modes."""
+    age: dict[str, Array] | None = None
+    """In seconds, by the name of each sensor whose delay varies, or None if there is none."""
 
     def __repr__(self) -> str:
         fields = [name for name, values in vars(self).items() if values is not None]
@@ -85,6 +94,13 @@ class SampleSource:
     total: int | None
     log: Log | None = None
     """The reader of a log, with its time column and its notes. None for a simulation."""
+    script: tuple[str, ...] = ()
+    """What a simulation does that the spec does not ask for."""
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed or found, for the user to read. Complete after the last batch."""
+        return tuple(self.log.notes) if self.log else self.script
 
 
 def write_estimates(
@@ -115,17 +131,19 @@ def write_estimates(
     source = open_samples(design, log, steps, seed, columns)
     program, feedback = lower(design), design.feedback(simulated=log is None)
     summary, recording, sizes = RunSummary(), Recording(design), SizeMonitor(design)
-    monitor = None if log is None else FitMonitor(design)
+    monitor, arrivals = None if log is None else FitMonitor(design), ArrivalMonitor(design)
 
     def table(driver: Driver) -> Iterator[Columns]:
         nonlocal summary
         for samples in source.batches:
             inputs, outputs = driver.records(samples)
-            summary = _add_counts(summary, inputs["lost"], outputs["status"])
+            absences = arrivals.add(samples)
+            lost = absences.lost.sum(axis=1) if design.sensors else inputs["lost"]
+            summary = _add_counts(summary, lost, outputs["status"])
             sizes.add(samples, outputs)
             innovations = monitor.add(samples, outputs) if monitor else None
             if plot is not None:
-                recording.add(samples, outputs, innovations=innovations)
+                recording.add(samples, outputs, innovations=innovations, absences=absences)
             if source.log and source.log.share:
                 progress("Estimating", int(100 * source.log.share), 100)
             else:
@@ -140,10 +158,9 @@ def write_estimates(
 
         progress("Plotting", 0, None)
         plot_run(Path(plot), recording, log, fit=fit)
-    summary = replace(summary, notes=sizes.warnings())
-    if source.log:
-        notes = (*summary.notes, *fit.warnings, *source.log.notes, *fit.notes)
-        summary = replace(summary, gaps=source.log.gaps, notes=notes, misfit=fit.misfit)
+    warnings = (*sizes.warnings(), *(arrivals.warnings() if source.log else ()), *fit.warnings)
+    notes, gaps = (*warnings, *source.notes, *fit.notes), source.log.gaps if source.log else 0
+    summary = replace(summary, gaps=gaps, notes=notes, misfit=fit.misfit)
     if runner.obstacle:
         slow = f"The slower Python reference computed the estimates. {runner.obstacle}"
         summary = replace(summary, notes=(*summary.notes, slow))
@@ -161,7 +178,8 @@ def simulate_plant(
     samples = concatenate_samples(open_samples(design, None, steps, seed).batches)
     truth, t = samples.truth or {}, np.arange(len(samples)) * design.plant.dt
     mode = samples.mode if design.spec.mode else None
-    return Simulation(t, samples.u, samples.y, truth["x"], truth.get("d"), mode)
+    age = ages_in_seconds(design.sensors, samples, design.plant.dt) or None
+    return Simulation(t, samples.u, samples.y, truth["x"], truth.get("d"), mode, age)
 
 
 def open_samples(
@@ -173,24 +191,35 @@ def open_samples(
 ) -> SampleSource:
     """Return the log's samples, at most `steps` of them, or else the scenario's in an open loop.
 
-    `columns` gives by name the log's titles that differ from the spec's.
+    `columns` gives by name the log's titles that differ from the spec's. With no log, no `steps`
+    and no scenario, each sensor that declares an outage has one.
     """
     check_columns(columns, log)
     length, seed = length_and_seed(design, steps, seed)
     if log is not None:
         modes = len(design.modes) if design.needs_mode else 0
-        reader = Log(Path(log), design.plant, steps, modes, columns)
+        reader = Log(Path(log), design.plant, steps, modes, columns, design.sensors)
         return SampleSource(iter(reader), None, reader)
-    return SampleSource(
-        design.simulate(length, seed, parse_scenario(design.spec, design.plant)), length
-    )
+    scenario, script = parse_scenario(design.spec, design.plant), []
+    if design.sensors and steps is None and design.spec.scenario is None:
+        tour = plan_tour(design.spec, design.plant, design.sensors)
+        scenario = replace(scenario, outages=tuple(tour.outages.values()))
+        if tour.outages:
+            script.append(
+                f"In this simulation {tour.describe(design.plant.dt)}. For normal traffic alone, "
+                "give --steps or a [scenario]."
+            )
+    return SampleSource(design.simulate(length, seed, scenario), length, script=tuple(script))
 
 
 def length_and_seed(design: Design, steps: int | None, seed: int | None) -> tuple[int, int]:
     """Return a simulation's length and seed: the caller's, the scenario's, or the defaults."""
     check_simulation(steps, seed or 0)
     given = design.spec.scenario or ScenarioSpec()
-    return steps or given.steps or SIMULATED_STEPS, (given.seed or 0) if seed is None else seed
+    default = SIMULATED_STEPS
+    if design.sensors:
+        default = plan_tour(design.spec, design.plant, design.sensors).steps
+    return steps or given.steps or default, (given.seed or 0) if seed is None else seed
 
 
 def input_files(design: Design, log: AnyPath | None) -> list[AnyPath | None]:
@@ -210,4 +239,6 @@ def _add_counts(before: RunSummary, lost: NDArray[Any], status: NDArray[Any]) ->
         lost=before.lost + int(np.count_nonzero(lost)),
         uncertified=before.uncertified + int(np.count_nonzero(status & UNCERTIFIED.value)),
         not_finite=before.not_finite + int(np.count_nonzero(status & NOT_FINITE.value)),
+        rejected=before.rejected + int(np.count_nonzero(status & REJECTED.value)),
+        restarted=before.restarted + int(np.count_nonzero(status & RESTARTED.value)),
     )

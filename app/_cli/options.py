@@ -104,7 +104,8 @@ def parse_column_options(options: Sequence[str] | None, design: swobs.Design) ->
 
     Each option is split at its first equals sign that is not part of a signal's name.
     """
-    names = sorted((*design.plant.inputs, *design.plant.outputs), key=len, reverse=True)
+    ages = (sensor.age_name for sensor in design.sensors)
+    names = sorted((*design.plant.inputs, *design.plant.outputs, *ages), key=len, reverse=True)
     titles: dict[str, str] = {}
     for option in options or ():
         if "=" not in option:

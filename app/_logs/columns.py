@@ -8,7 +8,9 @@ from difflib import get_close_matches
 from swobs._logs.clock import is_time_title
 from swobs.designer.errors import InputError
 from swobs.designer.io.tables import Heading, find_columns, quote_cell
+from swobs.designer.model.ages import aged_sensors
 from swobs.designer.model.plant import Plant
+from swobs.designer.model.sensors import Sensor
 from swobs.designer.spec.validation import suggestion
 
 _MODE, _TIME = "mode", "time"
@@ -23,9 +25,11 @@ class WantedColumns:
     modes: int
     """The number of modes, or 0 if the log need not give them."""
     titles: dict[str, str]
-    """By name, the title that each is sought under: the inputs, the outputs, then any mode."""
+    """By name, the title that each is sought under: inputs, outputs, ages, then any mode."""
     time: str | None
     """The title of the time column, None to look for one, or "" to use none."""
+    ages: Mapping[str, str]
+    """By the name of each column of ages, that of its sensor."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class ColumnLayout:
     separator: str
     titles: list[str]
     columns: list[int]
-    """The indices of the inputs, the outputs, then any mode."""
+    """The indices of the inputs, the outputs, the ages, then any mode."""
     time: int | None
     inputs: int
     modes: int
@@ -51,9 +55,12 @@ class ColumnLayout:
         return not self.inputs and not self.modes and self.time is None
 
 
-def wanted_columns(plant: Plant, modes: int, renamed: Mapping[str, str]) -> WantedColumns:
+def wanted_columns(
+    plant: Plant, modes: int, renamed: Mapping[str, str], sensors: Sequence[Sensor] = ()
+) -> WantedColumns:
     """Return what a log must hold. `renamed` gives the titles that are not the spec's names."""
-    signals = [name.strip() for name in (*plant.inputs, *plant.outputs)]
+    ages = {sensor.age_name.strip(): sensor.name for sensor in aged_sensors(sensors)}
+    signals = [name.strip() for name in (*plant.inputs, *plant.outputs, *ages)]
     if modes and _MODE in signals:
         raise InputError(
             'The column "mode" cannot hold both a signal and the mode in force. Rename the signal '
@@ -71,7 +78,7 @@ def wanted_columns(plant: Plant, modes: int, renamed: Mapping[str, str]) -> Want
             raise InputError(f'The title given for "{name}" is empty. Give a column title.')
     time = None if _TIME in names else given.get(_TIME)
     return WantedColumns(
-        len(plant.inputs), modes, {name: given.get(name, name) for name in names}, time
+        len(plant.inputs), modes, {name: given.get(name, name) for name in names}, time, ages
     )
 
 
@@ -142,6 +149,12 @@ def _missing_column_advice(
     with_unit = [each for each in spare if re.match(rf"(?i){re.escape(title)}\s*[(\[/]", each)]
     if with_unit:
         return f'If "{with_unit[0]}" is in the spec\'s unit, add --column "{name}={with_unit[0]}".'
+    if name in wanted.ages:
+        return (
+            f'The delay of the sensor "{wanted.ages[name]}" varies, so each of its samples needs '
+            "its age: the seconds from being taken to its row. Add that column, or name it with "
+            f'--column "{name}=TITLE". If the ages are not known, give the sensor one fixed delay.'
+        )
     hint = f"{suggestion(title, spare)} " if get_close_matches(title, spare) else ""
     needed = ", ".join(f'"{each}"' for each in wanted.titles.values())
     return f"{hint}A row of titles must hold {needed}. Map other titles with --column NAME=TITLE."

@@ -1,6 +1,6 @@
 """Read a log as a stream of samples. Row k holds u[k] and y[k]; an empty y is a lost one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -12,11 +12,14 @@ import polars as pl
 from swobs._logs.clock import Clock, seconds_per_unit
 from swobs._logs.columns import ColumnLayout, locate_columns, wanted_columns
 from swobs._logs.parsing import ParsedBlock, RowParser, parse_fast
+from swobs.designer.arrays import Array
 from swobs.designer.errors import InputError
 from swobs.designer.io.tables import find_heading, first_row, is_comment, split_cells
 from swobs.designer.io.text import TextBlock, open_input, split_block, text_blocks
+from swobs.designer.model.ages import aged_sensors, ages_in_samples
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Samples
+from swobs.designer.model.sensors import Sensor
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -25,7 +28,8 @@ class Log:
     """The samples of a log, or its first `limit`, to be iterated once.
 
     If `modes` is not 0, the log must give each row's mode, from 1 to that number. `columns` has
-    the titles that are not the spec's names. The attributes follow the reading.
+    the titles that are not the spec's names. Each of `sensors` whose delay varies needs a column
+    of ages, in seconds. The attributes follow the reading.
     """
 
     def __init__(
@@ -35,9 +39,11 @@ class Log:
         limit: int | None = None,
         modes: int = 0,
         columns: Mapping[str, str] | None = None,
+        sensors: Sequence[Sensor] = (),
     ) -> None:
         self._path, self._plant, self._limit = path, plant, limit
-        self._wanted = wanted_columns(plant, modes, columns or {})
+        self._wanted = wanted_columns(plant, modes, columns or {}, sensors)
+        self._aged = aged_sensors(sensors)
         self.times: pl.Series | None = None
         """The time column of the last batch, as text and under its title."""
         self.share: float | None = None
@@ -47,11 +53,11 @@ class Log:
         """What was assumed or found, for the user to read. Complete after the last batch."""
 
     def __iter__(self) -> Iterator[Samples]:
-        clock, inputs, outputs = None, len(self._plant.inputs), len(self._plant.outputs)
+        clock = None
         with open_input(self._path) as file:
             blocks = self._blocks(file)
             layout, parser, rest = self._read_heading(next(blocks, TextBlock(1, "")))
-            empty_cells = _EmptyCellNotes(layout)
+            empty_cells = _EmptyCellNotes(layout, len(self._plant.outputs))
             for parsed in self._parse_blocks(chain([rest], blocks), layout, parser):
                 empty_cells.add(parsed)
                 if layout.time is not None and parsed.times is not None:
@@ -59,13 +65,20 @@ class Log:
                     with self._errors_with_path():
                         clock.add(parsed.times, parsed.rows)
                     self.times = parsed.times.alias(layout.titles[layout.time].lstrip("#% "))
-                u, y, mode = np.hsplit(parsed.values, [inputs, inputs + outputs])
-                yield Samples(u, y, mode=mode[:, 0].astype(np.int64) if layout.modes else None)
+                yield self._samples(parsed.values)
         self.notes += empty_cells.notes()
         if clock:
             with self._errors_with_path():
                 clock.finish()
             self.gaps = clock.gaps
+
+    def _samples(self, values: Array) -> Samples:
+        plant, aged = self._plant, self._aged
+        widths = len(plant.inputs), len(plant.outputs), len(aged)
+        u, y, ages, mode = np.hsplit(values, np.cumsum(widths))
+        seconds = {sensor.name: column for sensor, column in zip(aged, ages.T, strict=True)}
+        modes = mode[:, 0].astype(np.int64) if self._wanted.modes else None
+        return Samples(u, y, mode=modes, age=ages_in_samples(aged, seconds, y, plant.dt))
 
     def _blocks(self, file: BinaryIO) -> Iterator[TextBlock]:
         signature = file.read(len(_ZIP)) if file.seekable() else b""
@@ -132,9 +145,9 @@ class Log:
 class _EmptyCellNotes:
     """Notes whole columns and rows with no value, which may be faults of the log and not losses."""
 
-    def __init__(self, layout: ColumnLayout) -> None:
+    def __init__(self, layout: ColumnLayout, outputs: int) -> None:
         self._layout = layout
-        self._empty_columns = list(range(layout.inputs, len(layout.columns)))
+        self._empty_columns = list(range(layout.inputs, layout.inputs + outputs))
         self._empty_rows = self._first = 0
 
     def add(self, parsed: ParsedBlock) -> None:

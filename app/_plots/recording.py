@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from swobs.codegen.ir import NOT_FINITE, UNCERTIFIED
+from swobs.codegen.ir import NOT_FINITE, REJECTED, RESTARTED, UNCERTIFIED
 from swobs.codegen.records import Records
 from swobs.designer.arrays import Array, Flags
 from swobs.designer.design import Design
-from swobs.designer.methods.interval.design import IntervalDesign, flag_title
-from swobs.designer.methods.multirate.design import MultirateDesign
+from swobs.designer.methods.interval.design import flag_title
 from swobs.designer.model.samples import Samples
+from swobs.designer.validation.arrivals import Absences, ArrivalMonitor
 
 MAX_BINS = 1600
+_FLAGS = {
+    "uncertified": UNCERTIFIED,
+    "not_finite": NOT_FINITE,
+    "rejected": REJECTED,
+    "restarted": RESTARTED,
+}
 
 _Signals = dict[str, NDArray[Any]]
 
@@ -88,19 +94,26 @@ class Recording:
         low_error, high_error  those ends minus the true value
         square                 the square of the error of their centre
         width, escaped         of a box: its width, and whether the true value is outside
-    A column per channel: lost, idle (not due on a schedule), and innovation.
+        sigma, relative_square the observer's own, and the square of the error over it
+    A column per channel: lost and silent (as in `Absences`), idle (not due), rejections, and
+    innovation.
     A column per mode: mode (in force), and fits (the flag of an interval observer's bank).
-    One column: uncertified, not_finite, and mismatch (of a board).
+    One column: uncertified, not_finite, rejected, restarted, and mismatch (of a board).
     """
 
     def __init__(self, design: Design, first: int = 0) -> None:
         """Start at the sample with the number `first`."""
         self.design, self.first, self.steps = design, first, 0
         self.signals: dict[str, Envelope] = {}
+        self._arrivals = ArrivalMonitor(design)
 
     @property
     def has_boxes(self) -> bool:
-        return isinstance(self.design, IntervalDesign)
+        return "width" in self.signals
+
+    @property
+    def has_sigma(self) -> bool:
+        return "sigma" in self.signals
 
     @property
     def has_truth(self) -> bool:
@@ -122,10 +135,15 @@ class Recording:
         outputs: Records,
         mismatch: Flags | None = None,
         innovations: Array | None = None,
+        absences: Absences | None = None,
     ) -> None:
-        """Take in the next samples, and the observer's outputs for them."""
+        """Take in the next samples, and the observer's outputs for them.
+
+        A recording that does not start with the run must be given its `absences`.
+        """
+        absences = absences or self._arrivals.add(samples)
         with np.errstate(all="ignore"):  # an estimate that overflows is a result
-            signals = self._estimates(samples, outputs) | self._flags(samples, outputs)
+            signals = self._estimates(samples, outputs) | self._flags(samples, outputs, absences)
         if mismatch is not None:
             signals["mismatch"] = mismatch[:, None]
         if innovations is not None:
@@ -137,47 +155,47 @@ class Recording:
         self.steps += len(samples)
 
     def _estimates(self, samples: Samples, outputs: Records) -> _Signals:
-        parts = ["x", "d"] if "d" in (outputs.dtype.names or ()) else ["x"]
-        if self.has_boxes:
+        fields = outputs.dtype.names or ()
+        parts, has_boxes = ["x", "d"] if "d" in fields else ["x"], "x_low" in fields
+        if has_boxes:
             low, high = _stack_fields(outputs, ["x_low"]), _stack_fields(outputs, ["x_high"])
         else:
             low = high = _stack_fields(outputs, parts)
         signals: _Signals = {"low": low, "high": high}
-        if self.has_boxes:
+        if has_boxes:
             signals["width"] = high - low
+        if "x_sigma" in fields:
+            signals["sigma"] = _stack_fields(outputs, [f"{part}_sigma" for part in parts])
         if samples.truth:
             true = np.hstack([samples.truth[part] for part in parts])
             signals |= {"true": true, "low_error": low - true, "high_error": high - true}
             signals["square"] = ((low + high) / 2 - true) ** 2
-            if self.has_boxes:
+            if "sigma" in signals:
+                square = signals["square"]
+                signals["relative_square"] = np.where(
+                    square == 0, 0, square / signals["sigma"] ** 2
+                )
+            if has_boxes:
                 in_range = np.abs(true) <= np.finfo(self.design.spec.type).max
                 signals["escaped"] = in_range & ~((low <= true) & (true <= high))
         return signals
 
-    def _flags(self, samples: Samples, outputs: Records) -> _Signals:
-        design, status = self.design, outputs["status"][:, None]
-        signals: _Signals = {
-            "lost": lost_channels(design, samples, self.first + self.steps),
-            "uncertified": status & UNCERTIFIED.value != 0,
-            "not_finite": status & NOT_FINITE.value != 0,
-        }
-        if isinstance(design, MultirateDesign):
-            signals["idle"] = ~np.isfinite(samples.y) & ~signals["lost"]
+    def _flags(self, samples: Samples, outputs: Records, absences: Absences) -> _Signals:
+        design, status, fields = self.design, outputs["status"][:, None], outputs.dtype.names or ()
+        signals: _Signals = {name: status & flag.value != 0 for name, flag in _FLAGS.items()}
+        signals |= {"lost": absences.lost, "silent": absences.silent}
+        if design.sensors or design.idle_pattern is not None:
+            signals["idle"] = ~np.isfinite(samples.y) & ~absences.silent
+        if "rejected" in fields:
+            signals["rejections"] = (
+                outputs["rejected"][:, None] >> np.arange(samples.y.shape[1]) & 1
+            )
         if samples.mode is not None and len(design.modes) > 1:
             signals["mode"] = samples.mode[:, None] == 1 + np.arange(len(design.modes))
-        if isinstance(design, IntervalDesign) and design.bank:
-            flags = [flag_title(mode + 1) for mode in range(len(design.bank))]
+        if flag_title(1) in fields:
+            flags = [flag_title(mode + 1) for mode in range(len(design.modes))]
             signals["fits"] = _stack_fields(outputs, flags)
         return signals
-
-
-def lost_channels(design: Design, samples: Samples, first: int) -> Flags:
-    """Return per sample, from number `first` on, the channels that are due and did not arrive."""
-    absent = ~np.isfinite(samples.y)
-    if not isinstance(design, MultirateDesign):
-        return absent
-    due = design.schedule.due
-    return np.asarray(absent & due[np.arange(first, first + len(samples)) % len(due)])
 
 
 def _stack_fields(outputs: Records, fields: list[str]) -> Array:

@@ -1,7 +1,8 @@
 """A run as a figure: columns of panels on one time axis, each column above a strip of events.
 
 A panel shows one estimate, beside its true value or as its error. The strip has a lane for each
-channel's losses, each mode and each status flag, and the losses shade the panels too.
+channel's losses, each mode and each status flag, and the losses shade the panels too. An observer
+that reports its sigmas gets a band around each estimate and each error.
 """
 
 from collections.abc import Sequence
@@ -41,6 +42,10 @@ from swobs.hil.results import BoardRun, board_title
 
 _TRUE_COLOUR, _TRUE_WIDTH = INK, 0.7
 _ESTIMATE_COLOUR, _ESTIMATE_WIDTH = "#4a9bf0", 2.0
+_BAND_COLOUR, _BAND_SIGMAS = "#bfe3cd", 3
+_WIDE_RANGE = 20
+"""The multiple of its usual band beyond which an error gets a logarithmic axis."""
+_PURPLE = "#7b3fb3"
 _MAX_PLOTTED = 1e300
 """An axis must be able to subtract its limits."""
 
@@ -63,6 +68,7 @@ class Panel:
 
     index: int
     as_error: bool = False
+    """With no true value to give an error, the panel shows the observer's sigma."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +96,7 @@ def plot_run(
 
 def run_overview(recording: Recording, title: str, fit: ModelFit | None = None) -> Drawing:
     """Return a drawing of every estimate, with its error beside it or the innovations below."""
-    kinds = (False, True) if recording.has_truth else (False,)
+    kinds = (False, True) if recording.has_truth or recording.has_sigma else (False,)
     columns = [
         [Panel(index, as_error) for index in part]
         for part in split_evenly(len(recording.names), _MAX_ROWS)
@@ -135,7 +141,10 @@ def panel_grid(
             stack = [figure.add_axes((0, 0, 1, 1), xlim=span) for _ in (*column, lanes)]
             for axes, panel in zip(stack, column, strict=False):
                 _shade_losses(axes, recording, edges)
-                _draw_panel(axes, recording, panel, times)
+                if panel.as_error and not recording.has_truth:
+                    _draw_sigma(axes, recording, panel.index, times)
+                else:
+                    _draw_panel(axes, recording, panel, times)
                 axes.xaxis.set_visible(False)
             _draw_strip(stack[-1], lanes, edges)
             stack[-1].set_xlabel(_time_label(recording))
@@ -178,15 +187,22 @@ def event_lanes(recording: Recording) -> list[Lane]:
     """Return a lane per channel, per mode, and per flag that was ever raised."""
     shares = {name: envelope.mean.T for name, envelope in recording.signals.items()}
     lanes = [
-        Lane(name, shares["lost"][i], INK, shares["idle"][i] if "idle" in shares else None)
+        Lane(name, shares["silent"][i], INK, shares["idle"][i] if "idle" in shares else None)
         for i, name in enumerate(recording.design.plant.outputs)
     ]
+    for name, lane in zip(
+        recording.design.plant.outputs, shares.get("rejections", ()), strict=False
+    ):
+        if lane.any():
+            lanes.append(Lane(f"{name} rejected", lane > 0, RED))
     for signal, label, colour in (("mode", "in mode {}", BLUE), ("fits", "mode {} fits", GREEN)):
         for i, lane in enumerate(shares.get(signal, ()), 1):
             lanes.append(Lane(label.format(i), lane, colour))
     for flag, label, colour in (
         ("uncertified", "not certified", AMBER),
         ("not_finite", "non-finite value", RED),
+        *[("rejected", "rejected", RED)] * ("rejections" not in shares),
+        ("restarted", "restarted", _PURPLE),
         ("mismatch", "MISMATCH", RED),
     ):
         if recording.count(flag):
@@ -203,8 +219,17 @@ def _draw_panel(axes: Axes, recording: Recording, panel: Panel, times: Array) ->
         true = [np.zeros(len(times))] * 2
     elif recording.has_truth:
         true = [signals["true"].low[:, i], signals["true"].high[:, i]]
-    bottom, top = _axis_limits(np.array(estimate + true))
+    band, usual, extent = np.zeros((0, len(times))), 0.0, estimate + true
+    if recording.has_sigma:
+        width = _BAND_SIGMAS * signals["sigma"].high[:, i]
+        usual, centre = _usual_level(width), true if panel.as_error else estimate
+        band = np.array([centre[0] - width, centre[1] + width])
+        # The band of a vague start does not set the scale.
+        extent += list(np.where(np.maximum.accumulate(width <= 3 * usual), band, np.nan))
+    bottom, top = _axis_limits(np.array(extent))
     reach = (2 * bottom - top, 2 * top - bottom)
+    if len(band):
+        axes.fill_between(times, *band.clip(*reach), color=_BAND_COLOUR, linewidth=0)
     low, high = np.clip(estimate, *reach)
     if recording.has_boxes:
         axes.fill_between(times, low, high, facecolor=BOX_COLOUR, edgecolor=BLUE, linewidth=0.4)
@@ -217,10 +242,47 @@ def _draw_panel(axes: Axes, recording: Recording, panel: Panel, times: Array) ->
     elif true:
         low, high = np.clip(true, *reach)
         _draw_signal(axes, times, low, high, _TRUE_COLOUR, _TRUE_WIDTH)
+    if panel.as_error and 0 < _WIDE_RANGE * usual < max(-bottom, top):
+        _scale_symmetric_log(axes, usual, max(-bottom, top))
+        return
     axes.set_ylim(bottom, top)
     ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(bottom, top)
     shown = [tick for tick in ticks if bottom <= tick <= top]
     axes.set_yticks(shown, [_tick_label(tick, top - bottom) for tick in shown])
+
+
+def _usual_level(values: Array) -> float:
+    """Return the lower quartile, which an outage does not move, or 0 if none is finite."""
+    finite = values[np.isfinite(values)]
+    return float(np.quantile(finite, 0.25)) if len(finite) else 0.0
+
+
+def _scale_symmetric_log(axes: Axes, usual: float, reach: float) -> None:
+    """Make the axis linear up to about `usual`, and logarithmic from there to `reach`."""
+    linear, largest = 10 ** np.round(np.log10(usual)), 10 ** np.floor(np.log10(reach))
+    decades = np.log10(reach / linear)
+    axes.set_yscale("symlog", linthresh=linear, linscale=0.6 * decades)
+    axes.set_ylim(-reach * 1.2**decades, reach * 1.2**decades)
+    ticks = np.unique([-largest, -linear, 0.0, linear, largest])
+    axes.set_yticks(ticks, [f"{tick:g}".replace("-", "\N{MINUS SIGN}") for tick in ticks])
+    axes.minorticks_off()
+
+
+def _draw_sigma(axes: Axes, recording: Recording, index: int, times: Array) -> None:
+    """Draw one estimate's sigma on a logarithmic axis. That of a vague start runs off the panel."""
+    envelope = recording.signals["sigma"]
+    low, high = envelope.low[:, index], envelope.high[:, index]
+    settled = np.maximum.accumulate(high <= 3 * _usual_level(high))
+    shown = np.concatenate([low[settled], high[settled]])
+    shown = shown[(shown > 0) & (shown <= _MAX_PLOTTED)]
+    bottom, top = (shown.min() / 1.5, shown.max() * 1.5) if len(shown) else (0.1, 10)
+    low, high = np.clip([low, high], bottom / 10, top * 10)
+    _draw_signal(axes, times, low, high, GREEN, 0.8)
+    axes.set(yscale="log", ylim=(bottom, top))
+    ticks = [float(f"{tick:.2g}") for tick in np.geomspace(1.5 * bottom, top / 1.5, 3)]
+    ticks = ticks if top > 4 * bottom else ticks[1:2]
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.minorticks_off()
 
 
 def _draw_signal(
@@ -254,6 +316,8 @@ def _tick_label(value: float, span: float) -> str:
 def _panel_title(recording: Recording, panel: Panel) -> str:
     """Return the estimate's name, and what is shown of it."""
     name = recording.names[panel.index]
+    if panel.as_error and not recording.has_truth:
+        return f"{name}: sigma"
     if panel.as_error:
         return f"{name}: {'box minus the true value' if recording.has_boxes else 'error'}"
     return name if panel.index < len(recording.design.plant.states) else f"{name} (disturbance)"
@@ -275,7 +339,7 @@ def _draw_strip(axes: Axes, lanes: list[Lane], edges: Array) -> None:
 
 def _shade_losses(axes: Axes, recording: Recording, edges: Array) -> None:
     """Shade the losses, darker where more channels are lost, and the uncertified samples."""
-    lost, beyond = (recording.signals[name].mean.mean(axis=1) for name in ("lost", "uncertified"))
+    lost, beyond = (recording.signals[name].mean.mean(axis=1) for name in ("silent", "uncertified"))
     _fill_bins(axes, edges, np.where(beyond > 0, 0, lost), GREY, 0.35, (0, 1))
     _fill_bins(axes, edges, beyond, AMBER, 0.4, (0, 1))
 
@@ -335,6 +399,8 @@ def _legend(recording: Recording, errors_only: bool) -> list[Artist]:
     elif not errors_only:
         width = _ESTIMATE_WIDTH
         keys.append(Line2D([], [], color=_ESTIMATE_COLOUR, lw=width, label="estimate"))
+    if recording.has_sigma and (recording.has_truth or not errors_only):
+        keys.append(Patch(color=_BAND_COLOUR, label=f"±{_BAND_SIGMAS} of the observer's sigmas"))
     if recording.count("lost"):
         keys.append(Patch(color=GREY, alpha=0.25, lw=0, label="channels lost (darker: more)"))
     if recording.count("uncertified"):

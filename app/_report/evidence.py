@@ -3,31 +3,34 @@
 The page is made from this evidence alone, and so can claim nothing else.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from swobs._plots.recording import Recording, lost_channels
+from swobs._api.runs import SampleSource
+from swobs._plots.recording import Recording
 from swobs.codegen.driver import Driver
 from swobs.codegen.lowering import lower
 from swobs.codegen.runner import running
 from swobs.codegen.verification.verify import Verification, verify
+from swobs.designer.arrays import Flags, Indices
 from swobs.designer.comparison.scores import Comparison
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, ToolError
-from swobs.designer.model.samples import Samples
 from swobs.designer.progress import Progress
+from swobs.designer.validation.arrivals import ArrivalMonitor, SensorTally
 from swobs.designer.validation.monitor import FitMonitor, ModelFit
 from swobs.designer.validation.sizes import SizeMonitor
 from swobs.hil.results import BoardRun
 
 MIN_VERIFIED_STEPS = 10_000
 """More are taken if it needs more to try every table entry to its last bit."""
-_CLOSE_UP_SAMPLES, _LEAD_SAMPLES, _LOSS_WINDOW = 60, 25, 5
-"""A close-up's length, its part before the worst losses, and the window that counts those."""
+_CLOSE_UP_SAMPLES, _CLOSE_UP_PERIODS = (60, 600), 12
+_LEAD_SHARE, _LOSS_WINDOW = 5 / 12, 5
+"""A close-up's part before the worst losses, and the samples in which those are counted."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class RecordedRun:
     """Of the model to the log. Empty for a simulation."""
     precision: tuple[str, ...] = ()
     """Warnings that the number type is too coarse."""
+    sensors: Sequence[SensorTally] = ()
 
     @property
     def failures(self) -> list[str]:
@@ -112,29 +116,49 @@ def check_host_code(design: Design, code: Path | None, seed: int, progress: Prog
 
 
 def record_run(
-    design: Design, batches: Iterable[Samples], simulated: bool, progress: Progress
-) -> tuple[Recording, Recording | None, ModelFit, tuple[str, ...]]:
-    """Return the `whole`, `close_up`, `fit` and `precision` of a `RecordedRun`."""
+    design: Design, source: SampleSource, log: str | None, seed: int, progress: Progress
+) -> RecordedRun:
+    """Run the observer on the samples of a simulation, or of the log with this name."""
+    simulated = log is None
     program, whole, sizes = lower(design), Recording(design), SizeMonitor(design)
-    close_up, worst = None, -1
+    close_up, worst, arrivals = None, -1, ArrivalMonitor(design)
+    length, silence = _close_up_length(design), 0
     monitor = None if simulated else FitMonitor(design)
     with running(program) as runner:
         driver = Driver(program, design.feedback(simulated), runner.run)
-        for samples in batches:
+        for samples in source.batches:
             _, outputs = driver.records(samples)
-            lost = lost_channels(design, samples, whole.steps).sum(axis=1)
+            absences = arrivals.add(samples)
+            lost = absences.silent.sum(axis=1)
             recent = np.convolve(lost, np.ones(_LOSS_WINDOW, int))[: len(lost)]
+            if design.sensors:  # what counts is how long a silence has lasted when it ends
+                recent = _run_lengths(lost > 0, silence)
+                silence = int(recent[-1])
             if recent.max() > worst:
                 worst = int(recent.max())
-                start = max(
-                    0, min(int(recent.argmax()) - _LEAD_SAMPLES, len(samples) - _CLOSE_UP_SAMPLES)
-                )
-                rows = slice(start, start + _CLOSE_UP_SAMPLES)
+                start = int(recent.argmax()) - round(_LEAD_SHARE * length)
+                start = max(0, min(start, len(samples) - length))
+                rows = slice(start, start + length)
                 close_up = Recording(design, whole.steps + start)
-                close_up.add(samples.part(rows), outputs[rows])
+                close_up.add(samples.part(rows), outputs[rows], absences=absences.part(rows))
             sizes.add(samples, outputs)
             innovations = monitor.add(samples, outputs) if monitor else None
-            whole.add(samples, outputs, innovations=innovations)
+            whole.add(samples, outputs, innovations=innovations, absences=absences)
             progress("Estimating", whole.steps, None)
     fit = monitor.finish() if monitor else ModelFit()
-    return whole, close_up if whole.steps > 3 * _CLOSE_UP_SAMPLES else None, fit, sizes.warnings()
+    if whole.steps <= 3 * length:
+        close_up = None
+    notes = (*(() if simulated else arrivals.warnings()), *source.notes)
+    return RecordedRun(whole, close_up, log, seed, notes, fit, sizes.warnings(), arrivals.tallies)
+
+
+def _run_lengths(flags: Flags, before: int) -> Indices:
+    """Return per sample for how long the flag has been set, if it was for `before` at the start."""
+    rows = np.arange(len(flags))
+    return rows - np.maximum.accumulate(np.where(flags, -1 - before, rows))
+
+
+def _close_up_length(design: Design) -> int:
+    """Return enough samples to show several of the slowest sensor's."""
+    slowest = max((sensor.period for sensor in design.sensors), default=1)
+    return int(np.clip(_CLOSE_UP_PERIODS * slowest, *_CLOSE_UP_SAMPLES))

@@ -63,6 +63,7 @@ def render_page(evidence: Evidence) -> str:
         signals=spec_tables.signals(design),
         equations=spec_tables.equations(design),
         matrices=list(spec_tables.matrices(design)),
+        sensors=spec_tables.sensors(design),
         settings=spec_tables.settings(design),
         run=run,
         run_notes=[*run.notes, *stand_in_notes(design)],
@@ -70,7 +71,7 @@ def render_page(evidence: Evidence) -> str:
             (inline_svg(plot.drawing, f"run {index}"), plot.caption)
             for index, plot in enumerate(run_figures.run_plots(run))
         ],
-        run_tables=[run_figures.estimate_table(run.whole), run_figures.loss_table(run.whole)],
+        run_tables=[run_figures.estimate_table(run.whole), run_figures.loss_table(run)],
         flags=run_figures.flag_facts(run.whole),
         misfit_table=run_figures.misfit_table(run.fit),
         innovation_plots=[

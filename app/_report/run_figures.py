@@ -12,6 +12,7 @@ from swobs._plots.runs import Panel, panel_grid, split_evenly
 from swobs._report.evidence import RecordedRun
 from swobs._report.tables import TextTable, format_number, format_share
 from swobs.designer.arrays import Array
+from swobs.designer.validation.arrivals import SensorTally
 from swobs.designer.validation.diagnosis import format_misfit
 from swobs.designer.validation.monitor import ModelFit
 
@@ -34,6 +35,8 @@ def run_plots(run: RecordedRun) -> Iterator[CaptionedPlot]:
     captions = {False: f"{what} and the true values" if whole.has_truth else what}
     if whole.has_truth:
         captions[True] = f"{what} minus the true values"
+    elif whole.has_sigma:
+        captions[True] = "The observer's sigmas"
 
     def numbered(caption: str, part: list[int]) -> str:
         place = f" ({parts.index(part) + 1} of {len(parts)})" if len(parts) > 1 else ""
@@ -88,6 +91,8 @@ def estimate_table(recording: Recording) -> TextTable:
     elif recording.has_truth:
         columns["RMS error"] = np.sqrt(signals["square"].total / steps)
         columns["largest error"] = np.abs(extremes("low_error", "high_error")).max(axis=0)
+        if recording.has_sigma:
+            columns["RMS error / sigma"] = np.sqrt(signals["relative_square"].total / steps)
     cells = {
         title: [format_number(value, 3) for value in values] for title, values in columns.items()
     }
@@ -99,11 +104,29 @@ def estimate_table(recording: Recording) -> TextTable:
     return TextTable("Box" if recording.has_boxes else "Estimate", list(cells), rows)
 
 
-def loss_table(recording: Recording) -> TextTable:
-    """Return how often each channel was lost."""
+def loss_table(run: RecordedRun) -> TextTable:
+    """Return how often each channel was lost or, if there are sensors, what became of each's."""
+    recording = run.whole
+    if run.sensors:
+        columns = ["arrived", "lost", "rejected", "longest gap (s)"]
+        return TextTable("Sensor", columns, [_sensor_row(each, recording) for each in run.sensors])
     counts = zip(recording.design.plant.outputs, recording.signals["lost"].total, strict=True)
     rows = [(name, format_share(int(count), recording.steps)) for name, count in counts]
     return TextTable("Channel", ["samples lost"], rows)
+
+
+def _sensor_row(tally: SensorTally, recording: Recording) -> tuple[str, ...]:
+    """Return a sensor's counts. Its rejections are those of the channel that has the most."""
+    sensor, rejected = tally.sensor, tally.wrong_ages
+    if rejections := recording.signals.get("rejections"):
+        rejected = max(rejected, int(rejections.total[list(sensor.channels)].max()))
+    return (
+        sensor.name,
+        f"{tally.arrived:,}",
+        format_share(tally.lost, tally.arrived + tally.lost),
+        format_share(rejected, tally.arrived),
+        format_number(tally.longest_gap * recording.design.plant.dt),
+    )
 
 
 def flag_facts(recording: Recording) -> dict[str, str]:
@@ -112,6 +135,9 @@ def flag_facts(recording: Recording) -> dict[str, str]:
         "Samples outside the certified pattern": "uncertified",
         "Samples with a non-finite value": "not_finite",
     }
+    if recording.design.sensors:
+        flags["Samples with a value rejected, by its gate or for its age"] = "rejected"
+        flags["Samples with a restart from the sensors"] = "restarted"
     return {
         what: format_share(recording.count(flag), recording.steps) for what, flag in flags.items()
     }

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swobs._report.tables import TextTable, matrix_table
+from swobs._report.tables import TextTable, format_number, matrix_table
 from swobs.designer.design import Design
 from swobs.designer.model.plant import mode_matrices
+from swobs.designer.model.sensors import Sensor
 from swobs.designer.spec.schema import Matrices
 
 _NAMES = ("states", "inputs", "outputs", "disturbances")
@@ -58,6 +59,27 @@ def matrices(design: Design) -> Iterator[TextTable]:
             yield matrix_table(letter, *axes[letter], mode[letter], f"Mode {number}")
 
 
+def sensors(design: Design) -> TextTable:
+    """Return the sensors as the observer takes them: on the grid of dt, with defaults filled in."""
+    dt, outputs = design.plant.dt, design.plant.outputs
+
+    def row(sensor: Sensor) -> tuple[str, ...]:
+        return (
+            sensor.name,
+            ", ".join(outputs[channel] for channel in sensor.channels),
+            format_number(sensor.period * dt),
+            format_number(sensor.jitter * dt),
+            " to ".join(dict.fromkeys(format_number(age * dt) for age in sensor.ages)),
+            f"{format_number(100 * sensor.loss)}%",
+            format_number(sensor.longest_gap * dt),
+            "none" if sensor.gate is None else format_number(sensor.gate),
+        )
+
+    times = ["period (s)", "jitter (s)", "delay (s)"]
+    columns = ["outputs", *times, "loss", "longest gap covered (s)", "gate (sigmas)"]
+    return TextTable("Sensor", columns, [row(sensor) for sensor in design.sensors])
+
+
 def settings(design: Design) -> dict[str, str]:
     """Return every other key that has a value, by its place in the spec."""
     found: dict[str, object] = {}
@@ -67,6 +89,10 @@ def settings(design: Design) -> dict[str, str]:
             found |= {
                 f"next of mode {i}": m["next"] for i, m in enumerate(content, 1) if "next" in m
             }
+        elif name == "sensor":
+            for table in content:
+                own = {k: v for k, v in table.items() if k not in ("name", "outputs")}
+                found[f'sensor "{table["name"]}"'] = own
         elif isinstance(content, dict):
             own = {k: v for k, v in content.items() if name != "plant" or k not in shown}
             found |= {f"{name}.{key}": value for key, value in own.items()}

@@ -16,7 +16,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from swobs.designer.analysis.innovations import covariance_factor
 from swobs.designer.arrays import Array, Flags, Indices, Matrix
+from swobs.designer.model.ages import ages_of
 from swobs.designer.model.disturbance import AugmentedModel
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Estimates, Samples
@@ -76,7 +78,7 @@ def optimal_estimates(
     times = np.arange(len(samples)) if times is None else times
     u = samples.u - plant.u_offset
     y, arrival = _by_time_taken(samples, sensors)
-    noise_factor = np.linalg.qr(model.noise_input.T, mode="r")
+    noise_factor = _triangle(model.noise_input.T)
     recursion = _Filter(
         model.Az,
         model.Cz,
@@ -88,7 +90,7 @@ def optimal_estimates(
     shown = model.split(np.eye(len(mean)))
     replays = _Replays.plan(arrival, times)
     with np.errstate(all="ignore"):
-        settled = recursion.settled(mean, _square_root(covariance), replays.first)
+        settled = recursion.settled(mean, covariance_factor(covariance).T, replays.first)
         z, sigma = replays.run(recursion, *settled, np.hstack(list(shown.values())))
     ends = np.cumsum([columns.shape[1] for columns in shown.values()])[:-1]
     return Optimum(times, model.split(z), dict(zip(shown, np.hsplit(sigma, ends), strict=True)))
@@ -101,19 +103,16 @@ def _by_time_taken(samples: Samples, sensors: Sequence[Sensor]) -> tuple[Array, 
     """
     y, arrival = np.full(samples.y.shape, np.nan), np.full(samples.y.shape, -1)
     for sensor in sensors:
-        ages = (samples.age or {})[sensor.age_name] if sensor.takes_age else sensor.ages[0]
-        taken = np.arange(len(samples)) - ages
+        taken = np.arange(len(samples)) - ages_of(sensor, samples)
         for channel in sensor.channels:
             (at,) = np.nonzero(np.isfinite(samples.y[:, channel]) & (taken >= 0))
             y[taken[at], channel], arrival[taken[at], channel] = samples.y[at, channel], at
     return y, arrival
 
 
-def _square_root(P: Matrix) -> Matrix:
-    """Return a U with U' U = P, which may be singular or badly scaled."""
-    scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1.0))
-    values, vectors = np.linalg.eigh(P / scale / scale[:, None])
-    return np.asarray(np.sqrt(values.clip(0))[:, None] * vectors.T * scale)
+def _triangle(M: Array) -> Array:
+    """Return the triangular U with U' U = M' M, for one matrix or a stack."""
+    return np.asarray(np.linalg.qr(M, mode="r"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +155,7 @@ class _Filter:
         z = z @ self.A.T
         z[:, 0] += self.drive[k]
         noise = np.broadcast_to(self.noise_factor, (len(U), *self.noise_factor.shape))
-        return z, np.linalg.qr(np.concatenate([U @ self.A.T, noise], axis=1), mode="r")
+        return z, _triangle(np.concatenate([U @ self.A.T, noise], axis=1))
 
     def settled(self, mean: Array, factor: Matrix, wanted: Indices) -> tuple[Array, Array]:
         """Return z and U before the correction, at each sample in `wanted`.
@@ -202,15 +201,15 @@ class _Filter:
         for k in blocks:
             innovations.append(self.correct(z, U, k, np.isfinite(self.y[k])))
             z, U = self.predict(z, U, k)
-        evidence = np.linalg.qr(np.concatenate(innovations, axis=1), mode="r")
+        evidence = _triangle(np.concatenate(innovations, axis=1))
         means, factors = [mean], [factor]
         for end, end_factor, rows in zip(z[:-1], U, evidence, strict=False):
             mean, factor = means[-1], factors[-1]
             problem = np.column_stack([rows[:, 1:] @ factor.T, -rows[:, 0] - rows[:, 1:] @ mean])
-            triangle = np.linalg.qr(np.vstack([problem, np.eye(n, n + 1)]), mode="r")
+            triangle = _triangle(np.vstack([problem, np.eye(n, n + 1)]))
             smoothed = np.linalg.solve(triangle[:n, :n].T, factor)
             means.append(end[0] + (mean + triangle[:n, n] @ smoothed) @ end[1:])
-            factors.append(np.linalg.qr(np.vstack([smoothed @ end[1:], end_factor]), mode="r"))
+            factors.append(_triangle(np.vstack([smoothed @ end[1:], end_factor])))
         return np.array(means)[:, None], np.array(factors)
 
 

@@ -40,12 +40,19 @@ def changed_keys(design: Design, spec: Spec) -> dict[str, str]:
 def _differences(key: str, new: Any, old: Any) -> Iterator[tuple[str, str, Any, Any]]:
     """Yield each key whose values differ, with the first place at which they do, and both there."""
     if isinstance(new, dict) and isinstance(old, dict):
+        is_listed = key.startswith(("mode ", "sensor "))
         for name in new | old:
-            inner = f"{name} of {key}" if key.startswith("mode ") else f"{key}.{name}".lstrip(".")
+            inner = f"{name} of {key}" if is_listed else f"{key}.{name}".lstrip(".")
             yield from _differences(inner, new.get(name), old.get(name))
     elif key == "mode" and new and old and len(new) == len(old):
         for number, pair in enumerate(zip(new, old, strict=True), 1):
             yield from _differences(f"mode {number}", *pair)
+    elif key == "sensor" and new and old and len(new) == len(old):
+        for one, other in zip(new, old, strict=True):
+            yield from _differences(f'sensor "{other["name"]}"', one, other)
+    elif key == "sensor" and (new or old):
+        given, saved = (tables and [table["name"] for table in tables] for tables in (new, old))
+        yield key, "", given, saved
     elif new != old and not (_is_repeated(new, old) or _is_repeated(old, new)):
         path: list[int] = []
         while isinstance(new, list) and isinstance(old, list) and len(new) == len(old) > 0:

@@ -93,7 +93,7 @@ def draw_conditions(
             if script:
                 signals[name] = script.at(k)
         if sensors:
-            signals["idle"], signals["lost"], signals["age"] = traffic.draw(*none.shape)
+            signals["idle"], signals["lost"], signals["age"] = traffic.draw(rows, len(none[0]))
         if scenario.faults:
             signals["fault"] = scenario.faults.draw(for_faults, k[:, None] - signals.get("age", 0))
         for outage in scenario.outages:

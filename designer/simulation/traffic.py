@@ -28,7 +28,7 @@ class Traffic:
         idle, lost, age = np.ones(shape, bool), np.zeros(shape, bool), np.zeros(shape, np.int64)
         for stream in self._streams:
             at, ages, losses = stream.draw(rows)
-            cells = np.ix_(at, stream.sensor.channels)
+            cells = at[:, None], stream.sensor.channels
             idle[cells], lost[cells], age[cells] = False, losses[:, None], ages[:, None]
         return idle, lost, age
 

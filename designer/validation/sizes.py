@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from swobs.designer.arrays import Array, Flags
 from swobs.designer.design import Design
+from swobs.designer.model.ages import ages_of
 from swobs.designer.model.noise import resolve_noise
 from swobs.designer.model.samples import Samples
 
@@ -51,6 +52,8 @@ class SizeMonitor:
         self._estimates = {"x": _Sizes(len(plant.states)), "d": _Sizes(len(plant.disturbances))}
         self._agreed = np.ones(len(plant.outputs), dtype=bool)
         """Per output, whether the estimate agreed with its last value."""
+        delay = max((sensor.ages[1] for sensor in design.sensors), default=0)
+        self._past_fits: Array = np.zeros((delay, len(plant.outputs)))
 
     def add(self, samples: Samples, estimates: NDArray[np.void]) -> None:
         """Take in samples and the observer's output records."""
@@ -83,12 +86,22 @@ class SizeMonitor:
             in_mode = x @ plant.C.T + (samples.u - plant.u_offset) @ plant.D.T + plant.y_offset
             is_active = number == 1 if samples.mode is None else samples.mode[:, None] == number
             fitted = np.where(is_active, in_mode, fitted)
+        fitted = self._when_taken(fitted, samples)
         tolerance = _NOISE_LEVELS * self._noise + _SHARE * np.abs(samples.y - design.plant.y_offset)
         agrees = np.vstack([self._agreed, np.abs(samples.y - fitted) <= tolerance])
         last = np.maximum.accumulate(arrived * np.arange(1, len(x) + 1)[:, None])
         agreed = np.take_along_axis(agrees, last, axis=0)
         self._agreed = agreed[-1]
         return np.asarray(agreed.all(axis=1))
+
+    def _when_taken(self, fitted: Array, samples: Samples) -> Array:
+        """Return in place of each fitted output the one from when that sample's y was taken."""
+        known, rows = np.vstack([self._past_fits, fitted]), np.arange(len(fitted))
+        for sensor in self._design.sensors:
+            taken = rows + len(self._past_fits) - ages_of(sensor, samples).clip(*sensor.ages)
+            fitted[:, sensor.channels] = known[taken[:, None], sensor.channels]
+        self._past_fits = known[len(fitted) :]
+        return fitted
 
 
 def _lower_median(values: Array) -> Array:

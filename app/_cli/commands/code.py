@@ -76,7 +76,7 @@ def run(
     """Write the estimates for a log, or for a simulation.
 
     Each sample gets a row: its time if the log has it, the states and estimated disturbances,
-    then `lost` and `status`. These are the very numbers that the generated C computes.
+    any sigmas and innovations, then `lost` and `status`: the very numbers that the C computes.
     With --data, it also says how well the model fits the log. It warns if the number type is too
     coarse for the signals.
     """
@@ -94,9 +94,10 @@ def run(
             plot=plot,
             progress=progress,
         )
+    absent = "at which a sensor was due and lost" if design.sensors else "with a channel absent"
     lines = [
         f"Wrote {output}: {format_count(summary.steps, 'sample')} of {log or 'a simulation'}, "
-        f"{summary.lost:,} with a channel absent."
+        f"{summary.lost:,} {absent}."
     ]
     if summary.uncertified:
         lines.append(
@@ -107,6 +108,17 @@ def run(
     if summary.not_finite:
         lines.append(
             f"With a non-finite value (status 2): {format_count(summary.not_finite, 'sample')}."
+        )
+    if summary.rejected:
+        lines.append(
+            "With a value rejected, by its gate or for its age (status 4): "
+            f"{format_count(summary.rejected, 'sample')}."
+        )
+    if summary.restarted:
+        lines.append(
+            "With a restart from the sensors (status 16): "
+            f"{format_count(summary.restarted, 'sample')}. "
+            "A sensor or the plant jumped there, or the model is wrong."
         )
     lines += misfit_lines(summary.misfit)
     data = {**asdict(summary), "output": output, "plot": plot}

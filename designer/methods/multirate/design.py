@@ -28,7 +28,7 @@ from swobs.designer.analysis.error_system import (
 )
 from swobs.designer.analysis.precision import TypicalError
 from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
-from swobs.designer.arrays import Array, SavedArray, transpose_each
+from swobs.designer.arrays import Array, Flags, SavedArray, transpose_each
 from swobs.designer.design import LinearDesign
 from swobs.designer.errors import CheckError
 from swobs.designer.listing import Listing, NamedGain
@@ -81,6 +81,10 @@ class MultirateDesign(LinearDesign):
     def schedule(self) -> Schedule:
         """The spec's periods, with the offsets that were given or chosen."""
         return resolve_schedule(self.spec.loss, len(self.plant.outputs)).with_offsets(self.offsets)
+
+    @property
+    def idle_pattern(self) -> Flags:
+        return ~self.schedule.due
 
     def check_certificate(self) -> None:
         with against_own_spec(self, SCOPE):
