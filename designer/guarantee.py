@@ -41,15 +41,17 @@ def bounds_table(
     bounds: Bounds, estimates: Sequence[str], of_d: str, has_range: bool
 ) -> GuaranteeTable:
     """Return the table with a row for each of these estimates. `of_d` is what it assumes of d."""
-    rows = [_row("time to halve (s)", bounds.halving), _row("overshoot (times)", bounds.overshoot)]
+    rows = [
+        figure_row("time to halve (s)", bounds.halving),
+        figure_row("overshoot (times)", bounds.overshoot),
+    ]
     errors = [row for row in bounds.errors if row.name in estimates]
     if not any(row.typical or row.proved for row in errors):
         noiseless = "The spec gives no [noise], so no error from noise is bounded."
         return GuaranteeTable(rows, [_start_legend(bounds), noiseless])
-    rows += [_row(f"error in {row.name}", row) for row in errors]
+    rows += [figure_row(f"error in {row.name}", row) for row in errors]
     legend = [_start_legend(bounds), _noise_legend(of_d), _rounding_legend(bounds, has_range)]
-    if bounds.kalman_ratio is not None:
-        rows.append(("error / Kalman filter's", f"{bounds.kalman_ratio:.2f}", _NOTHING, _NOTHING))
+    rows += kalman_row(bounds.kalman_ratio)
     if any(row.typical is None for row in errors):
         legend.append("Under the typical losses, the error was seen to grow without bound.")
     return GuaranteeTable(rows, legend)
@@ -69,7 +71,15 @@ def format_figure(value: float) -> str:
     return f"{rounded:,.0f}" if 1000 <= rounded < 1e6 else f"{rounded:.3g}"
 
 
-def _row(name: str, figure: Figure) -> Row:
+def kalman_row(ratio: float | None) -> list[Row]:
+    """Return the row of the error over the Kalman filter's, if that is known."""
+    return (
+        [] if ratio is None else [("error / Kalman filter's", f"{ratio:.2f}", _NOTHING, _NOTHING)]
+    )
+
+
+def figure_row(name: str, figure: Figure) -> Row:
+    """Return a figure's row."""
     typical, found = (
         _NOTHING if value is None else format_figure(value)
         for value in (figure.typical, figure.found)

@@ -13,6 +13,7 @@ from swobs.designer.methods.interval.method import INTERVAL
 from swobs.designer.methods.multirate.method import MULTIRATE
 from swobs.designer.methods.record import Method
 from swobs.designer.methods.renewal.method import RENEWAL
+from swobs.designer.methods.sensors.method import SENSORS
 from swobs.designer.methods.switched_uio.method import SWITCHED_UIO
 from swobs.designer.model.plant import sampled_plant
 from swobs.designer.model.ranges import signal_sizes
@@ -21,11 +22,10 @@ from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import suggestion
 from swobs.designer.wording import join_words
 
-METHODS = (DROPOUT, RENEWAL, INTERVAL, DESCRIPTOR, MULTIRATE, SWITCHED_UIO)
-"""If a spec's keys select several, "auto" takes the first. So none may read a key that selects an
-earlier one."""
+METHODS = (DROPOUT, RENEWAL, INTERVAL, DESCRIPTOR, MULTIRATE, SWITCHED_UIO, SENSORS)
+"""Of those that a spec's keys select, "auto" takes the first that reads all its keys."""
 
-METHOD_BY_NAME = {name: method for method in METHODS for name in method.scope.names}
+METHOD_NAMES = tuple(dict.fromkeys(name for method in METHODS for name in method.scope.names))
 
 
 def design_observer(spec: Spec, progress: Progress = silent) -> Design:
@@ -73,11 +73,18 @@ def method_for(spec: Spec) -> Method:
     name = spec.observer.method
     if name == "auto":
         selected = [method for method in METHODS if method.scope.selecting_key(spec)]
-        return (selected or [method for method in METHODS if method.scope.is_default])[0]
-    if name not in METHOD_BY_NAME:
-        hint = suggestion(name, ["auto", *METHOD_BY_NAME])
+        fitting = [method for method in selected if not method.scope.ignored_keys(spec)]
+        return (fitting or selected or [each for each in METHODS if each.scope.is_default])[0]
+    if name not in METHOD_NAMES:
+        hint = suggestion(name, ["auto", *METHOD_NAMES])
         raise InputError(f'observer.method cannot be "{name}". {hint}')
-    return METHOD_BY_NAME[name]
+    return method_named(name, spec)
+
+
+def method_named(name: str, spec: Spec) -> Method:
+    """Return the family that has this name. Of two that share it, the spec's keys select one."""
+    families = [method for method in METHODS if name in method.scope.names]
+    return next((each for each in families if each.scope.selecting_key(spec)), families[0])
 
 
 def require_applicable_keys(spec: Spec) -> None:
@@ -89,7 +96,13 @@ def require_applicable_keys(spec: Spec) -> None:
     chosen = f'"{name}"'
     if name == "auto" and (selector := scope.selecting_key(spec)):
         chosen = f'"{scope.names[0]}", which {selector} calls for'
-    readers = [other for other, method in METHOD_BY_NAME.items() if method.scope.reads(key)]
+    readers = list(
+        dict.fromkeys(
+            other for method in METHODS if method.scope.reads(key) for other in method.scope.names
+        )
+    )
+    if set(scope.names) <= set(readers) and (selector := scope.selecting_key(spec)):
+        raise InputError(f"{place} cannot be used together with {selector}. Remove one of them.")
     raise InputError(
         f"{place} means nothing to the method {chosen}. It applies to the "
         f"method{'s' * (len(readers) > 1)} {join_words(readers)}. Remove it, or change "

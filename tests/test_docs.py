@@ -22,7 +22,7 @@ from support.pages import Page
 from support.tools import require
 from swobs._cli import main
 from swobs._cli.application import application
-from swobs.designer.registry import METHOD_BY_NAME
+from swobs.designer.registry import METHOD_NAMES
 from swobs.hil.boards import find_board
 
 COMMANDS = typer.main.get_command(application).commands
@@ -82,7 +82,7 @@ def unknown_keys(fragment):
     except ValidationError as error:
         wrong = ("extra_forbidden", "literal_error")
         unknown += [found["loc"] for found in error.errors() if found["type"] in wrong]
-    if keys.get("observer", {}).get("method", "auto") not in ("auto", *METHOD_BY_NAME):
+    if keys.get("observer", {}).get("method", "auto") not in ("auto", *METHOD_NAMES):
         unknown.append(("observer", "method"))
     return unknown
 
@@ -121,12 +121,12 @@ def test_the_commands_page_lists_exactly_the_commands_and_options_there_are():
 
 def test_the_page_on_choosing_has_a_row_for_every_method():
     rows = re.findall(r"^\| \[?`([\w-]+)`", page("docs/choosing.md"), re.MULTILINE)
-    assert "descriptor" in set(METHOD_BY_NAME) <= set(rows)
+    assert "descriptor" in set(METHOD_NAMES) <= set(rows)
 
 
 def test_the_spec_page_names_exactly_the_methods_there_are():
     (row,) = re.findall(r"^\| `method` \|.*", page("docs/spec.md"), re.MULTILINE)
-    assert set(re.findall(r'`"([\w-]+)"`', row)) == {"auto", *METHOD_BY_NAME}
+    assert set(re.findall(r'`"([\w-]+)"`', row)) == {"auto", *METHOD_NAMES}
 
 
 def test_the_python_pages_examples_work(capsys):

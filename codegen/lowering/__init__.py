@@ -11,6 +11,7 @@ from swobs.codegen.lowering.dropout import lower_dropout
 from swobs.codegen.lowering.interval import lower_interval
 from swobs.codegen.lowering.multirate import lower_multirate
 from swobs.codegen.lowering.renewal import lower_renewal
+from swobs.codegen.lowering.sensors import lower_sensors
 from swobs.codegen.lowering.switched_uio import lower_switched_uio
 from swobs.codegen.passes.ranges import require_in_range
 from swobs.designer.design import Design, LinearDesign
@@ -20,10 +21,12 @@ from swobs.designer.methods.dropout.design import DropoutDesign
 from swobs.designer.methods.interval.design import IntervalDesign
 from swobs.designer.methods.multirate.design import MultirateDesign
 from swobs.designer.methods.renewal.design import RenewalDesign
+from swobs.designer.methods.sensors.design import SensorDesign
 from swobs.designer.methods.switched_uio.design import SwitchedDesign
 
 _LOWERINGS: dict[type[Design], Callable[[Any], Program]] = {
     DropoutDesign: lower_dropout,
+    SensorDesign: lower_sensors,
     RenewalDesign: lower_renewal,
     MultirateDesign: lower_multirate,
     SwitchedDesign: lower_switched_uio,

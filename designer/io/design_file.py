@@ -9,10 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.io.files import read_text, write_text
-from swobs.designer.registry import METHOD_BY_NAME, method_for
+from swobs.designer.registry import METHOD_NAMES, method_for, method_named
+from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import suggestion, validate_as
 
 _FORMAT = "swobs-design"
@@ -57,7 +60,7 @@ def _parse_design(content: object) -> Design:
         )
     version = content.pop("version", None)
     fields = _migrate(content, version)
-    design = validate_as(_design_class(fields.get("method")), fields)
+    design = validate_as(_design_class(fields), fields)
     method_for(design.spec)  # refuses a name that is no method's
     return design
 
@@ -85,15 +88,22 @@ def _migrate(fields: Fields, version: object) -> Fields:
     return fields
 
 
-def _design_class(method: object) -> type[Design]:
+class _WithSpec(BaseModel):
+    """As much of a design as tells its family."""
+
+    spec: Spec
+
+
+def _design_class(fields: Fields) -> type[Design]:
+    method = fields.get("method")
     if not isinstance(method, str):
         raise InputError("The design names no method. Design it again from its spec.")
     if method == "auto":
         raise InputError('A design names the method that was chosen, not "auto". Design it again.')
-    if method not in METHOD_BY_NAME:
-        hint = suggestion(method, METHOD_BY_NAME)
+    if method not in METHOD_NAMES:
+        hint = suggestion(method, METHOD_NAMES)
         raise InputError(f'The method "{method}" is not known. {hint}')
-    return METHOD_BY_NAME[method].design
+    return method_named(method, validate_as(_WithSpec, fields).spec).design
 
 
 def _format_json(value: Any, indent: str) -> str:

@@ -24,6 +24,7 @@ OBSERVER_FIELDS = frozenset(
         *("J", "K", "L", "M", "N", "Pi", "TB", "TH", "V", "W", "blend"),
         *("memory", "certified_lost", "offsets", "dwell"),
         *("first_box", "first_rules", "rules", "bank", "tests"),
+        "tables",
     }
 )
 """The fields, of any family, that the step depends on. The others prove or describe it."""

@@ -10,7 +10,7 @@ from swobs.designer.analysis.innovations import HISTORY, InnovationModel, Observ
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.design import Design, LinearDesign
 from swobs.designer.model.samples import Samples
-from swobs.designer.registry import METHOD_BY_NAME
+from swobs.designer.registry import method_named
 from swobs.designer.validation.diagnosis import (
     describe_coarse_states,
     describe_cold_start,
@@ -48,7 +48,7 @@ class ModelFit:
 
 def innovation_model(design: Design) -> InnovationModel | str:
     """Return the model of a design's innovations, or why there is none."""
-    model = METHOD_BY_NAME[design.method].innovations
+    model = method_named(design.method, design.spec).innovations
     return model(design) if model else f'the method "{design.method}" predicts no variance'
 
 

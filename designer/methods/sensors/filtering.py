@@ -1,0 +1,279 @@
+"""The Kalman filter that each sensor's gains are taken from.
+
+A sensor sees its own samples one by one. It sees the other sensors as a steady flow of information,
+at their mean rates. Between two of its samples the covariance then follows one Riccati map, whose
+powers come by doubling: an outage of 100,000 samples takes 17 steps.
+
+All here is in coordinates in which the steady error's covariance is about I.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from swobs.designer.analysis.kalman import measurement_gain, propagate_covariance
+from swobs.designer.arrays import Array, Matrix, spectral_radius, transpose_each
+from swobs.designer.model.sensors import Sensor
+from swobs.designer.numerics.riccati import RiccatiMap, solve_riccati
+
+_LARGEST_PRIOR = 1e12
+"""A covariance beyond this gives the same gains, and float64 could not resolve its posterior."""
+_OVERFLOW = 1e40
+_MAX_DOUBLINGS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """A sensor's part of the filtering problem."""
+
+    sensor: Sensor
+    C: Matrix
+    R: Matrix
+    M: Array
+    """Its retrodiction, per age from `hold` on."""
+    fast: Matrix
+    hold: int
+    decoupled: Matrix | None = None
+    """Directions of z whose change over the last sample its gain must remove at once."""
+    decoupled_rows: Matrix | None = None
+    """The projector on the part of z from which it must: the state."""
+
+    @property
+    def rate(self) -> float:
+        """Its samples that arrive, per sample of the plant."""
+        return (1 - self.sensor.loss) / self.sensor.period
+
+    @property
+    def age(self) -> float:
+        """The mean age at which its samples are used."""
+        least, most = self.sensor.ages
+        return float(np.maximum(np.arange(least, most + 1), self.hold).mean())
+
+    @property
+    def slow_C(self) -> Matrix:
+        """The part of C that its innovations show of the error."""
+        return self.C - self.C @ self.fast
+
+
+class RiccatiPowers:
+    """The powers of one Riccati map, up to where the covariance would overflow."""
+
+    def __init__(self, step: RiccatiMap) -> None:
+        self._doubled = [step]
+
+    def __getitem__(self, count: float) -> RiccatiMap:
+        first, steps = self._doubled[0], int(min(count, 2**_MAX_DOUBLINGS))
+        while len(self._doubled) < steps.bit_length():
+            last = self._doubled[-1]
+            if not max(np.abs(last.A).max() ** 2, last.Q.max(), last.S.max()) < _OVERFLOW**0.5:
+                return last
+            self._doubled.append(last.followed_by(last))
+        result = RiccatiMap(np.eye(len(first.A)), 0 * first.Q, 0 * first.S)
+        for bit, power in enumerate(self._doubled):
+            if steps >> bit & 1:
+                result = result.followed_by(power)
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class FilterProblem:
+    """z[k+1] = A z + w, with w of covariance Q, and the sensors. `basis` takes z to the model's."""
+
+    A: Matrix
+    Q: Matrix
+    channels: tuple[Channel, ...]
+    basis: Matrix
+    is_fading: bool = False
+    """Whether Q is more than the spec's, so that the filter forgets sooner."""
+    _powers: dict[tuple[int, int], RiccatiPowers] = field(default_factory=dict, init=False)
+
+    @property
+    def everyone(self) -> int:
+        """The mask of all sensors."""
+        return (1 << len(self.channels)) - 1
+
+    def flow(self, present: int, viewer: int | None = None) -> RiccatiPowers:
+        """Return the maps under the sensors of a mask, at the time of a `viewer`'s samples."""
+        age = 0 if viewer is None else round(self.channels[viewer].age)
+        if (present, age) not in self._powers:
+            S = np.zeros_like(self.A)
+            for i, channel in enumerate(self.channels):
+                if present >> i & 1:
+                    S += self._information(channel, math.inf if viewer is None else age)
+            self._powers[present, age] = RiccatiPowers(RiccatiMap(self.A, self.Q, S))
+        return self._powers[present, age]
+
+    def steady_covariance(self, decay: float = 1.0) -> Matrix | None:
+        """Return that of the filter with all sensors, which forgets at least by `decay`."""
+        step = self.flow(self.everyone)[1]
+        stack = RiccatiMap(step.A[None] / decay, step.Q[None], step.S[None])
+        P = solve_riccati(stack, np.zeros((1, len(self.A))))
+        return None if P is None else P[0]
+
+    @cached_property
+    def slowest_rate(self) -> float:
+        """Per sample, the rate at which the slowest mode of that filter's error dies out."""
+        if (P := self.steady_covariance()) is None:
+            return 0.0
+        S = self.flow(self.everyone)[1].S
+        radius = spectral_radius(self.A @ np.linalg.inv(np.eye(len(P)) + P @ S))
+        return -math.log(max(radius, 1e-3))
+
+    def whitened(self, covariance: Matrix) -> FilterProblem:
+        """Return the problem in coordinates in which this covariance is I."""
+        L = np.linalg.cholesky(covariance + 1e-12 * np.diag(covariance.diagonal()))
+        inverse = scipy.linalg.solve_triangular(L, np.eye(len(L)), lower=True)
+        channels = tuple(
+            replace(
+                each,
+                C=each.C @ L,
+                M=each.M @ L,
+                fast=inverse @ each.fast @ L,
+                decoupled=None if each.decoupled is None else inverse @ each.decoupled,
+                decoupled_rows=None
+                if each.decoupled_rows is None
+                else inverse @ each.decoupled_rows @ L,
+            )
+            for each in self.channels
+        )
+        A, Q = inverse @ self.A @ L, inverse @ self.Q @ inverse.T
+        return replace(self, A=A, Q=Q, channels=channels, basis=self.basis @ L)
+
+    def fast_noise(self, channel: Channel) -> tuple[Matrix, Matrix]:
+        """Return the covariance that fast modes add to an innovation, and its weight in a mean."""
+        if not channel.fast.any():
+            return 0 * channel.R, 0 * channel.R
+        A, C = self.A @ channel.fast, channel.C
+        P = scipy.linalg.solve_discrete_lyapunov(A, channel.fast @ self.Q @ channel.fast.T)
+        lag = np.linalg.matrix_power(A, round(channel.sensor.period))
+        later = C @ np.linalg.solve(np.eye(len(A)) - lag, lag @ P) @ C.T
+        return C @ P @ C.T, C @ P @ C.T + np.diag(2 * later.diagonal().clip(min=0))
+
+    def _information(self, channel: Channel, age: float) -> Matrix:
+        """Return what a sensor adds per sample to the knowledge of the state of `age` samples ago.
+
+        If its own samples are older, the noise of the samples in between counts as its own.
+        """
+        C, R = channel.slow_C, channel.R + self.fast_noise(channel)[1]
+        if (lead := round(channel.age) - age) > 0:
+            C = channel.M[round(channel.age) - channel.hold] @ np.linalg.matrix_power(
+                self.A, int(age)
+            )
+            R = R + max(lead * channel.rate / 2, 1) * C @ self.flow(0)[lead].Q @ C.T
+        return np.asarray(channel.rate * C.T @ np.linalg.solve(R, C))
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """The use of one sample, for a stack of prior covariances."""
+
+    K: Array
+    """The gain on the present estimate, for a sample of the age `hold`."""
+    S: Array
+    """The covariance of the innovation."""
+    posterior: Array
+    """At the time when the sample was taken."""
+
+
+class SensorFilter:
+    """The filter as one sensor sees it, while the sensors of the mask `absent` are no help."""
+
+    def __init__(self, problem: FilterProblem, index: int, absent: int) -> None:
+        self.problem, self.channel = problem, problem.channels[index]
+        others = problem.everyone & ~absent & ~(1 << index)
+        self.between = problem.flow(others, index)
+        self._window = problem.flow(_prompter(problem.channels, index) & others, index)
+        self._with_all = problem.flow(problem.everyone & ~(1 << index), index)
+        self.dark = min(
+            (each.sensor.longest_gap for i, each in enumerate(problem.channels) if absent >> i & 1),
+            default=0,
+        )
+        """For how long all those sensors can be silent together."""
+        fast, fast_weight = problem.fast_noise(self.channel)
+        extra = self._retrodiction_noise()
+        self._R_seen = self.channel.R + fast + extra
+        overlap = max(self.channel.age * self.channel.rate / 2, 1)
+        self._R = self.channel.R + fast_weight + overlap * extra
+
+    def after(self, P: Array, gap: float, shortest_dark: float = math.inf) -> Array:
+        """Return the covariance `gap` samples on.
+
+        The absent sensors are taken to have been silent for as long as they can, or `shortest_dark`.
+        """
+        dark = min(gap, max(self.dark, shortest_dark)) if self.dark else gap
+        if dark < gap:
+            P = self._with_all[gap - dark].apply(limited(P))
+        return self.between[dark].apply(limited(P))
+
+    def now(self, P: Array) -> Array:
+        """Return the present covariance, from that at the time when a sample is taken."""
+        return self._window[round(self.channel.age)].apply(limited(P))
+
+    def update(self, prior: Array, is_prompt: bool = False) -> Update:
+        """Return the use of a sample. `is_prompt` says that the last came a step before."""
+        P, C, window = limited(prior), self.channel.slow_C, self._window[self.channel.hold]
+        K = measurement_gain(P, C, C @ P @ C.T + self._R)
+        smoothed = window.posterior(P)
+        seen = C @ smoothed @ C.T
+        present = window.A @ measurement_gain(smoothed, C, seen + self._R)
+        if is_prompt and self.channel.decoupled is not None:
+            exact = decoupling_gain(K, seen + self._R, C, self.channel.decoupled)
+            present = K = K + self.channel.decoupled_rows @ (exact - K)
+        posterior = propagate_covariance(P, np.eye(len(C.T)) - K @ C, K, np.zeros(len(C)))
+        posterior = posterior + K @ self._R @ transpose_each(K)
+        if not window.S.any():  # then S needs no solve, and can take a prior of any size
+            seen = C @ prior @ C.T
+        return Update(present, seen + self._R_seen, (posterior + transpose_each(posterior)) / 2)
+
+    @cached_property
+    def cycles(self) -> RiccatiPowers:
+        """The maps from one posterior to a later one, by the number of samples at the mean rate."""
+        gap = round(1 / self.channel.rate)
+        return self.cycles_with(gap, gap * self.channel.rate)
+
+    def cycles_with(self, gap: int, weight: float = 1.0) -> RiccatiPowers:
+        """Return those maps for samples that come `gap` apart, and each count as `weight`."""
+        C = self.channel.slow_C
+        information = weight * C.T @ np.linalg.solve(self._R, C)
+        own = RiccatiMap(np.eye(len(C.T)), 0 * information, information)
+        return RiccatiPowers(self.between[gap].followed_by(own))
+
+    def _retrodiction_noise(self) -> Matrix:
+        """Return what the corrections by prompter sensors add to the innovation's covariance.
+
+        Retrodiction takes them back in time whole, where a smoother would take back only a part.
+        """
+        age = round(self.channel.age)
+        window, free = self._window[age], self.problem.flow(0)[age]
+        C, M = self.channel.slow_C, self.channel.M[age - self.channel.hold]
+        P = np.eye(len(window.A))
+        smoothed = window.posterior(P)
+        corrections = free.apply(P) - window.apply(P)
+        cross = C @ (P @ free.A.T - smoothed @ window.A.T) @ M.T
+        extra = C @ (P - smoothed) @ C.T - cross - cross.T + M @ corrections @ M.T
+        values, vectors = np.linalg.eigh(extra)
+        return np.asarray(vectors * values.clip(min=0) @ vectors.T * window.S.any())
+
+
+def decoupling_gain(K: Array, S: Array, C: Matrix, directions: Matrix) -> Array:
+    """Return the gain of least error with K C D = D, from the Kalman gain (Kitanidis, 1987)."""
+    seen = C @ directions
+    weighted = transpose_each(np.linalg.solve(S, seen))
+    return np.asarray(K + (directions - K @ seen) @ np.linalg.pinv(weighted @ seen) @ weighted)
+
+
+def limited(P: Array) -> Array:
+    """Return the covariances, each scaled down if it is too large to compute with."""
+    excess = np.maximum(np.trace(P, axis1=-2, axis2=-1) / _LARGEST_PRIOR, 1.0)[..., None, None]
+    return np.asarray(P / excess + (1 - 1 / excess) * np.eye(P.shape[-1]))
+
+
+def _prompter(channels: Sequence[Channel], index: int) -> int:
+    """Return the mask of the sensors whose samples are mostly used before those of this one."""
+    return sum(1 << i for i, each in enumerate(channels) if each.age < channels[index].age / 2)

@@ -1,0 +1,117 @@
+"""The observer with gains by age in float64, written apart from its lowering.
+
+It keeps the whole history of the inputs and of the samples in flight, where the C keeps rings.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from swobs.designer.arrays import Array, Indices, Matrix
+from swobs.designer.methods.sensors.table import Progress, SensorTable, Tracker, waits
+from swobs.designer.model.sensors import Sensor
+from swobs.designer.model.wrap import Wrapping, fold
+
+AGREEING = 4
+"""What a rejection counts for if it agrees with the one before. Any other counts for 1."""
+
+
+@dataclass
+class _Gate:
+    """The rejections of one sensor since it was last used."""
+
+    count: int = 0
+    last: Array = field(default_factory=lambda: np.zeros(0))
+
+    def reject(self, r: Array, limit: Array) -> None:
+        """Count a rejection. It agrees if it differs by less than half its size and the limit."""
+        agrees = not self.count or (np.abs(r - self.last) <= limit + np.abs(r) / 2).all()
+        self.count, self.last = self.count + (AGREEING if agrees else 1), r
+
+
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """The model of z, and each sensor with its table."""
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+    sensors: Sequence[Sensor]
+    tables: Sequence[SensorTable]
+    wrapping: Wrapping
+
+    def run(self, z: Array, u: Array, y: Array, ages: Mapping[str, Indices] | None) -> Array:
+        """Return z after each sample's corrections. u and y are less their offsets."""
+        trackers = [Tracker(table, table.first) for table in self.tables]
+        gates, estimates = [_Gate() for _ in self.sensors], np.empty((len(y), len(z)))
+        pairs = list(zip(self.sensors, self.tables, strict=True))
+        measured = [self._less_inputs(*pair, u, y, ages) for pair in pairs]
+        for k in range(len(y)):
+            has_restarted = False
+            for i, (sensor, table) in enumerate(pairs):
+                if k not in measured[i]:
+                    continue
+                (age, value), tracker = measured[i][k], trackers[i]
+                if tracker.progress != Progress.FRESH and tracker.elapsed <= age:
+                    continue
+                if waits(trackers, i):
+                    tracker.elapsed = age
+                    continue
+                r = value - table.retrodiction[age - table.hold] @ z
+                r, cell = (
+                    fold(r, self.wrapping.outputs[list(sensor.channels)]),
+                    tracker.cell(trackers),
+                )
+                limit = (sensor.gate or np.inf) * table.spread[table.rows[cell]]
+                if tracker.progress == Progress.SETTLED and (np.abs(r) > limit).any():
+                    gates[i].reject(r, limit)
+                    if gates[i].count <= AGREEING * sensor.patience:
+                        continue
+                    tracker.enter(table.cold)
+                    cell, has_restarted = (cell[0], table.cold, len(table.edges)), True
+                z, gates[i].count = z + table.gain(table.rows[cell], age) @ r, 0
+                tracker.use(cell, age)
+            if has_restarted and any(gate.count for gate in gates):
+                for tracker, gate in zip(trackers, gates, strict=True):
+                    tracker.enter(tracker.table.cold)
+                    tracker.elapsed, gate.count = 0, 0
+            estimates[k] = z = self.wrapping.fold_state(z)
+            z = self.A @ z + self.B @ u[k]
+            for tracker in trackers:
+                tracker.elapsed += 1
+        return estimates
+
+    def _less_inputs(
+        self,
+        sensor: Sensor,
+        table: SensorTable,
+        u: Array,
+        y: Array,
+        ages: Mapping[str, Indices] | None,
+    ) -> dict[int, tuple[int, Array]]:
+        """Return by the sample of its use each measurement's age, and what M z should equal."""
+        own, (least, most) = list(sensor.channels), sensor.ages
+        given = (ages or {})[sensor.age_name] if sensor.takes_age else np.full(len(y), least)
+        drive, through = (np.pad(u @ each.T, ((most, 0), (0, 0))) for each in (self.B, self.D[own]))
+        fast = np.zeros_like(self.A) if table.fast is None else table.fast
+        open_loop = np.zeros_like(drive)
+        for k in range(1, len(drive) * bool(fast.any())):
+            open_loop[k] = fast @ (self.A @ open_loop[k - 1] + drive[k - 1])
+        powers = np.array([np.linalg.matrix_power(self.A, j) for j in range(most + 1)])
+        found = {}
+        for k in np.flatnonzero(np.isfinite(y[:, own]).all(axis=1)).tolist():
+            if least <= given[k] <= most:
+                age, taken = max(int(given[k]), table.hold), most + k - int(given[k])
+                since = np.einsum("jab,jb->a", powers[:age][::-1], _rows(drive, taken, age))
+                known = through[taken] + self.C[own] @ open_loop[taken]
+                value = y[k, own] - known + table.retrodiction[age - table.hold] @ since
+                found[taken - most + age] = age, value
+        return found
+
+
+def _rows(signal: Array, first: int, count: int) -> Array:
+    """Return so many rows, with zeros for any beyond the end."""
+    rows = signal[first : first + count]
+    return np.pad(rows, ((0, count - len(rows)), (0, 0)))

@@ -1,0 +1,287 @@
+"""Design an observer with gains by age: tabulate the Kalman filter, round, and find the proof."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from swobs.designer.analysis.rounding import Arithmetic
+from swobs.designer.arrays import Array, Matrix, round_for_target
+from swobs.designer.errors import DesignError
+from swobs.designer.methods.certify import (
+    arithmetic_choices,
+    in_best_coordinates,
+    naming_the_type_needed,
+    outweighed_by_rounding,
+)
+from swobs.designer.methods.sensors import feasibility
+from swobs.designer.methods.sensors.certificate import ErrorSteps, Proof, Regime
+from swobs.designer.methods.sensors.claims import proved_claims
+from swobs.designer.methods.sensors.design import SensorDesign
+from swobs.designer.methods.sensors.filtering import FilterProblem
+from swobs.designer.methods.sensors.norms import NormSearch
+from swobs.designer.methods.sensors.table import SensorTable, table_bytes
+from swobs.designer.methods.sensors.tabulation import Resolution, SensorPlan, live_gap
+from swobs.designer.methods.sensors.task import SensorTask
+from swobs.designer.model.noise import assumed_noise_notes
+from swobs.designer.model.ranges import signal_sizes
+from swobs.designer.model.sensors import Sensor
+from swobs.designer.model.wrap import resolve_wrap
+from swobs.designer.progress import Progress
+from swobs.designer.spec.schema import Spec
+
+_RESOLUTIONS = (
+    Resolution(1.4, 0.01, 1.08),
+    Resolution(1.4, 0.03, 1.15),
+    Resolution(1.6, 0.03, 1.15),
+    Resolution(1.6, 0.08, 1.2),
+    Resolution(2.0, 0.08, 1.2),
+    Resolution(2.0, 0.2, 1.3),
+    Resolution(3.0, 0.4, 1.5),
+)
+"""From the finest to the coarsest. The first whose tables fit is taken."""
+_DEFAULT_BYTES = 8000
+_COARSEST_BY_DEFAULT = 5
+_ROOM = 1e-4
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    """How far the gains depart from the Kalman filter's, so that they can be certified."""
+
+    caution: float = 0.0
+    """See `SensorPlan`."""
+    softness: float = 1.0
+    """The factor on the variance of every sensor."""
+    haste: float = 1.0
+    """The factor on the rate that observer.decay asks for."""
+
+
+def design_automatically(spec: Spec, progress: Progress) -> SensorDesign:
+    """Return the design of "do" or, if the plant has no d or that is refused, of "luenberger"."""
+    reason = "the plant has no Bd."
+    if any(spec.plant.Bd or ()):
+        try:
+            design = design_sensors(spec, "do", progress)
+            reason = "it estimates d, which serves every sensor, where decoupling would need a prompt one."
+            return _with_choice(design, reason)
+        except DesignError as refusal:
+            if spec.observer.disturbance_model:
+                raise
+            reason = f'it does not estimate d, as "do" was refused. {refusal}'
+    return _with_choice(design_sensors(spec, "luenberger", progress), reason)
+
+
+def _with_choice(design: SensorDesign, reason: str) -> SensorDesign:
+    note = f'"auto" chooses "{design.method}": {reason}'
+    return design.model_copy(update={"notes": [note, *design.notes]})
+
+
+def design_sensors(spec: Spec, method: str, progress: Progress) -> SensorDesign:
+    """Return a certified design, or raise DesignError."""
+    task = SensorTask(spec, method)
+    feasibility.require_feasible(task)
+    design = partial(_design, method=method, progress=progress)
+    if resolve_wrap(spec, task.plant):  # other coordinates would mix the states that wrap
+        return naming_the_type_needed(spec, partial(design, basis=None))
+    return in_best_coordinates(spec, design)
+
+
+def _design(spec: Spec, basis: Matrix | None, method: str, progress: Progress) -> SensorDesign:
+    task = SensorTask(spec, method, basis)
+    if (reference := task.problem(task.model.Az, task.model.Cz)) is None:
+        raise feasibility.no_steady_filter(task)
+    feasibility.require_bounded_outages(task, reference)
+    sizes = signal_sizes(spec, task.named_plant)
+    for arithmetic in arithmetic_choices(task.typical_error(reference), spec.type, sizes):
+        attempt = _Attempt(task, arithmetic, progress)
+        if design := attempt.design():
+            return design
+        if not attempt.was_rounding:
+            raise feasibility.no_certificate(task)
+    raise outweighed_by_rounding()
+
+
+class _Attempt:
+    """The search for certified tables in one arithmetic."""
+
+    def __init__(self, task: SensorTask, arithmetic: Arithmetic, progress: Progress) -> None:
+        self._task, self._arithmetic, self._progress = task, arithmetic, progress
+        self._A = arithmetic.round_dynamics(task.model.Az)
+        self._B, self._C = (
+            self._held("plant.B", task.model.Bz),
+            self._held("plant.C", task.model.Cz),
+        )
+        self._finest = 0
+        self.was_rounding = False
+
+    def design(self) -> SensorDesign | None:
+        """Return the design that departs least from the Kalman filter, or None if none is proved."""
+        task, decay = self._task, self._task.spec.observer.decay
+        built: dict[_Tuning, tuple[FilterProblem, ErrorSteps] | None] = {}
+        for tuning, bursts, effort in _candidates(task.sensors, decay is not None):
+            self._progress("Tabulating gains", 0, None)
+            if tuning not in built:
+                built[tuning] = self._tabulate(tuning)
+            if (found := built[tuning]) is None:
+                continue
+            self._progress("Certifying normal traffic", 0, None)
+            search = NormSearch(found[1], found[0], effort)
+            if normal := search.slowest(bursts, decay):
+                known = {0: search.fastest(bursts, decay) or normal}
+                if regimes := self._with_outages(search, found[1], bursts, known):
+                    return self._assemble(*found, bursts, regimes, tuning)
+            if search.was_rounding:
+                self.was_rounding = True
+                return None
+        return None
+
+    def _with_outages(
+        self, search: NormSearch, steps: ErrorSteps, bursts: list[int], known: dict[int, Regime]
+    ) -> list[Regime] | None:
+        for done, absent in enumerate(steps.regimes[1:]):
+            self._progress("Certifying outages", done, len(steps.regimes) - 1)
+            if (regime := search.for_outage(absent, bursts, known)) is None:
+                return None
+            known[absent] = regime
+        return list(known.values())
+
+    def _tabulate(self, tuning: _Tuning) -> tuple[FilterProblem, ErrorSteps] | None:
+        """Return the finest tables that fit."""
+        task, asked = self._task, self._task.spec.observer.table_bytes
+        problem = task.problem(self._A, self._C, tuning.haste, tuning.softness)
+        if problem is None:
+            return None
+        priors, plans = task.priors(problem), dict[float, list[SensorPlan]]()
+        resolutions = _RESOLUTIONS if asked is not None else _RESOLUTIONS[:_COARSEST_BY_DEFAULT]
+        if asked is None and len(task.sensors) > 3:
+            self._finest = len(resolutions) - 1
+        for self._finest in range(self._finest, len(resolutions)):
+            resolution = resolutions[self._finest]
+            if resolution.growth not in plans:
+                plans[resolution.growth] = [
+                    SensorPlan(problem, i, priors, resolution.growth, tuning.caution)
+                    for i in range(len(task.sensors))
+                ]
+            tables = [self._table(plan, resolution) for plan in plans[resolution.growth]]
+            size = table_bytes(tables, task.sensors, np.dtype(task.spec.type).itemsize)
+            if size <= (_DEFAULT_BYTES if asked is None else asked):
+                break
+        else:
+            if asked is not None:
+                raise DesignError(
+                    f"The coarsest tables take {size:,} bytes, and observer.table_bytes is "
+                    f"{asked:,}. Raise it, shorten the outages, or do without observer.sigma."
+                )
+        return problem, ErrorSteps(self._A, self._B, self._arithmetic, task.sensors, tables)
+
+    def _table(self, plan: SensorPlan, resolution: Resolution) -> SensorTable:
+        task, basis, cells = self._task, plan.problem.basis, plan.cells
+        channel = task.channels(self._A, self._C)[plan.index]
+        rows, K, spread = plan.shared_rows(resolution, cells)
+        sigma_rows = sigma = None
+        if task.spec.observer.sigma:
+            shown = (task.to_named @ basis)[: task.model.disturbance.stop]
+            variances = np.abs((shown @ cells.now * shown).sum(axis=-1))
+            sigma_rows, sigma = plan.shared_sigmas(resolution, np.sqrt(variances))
+        M, wrapped = (
+            channel.M.copy(),
+            np.flatnonzero(resolve_wrap(task.spec, task.named_plant).states),
+        )
+        M[..., wrapped] = channel.C[:, wrapped]
+        advance = np.array([np.linalg.matrix_power(self._A, k) for k in range(len(M))])
+        return SensorTable(
+            edges=plan.edges,
+            live=plan.live,
+            contexts=plan.contexts,
+            lengths=np.array(plan.lengths),
+            following=np.array(plan.following),
+            progress=np.array(plan.progress, np.int64),
+            first=plan.first,
+            cold=plan.cold,
+            resumes=cells.resumes,
+            rows=rows,
+            K=self._held("A gain", basis @ K),
+            spread=self._saturated(spread),
+            sigma_rows=sigma_rows,
+            sigma=None if sigma is None else self._saturated(sigma),
+            hold=channel.hold,
+            retrodiction=self._held("A late sensor's retrodiction", M),
+            advance=self._held("plant.A over a delay", advance),
+            fast=self._held("A projector", channel.fast) if channel.fast.any() else None,
+        )
+
+    def _assemble(
+        self,
+        problem: FilterProblem,
+        steps: ErrorSteps,
+        bursts: list[int],
+        regimes: list[Regime],
+        tuning: _Tuning,
+    ) -> SensorDesign:
+        task, plant = self._task, self._task.plant
+        self._progress("Measuring the error", 0, None)
+        from swobs.designer.analysis.bounds import EstimateError
+
+        names = task.named_plant.states + task.model.names[len(plant.A) :]
+        units = np.linalg.norm(task.to_named @ problem.basis, axis=1)
+        errors = [
+            EstimateError(name=n, unit=float(u), typical=float(u)) for n, u in zip(names, units)
+        ]
+        readout = task.to_named.copy()
+        readout[task.model.state, task.model.state] = self._held("The basis", plant.basis)
+        proof = Proof(steps, regimes, bursts, readout / units[:, None])
+        claims = proved_claims(proof, task.sensors, plant.dt, _ROOM)
+        priors = task.priors(problem)
+        start = priors.cold if priors.start is None else priors.start
+        return SensorDesign(
+            method=task.method,
+            spec=task.spec,
+            notes=[*assumed_noise_notes(task.spec.noise, plant), repr(tuning)],
+            basis=task.basis,
+            compensated=list(self._arithmetic.compensated),
+            Az=self._A,
+            Bz=self._B,
+            Cz=self._C,
+            D=self._held("plant.D", plant.D),
+            u_offset=self._held("plant.u_offset", plant.u_offset),
+            y_offset=self._held("plant.y_offset", plant.y_offset),
+            tables=list(steps.tables),
+            start_covariance=problem.basis @ start @ problem.basis.T,
+            bursts=bursts,
+            regimes=regimes,
+            claims=claims.model_copy(update={"errors": errors}),
+        )
+
+    def _held(self, name: str, values: Array) -> Array:
+        return round_for_target(name, values, self._task.spec.type)
+
+    def _saturated(self, deviations: Array) -> Array:
+        """Return standard deviations as the target holds them, with room for a gate's factor."""
+        limits = np.finfo(self._task.spec.type)
+        return self._held("A sigma", deviations.clip(float(limits.tiny), float(limits.max) / 1e7))
+
+
+def _candidates(
+    sensors: Sequence[Sensor], has_decay: bool
+) -> Iterator[tuple[_Tuning, list[int], float]]:
+    """Yield a tuning, the bursts to certify as normal and an effort, from the best to the safest."""
+    whole = [_losses_within(each, live_gap(each)) for each in sensors]
+    limits = sorted({max(whole), *(n for n in (0, 1, 2, 4, 8, 32) if n < max(whole))}, reverse=True)
+    hastes = (1.5, 4.0, 16.0) if has_decay else (1.0,)
+    for limit in limits:
+        bursts = [min(each, limit) for each in whole]
+        for haste in hastes:
+            for caution in (0.0, 1.0)[: 1 + bool(limit)]:
+                yield _Tuning(caution, 1.0, haste), bursts, 1.0
+    for softness, effort in ((1.0, 6.0), (4.0, 1.0), (30.0, 1.0), (1e3, 1.0), (1e5, 1.0)):
+        yield _Tuning(0.0, softness, hastes[-1]), [0] * len(sensors), effort
+
+
+def _losses_within(sensor: Sensor, gap: int) -> int:
+    """Return the least run of losses that can leave a gap of this length."""
+    return bisect_left(range(gap), gap, key=sensor.gap_after)
