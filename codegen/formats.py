@@ -36,7 +36,7 @@ class NumberFormat:
         """NumPy's type of one number."""
         return np.dtype(self.name)
 
-    @cached_property
+    @property
     def limits(self) -> "np.finfo[Any]":
         """The largest and smallest numbers, and the precision."""
         return np.finfo(self.dtype)

@@ -44,6 +44,7 @@ from swobs.codegen.ir import (
     Word,
 )
 from swobs.codegen.records import Records, output_dtype
+from swobs.codegen.snapshot import SnapshotFormat
 from swobs.codegen.visit import TableEntry, find
 from swobs.designer.arrays import Array, Indices
 
@@ -81,7 +82,8 @@ class Reference:
         """The present value of each word."""
         self.reads = self._machine.reads
         """The table entries that have been read."""
-        self._init = self._machine.routine(program.init)
+        self._snapshots = SnapshotFormat(program)
+        self._init = self._machine.routine(program.restart)
         self._correct = self._machine.routine(program.correct)
         self._predict = self._machine.routine(program.predict)
         self.init()
@@ -92,11 +94,31 @@ class Reference:
         return np.copy(self._machine.reader(variable)())[()]
 
     def init(self, *arguments: ArrayLike | None) -> None:
-        """Start again. An argument that is None or left out reads as its default, like NULL."""
+        """Run `init` or `restart`. An argument that is None or left out is like NULL."""
         self._machine.clear()
         self.words.update({word.name: 0 for word in self.program.kept if isinstance(word, Word)})
-        given = zip_longest(self.program.init.parameters, arguments)
+        given = zip_longest(self.program.restart.parameters, arguments)
         _call(self._init, [_default(each) if value is None else value for each, value in given])
+
+    def save(self) -> bytes:
+        """Return all that the observer keeps, as the C's `save` writes it."""
+        storages = (member.storage for member in self._snapshots.members)
+        return self._snapshots.pack({each.name: self._machine.reader(each)() for each in storages})
+
+    def restore(self, saved: bytes) -> None:
+        """Take up a saved state, or change nothing and raise InputError if the C would refuse."""
+        state = self._snapshots.unpack(saved)
+        for storage in (member.storage for member in self._snapshots.members):
+            if isinstance(storage, Word):
+                self.words[storage.name] = state[storage.name].item()
+            else:
+                self._machine.reader(storage)().flat = state[storage.name]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Copy and pickle by `save`, since a copy of a closure would act on the original."""
+        return Reference, (self.program,), self.save()
+
+    __setstate__ = restore
 
     def correct(self, *arguments: ArrayLike | None) -> int:
         """Run `correct` with the arguments of the C function, and return its status."""
@@ -168,11 +190,11 @@ class _Machine:
         for rows in self.rings.values():
             rows[...] = 0
 
-    def reader(self, variable: Variable) -> Callable[[], Any]:
-        """Return a function that gives a word's value, or a vector's live entries."""
+    def reader(self, variable: Variable | AnyRing) -> Callable[[], Any]:
+        """Return a function that gives a word's value, or the live entries of a vector or ring."""
         if isinstance(variable, Word):
             return self._expression(variable)
-        values = self._view(variable[:])
+        values = self._view(variable[:]) if isinstance(variable, Vector) else self.rings[variable]
         return lambda: values
 
     def routine(self, routine: Routine) -> _Call:

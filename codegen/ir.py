@@ -478,6 +478,7 @@ UNCERTIFIED = Constant("UNCERTIFIED", 1, "this sample is outside the certified p
 NOT_FINITE = Constant("NOT_FINITE", 2, "a non-finite value was seen, and set aside")
 REJECTED = Constant("REJECTED", 4, "a sample was rejected, by its gate or for its age")
 RESTARTED = Constant("RESTARTED", 16, "the observer restarted from its sensors")
+REFUSED = Constant("REFUSED", 32, "from restore alone: the observer was left as it was")
 
 
 @dataclass(frozen=True)
@@ -491,6 +492,8 @@ class Routine:
     parameters: tuple[Variable, ...]
     body: Block
     doc: str
+    optional: tuple[Vector, ...] = ()
+    """Of init: the further parameters that `restart` takes, and for which `init` passes NULL."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -524,6 +527,11 @@ class Program:
     def step(self) -> Block:
         """The statements of a whole step."""
         return self.correct.body + self.predict.body
+
+    @property
+    def restart(self) -> Routine:
+        """`init`, with its optional parameters too."""
+        return Routine(self.init.parameters + self.init.optional, self.init.body, self.init.doc)
 
     @property
     def kept(self) -> tuple[Variable, ...]:

@@ -92,6 +92,15 @@ def compare(
     return len(steps), _mismatch(first_step + step, name, wanted[step], got[step])
 
 
+def first_difference(
+    step: int, name: str, expected: NDArray[Any], actual: NDArray[Any]
+) -> Mismatch | None:
+    """Return the first entry in which two arrays of one step differ."""
+    for i in np.flatnonzero(_differs(expected, actual)):
+        return _mismatch(step, f"{name}[{i}]" if len(actual) > 1 else name, expected[i], actual[i])
+    return None
+
+
 def _signals(program: Program, records: Records) -> list[tuple[str, NDArray[Any]]]:
     signals: list[tuple[str, NDArray[Any]]] = []
     for variable in (*program.outputs, STATUS):

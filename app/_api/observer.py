@@ -173,6 +173,24 @@ class Observer(ObserverOutputs):
         """Start again, from the state `x0` or from zeros."""
         self._reference.init(None if x0 is None else _as_sample("x0", x0, self._plant.states))
 
+    def restart(self, x0: ArrayLike | None = None, d0: ArrayLike | None = None) -> None:
+        """Start again as `init` does, with the disturbance estimated at `d0` too."""
+        if d0 is not None and not self._program.init.optional:
+            raise InputError("This observer estimates no disturbance, so it takes no d0.")
+        x0 = None if x0 is None else _as_sample("x0", x0, self._plant.states)
+        optional = self._program.init.optional if d0 is not None else ()
+        self._reference.init(x0, *(_as_sample("d0", d0, each.labels) for each in optional))
+
+    def save(self) -> bytes:
+        """Return all that the observer keeps, in the bytes that its C saves and restores."""
+        return self._reference.save()
+
+    def restore(self, saved: bytes) -> None:
+        """Carry on from what `save` gave, here or in the C. Other bytes raise InputError."""
+        if not isinstance(saved, bytes | bytearray | memoryview):
+            raise InputError(f"restore needs the bytes from `save`, not {type(saved).__name__}.")
+        self._reference.restore(bytes(saved))
+
     def step(
         self,
         u: ArrayLike | None,

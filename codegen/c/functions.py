@@ -1,4 +1,4 @@
-"""The four functions of the C API, as syntax trees: init, step, correct and predict."""
+"""The functions of the C API that compute, as syntax trees: init, restart, step and its halves."""
 
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -19,6 +19,7 @@ class Functions:
     """An observer's functions. With the shortcut, the last two take the place of `step`."""
 
     init: c.Function
+    restart: c.Function | None
     correct: c.Function
     predict: c.Function
     step: c.Function
@@ -35,20 +36,46 @@ class Functions:
 def build_functions(symbols: Symbols, tables: Tables) -> Functions:
     """Return the functions of the Program that `symbols` names."""
     program, prefix = symbols.program, symbols.prefix
-    init = _init(Builder(symbols, tables, program.init.parameters))
+    init, restart = _init_and_restart(symbols, tables)
     correct = _routine("correct", program.correct, symbols, tables)
     predict = _routine("predict", program.predict, symbols, tables)
     doc = f"Take one sample: {prefix}_correct, then {prefix}_predict, with the flags of both."
     builder = Builder(symbols, tables, program.inputs)
     step = _function("step", doc, builder, _correct_then_predict(builder))
     if (shortcut := find_shortcut(program)) is None:
-        return Functions(init, correct, predict, step)
+        return Functions(init, restart, correct, predict, step)
     guarded = replace(step, name=f"{prefix}_guarded_step", result=f"static {step.result}")
     fast = _function("step", doc, builder, _fast_step(shortcut, guarded, builder))
-    return Functions(init, correct, predict, step, guarded, fast)
+    return Functions(init, restart, correct, predict, step, guarded, fast)
 
 
-def _init(builder: Builder) -> c.Function:
+def _init_and_restart(symbols: Symbols, tables: Tables) -> tuple[c.Function, c.Function | None]:
+    """Return init and, if it has optional parameters, the function that takes them too."""
+    routine, prefix = symbols.program.init, symbols.prefix
+    builder = Builder(symbols, tables, routine.parameters)
+    doc = f"{routine.doc} Call it before the others. {_null_sentence(builder)}"
+    if not routine.optional:
+        return _function("init", doc, builder, _start(builder)), None
+    nulls = [c.Name("void *", "NULL")] * len(routine.optional)
+    call = c.call(
+        "void", f"{prefix}_restart", builder.observer, *builder.parameters.values(), *nulls
+    )
+    init = _function("init", doc, builder, (c.Evaluate(call),))
+    builder = Builder(symbols, tables, symbols.program.restart.parameters)
+    doc = (
+        f"As {prefix}_init, with a first estimate of the disturbance too. Either array may point "
+        f"into the observer. {_null_sentence(builder)}"
+    )
+    return init, _function("restart", doc, builder, _start(builder))
+
+
+def _null_sentence(builder: Builder) -> str:
+    has_default = any(isinstance(each, Vector) and each.default for each in builder.parameters)
+    null = "the spec's start.state" if has_default else "zeros"
+    return f"An array that is NULL reads as {null}."
+
+
+def _start(builder: Builder) -> c.Body:
     """Read the arguments before anything is zeroed, since they may point into the struct."""
     program, loads = builder.symbols.program, [_NO_FLAGS]
     for variable, array in builder.parameters.items():
@@ -66,12 +93,7 @@ def _init(builder: Builder) -> c.Function:
         for scalar in builder.scalars(variable)
         if not _overwrites(body, scalar)
     ]
-    has_default = any(isinstance(each, Vector) and each.default for each in builder.parameters)
-    null = "the spec's start.state" if has_default else "zeros"
-    doc = f"{program.init.doc} Call it before the others. An array that is NULL reads as {null}."
-    return _function(
-        "init", doc, builder, (*loads, *zeros, *map(builder.clear, program.rings), *body)
-    )
+    return (*loads, *zeros, *map(builder.clear, program.rings), *body)
 
 
 def _overwrites(body: c.Body, scalar: c.Expression) -> bool:

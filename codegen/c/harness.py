@@ -27,13 +27,17 @@ def emit_harness(program: Program, *, interleaved: bool = False) -> dict[str, st
     """Return the text of `swobs_harness.h` and `swobs_harness.c`, by file name.
 
     If `interleaved`, it holds two observers, and `swobs_harness_swap` turns from one to the other.
+    It then also offers restart, save and restore, unless the C is from before there were any.
     """
     symbols = Symbols(program)
     start = _fields(program.init.parameters, symbols)
+    restart = _fields(program.restart.parameters, symbols)
     inputs = _fields(program.inputs, symbols)
     outputs = _fields(program.outputs, symbols, list(symbols.outputs.values()))
     values = {
         "interleaved": interleaved,
+        "saved_bytes": symbols.saved_bytes,
+        "restart": restart.values() if program.init.optional else (),
         "observer": "(*active)" if interleaved else "observer",
         "start": start.values(),
         "inputs": inputs.values(),

@@ -11,7 +11,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from swobs.codegen.c.syntax import WORD
-from swobs.codegen.ir import AnyRing, Constant, Program, Variable, Vector, Word, WordRing, bytes_for
+from swobs.codegen.ir import (
+    REFUSED,
+    AnyRing,
+    Constant,
+    Program,
+    Variable,
+    Vector,
+    Word,
+    WordRing,
+    bytes_for,
+)
 
 _LONGEST_STEM = 40
 _FIXED_SUFFIXES = (
@@ -25,6 +35,8 @@ _FIXED_SUFFIXES = (
     "infinity",
     "absolute",
     "guarded_step",
+    *("restart", "save", "restore"),
+    *("member_t", "members", "place", "get", "put", "crc", "is_restorable"),
 )
 
 
@@ -158,6 +170,7 @@ class Symbols:
         for constant in (*program.flags, *program.constants):
             self.constant(constant)
         self.dt, self.fingerprint = self._macro("dt"), self._macro("fingerprint")
+        self.saved_bytes, self.refused = self._macro("saved_bytes"), self._macro(REFUSED.name)
         members = Namespace()
         self.outputs = {output: members.variable(output.name) for output in program.outputs}
         private = program.kept[len(program.outputs) :]

@@ -49,6 +49,11 @@ def table_text(table: c.Table) -> str:
     return "\n".join([*lines, opening, *rows, "};"])
 
 
+def row_text(fields: Sequence[str]) -> str:
+    """Return the initialiser of one struct in an array."""
+    return "\n".join(_listed("{", fields, "},", INDENT))
+
+
 def comment_lines(text: str, indent: str = "") -> list[str]:
     """Return the lines of a comment that no text can end early. Line breaks in it are kept."""
     room = WIDTH - len(indent) - len("/*  */")

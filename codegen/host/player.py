@@ -6,13 +6,31 @@ on flush-to-zero for NumPy. It is run by its path, and imports nothing of swobs.
 
 import os
 import signal
+import struct
 import sys
 from enum import IntEnum
 from typing import Any
 
-COUNT_BYTES = 4
+HEAD = struct.Struct("<BIII")
+"""What starts a request: its kind, its number, the bytes that follow, and those of the reply."""
+RESULT = struct.Struct("<I")
+"""What ends every reply: the function's result, or 0."""
 
-_DECLARATION = "void swobs_harness_play(const uint8_t *script, uint32_t steps, uint8_t *outputs);"
+_DECLARATIONS = """
+void swobs_harness_play(const uint8_t *script, uint32_t steps, uint8_t *outputs);
+void swobs_harness_restart(const uint8_t *arguments, uint32_t present);
+void swobs_harness_save(uint8_t *bytes);
+uint32_t swobs_harness_restore(const uint8_t *bytes);
+"""
+
+
+class Request(IntEnum):
+    """Which function of the harness to call."""
+
+    PLAY = 0
+    RESTART = 1
+    SAVE = 2
+    RESTORE = 3
 
 
 class Call(IntEnum):
@@ -25,8 +43,8 @@ class Call(IntEnum):
     PREDICT = 16
 
 
-def serve(path: str, seconds: int, step_size: int, output_size: int) -> None:
-    """Answer each script on standard input, a count and its steps, with the output records."""
+def serve(path: str, seconds: int) -> None:
+    """Answer each request on standard input."""
     from cffi import FFI
 
     replies = os.fdopen(os.dup(1), "wb")
@@ -35,19 +53,27 @@ def serve(path: str, seconds: int, step_size: int, output_size: int) -> None:
     signal.signal(signal.SIGALRM, signal.SIG_DFL)
     signal.alarm(seconds)
     ffi = FFI()
-    ffi.cdef(_DECLARATION)
+    ffi.cdef(_DECLARATIONS)
     library: Any = ffi.dlopen(path)
     os.dup2(nowhere, 2)
     signal.alarm(0)
-    while count := int.from_bytes(sys.stdin.buffer.read(COUNT_BYTES), "little"):
-        script = ffi.from_buffer("uint8_t[]", sys.stdin.buffer.read(count * step_size))
-        outputs = ffi.new("uint8_t[]", count * output_size)
+    while head := sys.stdin.buffer.read(HEAD.size):
+        request, number, given_size, reply_size = HEAD.unpack(head)
+        given = ffi.from_buffer("uint8_t[]", sys.stdin.buffer.read(given_size))
+        reply = ffi.new("uint8_t[]", reply_size)
+        arguments = {
+            Request.PLAY: (given, number, reply),
+            Request.RESTART: (given, number),
+            Request.SAVE: (reply,),
+            Request.RESTORE: (given,),
+        }[request]
         signal.alarm(seconds)
-        library.swobs_harness_play(script, count, outputs)
+        result = getattr(library, f"swobs_harness_{Request(request).name.lower()}")(*arguments)
         signal.alarm(0)
-        replies.write(ffi.buffer(outputs))
+        replies.write(ffi.buffer(reply))
+        replies.write(RESULT.pack(result or 0))
         replies.flush()
 
 
 if __name__ == "__main__":
-    serve(sys.argv[1], *map(int, sys.argv[2:]))
+    serve(sys.argv[1], int(sys.argv[2]))

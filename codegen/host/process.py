@@ -7,10 +7,12 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from swobs.codegen.c.emit import emit, render
 from swobs.codegen.c.harness import emit_harness
@@ -18,10 +20,11 @@ from swobs.codegen.c.names import Symbols
 from swobs.codegen.c.saved import find_source
 from swobs.codegen.host import player
 from swobs.codegen.host.compiler import EXACT, build_library, library_command, macros_of
-from swobs.codegen.host.player import Call
-from swobs.codegen.host.script import Script, script_dtype
+from swobs.codegen.host.player import Call, Request
+from swobs.codegen.host.script import Script
 from swobs.codegen.ir import Program
-from swobs.codegen.records import Records, output_dtype
+from swobs.codegen.records import Records, output_dtype, record_dtype
+from swobs.codegen.snapshot import SnapshotFormat
 from swobs.designer.errors import CheckError, SwobsError, ToolError
 from swobs.designer.io.files import write_text
 
@@ -41,19 +44,49 @@ class Host:
 
     def play(self, script: Script) -> Records:
         """Return the output record of each step, or raise CheckError if the C crashes or hangs."""
-        requests, replies = self._child.stdin, self._child.stdout
-        assert requests is not None
-        assert replies is not None
         dtype = output_dtype(self.program)
         if not len(script):
             return np.zeros(0, dtype)
-        with suppress(BrokenPipeError):  # the short reply below reports it
-            requests.write(len(script).to_bytes(player.COUNT_BYTES, "little") + script.tobytes())
-            requests.flush()
-        reply = replies.read(len(script) * dtype.itemsize)
-        if len(reply) < len(script) * dtype.itemsize:
-            raise _ending(self._child)
+        reply, _ = self._ask(
+            Request.PLAY, script.tobytes(), len(script), len(script) * dtype.itemsize
+        )
         return np.frombuffer(reply, dtype)
+
+    def restart(self, arguments: Sequence[ArrayLike | None]) -> None:
+        """Call `restart`, with NULL for None. Only `running_each_way` offers this and the next."""
+        parameters, present = self.program.restart.parameters, 0
+        record = np.zeros((), record_dtype(self.program, parameters))
+        for i, (parameter, values) in enumerate(zip(parameters, arguments, strict=True)):
+            if values is not None:
+                record[parameter.name], present = values, present | 1 << i
+        self._ask(Request.RESTART, record.tobytes(), present)
+
+    def save(self) -> bytes:
+        """Return what `save` writes."""
+        return self._ask(Request.SAVE, size=self._saved_size)[0]
+
+    def restore(self, saved: bytes) -> int:
+        """Return what `restore` returns."""
+        return self._ask(Request.RESTORE, saved)[1]
+
+    @cached_property
+    def _saved_size(self) -> int:
+        return SnapshotFormat(self.program).size
+
+    def _ask(
+        self, request: Request, given: bytes = b"", number: int = 0, size: int = 0
+    ) -> tuple[bytes, int]:
+        """Return the `size` bytes that a function of the harness writes, and its result."""
+        requests, replies = self._child.stdin, self._child.stdout
+        assert requests is not None
+        assert replies is not None
+        with suppress(BrokenPipeError):  # the short reply below reports it
+            requests.write(player.HEAD.pack(request, number, len(given), size) + given)
+            requests.flush()
+        reply, result = replies.read(size), replies.read(player.RESULT.size)
+        if len(result) < player.RESULT.size:
+            raise _ending(self._child)
+        return reply, player.RESULT.unpack(result)[0]
 
 
 @dataclass(frozen=True)
@@ -112,10 +145,8 @@ def _started(
 ) -> Iterator[Host]:
     library = Path(mkdtemp(dir=scratch)) / "observer.so"
     build_library(command, sources, library)
-    sizes = (script_dtype(program).itemsize, output_dtype(program).itemsize)
-    limits = map(str, (SECONDS_PER_SCRIPT, *sizes))
     with subprocess.Popen(
-        [sys.executable, "-P", player.__file__, str(library), *limits],
+        [sys.executable, "-P", player.__file__, str(library), str(SECONDS_PER_SCRIPT)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,

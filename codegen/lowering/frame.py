@@ -127,17 +127,19 @@ def init_routine(
     """Return the routine that sets `x`, and the first entries of `others`, to x0.
 
     `start` is start.state as the target holds it, with x in the spec's coordinates. Its x serves
-    where x0 is NULL. Its d, if `d` is tracked, goes to `d` and to what follows x in `others`.
+    where x0 is NULL, and its d where d0 is. If `d` is tracked, the optional d0 goes to it, and to
+    what follows x in those of `others` that are longer.
     """
     n = len(x)
     default = tuple(map(float, start[:n])) if any(start[:n]) else ()
     x0 = Vector("x0", x.labels, "the state expected at the first sample", default=default)
     body = [copy(each[:n], x0[:]) for each in (x, *others)]
-    if d is not None and any(start[n:]):
-        values = Term(np.array(start[n : n + len(d)], np.float64)[:, None], None)
-        places = (d[:], *(each[n : n + len(d)] for each in others))
-        body += [Sum(place, (values,)) for place in places]
-    return Routine((x0,), tuple(body), START)
+    if d is None or not len(d):
+        return Routine((x0,), tuple(body), START)
+    default = tuple(map(float, start[n : n + len(d)])) if any(start[n : n + len(d)]) else ()
+    d0 = Vector("d0", d.labels, "the disturbance expected at the first sample", default=default)
+    places = (d[:], *(each[n : n + len(d)] for each in others if len(each) > n))
+    return Routine((x0,), (*body, *(copy(place, d0[:]) for place in places)), START, (d0,))
 
 
 def add_matched_input(

@@ -21,13 +21,15 @@ def lower_renewal(design: RenewalDesign) -> Program:
     carried = Vector("carried", plant.states + plant.disturbances, "Lx r, then the next d")
     frame = LossFrame(design, (x, d), prediction)
     comment = "The model, one sample ahead and without the disturbance."
-    return frame.program(
+    program = frame.program(
         description=_description(design),
         vectors=(carried,),
         words=(),
         correct=_correct(design, frame, carried),
         predict=frame.predict([Term(design.A, x[:])], design.B, comment),
     )
+    first_d = tuple(copy(carried[len(x) :], d0[:]) for d0 in program.init.optional)
+    return replace(program, init=replace(program.init, body=program.init.body + first_d))
 
 
 def _correct(design: RenewalDesign, frame: LossFrame, carried: Vector) -> Block:

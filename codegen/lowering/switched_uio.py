@@ -113,7 +113,7 @@ def lower_switched_uio(design: SwitchedDesign) -> Program:
             _GAP,
             *[_WAIT] * (design.dwell > 1),
         ),
-        init=init_routine(x),
+        init=init_routine(x, d=parts.d),
         correct=Routine(
             inputs,
             _correct(parts),

@@ -105,13 +105,21 @@ class UsersCode:
     def require_header(self, macros: Mapping[str, str]) -> None:
         """Raise CheckError unless the header says what was generated, in its macros and comments.
 
-        Of a header from before there were fingerprints, only the macros of that time are asked for.
+        Of a header from before there were fingerprints, only the macros of that time are asked for,
+        and likewise of an unedited one from before there was `save`.
         """
         if fault := self.other_design():
             raise CheckError(fault)
         symbols, header = Symbols(self._program), self._header
         is_older = header.fingerprint is None and self._program.fingerprint is not None
-        optional = {symbols.dt, symbols.fingerprint} - macros.keys() if is_older else set()
+        later = (
+            {symbols.saved_bytes, symbols.refused}
+            if is_older or is_unedited(header.text)
+            else set()
+        )
+        optional = (
+            later | {symbols.dt, symbols.fingerprint} if is_older else later
+        ) - macros.keys()
         for name, expected in definitions_in(self._generated.header).items():
             if expected and name not in optional and macros.get(name) != expected:
                 fault = f"defines {name} as {macros[name]}" if name in macros else f"has no {name}"

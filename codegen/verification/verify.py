@@ -5,17 +5,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+from swobs.codegen.c.names import Symbols
 from swobs.codegen.driver import Driver
 from swobs.codegen.host.compiler import writable_variables
 from swobs.codegen.host.process import Builds, running_each_way
-from swobs.codegen.host.script import Script, play
+from swobs.codegen.host.script import Script
 from swobs.codegen.interpreter import Reference
 from swobs.codegen.lowering import lower
-from swobs.codegen.records import Mismatch, compare
+from swobs.codegen.records import Mismatch
 from swobs.codegen.verification.drift import measure_drift, plant_samples
 from swobs.codegen.verification.long_runs import differences, long_scripts
 from swobs.codegen.verification.provenance import UsersCode
+from swobs.codegen.verification.snapshots import compare_snapshots
 from swobs.codegen.verification.stimulus import Stimulus
+from swobs.codegen.verification.twins import Twins
 from swobs.codegen.visit import table_sizes
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, InputError
@@ -48,19 +51,6 @@ class Verification:
     """The likely cause of the mismatches, and the way out."""
     notes: tuple[str, ...] = ()
     """What could not be compared, and warnings about a design that an earlier release saved."""
-
-
-@dataclass
-class _Tally:
-    """The mismatches of one build so far."""
-
-    compiler: str
-    mismatches: int = 0
-    first: Mismatch | None = None
-
-    def add(self, count: int, first: Mismatch | None) -> None:
-        self.mismatches += count
-        self.first = self.first or first
 
 
 def verify(
@@ -99,57 +89,56 @@ def verify(
         progress("Planning inputs", 0, None)
         plant_data = Driver(program, design.feedback(simulated=True)).inputs(samples)
         stimulus = Stimulus(program, plant_data, steps, seed)
-        done, tallies = 0, [_Tally(host.compiler) for host in builds.hosts]
+        twins = Twins(reference, builds.hosts)
         for script in stimulus:
-            expected = play(reference, script)
-            for host, tally in zip(builds.hosts, tallies, strict=True):
-                tally.add(*compare(program, expected, host.play(script), done))
-            done += len(script)
-            progress("Comparing", done, steps)
-        if done != steps:
+            twins.play(script)
+            progress("Comparing", twins.steps, steps)
+        if twins.steps != steps:
             raise CheckError(
-                f"The comparison ended after {done} of {steps} steps, and proves nothing."
+                f"The comparison ended after {twins.steps} of {steps} steps, and proves nothing."
             )
-        long_steps, statics = 0, _own_variables(builds)
-        if is_edited and not any(tally.mismatches for tally in tallies):
+        long_steps, statics, reached = 0, _own_variables(builds), len(reference.reads)
+        if is_edited and not any(twins.mismatches):
             progress("Comparing long runs", 0, None)
             scripts = long_scripts(program, plant_data, stimulus.letters)
-            long_steps = _compare_long_runs(builds, scripts, tallies, done)
-    worst = max(tallies, key=lambda tally: tally.mismatches)
+            long_steps = _compare_long_runs(builds, scripts, twins)
+        in_long_run = long_steps > 0 and any(twins.mismatches)
+        if Symbols(program).saved_bytes in builds.macros and not any(twins.mismatches):
+            compare_snapshots(twins, program, plant_data, seed)
+    worst = twins.mismatches.index(max(twins.mismatches))
+    mismatches, compiler = twins.mismatches[worst], builds.hosts[worst].compiler
     diagnosis = None
-    if worst.mismatches:
-        diagnosis = _diagnose(subject, statics, worst.compiler, in_long_run=long_steps > 0)
-        done, long_steps = done + long_steps, 0
+    if mismatches:
+        diagnosis = _diagnose(subject, statics, compiler, in_long_run=in_long_run)
+        steps, long_steps = max(twins.steps, steps + long_steps * in_long_run), 0
     elif statics:
         raise CheckError(statics)
     elif subject:
         subject.require_header(builds.macros)
     return Verification(
-        steps=done,
-        mismatches=worst.mismatches,
-        first_mismatch=worst.first,
+        steps=steps,
+        mismatches=mismatches,
+        first_mismatch=twins.first[worst],
         drift=drift,
         table_entries=sum(table_sizes(program).values()),
-        entries_reached=len(reference.reads),
+        entries_reached=reached,
         steps_needed=stimulus.steps_needed,
-        compiler=worst.compiler,
+        compiler=compiler,
         long_steps=long_steps,
         diagnosis=diagnosis,
-        notes=subject.notes if subject and not worst.mismatches else (),
+        notes=subject.notes if subject and not mismatches else (),
     )
 
 
-def _compare_long_runs(
-    builds: Builds, scripts: Iterable[Script], tallies: list[_Tally], first_step: int
-) -> int:
+def _compare_long_runs(builds: Builds, scripts: Iterable[Script], twins: Twins) -> int:
     """Play the scripts until one shows a mismatch, and return the number of their steps."""
     assert builds.generated is not None
     done = 0
     for script in scripts:
         expected = builds.generated.play(script)
-        for host, tally in zip(builds.hosts, tallies, strict=True):
-            tally.add(*differences(host, script, expected, first_step + done))
-            if tally.mismatches:
+        for i, host in enumerate(builds.hosts):
+            twins.note(i, *differences(host, script, expected, twins.steps + done))
+            if twins.mismatches[i]:
                 return done + len(script)
         done += len(script)
     return done

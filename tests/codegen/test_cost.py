@@ -38,7 +38,7 @@ def test_the_sizes_are_those_of_the_compiled_c(shape, tmp_path):
     program = lower(made_up_design(**SHAPES[shape]))
     output_of(tmp_path, "gcc", "-c", write_c(program, tmp_path))
     symbols = output_of(tmp_path, "nm", "-S", "made_up.o").decode()
-    tables = [int(size, 16) for size in re.findall(r"(\w+) r made_up_", symbols)]
+    tables = [int(size, 16) for size in re.findall(r"(\w+) r made_up_(?!members)", symbols)]
     cost = cost_of(program)
     assert cost.table_bytes == sum(tables)
     assert cost.state_bytes == int(run_main(tmp_path, _SIZE))

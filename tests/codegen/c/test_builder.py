@@ -112,7 +112,7 @@ def test_a_table_holds_only_what_changes(tmp_path):
 
 def test_a_table_that_is_read_twice_is_stored_once():
     term = Term(Pick("gain", np.arange(6.0).reshape(2, 1, 3), INDEX), V[:])
-    assert emit(summing(term, term)).source.count("static const") == 1
+    assert emit(summing(term, term)).source.count("static const probe_gain") == 1
 
 
 def test_coefficients_are_named_for_their_row_and_column_and_if_need_be_their_matrix():

@@ -129,7 +129,7 @@ def test_an_avr_keeps_nothing_in_ram(tmp_path):
     output_of(tmp_path, *UNO, "-Os", "-c", write_c(cart(), tmp_path))
     sections = output_of(tmp_path, "avr-size", "-A", "cart.o").decode()
     sizes = {name: int(size) for name, size in re.findall(r"^\.(\S+) +(\d+)", sections, re.M)}
-    assert sizes["progmem.data"] == 3 * 3 * 4 + 4
+    assert sizes["progmem.data"] == 3 * 3 * 4 + 4 + 3 * 20  # gains, rows, and saved members
     assert not any(size for name, size in sizes.items() if re.match("data|rodata|bss", name))
 
 

@@ -42,9 +42,11 @@
 #include <avr/pgmspace.h>
 #define SWOBS_FLASH PROGMEM
 #define SWOBS_READ(entry) pgm_read_float(&(entry))
+#define SWOBS_READ_UINT32(entry) pgm_read_dword(&(entry))
 #else
 #define SWOBS_FLASH
 #define SWOBS_READ(entry) (entry)
+#define SWOBS_READ_UINT32(entry) (entry)
 #endif
 
 /* One row per value of `pair`. */
@@ -441,8 +443,120 @@ descriptor_status_t descriptor_step(descriptor_t *obs, const float *u, const flo
 
 #endif
 
+/* The saved bytes: three words that name the design and its layout, then the members below, then a
+ * CRC-32 of all that. Each number is little-endian, whatever the processor's own order.
+ */
+typedef struct {
+    uint32_t offset; /* of the first scalar in the struct */
+    uint32_t size; /* of a scalar there */
+    uint32_t count; /* of scalars */
+    uint32_t width; /* of a scalar in the saved bytes */
+    uint32_t high; /* the most that a word may be, or 0xFFFFFFFF for any bits */
+} descriptor_member_t;
+
+static const descriptor_member_t descriptor_members[5] SWOBS_FLASH = {
+    {offsetof(descriptor_t, x[0]), 4u, 4u, 4u, 0xFFFFFFFFu},
+    {offsetof(descriptor_t, last_m_y1), 4u, 3u, 4u, 0xFFFFFFFFu},
+    {offsetof(descriptor_t, last_phi_phi1), 4u, 1u, 4u, 0xFFFFFFFFu},
+    {offsetof(descriptor_t, started), sizeof(((descriptor_t *)NULL)->started), 1u, 4u, 4294967295u},
+    {offsetof(descriptor_t, active), sizeof(((descriptor_t *)NULL)->active), 1u, 1u, 1u},
+};
+
+/* Where byte b of a member's scalar k is in the struct, counting from the least significant. */
+static size_t descriptor_place(const descriptor_member_t *member, size_t k, size_t b)
+{
+    const uint16_t one = 1u;
+    const size_t size = (size_t)SWOBS_READ_UINT32(member->size);
+    const size_t within = (*(const unsigned char *)&one == 1u) ? b : (size - 1u - b);
+    return (size_t)SWOBS_READ_UINT32(member->offset) + (k * size) + within;
+}
+
+static uint32_t descriptor_get(const uint8_t *bytes, size_t width)
+{
+    uint32_t word = 0u;
+    for (size_t b = width; b > 0u; --b) {
+        word = (word << 8u) | bytes[b - 1u];
+    }
+    return word;
+}
+
+static void descriptor_put(uint8_t *bytes, uint32_t word)
+{
+    for (size_t b = 0u; b < 4u; ++b) {
+        bytes[b] = (uint8_t)(word >> (8u * b));
+    }
+}
+
+static uint32_t descriptor_crc(const uint8_t *bytes, size_t length)
+{
+    uint32_t crc = 0xFFFFFFFFu;
+    for (size_t i = 0u; i < length; ++i) {
+        crc ^= bytes[i];
+        for (size_t b = 0u; b < 8u; ++b) {
+            crc = (crc >> 1u) ^ (((crc & 1u) != 0u) ? 0xEDB88320u : 0u);
+        }
+    }
+    return ~crc;
+}
+
+void descriptor_save(const descriptor_t *obs, uint8_t *bytes)
+{
+    size_t at = 12u;
+    descriptor_put(&bytes[0], 0x6E14D3BBu);
+    descriptor_put(&bytes[4], 0xF91D49C4u);
+    descriptor_put(&bytes[8], 0x5C2234FEu);
+    for (size_t m = 0u; m < 5u; ++m) {
+        const descriptor_member_t *const member = &descriptor_members[m];
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->width); ++b) {
+                bytes[at] = ((const unsigned char *)obs)[descriptor_place(member, k, b)];
+                ++at;
+            }
+        }
+    }
+    descriptor_put(&bytes[at], descriptor_crc(bytes, at));
+}
+
+/* With every word in its range, no table and no ring can be reached out of bounds. */
+static bool descriptor_is_restorable(const uint8_t *bytes)
+{
+    size_t at = 12u;
+    bool valid = (descriptor_get(&bytes[0], 4u) == 0x6E14D3BBu)
+        && (descriptor_get(&bytes[4], 4u) == 0xF91D49C4u)
+        && (descriptor_get(&bytes[8], 4u) == 0x5C2234FEu);
+    for (size_t m = 0u; valid && (m < 5u); ++m) {
+        const descriptor_member_t *const member = &descriptor_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            if (descriptor_get(&bytes[at], width) > SWOBS_READ_UINT32(member->high)) {
+                valid = false;
+            }
+            at += width;
+        }
+    }
+    return valid && (descriptor_get(&bytes[at], 4u) == descriptor_crc(bytes, at));
+}
+
+descriptor_status_t descriptor_restore(descriptor_t *obs, const uint8_t *bytes)
+{
+    const bool valid = descriptor_is_restorable(bytes);
+    size_t at = 12u;
+    for (size_t m = 0u; valid && (m < 5u); ++m) {
+        const descriptor_member_t *const member = &descriptor_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->size); ++b) {
+                const uint8_t byte = (b < width) ? bytes[at + b] : 0u;
+                ((unsigned char *)obs)[descriptor_place(member, k, b)] = byte;
+            }
+            at += width;
+        }
+    }
+    return valid ? 0u : DESCRIPTOR_REFUSED;
+}
+
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
 
-/* Checksum of the lines above, for swobs check: d9bbe6675a77 */
+/* Checksum of the lines above, for swobs check: b6700b628b03 */

@@ -140,10 +140,20 @@ descriptor_status_t descriptor_correct(descriptor_t *obs, const float *u, const 
  */
 descriptor_status_t descriptor_predict(descriptor_t *obs, const float *u);
 
+/* Write all of the observer to so many bytes, for any processor that runs this design. */
+#define DESCRIPTOR_SAVED_BYTES 53
+void descriptor_save(const descriptor_t *obs, uint8_t *bytes);
+
+/* Carry on from the saved bytes as if no time had passed, in place of init, and return 0. Bytes
+ * that are damaged, or of another design, are refused.
+ */
+#define DESCRIPTOR_REFUSED ((uint32_t)32u) /* from restore alone: the observer was left as it was */
+descriptor_status_t descriptor_restore(descriptor_t *obs, const uint8_t *bytes);
+
 #ifdef __cplusplus
 }
 #endif
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 5388f546b045 */
+/* Checksum of the lines above, for swobs check: d1ec6ad303b1 */

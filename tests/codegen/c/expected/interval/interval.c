@@ -35,6 +35,18 @@
 #error "This compiler keeps excess precision. On 32-bit x86, add -msse2 -mfpmath=sse."
 #endif
 
+/* Tables stay in flash, which an AVR reads with instructions of its own. A table of matrices
+ * leaves out the coefficients that are the same in all of them.
+ */
+#if defined(__AVR__)
+#include <avr/pgmspace.h>
+#define SWOBS_FLASH PROGMEM
+#define SWOBS_READ_UINT32(entry) pgm_read_dword(&(entry))
+#else
+#define SWOBS_FLASH
+#define SWOBS_READ_UINT32(entry) (entry)
+#endif
+
 /* True for an infinity or a NaN. It tests the bits, which no optimiser can assume away. */
 static inline bool interval_not_finite(float value)
 {
@@ -839,8 +851,136 @@ interval_status_t interval_step(interval_t *obs, const float *u, const float *y,
     return status | interval_predict(obs, u);
 }
 
+/* The saved bytes: three words that name the design and its layout, then the members below, then a
+ * CRC-32 of all that. Each number is little-endian, whatever the processor's own order.
+ */
+typedef struct {
+    uint32_t offset; /* of the first scalar in the struct */
+    uint32_t size; /* of a scalar there */
+    uint32_t count; /* of scalars */
+    uint32_t width; /* of a scalar in the saved bytes */
+    uint32_t high; /* the most that a word may be, or 0xFFFFFFFF for any bits */
+} interval_member_t;
+
+static const interval_member_t interval_members[18] SWOBS_FLASH = {
+    {offsetof(interval_t, x_low[0]), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, x_high[0]), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, consistent_mode1), sizeof(((interval_t *)NULL)->consistent_mode1), 1u, 4u,
+     4294967295u},
+    {offsetof(interval_t, consistent_mode2), sizeof(((interval_t *)NULL)->consistent_mode2), 1u, 4u,
+     4294967295u},
+    {offsetof(interval_t, consistent_mode3), sizeof(((interval_t *)NULL)->consistent_mode3), 1u, 4u,
+     4294967295u},
+    {offsetof(interval_t, mode1_low[0]), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, mode1_high[0]), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, mode2_low[0]), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, mode2_high[0]), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, mode3_low[0]), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, mode3_high[0]), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, box_low_x1), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, box_high_x1), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, last_u_u1), 4u, 1u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, last_u_size_u1), 4u, 1u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, last_y_y1), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, last_y_size_y1), 4u, 2u, 4u, 0xFFFFFFFFu},
+    {offsetof(interval_t, ahead), sizeof(((interval_t *)NULL)->ahead), 1u, 4u, 4294967295u},
+};
+
+/* Where byte b of a member's scalar k is in the struct, counting from the least significant. */
+static size_t interval_place(const interval_member_t *member, size_t k, size_t b)
+{
+    const uint16_t one = 1u;
+    const size_t size = (size_t)SWOBS_READ_UINT32(member->size);
+    const size_t within = (*(const unsigned char *)&one == 1u) ? b : (size - 1u - b);
+    return (size_t)SWOBS_READ_UINT32(member->offset) + (k * size) + within;
+}
+
+static uint32_t interval_get(const uint8_t *bytes, size_t width)
+{
+    uint32_t word = 0u;
+    for (size_t b = width; b > 0u; --b) {
+        word = (word << 8u) | bytes[b - 1u];
+    }
+    return word;
+}
+
+static void interval_put(uint8_t *bytes, uint32_t word)
+{
+    for (size_t b = 0u; b < 4u; ++b) {
+        bytes[b] = (uint8_t)(word >> (8u * b));
+    }
+}
+
+static uint32_t interval_crc(const uint8_t *bytes, size_t length)
+{
+    uint32_t crc = 0xFFFFFFFFu;
+    for (size_t i = 0u; i < length; ++i) {
+        crc ^= bytes[i];
+        for (size_t b = 0u; b < 8u; ++b) {
+            crc = (crc >> 1u) ^ (((crc & 1u) != 0u) ? 0xEDB88320u : 0u);
+        }
+    }
+    return ~crc;
+}
+
+void interval_save(const interval_t *obs, uint8_t *bytes)
+{
+    size_t at = 12u;
+    interval_put(&bytes[0], 0x68E05703u);
+    interval_put(&bytes[4], 0xFC0373B4u);
+    interval_put(&bytes[8], 0x41CCEDD6u);
+    for (size_t m = 0u; m < 18u; ++m) {
+        const interval_member_t *const member = &interval_members[m];
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->width); ++b) {
+                bytes[at] = ((const unsigned char *)obs)[interval_place(member, k, b)];
+                ++at;
+            }
+        }
+    }
+    interval_put(&bytes[at], interval_crc(bytes, at));
+}
+
+/* With every word in its range, no table and no ring can be reached out of bounds. */
+static bool interval_is_restorable(const uint8_t *bytes)
+{
+    size_t at = 12u;
+    bool valid = (interval_get(&bytes[0], 4u) == 0x68E05703u)
+        && (interval_get(&bytes[4], 4u) == 0xFC0373B4u)
+        && (interval_get(&bytes[8], 4u) == 0x41CCEDD6u);
+    for (size_t m = 0u; valid && (m < 18u); ++m) {
+        const interval_member_t *const member = &interval_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            if (interval_get(&bytes[at], width) > SWOBS_READ_UINT32(member->high)) {
+                valid = false;
+            }
+            at += width;
+        }
+    }
+    return valid && (interval_get(&bytes[at], 4u) == interval_crc(bytes, at));
+}
+
+interval_status_t interval_restore(interval_t *obs, const uint8_t *bytes)
+{
+    const bool valid = interval_is_restorable(bytes);
+    size_t at = 12u;
+    for (size_t m = 0u; valid && (m < 18u); ++m) {
+        const interval_member_t *const member = &interval_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->size); ++b) {
+                const uint8_t byte = (b < width) ? bytes[at + b] : 0u;
+                ((unsigned char *)obs)[interval_place(member, k, b)] = byte;
+            }
+            at += width;
+        }
+    }
+    return valid ? 0u : INTERVAL_REFUSED;
+}
+
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
 
-/* Checksum of the lines above, for swobs check: 5464b527b6e4 */
+/* Checksum of the lines above, for swobs check: ebe9a0c6500e */

@@ -180,10 +180,20 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
  */
 interval_status_t interval_predict(interval_t *obs, const float *u);
 
+/* Write all of the observer to so many bytes, for any processor that runs this design. */
+#define INTERVAL_SAVED_BYTES 136
+void interval_save(const interval_t *obs, uint8_t *bytes);
+
+/* Carry on from the saved bytes as if no time had passed, in place of init, and return 0. Bytes
+ * that are damaged, or of another design, are refused.
+ */
+#define INTERVAL_REFUSED ((uint32_t)32u) /* from restore alone: the observer was left as it was */
+interval_status_t interval_restore(interval_t *obs, const uint8_t *bytes);
+
 #ifdef __cplusplus
 }
 #endif
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 47b735797e09 */
+/* Checksum of the lines above, for swobs check: 2d3ebb248966 */

@@ -43,10 +43,12 @@
 #define SWOBS_FLASH PROGMEM
 #define SWOBS_READ(entry) pgm_read_float(&(entry))
 #define SWOBS_READ_UINT8(entry) pgm_read_byte(&(entry))
+#define SWOBS_READ_UINT32(entry) pgm_read_dword(&(entry))
 #else
 #define SWOBS_FLASH
 #define SWOBS_READ(entry) (entry)
 #define SWOBS_READ_UINT8(entry) (entry)
+#define SWOBS_READ_UINT32(entry) (entry)
 #endif
 
 typedef struct {
@@ -312,8 +314,123 @@ multirate_status_t multirate_step(multirate_t *obs, const float *u, const float 
 
 #endif
 
+/* The saved bytes: three words that name the design and its layout, then the members below, then a
+ * CRC-32 of all that. Each number is little-endian, whatever the processor's own order.
+ */
+typedef struct {
+    uint32_t offset; /* of the first scalar in the struct */
+    uint32_t size; /* of a scalar there */
+    uint32_t count; /* of scalars */
+    uint32_t width; /* of a scalar in the saved bytes */
+    uint32_t high; /* the most that a word may be, or 0xFFFFFFFF for any bits */
+} multirate_member_t;
+
+static const multirate_member_t multirate_members[8] SWOBS_FLASH = {
+    {offsetof(multirate_t, x[0]), 4u, 3u, 4u, 0xFFFFFFFFu},
+    {offsetof(multirate_t, due), sizeof(((multirate_t *)NULL)->due), 1u, 4u, 4294967295u},
+    {offsetof(multirate_t, prediction_x1), 4u, 3u, 4u, 0xFFFFFFFFu},
+    {offsetof(multirate_t, correction_x1), 4u, 3u, 4u, 0xFFFFFFFFu},
+    {offsetof(multirate_t, held_u1), 4u, 1u, 4u, 0xFFFFFFFFu},
+    {offsetof(multirate_t, phase), sizeof(((multirate_t *)NULL)->phase), 1u, 1u, 5u},
+    {offsetof(multirate_t, turn_0), sizeof(((multirate_t *)NULL)->turn_0), 1u, 1u, 2u},
+    {offsetof(multirate_t, turn_1), sizeof(((multirate_t *)NULL)->turn_1), 1u, 1u, 1u},
+};
+
+/* Where byte b of a member's scalar k is in the struct, counting from the least significant. */
+static size_t multirate_place(const multirate_member_t *member, size_t k, size_t b)
+{
+    const uint16_t one = 1u;
+    const size_t size = (size_t)SWOBS_READ_UINT32(member->size);
+    const size_t within = (*(const unsigned char *)&one == 1u) ? b : (size - 1u - b);
+    return (size_t)SWOBS_READ_UINT32(member->offset) + (k * size) + within;
+}
+
+static uint32_t multirate_get(const uint8_t *bytes, size_t width)
+{
+    uint32_t word = 0u;
+    for (size_t b = width; b > 0u; --b) {
+        word = (word << 8u) | bytes[b - 1u];
+    }
+    return word;
+}
+
+static void multirate_put(uint8_t *bytes, uint32_t word)
+{
+    for (size_t b = 0u; b < 4u; ++b) {
+        bytes[b] = (uint8_t)(word >> (8u * b));
+    }
+}
+
+static uint32_t multirate_crc(const uint8_t *bytes, size_t length)
+{
+    uint32_t crc = 0xFFFFFFFFu;
+    for (size_t i = 0u; i < length; ++i) {
+        crc ^= bytes[i];
+        for (size_t b = 0u; b < 8u; ++b) {
+            crc = (crc >> 1u) ^ (((crc & 1u) != 0u) ? 0xEDB88320u : 0u);
+        }
+    }
+    return ~crc;
+}
+
+void multirate_save(const multirate_t *obs, uint8_t *bytes)
+{
+    size_t at = 12u;
+    multirate_put(&bytes[0], 0xB27E337Au);
+    multirate_put(&bytes[4], 0xF8BE2F06u);
+    multirate_put(&bytes[8], 0xB543E0B1u);
+    for (size_t m = 0u; m < 8u; ++m) {
+        const multirate_member_t *const member = &multirate_members[m];
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->width); ++b) {
+                bytes[at] = ((const unsigned char *)obs)[multirate_place(member, k, b)];
+                ++at;
+            }
+        }
+    }
+    multirate_put(&bytes[at], multirate_crc(bytes, at));
+}
+
+/* With every word in its range, no table and no ring can be reached out of bounds. */
+static bool multirate_is_restorable(const uint8_t *bytes)
+{
+    size_t at = 12u;
+    bool valid = (multirate_get(&bytes[0], 4u) == 0xB27E337Au)
+        && (multirate_get(&bytes[4], 4u) == 0xF8BE2F06u)
+        && (multirate_get(&bytes[8], 4u) == 0xB543E0B1u);
+    for (size_t m = 0u; valid && (m < 8u); ++m) {
+        const multirate_member_t *const member = &multirate_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            if (multirate_get(&bytes[at], width) > SWOBS_READ_UINT32(member->high)) {
+                valid = false;
+            }
+            at += width;
+        }
+    }
+    return valid && (multirate_get(&bytes[at], 4u) == multirate_crc(bytes, at));
+}
+
+multirate_status_t multirate_restore(multirate_t *obs, const uint8_t *bytes)
+{
+    const bool valid = multirate_is_restorable(bytes);
+    size_t at = 12u;
+    for (size_t m = 0u; valid && (m < 8u); ++m) {
+        const multirate_member_t *const member = &multirate_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->size); ++b) {
+                const uint8_t byte = (b < width) ? bytes[at + b] : 0u;
+                ((unsigned char *)obs)[multirate_place(member, k, b)] = byte;
+            }
+            at += width;
+        }
+    }
+    return valid ? 0u : MULTIRATE_REFUSED;
+}
+
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
 
-/* Checksum of the lines above, for swobs check: 967c0f4d5b66 */
+/* Checksum of the lines above, for swobs check: 1f20876ea587 */

@@ -138,10 +138,20 @@ multirate_status_t multirate_correct(multirate_t *obs, const float *u, const flo
  */
 multirate_status_t multirate_predict(multirate_t *obs, const float *u);
 
+/* Write all of the observer to so many bytes, for any processor that runs this design. */
+#define MULTIRATE_SAVED_BYTES 63
+void multirate_save(const multirate_t *obs, uint8_t *bytes);
+
+/* Carry on from the saved bytes as if no time had passed, in place of init, and return 0. Bytes
+ * that are damaged, or of another design, are refused.
+ */
+#define MULTIRATE_REFUSED ((uint32_t)32u) /* from restore alone: the observer was left as it was */
+multirate_status_t multirate_restore(multirate_t *obs, const uint8_t *bytes);
+
 #ifdef __cplusplus
 }
 #endif
 
 #endif
 
-/* Checksum of the lines above, for swobs check: 39cc2238b266 */
+/* Checksum of the lines above, for swobs check: 887d1179b061 */

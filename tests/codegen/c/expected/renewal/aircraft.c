@@ -42,9 +42,11 @@
 #include <avr/pgmspace.h>
 #define SWOBS_FLASH PROGMEM
 #define SWOBS_READ(entry) pgm_read_float(&(entry))
+#define SWOBS_READ_UINT32(entry) pgm_read_dword(&(entry))
 #else
 #define SWOBS_FLASH
 #define SWOBS_READ(entry) (entry)
+#define SWOBS_READ_UINT32(entry) (entry)
 #endif
 
 /* One row per value of `loss_set`. */
@@ -140,16 +142,20 @@ static inline bool aircraft_not_finite(float value)
 
 void aircraft_init(aircraft_t *obs, const float *x0)
 {
+    aircraft_restart(obs, x0, NULL);
+}
+
+void aircraft_restart(aircraft_t *obs, const float *x0, const float *d0)
+{
     const float x0_bank = (x0 != NULL) ? x0[AIRCRAFT_X_BANK] : 0.0f;
     const float x0_roll_rate = (x0 != NULL) ? x0[AIRCRAFT_X_ROLL_RATE] : 0.0f;
     const float x0_yaw_rate = (x0 != NULL) ? x0[AIRCRAFT_X_YAW_RATE] : 0.0f;
     const float x0_sideslip = (x0 != NULL) ? x0[AIRCRAFT_X_SIDESLIP] : 0.0f;
-    obs->d[AIRCRAFT_D_RUDDER_FAULT] = 0.0f;
+    const float d0_rudder_fault = (d0 != NULL) ? d0[AIRCRAFT_D_RUDDER_FAULT] : 0.0f;
     obs->carried_bank = 0.0f;
     obs->carried_roll_rate = 0.0f;
     obs->carried_yaw_rate = 0.0f;
     obs->carried_sideslip = 0.0f;
-    obs->carried_rudder_fault = 0.0f;
     obs->held_rudder = 0.0f;
     obs->held_aileron = 0.0f;
     obs->x[AIRCRAFT_X_BANK] = x0_bank;
@@ -160,6 +166,8 @@ void aircraft_init(aircraft_t *obs, const float *x0)
     obs->prediction_roll_rate = x0_roll_rate;
     obs->prediction_yaw_rate = x0_yaw_rate;
     obs->prediction_sideslip = x0_sideslip;
+    obs->d[AIRCRAFT_D_RUDDER_FAULT] = d0_rudder_fault;
+    obs->carried_rudder_fault = d0_rudder_fault;
 }
 
 aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float *y, uint32_t lost)
@@ -575,8 +583,120 @@ aircraft_status_t aircraft_step(aircraft_t *obs, const float *u, const float *y,
 
 #endif
 
+/* The saved bytes: three words that name the design and its layout, then the members below, then a
+ * CRC-32 of all that. Each number is little-endian, whatever the processor's own order.
+ */
+typedef struct {
+    uint32_t offset; /* of the first scalar in the struct */
+    uint32_t size; /* of a scalar there */
+    uint32_t count; /* of scalars */
+    uint32_t width; /* of a scalar in the saved bytes */
+    uint32_t high; /* the most that a word may be, or 0xFFFFFFFF for any bits */
+} aircraft_member_t;
+
+static const aircraft_member_t aircraft_members[5] SWOBS_FLASH = {
+    {offsetof(aircraft_t, x[0]), 4u, 4u, 4u, 0xFFFFFFFFu},
+    {offsetof(aircraft_t, d[0]), 4u, 1u, 4u, 0xFFFFFFFFu},
+    {offsetof(aircraft_t, prediction_bank), 4u, 4u, 4u, 0xFFFFFFFFu},
+    {offsetof(aircraft_t, carried_bank), 4u, 5u, 4u, 0xFFFFFFFFu},
+    {offsetof(aircraft_t, held_rudder), 4u, 2u, 4u, 0xFFFFFFFFu},
+};
+
+/* Where byte b of a member's scalar k is in the struct, counting from the least significant. */
+static size_t aircraft_place(const aircraft_member_t *member, size_t k, size_t b)
+{
+    const uint16_t one = 1u;
+    const size_t size = (size_t)SWOBS_READ_UINT32(member->size);
+    const size_t within = (*(const unsigned char *)&one == 1u) ? b : (size - 1u - b);
+    return (size_t)SWOBS_READ_UINT32(member->offset) + (k * size) + within;
+}
+
+static uint32_t aircraft_get(const uint8_t *bytes, size_t width)
+{
+    uint32_t word = 0u;
+    for (size_t b = width; b > 0u; --b) {
+        word = (word << 8u) | bytes[b - 1u];
+    }
+    return word;
+}
+
+static void aircraft_put(uint8_t *bytes, uint32_t word)
+{
+    for (size_t b = 0u; b < 4u; ++b) {
+        bytes[b] = (uint8_t)(word >> (8u * b));
+    }
+}
+
+static uint32_t aircraft_crc(const uint8_t *bytes, size_t length)
+{
+    uint32_t crc = 0xFFFFFFFFu;
+    for (size_t i = 0u; i < length; ++i) {
+        crc ^= bytes[i];
+        for (size_t b = 0u; b < 8u; ++b) {
+            crc = (crc >> 1u) ^ (((crc & 1u) != 0u) ? 0xEDB88320u : 0u);
+        }
+    }
+    return ~crc;
+}
+
+void aircraft_save(const aircraft_t *obs, uint8_t *bytes)
+{
+    size_t at = 12u;
+    aircraft_put(&bytes[0], 0x0C76EFD3u);
+    aircraft_put(&bytes[4], 0xEC8B8151u);
+    aircraft_put(&bytes[8], 0xA681FBDFu);
+    for (size_t m = 0u; m < 5u; ++m) {
+        const aircraft_member_t *const member = &aircraft_members[m];
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->width); ++b) {
+                bytes[at] = ((const unsigned char *)obs)[aircraft_place(member, k, b)];
+                ++at;
+            }
+        }
+    }
+    aircraft_put(&bytes[at], aircraft_crc(bytes, at));
+}
+
+/* With every word in its range, no table and no ring can be reached out of bounds. */
+static bool aircraft_is_restorable(const uint8_t *bytes)
+{
+    size_t at = 12u;
+    bool valid = (aircraft_get(&bytes[0], 4u) == 0x0C76EFD3u)
+        && (aircraft_get(&bytes[4], 4u) == 0xEC8B8151u)
+        && (aircraft_get(&bytes[8], 4u) == 0xA681FBDFu);
+    for (size_t m = 0u; valid && (m < 5u); ++m) {
+        const aircraft_member_t *const member = &aircraft_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            if (aircraft_get(&bytes[at], width) > SWOBS_READ_UINT32(member->high)) {
+                valid = false;
+            }
+            at += width;
+        }
+    }
+    return valid && (aircraft_get(&bytes[at], 4u) == aircraft_crc(bytes, at));
+}
+
+aircraft_status_t aircraft_restore(aircraft_t *obs, const uint8_t *bytes)
+{
+    const bool valid = aircraft_is_restorable(bytes);
+    size_t at = 12u;
+    for (size_t m = 0u; valid && (m < 5u); ++m) {
+        const aircraft_member_t *const member = &aircraft_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->size); ++b) {
+                const uint8_t byte = (b < width) ? bytes[at + b] : 0u;
+                ((unsigned char *)obs)[aircraft_place(member, k, b)] = byte;
+            }
+            at += width;
+        }
+    }
+    return valid ? 0u : AIRCRAFT_REFUSED;
+}
+
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
 
-/* Checksum of the lines above, for swobs check: fdecdb438757 */
+/* Checksum of the lines above, for swobs check: 73aed65b84a4 */

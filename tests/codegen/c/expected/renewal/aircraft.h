@@ -127,6 +127,13 @@ typedef struct {
  */
 void aircraft_init(aircraft_t *obs, const float *x0);
 
+/* As aircraft_init, with a first estimate of the disturbance too. Either array may point into
+ * the observer. An array that is NULL reads as zeros.
+ *   x0: the state expected at the first sample (4 values)
+ *   d0: the disturbance expected at the first sample (1 value)
+ */
+void aircraft_restart(aircraft_t *obs, const float *x0, const float *d0);
+
 /* Take one sample: aircraft_correct, then aircraft_predict, with the flags of both.
  *   u: the plant's inputs (2 values)
  *   y: the measurements (4 values)
@@ -148,10 +155,20 @@ aircraft_status_t aircraft_correct(aircraft_t *obs, const float *u, const float 
  */
 aircraft_status_t aircraft_predict(aircraft_t *obs, const float *u);
 
+/* Write all of the observer to so many bytes, for any processor that runs this design. */
+#define AIRCRAFT_SAVED_BYTES 80
+void aircraft_save(const aircraft_t *obs, uint8_t *bytes);
+
+/* Carry on from the saved bytes as if no time had passed, in place of init, and return 0. Bytes
+ * that are damaged, or of another design, are refused.
+ */
+#define AIRCRAFT_REFUSED ((uint32_t)32u) /* from restore alone: the observer was left as it was */
+aircraft_status_t aircraft_restore(aircraft_t *obs, const uint8_t *bytes);
+
 #ifdef __cplusplus
 }
 #endif
 
 #endif
 
-/* Checksum of the lines above, for swobs check: b634836d35eb */
+/* Checksum of the lines above, for swobs check: 130d2f765bd7 */

@@ -42,9 +42,11 @@
 #include <avr/pgmspace.h>
 #define SWOBS_FLASH PROGMEM
 #define SWOBS_READ(entry) pgm_read_float(&(entry))
+#define SWOBS_READ_UINT32(entry) pgm_read_dword(&(entry))
 #else
 #define SWOBS_FLASH
 #define SWOBS_READ(entry) (entry)
+#define SWOBS_READ_UINT32(entry) (entry)
 #endif
 
 typedef struct {
@@ -80,10 +82,15 @@ static inline bool switched_slow_not_finite(float value)
 
 void switched_slow_init(switched_slow_t *obs, const float *x0)
 {
+    switched_slow_restart(obs, x0, NULL);
+}
+
+void switched_slow_restart(switched_slow_t *obs, const float *x0, const float *d0)
+{
     const float x0_x1 = (x0 != NULL) ? x0[SWITCHED_SLOW_X_X1] : 0.0f;
     const float x0_x2 = (x0 != NULL) ? x0[SWITCHED_SLOW_X_X2] : 0.0f;
     const float x0_x3 = (x0 != NULL) ? x0[SWITCHED_SLOW_X_X3] : 0.0f;
-    obs->d[SWITCHED_SLOW_D_D1] = 0.0f;
+    const float d0_d1 = (d0 != NULL) ? d0[SWITCHED_SLOW_D_D1] : 0.0f;
     obs->dx_x1 = 0.0f;
     obs->dx_x2 = 0.0f;
     obs->dx_x3 = 0.0f;
@@ -95,6 +102,7 @@ void switched_slow_init(switched_slow_t *obs, const float *x0)
     obs->x[SWITCHED_SLOW_X_X1] = x0_x1;
     obs->x[SWITCHED_SLOW_X_X2] = x0_x2;
     obs->x[SWITCHED_SLOW_X_X3] = x0_x3;
+    obs->d[SWITCHED_SLOW_D_D1] = d0_d1;
 }
 
 switched_slow_status_t switched_slow_correct(switched_slow_t *obs, const float *u, const float *y,
@@ -328,8 +336,124 @@ switched_slow_status_t switched_slow_step(switched_slow_t *obs, const float *u, 
 
 #endif
 
+/* The saved bytes: three words that name the design and its layout, then the members below, then a
+ * CRC-32 of all that. Each number is little-endian, whatever the processor's own order.
+ */
+typedef struct {
+    uint32_t offset; /* of the first scalar in the struct */
+    uint32_t size; /* of a scalar there */
+    uint32_t count; /* of scalars */
+    uint32_t width; /* of a scalar in the saved bytes */
+    uint32_t high; /* the most that a word may be, or 0xFFFFFFFF for any bits */
+} switched_slow_member_t;
+
+static const switched_slow_member_t switched_slow_members[8] SWOBS_FLASH = {
+    {offsetof(switched_slow_t, x[0]), 4u, 3u, 4u, 0xFFFFFFFFu},
+    {offsetof(switched_slow_t, d[0]), 4u, 1u, 4u, 0xFFFFFFFFu},
+    {offsetof(switched_slow_t, dx_x1), 4u, 3u, 4u, 0xFFFFFFFFu},
+    {offsetof(switched_slow_t, last_y1), 4u, 1u, 4u, 0xFFFFFFFFu},
+    {offsetof(switched_slow_t, active), sizeof(((switched_slow_t *)NULL)->active), 1u, 1u, 1u},
+    {offsetof(switched_slow_t, started), sizeof(((switched_slow_t *)NULL)->started), 1u, 4u,
+     4294967295u},
+    {offsetof(switched_slow_t, gap), sizeof(((switched_slow_t *)NULL)->gap), 1u, 4u, 4294967295u},
+    {offsetof(switched_slow_t, wait), sizeof(((switched_slow_t *)NULL)->wait), 1u, 4u, 4294967295u},
+};
+
+/* Where byte b of a member's scalar k is in the struct, counting from the least significant. */
+static size_t switched_slow_place(const switched_slow_member_t *member, size_t k, size_t b)
+{
+    const uint16_t one = 1u;
+    const size_t size = (size_t)SWOBS_READ_UINT32(member->size);
+    const size_t within = (*(const unsigned char *)&one == 1u) ? b : (size - 1u - b);
+    return (size_t)SWOBS_READ_UINT32(member->offset) + (k * size) + within;
+}
+
+static uint32_t switched_slow_get(const uint8_t *bytes, size_t width)
+{
+    uint32_t word = 0u;
+    for (size_t b = width; b > 0u; --b) {
+        word = (word << 8u) | bytes[b - 1u];
+    }
+    return word;
+}
+
+static void switched_slow_put(uint8_t *bytes, uint32_t word)
+{
+    for (size_t b = 0u; b < 4u; ++b) {
+        bytes[b] = (uint8_t)(word >> (8u * b));
+    }
+}
+
+static uint32_t switched_slow_crc(const uint8_t *bytes, size_t length)
+{
+    uint32_t crc = 0xFFFFFFFFu;
+    for (size_t i = 0u; i < length; ++i) {
+        crc ^= bytes[i];
+        for (size_t b = 0u; b < 8u; ++b) {
+            crc = (crc >> 1u) ^ (((crc & 1u) != 0u) ? 0xEDB88320u : 0u);
+        }
+    }
+    return ~crc;
+}
+
+void switched_slow_save(const switched_slow_t *obs, uint8_t *bytes)
+{
+    size_t at = 12u;
+    switched_slow_put(&bytes[0], 0xD64ADDD1u);
+    switched_slow_put(&bytes[4], 0x29935BB4u);
+    switched_slow_put(&bytes[8], 0x90F700B6u);
+    for (size_t m = 0u; m < 8u; ++m) {
+        const switched_slow_member_t *const member = &switched_slow_members[m];
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->width); ++b) {
+                bytes[at] = ((const unsigned char *)obs)[switched_slow_place(member, k, b)];
+                ++at;
+            }
+        }
+    }
+    switched_slow_put(&bytes[at], switched_slow_crc(bytes, at));
+}
+
+/* With every word in its range, no table and no ring can be reached out of bounds. */
+static bool switched_slow_is_restorable(const uint8_t *bytes)
+{
+    size_t at = 12u;
+    bool valid = (switched_slow_get(&bytes[0], 4u) == 0xD64ADDD1u)
+        && (switched_slow_get(&bytes[4], 4u) == 0x29935BB4u)
+        && (switched_slow_get(&bytes[8], 4u) == 0x90F700B6u);
+    for (size_t m = 0u; valid && (m < 8u); ++m) {
+        const switched_slow_member_t *const member = &switched_slow_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            if (switched_slow_get(&bytes[at], width) > SWOBS_READ_UINT32(member->high)) {
+                valid = false;
+            }
+            at += width;
+        }
+    }
+    return valid && (switched_slow_get(&bytes[at], 4u) == switched_slow_crc(bytes, at));
+}
+
+switched_slow_status_t switched_slow_restore(switched_slow_t *obs, const uint8_t *bytes)
+{
+    const bool valid = switched_slow_is_restorable(bytes);
+    size_t at = 12u;
+    for (size_t m = 0u; valid && (m < 8u); ++m) {
+        const switched_slow_member_t *const member = &switched_slow_members[m];
+        const size_t width = (size_t)SWOBS_READ_UINT32(member->width);
+        for (size_t k = 0u; k < SWOBS_READ_UINT32(member->count); ++k) {
+            for (size_t b = 0u; b < SWOBS_READ_UINT32(member->size); ++b) {
+                const uint8_t byte = (b < width) ? bytes[at + b] : 0u;
+                ((unsigned char *)obs)[switched_slow_place(member, k, b)] = byte;
+            }
+            at += width;
+        }
+    }
+    return valid ? 0u : SWITCHED_SLOW_REFUSED;
+}
+
 #if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC pop_options
 #endif
 
-/* Checksum of the lines above, for swobs check: b91a754d01cf */
+/* Checksum of the lines above, for swobs check: 9111dfc18a3c */

@@ -119,6 +119,13 @@ typedef struct {
  */
 void switched_slow_init(switched_slow_t *obs, const float *x0);
 
+/* As switched_slow_init, with a first estimate of the disturbance too. Either array may point
+ * into the observer. An array that is NULL reads as zeros.
+ *   x0: the state expected at the first sample (3 values)
+ *   d0: the disturbance expected at the first sample (1 value)
+ */
+void switched_slow_restart(switched_slow_t *obs, const float *x0, const float *d0);
+
 /* Take one sample: switched_slow_correct, then switched_slow_predict, with the flags of both.
  *   u: empty for this plant, and never read: pass NULL
  *   y: the measurements (1 value)
@@ -144,10 +151,21 @@ switched_slow_status_t switched_slow_correct(switched_slow_t *obs, const float *
  */
 switched_slow_status_t switched_slow_predict(switched_slow_t *obs, const float *u);
 
+/* Write all of the observer to so many bytes, for any processor that runs this design. */
+#define SWITCHED_SLOW_SAVED_BYTES 61
+void switched_slow_save(const switched_slow_t *obs, uint8_t *bytes);
+
+/* Carry on from the saved bytes as if no time had passed, in place of init, and return 0. Bytes
+ * that are damaged, or of another design, are refused.
+ */
+/* from restore alone: the observer was left as it was */
+#define SWITCHED_SLOW_REFUSED ((uint32_t)32u)
+switched_slow_status_t switched_slow_restore(switched_slow_t *obs, const uint8_t *bytes);
+
 #ifdef __cplusplus
 }
 #endif
 
 #endif
 
-/* Checksum of the lines above, for swobs check: bc315d2dbbae */
+/* Checksum of the lines above, for swobs check: ca34d2fb9da4 */
