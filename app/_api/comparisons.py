@@ -8,11 +8,24 @@ from swobs._api.designs import require_spec
 from swobs._defaults import COMPARED_STEPS
 from swobs.designer.comparison.compare import compare, compare_sole_method
 from swobs.designer.comparison.scores import Comparison
+from swobs.designer.comparison.sensors import compare_on_sensors
 from swobs.designer.design import Design, LossDesign
+from swobs.designer.methods.sensors.design import SensorDesign
+from swobs.designer.model.plant import sampled_plant
 from swobs.designer.progress import Progress, silent
 from swobs.designer.registry import design_observer, method_for, require_applicable_keys
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import locate_errors, spec_origin
+
+_PERIODS, _MOST_STEPS = 500, 50_000
+
+
+def steps_to_compare(source: Spec | Design) -> int:
+    """Return the commands' default for `steps`, which is more if a [[sensor]] is slow."""
+    spec = source.spec if isinstance(source, Design) else source
+    slowest = max((table.period or 0.0 for table in spec.sensor or ()), default=0.0)
+    wanted = min(_PERIODS * slowest / sampled_plant(spec).dt, _MOST_STEPS)
+    return max(COMPARED_STEPS, 1000 * round(wanted / 1000))
 
 
 def compare_methods(
@@ -28,6 +41,8 @@ def compare_methods(
     All meet the same `steps` samples of noise and losses, under each kind of disturbance. A design
     is used as it is for its own method. DesignError is raised only if no method applies.
     A spec with modes, bounds, a schedule or a descriptor plant has one method, and one scenario.
+    One with sensors meets normal traffic, its outages and wild values. Give it `steps` for some
+    500 samples of its slowest sensor.
     `plot` (.png, .svg or .pdf) gets a picture of the state errors.
     """
     spec = source.spec if isinstance(source, Design) else source
@@ -40,7 +55,10 @@ def compare_methods(
             comparison = compare(source, steps, seed, progress)
         else:
             design = source if isinstance(source, Design) else design_observer(spec, progress)
-            comparison = compare_sole_method(design, steps, seed, progress)
+            if isinstance(design, SensorDesign):
+                comparison = compare_on_sensors(design, steps, seed, progress)
+            else:
+                comparison = compare_sole_method(design, steps, seed, progress)
     if isinstance(source, Design) and source.rounding_warning:
         findings = [f"Warning: {source.rounding_warning}", *comparison.findings]
         comparison = replace(comparison, findings=findings)

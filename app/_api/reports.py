@@ -6,7 +6,7 @@ from pathlib import Path
 
 from swobs._api.arguments import AnyPath, check_page
 from swobs._api.boards import verify_on_board
-from swobs._api.comparisons import compare_methods
+from swobs._api.comparisons import compare_methods, steps_to_compare
 from swobs._api.designs import require_design
 from swobs._api.runs import input_files, length_and_seed, open_samples
 from swobs._report.evidence import Evidence, RecordedRun, check_host_code, record_run
@@ -84,7 +84,10 @@ def write_report(
             progress=progress,
         )
     host = check_host_code(design, None if code is None else Path(code), run.seed, progress)
-    comparison = compare_methods(design, seed=run.seed, progress=progress) if compare else None
+    comparison = None
+    if compare:
+        length = steps_to_compare(design)
+        comparison = compare_methods(design, steps=length, seed=run.seed, progress=progress)
     evidence = Evidence(design, run, host, board_run, comparison)
     progress("Drawing the page", 0, None)
     from swobs._report.page import render_page  # slow to import

@@ -33,7 +33,8 @@ from swobs.designer.simulation.tour import plan_tour
 from swobs.designer.spec.schema import ScenarioSpec
 from swobs.designer.spec.validation import spec_origin
 from swobs.designer.validation.arrivals import ArrivalMonitor
-from swobs.designer.validation.monitor import FitMonitor, ModelFit
+from swobs.designer.validation.monitor import ModelFit
+from swobs.designer.validation.sensor_fit import fit_monitor
 from swobs.designer.validation.sizes import SizeMonitor
 
 
@@ -131,7 +132,7 @@ def write_estimates(
     source = open_samples(design, log, steps, seed, columns)
     program, feedback = lower(design), design.feedback(simulated=log is None)
     summary, recording, sizes = RunSummary(), Recording(design), SizeMonitor(design)
-    monitor, arrivals = None if log is None else FitMonitor(design), ArrivalMonitor(design)
+    monitor, arrivals = None if log is None else fit_monitor(design), ArrivalMonitor(design)
 
     def table(driver: Driver) -> Iterator[Columns]:
         nonlocal summary

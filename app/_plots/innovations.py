@@ -1,6 +1,7 @@
 """The innovations of a log as a figure: per output, over time and as their autocorrelation."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,8 +11,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from swobs._plots.canvas import BLUE, GREY, PAGE_WIDTH, RED, Drawing, TextFitter
-from swobs._plots.recording import Recording
+from swobs._plots.recording import MAX_BINS, Envelope, Recording
 from swobs.designer.arrays import Array
+from swobs.designer.methods.sensors.recursion import Innovations
 from swobs.designer.validation.diagnosis import format_misfit
 from swobs.designer.validation.monitor import ModelFit
 from swobs.designer.validation.statistics import OutputFit
@@ -19,6 +21,13 @@ from swobs.designer.validation.statistics import OutputFit
 _BAND_COLOUR = "#bfe3cd"
 _DEVIATIONS = 3
 """Of both bands, which so hold all but about 3 values in 1,000."""
+_REJECTED: dict[str, Any] = {
+    "color": RED,
+    "marker": "x",
+    "markersize": 3,
+    "markeredgewidth": 0.6,
+    "linestyle": "",
+}
 
 # In inches.
 _PANEL_HEIGHT, _ROW_GAP, _BOTTOM_MARGIN = 0.85, 0.48, 0.7
@@ -54,7 +63,11 @@ def draw_innovations(
             for left, across in ((_LEFT_MARGIN, series_width), (lags_left, _LAG_WIDTH))
         )
         own = fit.outputs[name]
-        _draw_series(series, recording, fit, recording.design.plant.outputs.index(name))
+        output = recording.design.plant.outputs.index(name)
+        if fit.innovations:
+            _draw_gated_series(series, fit.innovations, output, recording.design.plant.dt)
+        else:
+            _draw_series(series, recording, fit, output)
         _draw_autocorrelation(lags, own)
         title = series.set_title(f"{name}: innovation, misfit {format_misfit(own.misfit)}")
         fitter.fit(title, series_width)
@@ -69,29 +82,51 @@ def draw_innovations(
         Line2D([], [], color=BLUE, marker=".", linestyle="", label="in the log"),
         Patch(color=_BAND_COLOUR, label=f"if the model fits (±{_DEVIATIONS} standard deviations)"),
     ]
+    if fit.innovations and fit.innovations.rejected.any():
+        keys.append(Line2D([], [], label="rejected (on the edge if beyond it)", **_REJECTED))
     figure.legend(handles=keys, loc="lower center", ncols=len(keys), borderpad=0)
 
 
 def _draw_series(axes: Axes, recording: Recording, fit: ModelFit, output: int) -> None:
     """Draw each bin's extremes. A cold start does not set the scale, and may run off the panel."""
     envelope, dt = recording.signals["innovation"], recording.design.plant.dt
-    times = (envelope.edges[:-1] + envelope.edges[1:] - 1) / 2 * dt
-    band, reach = np.zeros(len(times)), 0.0
+    band, reach = np.zeros(len(envelope.low)), 0.0
     for segment in fit.segments:
         rows = np.flatnonzero(segment.valid[:, output])
         deviation = segment.deviation[rows, output]
         np.maximum.at(band, (segment.first + rows) // envelope.width, _DEVIATIONS * deviation)
         reach = np.abs(segment.runs[rows, output, 0] * deviation).max(initial=reach)
-    known = band > 0
-    reach = 1.1 * max(reach, float(np.median(band[known])))
+    reach = 1.1 * max(reach, float(np.median(band[band > 0])))
+    _draw_envelope(axes, envelope, band, reach, dt, output)
+
+
+def _draw_gated_series(axes: Axes, innovations: Innovations, output: int, dt: float) -> None:
+    """Draw the innovations that were used, and mark the others. Few of them set the scale."""
+    r, spread, rejected = (each[:, output] for each in vars(innovations).values())
+    is_used, envelope = (spread > 0) & ~rejected & np.isfinite(r), Envelope(2)
+    envelope.add(np.where(is_used[:, None], np.column_stack([r, spread]), np.nan))
+    usual = _DEVIATIONS * np.median(spread[is_used])
+    reach = 1.3 * max(usual, np.quantile(np.abs(r[is_used]), 0.97))
+    band = _DEVIATIONS * np.nan_to_num(envelope.high[:, 1])
+    (at,) = np.nonzero(rejected)
+    at = at[:: 1 + len(at) // MAX_BINS]
+    axes.plot(at * dt, r[at].clip(-reach, reach), clip_on=False, zorder=3, **_REJECTED)
+    _draw_envelope(axes, envelope, band, reach, dt)
+
+
+def _draw_envelope(
+    axes: Axes, envelope: Envelope, band: Array, reach: float, dt: float, output: int = 0
+) -> None:
+    """Draw each bin's extremes, within +-`band` where that is not 0."""
+    times, known = (envelope.edges[:-1] + envelope.edges[1:] - 1) / 2 * dt, band > 0
     band = band[known].clip(max=2 * reach)
     axes.fill_between(times[known], -band, band, color=_BAND_COLOUR, linewidth=0)
     low, high = (
         ends[:, output].clip(-2 * reach, 2 * reach) for ends in (envelope.low, envelope.high)
     )
-    if envelope.width == 1:
-        axes.plot(times, low, ".", color=BLUE, markersize=2, markeredgewidth=0)
-    else:
+    single = low == high
+    axes.plot(times[single], low[single], ".", color=BLUE, markersize=2, markeredgewidth=0)
+    if envelope.width > 1:
         _draw_strokes(axes, times, low, high, 0.4)
     axes.set(xlim=(-dt / 2, (envelope.count - 0.5) * dt), ylim=(-reach, reach))
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], symmetric=True))

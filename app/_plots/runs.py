@@ -224,8 +224,10 @@ def _draw_panel(axes: Axes, recording: Recording, panel: Panel, times: Array) ->
         width = _BAND_SIGMAS * signals["sigma"].high[:, i]
         usual, centre = _usual_level(width), true if panel.as_error else estimate
         band = np.array([centre[0] - width, centre[1] + width])
-        # The band of a vague start does not set the scale.
-        extent += list(np.where(np.maximum.accumulate(width <= 3 * usual), band, np.nan))
+        # An estimate is not dwarfed by its band, nor an error by the band of a vague start.
+        is_usual = width <= 3 * usual
+        counts = np.maximum.accumulate(is_usual) if panel.as_error else is_usual
+        extent += list(np.where(counts, band, np.nan))
     bottom, top = _axis_limits(np.array(extent))
     reach = (2 * bottom - top, 2 * top - bottom)
     if len(band):

@@ -22,7 +22,8 @@ from swobs.designer.design import Design
 from swobs.designer.errors import CheckError, ToolError
 from swobs.designer.progress import Progress
 from swobs.designer.validation.arrivals import ArrivalMonitor, SensorTally
-from swobs.designer.validation.monitor import FitMonitor, ModelFit
+from swobs.designer.validation.monitor import ModelFit
+from swobs.designer.validation.sensor_fit import fit_monitor
 from swobs.designer.validation.sizes import SizeMonitor
 from swobs.hil.results import BoardRun
 
@@ -123,7 +124,7 @@ def record_run(
     program, whole, sizes = lower(design), Recording(design), SizeMonitor(design)
     close_up, worst, arrivals = None, -1, ArrivalMonitor(design)
     length, silence = _close_up_length(design), 0
-    monitor = None if simulated else FitMonitor(design)
+    monitor = None if simulated else fit_monitor(design)
     with running(program) as runner:
         driver = Driver(program, design.feedback(simulated), runner.run)
         for samples in source.batches:

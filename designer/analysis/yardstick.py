@@ -49,14 +49,18 @@ class Optimum:
         """
         ratios = {}
         for name in self.estimates.keys() & estimates.keys():
-            true, sigma = truth[name][self.times], self.sigmas[name]
-            weight = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 0)
             own, best = (
-                np.linalg.norm((values - true) * weight, axis=0)
+                np.sqrt(self.normalised_squares(name, values - truth[name][self.times]))
                 for values in (estimates[name][self.times], self.estimates[name])
             )
             ratios[name] = np.divide(own, best, out=np.ones_like(own), where=best != 0)
         return {name: ratios[name] for name in self.estimates if name in ratios}
+
+    def normalised_squares(self, name: str, errors: Array) -> Array:
+        """Return per entry of `x` or `d` the sum of squares of its errors at `times`, in sigmas."""
+        sigma = self.sigmas[name]
+        weight = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 0)
+        return np.asarray(np.square(errors * weight).sum(axis=0))
 
 
 def optimal_estimates(

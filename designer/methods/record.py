@@ -21,6 +21,7 @@ ANY_LOOP_KEYS = (
     *OPEN_LOOP_KEYS,
     *("scenario.disturbance", "scenario.closed_loop", "scenario.gain", "scenario.limit"),
     *("scenario.state_weight", "scenario.input_weight"),
+    *("scenario.wild_rate", "scenario.wild_size", "scenario.jumps"),
 )
 LOSS_TASK_KEYS = (
     "plant.Bd",

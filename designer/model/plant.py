@@ -94,7 +94,11 @@ def sampled_modes(spec: Spec, basis: Matrix | None = None) -> tuple[Plant, ...]:
     signals = {"plant.inputs": first.inputs, "plant.outputs": first.outputs}
     require_distinct("a log", first.inputs + first.outputs, signals)
     estimated = {"plant.states": first.states, "plant.disturbances": first.disturbances}
-    titles = (*first.states, *first.disturbances, "lost", "status")
+    titles: tuple[str, ...] = (*first.states, *first.disturbances, "lost", "status")
+    if spec.observer.sigma:
+        titles += tuple(f"{name}_sigma" for name in (*first.states, *first.disturbances))
+        titles += tuple(f"{name}_innovation" for name in first.outputs)
+    titles += ("rejected",) * any(sensor.gate for sensor in spec.sensor or ())
     require_distinct("the estimates", titles, estimated)
     if basis is None:
         return plants

@@ -194,10 +194,7 @@ def _faults(given: ScenarioSpec, spec: Spec, plant: Plant) -> Faults | None:
     count = len(plant.outputs)
     rate = per_entry("scenario.wild_rate", given.wild_rate or [0.0], count, "output")
     size = per_entry("scenario.wild_size", given.wild_size or [WILD_SIZE], count, "output")
-    if spec.bounds is None:
-        size = size * resolve_noise(spec.noise, plant).sensor
-    else:
-        size = size * per_entry("bounds.sensor", spec.bounds.sensor or [0.0], count, "output")
+    size = size * resolve_noise(spec.noise, plant).sensor
     return Faults(rate, size, tuple(_jump(jump, plant) for jump in given.jumps or ()))
 
 

@@ -11,6 +11,8 @@ from swobs.designer.wording import join_words, quote_names
 
 _HELD_SHARE = 0.45
 """Of repeated values. A sensor at half the rate of the log repeats every second one."""
+_MANY_REJECTED, _FEWEST_REJECTED = 0.05, 5
+"""The share of an output's values, and their number, from which rejections are worth a warning."""
 _COLD, _SETTLED = 10.0, 3.0
 """In standard deviations: the start's effect on an innovation that is worth a note, and its end."""
 
@@ -74,6 +76,22 @@ def describe_cold_start(opening: Residuals, dt: float) -> list[str]:
         f"The observer starts from zero, and the plant did not: the first {samples:,} estimates "
         f"({samples * dt:.3g} s) or more are still settling. To start closer, give x0 to the C's "
         "init or to run_observer, or put the operating point in plant.y_offset and plant.u_offset."
+    ]
+
+
+def describe_rejections(counts: Mapping[str, tuple[int, int]]) -> list[str]:
+    """Return a warning if a gate rejects too much. By output, the counts are rejected and all."""
+    shares = [
+        f'{rejected / total:.0%} of "{name}"'
+        for name, (rejected, total) in counts.items()
+        if rejected >= max(_MANY_REJECTED * total, _FEWEST_REJECTED)
+    ]
+    if not shares:
+        return []
+    return [
+        f"Warning: The gate rejects {join_words(shares)}, which the misfit leaves out. If those "
+        "values are not wild, the model or the delay is wrong, or the levels under [noise] are too "
+        "low. Look at the plot of the innovations."
     ]
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from swobs.designer.analysis.innovations import HISTORY, InnovationModel, ObservedRun
 from swobs.designer.arrays import Array, Matrix
 from swobs.designer.design import Design, LinearDesign
+from swobs.designer.methods.sensors.recursion import Innovations
 from swobs.designer.model.samples import Samples
 from swobs.designer.registry import method_named
 from swobs.designer.validation.diagnosis import (
@@ -39,6 +40,8 @@ class ModelFit:
     segments: tuple[Residuals, ...] = ()
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    innovations: Innovations | None = None
+    """In place of `segments`, for an observer that tabulates their standard deviations."""
 
     @property
     def misfit(self) -> dict[str, float]:

@@ -17,7 +17,7 @@ _MOST_CORRELATION = 0.3
 _DEVIATIONS = 5.0
 """How many standard deviations of chance a result must be off by."""
 _MAX_LAG, _VALUES_PER_LAG = 20, 4
-_MIN_VALUES = 4
+MIN_VALUES = 4
 """Degrees of freedom that the fit of the start must leave to an output."""
 _SIGN_EVIDENCE = 20.0
 """Twice the log-likelihood ratio at which a sensor counts as reversed."""
@@ -63,17 +63,15 @@ def output_fit(segments: Sequence[Residuals], output: int) -> OutputFit | None:
     arrived = [each.valid[:, output] for each in segments]
     runs = np.vstack([s.runs[rows, output] for s, rows in zip(segments, arrived, strict=True)])
     weight = np.concatenate([s.weight[rows] for s, rows in zip(segments, arrived, strict=True)])
-    if len(runs) < _MIN_VALUES:
+    if len(runs) < MIN_VALUES:
         return None
     runs *= np.sqrt(weight)[:, None]
     energy = np.square(runs).sum(axis=0)
     left_by_fit = energy[1:].mean() / sum(each.simulated_energy[output] for each in segments)
-    if not left_by_fit * len(runs) >= _MIN_VALUES:
+    if not left_by_fit * len(runs) >= MIN_VALUES:
         return None
     misfits = np.sqrt(energy / (left_by_fit * weight.sum()))
-    lags = range(1, min(_MAX_LAG, len(runs) // _VALUES_PER_LAG) + 1)
-    products = np.array([np.einsum("ki,ki->i", runs[lag:], runs[:-lag]) for lag in lags])
-    correlation = products / np.where(energy > 0, energy, 1)
+    correlation = autocorrelation(runs)
     variance = correlation[:, 1:].var(axis=1, ddof=1)
     return OutputFit(
         misfit=float(misfits[0]),
@@ -86,6 +84,14 @@ def output_fit(segments: Sequence[Residuals], output: int) -> OutputFit | None:
     )
 
 
+def autocorrelation(runs: Array) -> Array:
+    """Return that of each column about 0, with a row for each lag that its length allows."""
+    lags = range(1, min(_MAX_LAG, len(runs) // _VALUES_PER_LAG) + 1)
+    products = np.array([np.einsum("ki,ki->i", runs[lag:], runs[:-lag]) for lag in lags])
+    energy = np.square(runs).sum(axis=0)
+    return np.asarray(products / np.where(energy > 0, energy, 1))
+
+
 def reversed_sensors(segments: Sequence[Residuals]) -> list[int]:
     """Return the sensors of which the log fits clearly better with the other sign.
 
@@ -94,7 +100,7 @@ def reversed_sensors(segments: Sequence[Residuals]) -> list[int]:
     """
     count = sum(int(each.valid.sum()) for each in segments)
     simulated = np.sum([np.square(each.runs[:, :, 1:]).sum(axis=(0, 1)) for each in segments], 0)
-    if not simulated.mean() >= _MIN_VALUES:
+    if not simulated.mean() >= MIN_VALUES:
         return []
     # Correlated innovations hold less evidence than as many independent ones.
     freedom = min(count, simulated.mean(), 2 * simulated.mean() ** 2 / simulated.var(ddof=1))

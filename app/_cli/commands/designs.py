@@ -99,22 +99,32 @@ def check(
 def compare(
     source: SpecOrDesign,
     steps: Annotated[
-        int, Option("--steps", min=1, metavar="N", help="Samples to score in each scenario.")
-    ] = COMPARED_STEPS,
+        int | None,
+        Option(
+            "--steps",
+            min=1,
+            metavar="N",
+            help="Samples to score in each scenario.",
+            show_default=f"{COMPARED_STEPS}, or more for a slow sensor",
+        ),
+    ] = None,
     seed: Seed = 0,
     plot: Plot = None,
 ) -> Outcome:
     """Put every method beside a Kalman filter and hold-last-value.
 
     All meet the same noise and losses, under constant, stepwise, sinusoidal and random-walk
-    disturbances. A spec's own observer.method plays no part.
+    disturbances. A spec's own observer.method plays no part. A spec with sensors meets normal
+    traffic, its outages and wild values instead, beside a Kalman filter and one fixed gain.
     """
+    from swobs._api.comparisons import steps_to_compare
     from swobs._api.designs import read_spec_or_design  # slow to import
 
     check_plot(plot, source)
     with progress_display() as progress:
+        given = read_spec_or_design(source)
         comparison = swobs.compare_methods(
-            read_spec_or_design(source), steps=steps, seed=seed, plot=plot, progress=progress
+            given, steps=steps or steps_to_compare(given), seed=seed, plot=plot, progress=progress
         )
     wrote = ["", f"Wrote {plot}."] if plot else []
     return Outcome([*_comparison_lines(comparison), *wrote], {**asdict(comparison), "plot": plot})

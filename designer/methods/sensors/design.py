@@ -22,7 +22,7 @@ from swobs.designer.methods.checks import (
 from swobs.designer.methods.sensors import SCOPE, statement
 from swobs.designer.methods.sensors.certificate import ErrorSteps, Proof, Regime
 from swobs.designer.methods.sensors.claims import Claims, proved_claims, require_claims
-from swobs.designer.methods.sensors.recursion import Recursion
+from swobs.designer.methods.sensors.recursion import Innovations, Recursion
 from swobs.designer.methods.sensors.retrodiction import require_retrodiction
 from swobs.designer.methods.sensors.table import (
     STEADY,
@@ -184,13 +184,21 @@ class SensorDesign(LinearDesign):
         )
 
     def textbook(self, samples: Samples) -> Estimates:
+        return replace(self.model, basis=self.conversions[0]).split(self._run(samples)[0])
+
+    def innovations(self, samples: Samples) -> Innovations:
+        """Return those of `textbook`, with their tabulated standard deviations."""
+        return self._run(samples)[1]
+
+    def _run(self, samples: Samples) -> tuple[Array, Innovations]:
         start, n = np.pad(self.start, (0, len(self.Az) - len(self.start))), len(self.plant.A)
         start[:n] = self.conversions[1] @ start[:n]
         recursion = Recursion(
             self.Az, self.Bz, self.Cz, self.D, self.sensors, self.tables, self.wrapping
         )
-        z = recursion.run(start, samples.u - self.u_offset, samples.y - self.y_offset, samples.age)
-        return replace(self.model, basis=self.conversions[0]).split(z)
+        return recursion.run(
+            start, samples.u - self.u_offset, samples.y - self.y_offset, samples.age
+        )
 
     def simulated_plant(self) -> SimulatedLinearPlant:
         if self.method in TRACKS_DISTURBANCE:

@@ -8,13 +8,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Indices, Matrix
+from swobs.designer.arrays import Array, Flags, Indices, Matrix
 from swobs.designer.methods.sensors.table import Progress, SensorTable, Tracker, waits
 from swobs.designer.model.sensors import Sensor
 from swobs.designer.model.wrap import Wrapping, fold
 
 AGREEING = 4
 """What a rejection counts for if it agrees with the one before. Any other counts for 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class Innovations:
+    """What the gates saw, by the sample of its use and by channel. All are 0 where nothing was."""
+
+    r: Array
+    spread: Array
+    """The tabulated standard deviation of r."""
+    rejected: Flags
+    """Whether it was beyond the gate, even if it then restarted the observer."""
 
 
 @dataclass
@@ -42,8 +53,14 @@ class Recursion:
     tables: Sequence[SensorTable]
     wrapping: Wrapping
 
-    def run(self, z: Array, u: Array, y: Array, ages: Mapping[str, Indices] | None) -> Array:
-        """Return z after each sample's corrections. u and y are less their offsets."""
+    def run(
+        self, z: Array, u: Array, y: Array, ages: Mapping[str, Indices] | None
+    ) -> tuple[Array, Innovations]:
+        """Return z after each sample's corrections, and what the gates saw.
+
+        u and y are less their offsets.
+        """
+        seen = Innovations(np.zeros(y.shape), np.zeros(y.shape), np.zeros(y.shape, dtype=bool))
         trackers = [Tracker(table, table.first) for table in self.tables]
         gates, estimates = [_Gate() for _ in self.sensors], np.empty((len(y), len(z)))
         pairs = list(zip(self.sensors, self.tables, strict=True))
@@ -65,7 +82,10 @@ class Recursion:
                     tracker.cell(trackers),
                 )
                 limit = (sensor.gate or np.inf) * table.spread[table.rows[cell]]
+                at = k, sensor.channels
+                seen.r[at], seen.spread[at] = r, table.spread[table.rows[cell]]
                 if tracker.progress == Progress.SETTLED and (np.abs(r) > limit).any():
+                    seen.rejected[at] = True
                     gates[i].reject(r, limit)
                     if gates[i].count <= AGREEING * sensor.patience:
                         continue
@@ -81,7 +101,7 @@ class Recursion:
             z = self.A @ z + self.B @ u[k]
             for tracker in trackers:
                 tracker.elapsed += 1
-        return estimates
+        return estimates, seen
 
     def _less_inputs(
         self,
