@@ -68,6 +68,8 @@ def _within(expression: Expression) -> Indices:
     operator, counts = expression.operator, [_within(each) for each in expression.operands]
     if operator is Operator.SELECT:
         return np.asarray(counts[0] + np.maximum(counts[1], counts[2]))
+    if operator is Operator.WHOLE:
+        return np.asarray(counts[0] + [0, 2])
     own = operator is Operator.MULTIPLY, operator in (Operator.ADD, Operator.SUBTRACT)
     return np.asarray(sum(counts) + np.array(own, int) * (expression.type == Real()))
 

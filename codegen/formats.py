@@ -50,6 +50,15 @@ class NumberFormat:
     def multiply(self, left: Any, right: Any) -> Any:
         return np.multiply(left, right, dtype=self.dtype)
 
+    @property
+    def no_fraction(self) -> float:
+        """A number so large that a sum with it has no digits after the point."""
+        return 1.5 * 2.0 ** int(self.limits.nmant)
+
+    def whole(self, value: Any) -> Any:
+        """Return the nearest whole number, for a value within a third of `no_fraction` of 0."""
+        return self.subtract(self.add(value, self.no_fraction), self.no_fraction)
+
     def sums_of_products(self, left: Reals, right: Reals) -> Reals:
         """Return per column the `multiply` of each row, joined by `add` from the top down."""
         totals: Reals = np.add.accumulate(left * right)[-1]  # strictly in order, unlike np.sum

@@ -276,7 +276,8 @@ class _Machine:
         if operation.operator is Operator.SELECT:
             condition, then, otherwise = operands
             return lambda: then() if condition() else otherwise()
-        apply = _EXACT[operation.operator]
+        is_whole = operation.operator is Operator.WHOLE
+        apply: Callable[..., Any] = self._format.whole if is_whole else _EXACT[operation.operator]
         if isinstance(operation.type, Real):
             rounding = {
                 Operator.ADD: self._format.add,

@@ -64,6 +64,8 @@ class Operator(Enum):
     NEGATE = "negate"
     ABSOLUTE = "absolute"
     """A real with its sign bit cleared, so a NaN stays a NaN."""
+    WHOLE = "whole"
+    """The nearest whole number, as `NumberFormat.whole` gives it."""
     AND = "&"
     OR = "|"
     XOR = "^"
@@ -79,7 +81,7 @@ class Operator(Enum):
 def result_type(operator: Operator, operands: Sequence[Type]) -> Type:
     """Return the type of an operation, or raise TypeError if it does not take such operands."""
     match operator.value, *operands:
-        case ("+" | "-" | "*", Real(), Real()) | ("negate" | "absolute", Real()):
+        case ("+" | "-" | "*", Real(), Real()) | ("negate" | "absolute" | "whole", Real()):
             return Real()
         case ("<" | ">", Real(), Real()) | ("&" | "|", Boolean(), Boolean()):
             return Boolean()

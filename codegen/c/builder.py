@@ -133,6 +133,9 @@ class Builder:
             return c.Unary(operands[0].type, "-", tuple(operands))
         if operator is Operator.ABSOLUTE:
             return c.call(operands[0].type, f"{self.symbols.prefix}_absolute", *operands)
+        if operator is Operator.WHOLE:
+            real, large = operands[0].type, self.expression(self._format.no_fraction)
+            return c.Binary(real, "-", (c.Binary(real, "+", (operands[0], large)), large))
         left, right = operands
         match operation.type:
             case ir.Boolean():

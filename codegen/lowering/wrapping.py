@@ -11,7 +11,7 @@ the speed of an angle that wraps for ever is biased by less than its own last pl
 import numpy as np
 
 from swobs.codegen.formats import NumberFormat
-from swobs.codegen.ir import Block, Comment, Span, Sum, Term, Vector
+from swobs.codegen.ir import Assign, Block, Comment, Operation, Operator, Span, Sum, Term, Vector
 from swobs.codegen.lowering.statements import unscaled
 
 _TURNS = Vector("turns", ("whole",), "the nearest whole number of periods")
@@ -34,15 +34,10 @@ def fold_state(entry: Span, period: float, number_format: NumberFormat) -> Block
 def _fold(entry: Span, period: float, number_format: NumberFormat, remark: str) -> Block:
     if not period:
         return ()
-
-    def times(value: float, source: Span | None) -> Term:
-        return Term(np.array([[value]], number_format.dtype).astype(np.float64), source)
-
-    no_fraction, turns = 1.5 * 2.0**number_format.limits.nmant, _TURNS[0]
-    name = entry.vector.labels[entry.start]
+    rounded, inverse = (float(number_format.dtype.type(each)) for each in (period, 1 / period))
+    turns, name = _TURNS[0], entry.vector.labels[entry.start]
     return (
         Comment(f"{remark.format(name)} The large constant rounds to a whole number."),
-        Sum(turns, (times(1 / period, entry), times(no_fraction, None))),
-        Sum(turns, (unscaled(turns), times(-no_fraction, None))),
-        Sum(entry, (unscaled(entry), times(-period, turns))),
+        Assign(turns, Operation(Operator.WHOLE, (entry * inverse,))),
+        Sum(entry, (unscaled(entry), Term(np.array([[-rounded]]), turns))),
     )
