@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy  # loads its slow sub-packages only when they are used
 
-from swobs.designer.arrays import Array, Matrix, spectral_radius
+from swobs.designer.arrays import Array, Flags, Matrix, spectral_radius
 from swobs.designer.errors import InputError
 from swobs.designer.model.plant import Plant
 from swobs.designer.simulation.scenario import Scenario
@@ -42,7 +42,8 @@ def closed_loop_gains(given: ScenarioSpec, plants: Sequence[Plant], scale: Array
     for number, (plant, K) in enumerate(zip(plants, gains, strict=True), 1):
         with np.errstate(all="ignore"):
             closed = plant.A - plant.B @ K
-        radius = spectral_radius(closed) if np.isfinite(closed).all() else np.inf
+        steered = np.ix_(*[~_drifting_states(plant)] * 2)
+        radius = spectral_radius(closed[steered]) if np.isfinite(closed).all() else np.inf
         if radius < _STABLE_RADIUS:
             continue
         what = f"mode {number}" if len(plants) > 1 else "the plant"
@@ -73,10 +74,19 @@ def parse_feedback(
     return None, (Q, R) if weighted else None
 
 
+def _drifting_states(plant: Plant) -> Flags:
+    """Return the states, such as a sensor's bias, that only their own noise moves."""
+    return np.asarray((np.eye(len(plant.A)) == plant.A).all(axis=1) & ~plant.B.any(axis=1))
+
+
 def _lqr_gain(plant: Plant, scale: Array, weights: tuple[Array, Array] | None = None) -> Matrix:
-    """Return the K that minimises the sum of x'Qx + u'Ru, or zeros if SciPy finds none."""
+    """Return the K that minimises the sum of x'Qx + u'Ru, or zeros if SciPy finds none.
+
+    No input can bring back a state that drifts, so it is taken to be gone by the next sample.
+    """
     n, p = plant.B.shape
     A, B = plant.A * scale / scale[:, None], plant.B / scale[:, None]
+    A[_drifting_states(plant)] = 0
     effect = np.linalg.norm(B, axis=0)
     effect[effect == 0] = 1
     B, Q, R = B / effect, np.eye(n), _INPUT_WEIGHT * np.eye(p)
