@@ -6,6 +6,7 @@ that saved coefficients are the plant's, the simulation, and the printed summary
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -22,12 +23,15 @@ from swobs.designer.arrays import Array, Flags, Matrix, SavedArray, round_for_ta
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.guarantee import GuaranteeTable, bounds_table, decay_table
 from swobs.designer.listing import Listing, NamedGain
+from swobs.designer.model.disturbance import TRACKS_DISTURBANCE, disturbance_frequencies
 from swobs.designer.model.losses import Losses, resolve_losses
 from swobs.designer.model.noise import Noise, resolve_noise
 from swobs.designer.model.plant import Plant, sampled_modes
 from swobs.designer.model.ranges import signal_sizes
 from swobs.designer.model.samples import Estimates, Feedback, Samples
 from swobs.designer.model.sensors import Sensor
+from swobs.designer.model.start import drawn_start
+from swobs.designer.model.wrap import Wrapping, fold, resolve_wrap
 from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.simulation.scenario import TYPICAL, Scenario
 from swobs.designer.simulation.simulator import SimulatedPlant, simulate
@@ -85,6 +89,11 @@ class Design(BaseModel, ABC):
     def sensors(self) -> tuple[Sensor, ...]:
         """The devices that the observer follows one by one, if it does."""
         return ()
+
+    @cached_property
+    def wrapping(self) -> Wrapping:
+        """The periods of the states and the outputs that wrap."""
+        return resolve_wrap(self.spec, self.plant)
 
     @property
     def idle_pattern(self) -> Flags | None:
@@ -252,7 +261,7 @@ class Design(BaseModel, ABC):
 
     @abstractmethod
     def textbook(self, samples: Samples) -> Estimates:
-        """Run the method's recursion in float64 from a zero state, apart from any Program."""
+        """Run the method's recursion in float64 from start.state, apart from any Program."""
 
     @abstractmethod
     def simulated_plant(self) -> SimulatedPlant:
@@ -261,8 +270,22 @@ class Design(BaseModel, ABC):
     def simulate(
         self, steps: int, seed: int = 0, scenario: Scenario = TYPICAL
     ) -> Iterator[Samples]:
-        """Yield `steps` samples in all of the plant: by default under typical noise and losses."""
-        return simulate(self.simulated_plant(), steps, seed, scenario)
+        """Yield `steps` samples in all of the plant: by default under typical noise and losses.
+
+        An output that wraps comes folded. The truth does not, so that it follows the linear model.
+        """
+        run = simulate(self.simulated_plant(), steps, seed, self.started(scenario, seed))
+        return (replace(each, y=fold(each.y, self.wrapping.outputs)) for each in run)
+
+    def started(self, scenario: Scenario, seed: int) -> Scenario:
+        """Return the scenario with a first state that is drawn from [start], unless it has one."""
+        if self.spec.start is None or scenario.x0 is not None:
+            return scenario
+        x0, d0 = np.split(drawn_start(self.spec, self.plant, seed), [len(self.plant.states)])
+        if self.method not in TRACKS_DISTURBANCE:
+            return replace(scenario, x0=x0)
+        lasts = disturbance_frequencies(self.spec.observer, self.plant) == 0
+        return replace(scenario, x0=x0, d0=d0 * lasts)
 
     def require_coefficients(self, name: str, values: Array, shape: tuple[int, ...]) -> None:
         """Raise CheckError unless `values` has this shape and the target can hold it exactly."""

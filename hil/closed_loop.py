@@ -21,6 +21,8 @@ from swobs.designer.arrays import Array, Matrix, round_to_type
 from swobs.designer.design import Design, LinearDesign
 from swobs.designer.errors import InputError
 from swobs.designer.model.samples import Samples
+from swobs.designer.model.start import start_state
+from swobs.designer.model.wrap import fold
 from swobs.designer.simulation.conditions import STRETCH, Conditions
 from swobs.designer.simulation.linear import noise_scale
 from swobs.designer.simulation.regulator import closed_loop_gains
@@ -48,7 +50,8 @@ class ClosedLoop:
                 "alone, in a plant that accepts any u. Leave out --closed-loop."
             )
         plant, simulated = design.plant, design.simulated_plant()
-        given, scenario = design.spec.scenario or ScenarioSpec(), parse_scenario(design.spec, plant)
+        given = design.spec.scenario or ScenarioSpec()
+        scenario = design.started(parse_scenario(design.spec, plant), seed)
         scale = noise_scale(design.modes, simulated.noise)
         gains, n = closed_loop_gains(given, design.modes, scale), len(plant.states)
         x0 = np.zeros(n) if scenario.x0 is None else scenario.x0
@@ -130,7 +133,8 @@ class _ControlledPlant:
         )
         self._plant.state, self._modes = x0, design.modes
         self._now, self._u = design.plant, np.zeros(len(design.plant.inputs))
-        self._predicted = np.zeros(len(x0))
+        self._predicted = start_state(design.spec, design.plant)[: len(x0)]
+        self._output_periods = design.wrapping.outputs
 
     @property
     def x(self) -> Array:
@@ -145,7 +149,8 @@ class _ControlledPlant:
         wanted = now.u_offset + given.u - self._gains[mode] @ self._predicted
         applied = round_to_type(wanted, self._number_type)  # the very number that the board is told
         self._u = applied[0] - now.u_offset
-        return replace(self._plant.run(replace(given, u=self._u[None]), 1), u=applied)
+        sample = self._plant.run(replace(given, u=self._u[None]), 1)
+        return replace(sample, u=applied, y=fold(sample.y, self._output_periods))
 
     @np.errstate(all="ignore")
     def predict(self, output: np.void) -> None:

@@ -22,6 +22,7 @@ from swobs.designer.model.ages import aged_sensors
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Samples
 from swobs.designer.model.sensors import Sensor
+from swobs.designer.model.wrap import Wrapping
 from swobs.hil.results import BoardRun, self_test_warning
 from swobs.hil.runner import Exchange
 
@@ -44,10 +45,10 @@ class CsvTrace:
         file.write(title_row(titles))
         self._empty_row = "\n" + "," * (len(titles) - 1)
 
-    def expect(self, samples: Samples) -> Samples:
+    def expect(self, samples: Samples, wrapping: Wrapping) -> Samples:
         """Note what is true of the next steps, if that is known, and pass the samples on."""
         known = [samples.truth[name] for name in "xd" if samples.truth and name in samples.truth]
-        self._truth = iter(np.hstack(known).tolist() if known else ())
+        self._truth = iter(wrapping.fold_state(np.hstack(known)).tolist() if known else ())
         return samples
 
     def add(self, exchange: Exchange) -> None:

@@ -88,7 +88,7 @@ def verify_on_board(
         if trace is not None:
             rows = stack.enter_context(csv_trace(Path(trace), program, plant, design.sensors))
             files.append(rows)
-            batches = map(rows.expect, batches)
+            batches = (rows.expect(each, design.wrapping) for each in batches)
         run = run_on_board(
             program,
             map(driver.inputs, batches),

@@ -170,7 +170,7 @@ class Observer(ObserverOutputs):
         self.init(x0)
 
     def init(self, x0: ArrayLike | None = None) -> None:
-        """Start again, from the state `x0` or from zeros."""
+        """Start again, from the state `x0`, or else from start.state or zeros."""
         self._reference.init(None if x0 is None else _as_sample("x0", x0, self._plant.states))
 
     def restart(self, x0: ArrayLike | None = None, d0: ArrayLike | None = None) -> None:

@@ -180,7 +180,9 @@ def simulate_plant(
     truth, t = samples.truth or {}, np.arange(len(samples)) * design.plant.dt
     mode = samples.mode if design.spec.mode else None
     age = ages_in_seconds(design.sensors, samples, design.plant.dt) or None
-    return Simulation(t, samples.u, samples.y, truth["x"], truth.get("d"), mode, age)
+    return Simulation(
+        t, samples.u, samples.y, design.wrapping.fold_state(truth["x"]), truth.get("d"), mode, age
+    )
 
 
 def open_samples(

@@ -168,6 +168,8 @@ class Recording:
             signals["sigma"] = _stack_fields(outputs, [f"{part}_sigma" for part in parts])
         if samples.truth:
             true = np.hstack([samples.truth[part] for part in parts])
+            if wrapping := self.design.wrapping:  # in the same turn as the estimate
+                true = np.nan_to_num(low) + wrapping.fold_state(true - np.nan_to_num(low))
             signals |= {"true": true, "low_error": low - true, "high_error": high - true}
             signals["square"] = ((low + high) / 2 - true) ** 2
             if "sigma" in signals:

@@ -11,6 +11,7 @@ from swobs.designer.arrays import Array, round_to_type
 from swobs.designer.design import Design
 from swobs.designer.errors import CheckError
 from swobs.designer.model.samples import Estimates, Samples, concatenate_samples
+from swobs.designer.model.wrap import fold
 
 _ROUNDING = 2.0**-32
 """Far above float64's rounding, 2**-53, and far below a float32 coefficient's last bit, 2**-24."""
@@ -43,8 +44,12 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
     drift, kept = 0.0, _before_runaway(textbook)
     for name, values in textbook.items():
         expected = values[kept]
-        peak, error = _peak(expected), _peak(exact[name][kept] - expected)
-        allowed = _ROUNDING * peak + _peak(perturbed[name][kept] - expected)
+        periods = _periods(design, name, values.shape[1])
+        peak, error = _peak(expected), _peak(fold(exact[name][kept] - expected, periods))
+        # An innovation is a small difference, which rounds as its terms do.
+        size = _peak(np.nan_to_num(samples.y[kept])) if name == "innovation" else 0.0
+        peak = np.maximum(peak, size)
+        allowed = _ROUNDING * peak + _peak(fold(perturbed[name][kept] - expected, periods))
         for i in np.flatnonzero(~(error <= allowed)):
             cause = _way_out(design) if design.rounding_warning else _OWN_FAULT
             raise CheckError(
@@ -52,7 +57,7 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
                 f"{error[i]:.3g} from the textbook recursion, and rounding explains "
                 f"{allowed[i]:.3g}. Do not use this code. {cause}"
             )
-        shares = _peak(actual[name][kept] - expected) / np.where(peak > 0, peak, 1)
+        shares = _peak(fold(actual[name][kept] - expected, periods)) / np.where(peak > 0, peak, 1)
         for i in np.flatnonzero(~(shares <= _MOST_DRIFT)):
             raise CheckError(
                 f"Rounding in {program.format.name} spoils the estimate: {name}[{i}] drifts from "
@@ -61,6 +66,12 @@ def measure_drift(design: Design, program: Program, samples: Samples) -> float:
             )
         drift = max(drift, float(shares.max(initial=0)))
     return drift
+
+
+def _periods(design: Design, name: str, size: int) -> Array:
+    """Return the period of each entry of an output, as the target holds it, or 0."""
+    periods = {"x": design.wrapping.states, "innovation": design.wrapping.outputs}
+    return round_to_type(periods.get(name, np.zeros(size)), design.spec.type)
 
 
 def _way_out(design: Design) -> str:

@@ -11,7 +11,8 @@ from swobs.designer.spec.validation import suggestion
 def signal_sizes(spec: Spec, plant: Plant) -> dict[str, float]:
     """Return the largest magnitude of each signal that has a range.
 
-    An output that measures a single state also gives the size of that state.
+    An output that measures a single state also gives the size of that state. What wraps has a
+    size even with no range.
     """
     names = (*plant.states, *plant.disturbances, *plant.inputs, *plant.outputs)
     sizes = {}
@@ -28,4 +29,7 @@ def signal_sizes(spec: Spec, plant: Plant) -> dict[str, float]:
             state = int(np.flatnonzero(row)[0])
             reach = max(abs(end - offset) for end in spec.range[output]) / abs(row[state])
             sizes.setdefault(plant.states[state], float(reach))
+    for name, period in (spec.plant.wrap or {}).items():
+        # An output may come from 0 to its period.
+        sizes.setdefault(name, period if name in plant.outputs else period / 2)
     return sizes

@@ -10,6 +10,9 @@ from swobs.designer.model.plant import Plant
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import suggestion
 
+_OWN_STREAM = 12
+"""Sets the draw apart from the others that a seed gives."""
+
 
 def start_state(spec: Spec, plant: Plant) -> Array:
     """Return start.state for each state and then each disturbance: 0 where it is not given."""
@@ -19,6 +22,12 @@ def start_state(spec: Spec, plant: Plant) -> Array:
 def start_sigma(spec: Spec, plant: Plant) -> Array:
     """Return start.sigma for each state and then each disturbance: NaN where it is not given."""
     return _by_name("start.sigma", spec.start and spec.start.sigma, plant, np.nan)
+
+
+def drawn_start(spec: Spec, plant: Plant, seed: int) -> Array:
+    """Return a true first state for a simulation. A name with no sigma is at its start.state."""
+    random = np.random.default_rng([seed, _OWN_STREAM])
+    return random.normal(start_state(spec, plant), np.nan_to_num(start_sigma(spec, plant)))
 
 
 def _by_name(key: str, given: Mapping[str, float] | None, plant: Plant, default: float) -> Array:

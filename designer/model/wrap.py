@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swobs.designer.arrays import Array
+from swobs.designer.arrays import Array, Matrix
 from swobs.designer.errors import InputError
 from swobs.designer.model.plant import Plant
 from swobs.designer.spec.schema import Spec
@@ -40,6 +40,11 @@ class Wrapping:
     def fold_state(self, x: Array) -> Array:
         """Return states or their errors within half a period of 0. Entries after x are kept."""
         return fold(x, np.pad(self.states, (0, x.shape[-1] - len(self.states))))
+
+    def kept_apart(self, basis: Matrix) -> Matrix:
+        """Return a triangular basis changed so that each wrapping state is its own coordinate."""
+        wraps = self.states > 0
+        return np.where(wraps | wraps[:, None], np.eye(len(basis)), basis)
 
 
 def fold(values: Array, periods: Array) -> Array:

@@ -89,6 +89,8 @@ def draw_conditions(
         drawn = {name: draw(random, rows) for name, draw in sources.items() if draw}
         k, none = np.arange(first, first + rows), np.zeros(drawn["v"].shape, dtype=bool)
         signals: dict[str, NDArray[Any]] = {"idle": none, "lost": none, **drawn}
+        if scenario.d0 is not None:
+            signals["d"] = signals["d"] + scenario.d0
         for name, script in (("u", scenario.input), ("d", scenario.disturbance)):
             if script:
                 signals[name] = script.at(k)

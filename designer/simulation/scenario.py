@@ -77,6 +77,8 @@ class Scenario:
     """The scripted parts of a simulation. Whatever is None stays as is typical of the design."""
 
     x0: Array | None = None
+    d0: Array | None = None
+    """Added to a d that is drawn."""
     input: Staircase | None = None
     """Less `u_offset`."""
     disturbance: Staircase | None = None

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from swobs.designer.design import Design
+from swobs.designer.methods.dropout.design import DropoutDesign
 from swobs.designer.validation.residuals import Residuals
 from swobs.designer.validation.statistics import OutputFit
 from swobs.designer.wording import join_words, quote_names
@@ -15,6 +16,8 @@ _MANY_REJECTED, _FEWEST_REJECTED = 0.05, 5
 """The share of an output's values, and their number, from which rejections are worth a warning."""
 _COLD, _SETTLED = 10.0, 3.0
 """In standard deviations: the start's effect on an innovation that is worth a note, and its end."""
+_START_UP_SAMPLES = 10
+"""Per state and disturbance: for how long start-up gains may rightly meet large innovations."""
 
 
 def describe_misfit(design: Design, fits: Mapping[str, OutputFit], flipped: list[str]) -> list[str]:
@@ -65,17 +68,29 @@ def describe_misfit(design: Design, fits: Mapping[str, OutputFit], flipped: list
     return [f"Warning: {warning}" for warning in warnings]
 
 
-def describe_cold_start(opening: Residuals, dt: float) -> list[str]:
+def describe_cold_start(opening: Residuals, design: Design) -> list[str]:
     """Return a note if the log's first segment shows the observer to have started far off."""
     effect, rest = np.abs(opening.start), np.abs(opening.runs[:, :, 0])
     size = max(1.0, float(np.sqrt(np.square(rest).sum() / max(opening.valid.sum(), 1))))
     if not effect.max() > _COLD * size:
         return []
     samples = opening.first + int(np.flatnonzero(effect.max(axis=1) > _SETTLED * size)[-1]) + 1
+    settling = (
+        f"the first {samples:,} estimates ({samples * design.plant.dt:.3g} s) or more are still "
+        "settling"
+    )
+    if design.spec.start or design.sensors:
+        if samples <= _START_UP_SAMPLES * len(design.plant.states + design.plant.disturbances):
+            return []
+        return [
+            f"The plant started far from start.state: {settling}. If that is too long, correct "
+            "start.state, or raise start.sigma."
+        ]
+    with_start = "add [start] to the spec, which brings start-up gains, or "
     return [
-        f"The observer starts from zero, and the plant did not: the first {samples:,} estimates "
-        f"({samples * dt:.3g} s) or more are still settling. To start closer, give x0 to the C's "
-        "init or to run_observer, or put the operating point in plant.y_offset and plant.u_offset."
+        f"The observer starts from zero, and the plant did not: {settling}. To start closer, "
+        f"{with_start * isinstance(design, DropoutDesign)}give x0 to the C's init or to "
+        "run_observer, or put the operating point in plant.y_offset and plant.u_offset."
     ]
 
 

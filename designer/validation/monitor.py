@@ -72,7 +72,7 @@ class FitMonitor:
             return None
         with np.errstate(all="ignore"):  # an estimate that overflows is a result
             run = self._history = self._after_history(samples, estimates)
-            innovations = self._model.innovations(run)
+            innovations = self._design.wrapping.fold_innovation(self._model.innovations(run))
             if self._rounding is not None:
                 rounding = np.abs(run.x[HISTORY - 1 : -1]) @ self._rounding.T
                 is_hidden = rounding > self._model.sensor_noise
@@ -96,7 +96,7 @@ class FitMonitor:
             segments = tuple(normalise(self._model, segment, draws) for segment in kept)
             fits = {name: fit for i, name in enumerate(names) if (fit := output_fit(segments, i))}
             flipped = [names[i] for i in reversed_sensors(segments)]
-        notes = describe_cold_start(segments[0], design.plant.dt) if fits else []
+        notes = describe_cold_start(segments[0], design) if fits else []
         coarse = [names[i] for i in np.flatnonzero(self._is_coarse)]
         notes += describe_coarse_states(coarse, design.spec.type)
         notes += describe_unjudged([name for name in names if name not in [*fits, *coarse]])

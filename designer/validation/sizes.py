@@ -88,7 +88,9 @@ class SizeMonitor:
             fitted = np.where(is_active, in_mode, fitted)
         fitted = self._when_taken(fitted, samples)
         tolerance = _NOISE_LEVELS * self._noise + _SHARE * np.abs(samples.y - design.plant.y_offset)
-        agrees = np.vstack([self._agreed, np.abs(samples.y - fitted) <= tolerance])
+        agrees = np.vstack(
+            [self._agreed, np.abs(design.wrapping.fold_innovation(samples.y - fitted)) <= tolerance]
+        )
         last = np.maximum.accumulate(arrived * np.arange(1, len(x) + 1)[:, None])
         agreed = np.take_along_axis(agrees, last, axis=0)
         self._agreed = agreed[-1]
