@@ -52,7 +52,7 @@ def _dropped_disturbance(design: Design) -> Iterator[str]:
         return
     way_out = 'set observer.method = "do", whose refusal says what would give an estimate.'
     way_out = (
-        f"Try without observer.decay, or {way_out}"
+        f"Try without observer.decay, with [start] if it is there for a quick start, or {way_out}"
         if design.spec.observer.decay
         else f"To go on, {way_out}"
     )

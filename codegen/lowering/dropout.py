@@ -5,8 +5,13 @@ share a row of the gain table, which holds each channel's column of K from the s
 channel arrives.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+
 import numpy as np
 
+from swobs.codegen.formats import FORMATS
 from swobs.codegen.ir import (
     Assign,
     Block,
@@ -22,7 +27,9 @@ from swobs.codegen.ir import (
     Word,
 )
 from swobs.codegen.lowering.arithmetic import Compensation
-from swobs.codegen.lowering.frame import LossFrame
+from swobs.codegen.lowering.dropout_sigma import SigmaLookup
+from swobs.codegen.lowering.dropout_startup import StartUpStages
+from swobs.codegen.lowering.frame import LossFrame, innovation_output
 from swobs.codegen.lowering.statements import copy, restart_if_not_finite, tabled, unscaled
 from swobs.codegen.lowering.switching import (
     burst_memory,
@@ -31,8 +38,10 @@ from swobs.codegen.lowering.switching import (
     monitor_bursts,
     received,
 )
+from swobs.codegen.lowering.wrapping import fold_innovation, fold_state
 from swobs.designer.arrays import Matrix
 from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.wording import join_words
 
 _MOST_HELD_TWICE = 16
 """Half the registers of a typical floating-point unit."""
@@ -98,48 +107,93 @@ def lower_dropout(design: DropoutDesign) -> Program:
     prediction = Vector("prediction", labels, "z, before the next measurement")
     labels = model.names + tuple(f"{name} remainder" for name in slow.remainder.labels)
     z = Vector("z", labels, "the estimate, as it is corrected")
-    frame = LossFrame(design, (x, d) if len(d) else (x,), prediction)
+    estimates = (x, d) if len(d) else (x,)
+    start_up = StartUpStages(design.start_up, design.losses) if design.start_up else None
+    named = (replace(x, labels=design.plant.states), *estimates[1:])
+    sigma = SigmaLookup(design.sigma, design.losses, named, start_up) if design.sigma else None
+    e = Vector("e", design.losses.channels, "the innovation, measured minus predicted")
+    reported = (*sigma.outputs, e := innovation_output(design.plant)) if sigma else ()
+    frame = LossFrame(design, (*estimates, *reported), prediction, tuple(design.first_estimate))
     identity = np.eye(size) - slow.others
     A = np.vstack([slow.others @ design.Az + identity, slow.selection @ (design.Az - identity)])
     dynamics = [Term(A[:, place], vector[:]) for vector, place in blocks.items()]
     dynamics += [Term(np.eye(len(A))[:, size:], remainder[:]) for remainder in slow.memory]
     B = np.vstack([slow.others, slow.selection]) @ design.Bz
-    return frame.program(
+    folds = (
+        fold_state(z[i], period, FORMATS[design.spec.type])
+        for i, period in enumerate(design.wrapping.states.tolist())
+    )
+    program = frame.program(
         description=(*_equations(design), *design.guarantee_paragraphs()),
-        vectors=(*[rest] * bool(len(rest)), *slow.memory),
-        words=(*[gains.history] * gains.remembers, *burst_memory(design.losses)),
+        vectors=(*[rest] * bool(len(rest)), *slow.memory, *(sigma.vectors if sigma else ())),
+        words=(
+            *[gains.history] * gains.remembers,
+            *burst_memory(design.losses),
+            *(start_up.memory if start_up else ()),
+            *(sigma.words if sigma else ()),
+        ),
         correct=(
+            *(start_up.classify() if start_up else ()),
             *monitor_bursts(design.losses),
             *gains.choose(),
             *frame.hold_feedthrough(),
-            *_corrections(design, frame, gains, slow, z[:size]),
+            *_corrections(design, frame, gains, start_up, slow, e, z[:size]),
             *slow.add(prediction[:size], z[:size], z[size:]),
+            *chain.from_iterable(folds),
             *restart_if_not_finite(z),
             *(copy(vector[:], z[place]) for vector, place in blocks.items()),
             *(copy(remainder[:], z[size:]) for remainder in slow.memory),
+            *(sigma.read() if sigma else ()),
+            *(start_up.move_on() if start_up else ()),
         ),
         predict=frame.predict(dynamics, B, "The model, one sample ahead."),
     )
+    if sigma is None:
+        return program
+    return replace(program, init=replace(program.init, body=(*program.init.body, *sigma.init())))
 
 
 def _corrections(
-    design: DropoutDesign, frame: LossFrame, gains: _GainTable, slow: Compensation, z: Span
+    design: DropoutDesign,
+    frame: LossFrame,
+    gains: _GainTable,
+    start_up: StartUpStages | None,
+    slow: Compensation,
+    e: Vector,
+    z: Span,
 ) -> Block:
     """Return z = prediction + K e or, for a slow state, its change + K e.
 
-    A long z waits for all of e, so as not to need both at once.
+    A long z waits for all of e, so as not to need both at once. So does a start-up.
     """
-    e = Vector("e", design.losses.channels, "the innovation, measured minus predicted")
-    apart = np.count_nonzero(design.Cz.any(axis=0)) > _MOST_HELD_TWICE
+    apart = bool(start_up) or np.count_nonzero(design.Cz.any(axis=0)) > _MOST_HELD_TWICE
     C = np.hstack([design.Cz, design.Cz @ slow.selection.T])
-    innovations, updates = [], []
-    for i in np.flatnonzero(design.K.any(axis=(0, 1, 2))).tolist():
-        arrived = received(design.losses, i)
-        innovation = Sum(e[i], frame.difference(i, C, frame.prediction[:]))
-        update = Sum(z, (unscaled(z), Term(gains.column(i), e[i])))
-        innovations.append(If(arrived, (innovation,)))
-        updates.append(If(arrived, (update,) if apart else (innovation, update)))
-    first: Block = (Comment(f"e: {e.doc}."), *innovations) if apart else ()
+    number_format, is_reported = FORMATS[design.spec.type], design.sigma is not None
+    innovations, updates, added = [], [], []
+    for i, period in enumerate(design.wrapping.outputs.tolist()):
+        is_steady = bool(design.K[..., i].any())
+        starts = start_up is not None and bool(start_up.table.gains[..., i].any())
+        if not (is_steady or starts or is_reported):
+            continue
+        arrived, if_lost = received(design.losses, i), (Sum(e[i], ()),) * is_reported
+        innovation = (
+            Sum(e[i], frame.difference(i, C, frame.prediction[:])),
+            *fold_innovation(e[i], period, number_format),
+        )
+        update = (Sum(z, (unscaled(z), Term(gains.column(i), e[i]))),) * is_steady
+        innovations.append(If(arrived, innovation, if_lost))
+        if not apart:
+            updates.append(If(arrived, (*innovation, *update), if_lost))
+        elif update:
+            updates.append(If(arrived, update))
+        if start_up and starts:
+            added.append(If(arrived, (Sum(z, (unscaled(z), Term(start_up.column(i), e[i]))),)))
+    if start_up:
+        updates = [
+            If(start_up.stage > start_up.table.early - 1, tuple(updates)),
+            If(start_up.is_starting, tuple(added), rare=True),
+        ]
+    first: Block = (Comment(f"{e.name}: {e.doc}."), *innovations) if apart else ()
     return (
         *first,
         Comment(
@@ -169,4 +223,21 @@ def _equations(design: DropoutDesign) -> tuple[str, ...]:
         f"K is picked by the channels lost at this sample{earlier}, and uses only those that "
         "arrived. After step or correct, the estimates are z[k|k]: they have seen every y up to "
         "and including this sample's.",
+        *_additions(design),
     )
+
+
+def _additions(design: DropoutDesign) -> Iterator[str]:
+    if design.start_up:
+        yield (
+            "After init, start-up gains for the uncertainty under [start] first replace K, and "
+            "then add to it until they have faded."
+        )
+    if design.wrapping:
+        periods = (
+            f"{name} by {period:.9g}" for name, period in (design.spec.plant.wrap or {}).items()
+        )
+        yield (
+            f"These wrap: {join_words(list(periods))}. Such a measurement may be given in any "
+            "turn. Such a state is estimated from minus to plus half its period."
+        )

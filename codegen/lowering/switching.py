@@ -69,13 +69,13 @@ def widen_to_loss_set(losses: Losses) -> Block:
         block += [
             Comment("No gain serves the loss of a reliable channel: the prediction stands."),
             If(
-                nonzero(LOST & _mask(losses, reliable)),
+                nonzero(LOST & channel_mask(losses, reliable)),
                 (Assign(LOST, everything), flag(UNCERTIFIED)),
             ),
         ]
     for group in losses.groups:
         if len(group) > 1:
-            whole = _mask(losses, group)
+            whole = channel_mask(losses, group)
             widen = If(unequal(LOST & whole, whole), (set_bits(LOST, whole), flag(UNCERTIFIED)))
             block += [
                 Comment("Part of a group counts as the whole group."),
@@ -156,7 +156,8 @@ def _union(parts: Iterable[Node]) -> Node:
     return reduce(lambda left, right: left | right, parts)
 
 
-def _mask(losses: Losses, channels: Iterable[int]) -> Expression:
+def channel_mask(losses: Losses, channels: Iterable[int]) -> Expression:
+    """Return the bits of `LOST` for these channels."""
     bits = channel_bits(losses.channels)
     return _union(bits[i] for i in channels)
 

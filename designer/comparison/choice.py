@@ -17,6 +17,7 @@ from swobs.designer.design import Design
 from swobs.designer.errors import DesignError, InputError, SwobsError
 from swobs.designer.methods.dropout.feasibility import decoupled_sets, require_detectable
 from swobs.designer.methods.dropout.synthesis import design_dropout
+from swobs.designer.methods.renewal import SCOPE as RENEWAL_SCOPE
 from swobs.designer.methods.renewal.synthesis import design_renewal
 from swobs.designer.methods.task import LossTask, loss_task, with_changes
 from swobs.designer.progress import Progress
@@ -142,6 +143,8 @@ def _design_method(spec: Spec, method: str, progress: Progress) -> Design:
         progress(f"{method}: {activity}", done, total)
 
     if method == "renewal":
+        if ignored := RENEWAL_SCOPE.ignored_keys(spec):
+            raise InputError(f'The method "renewal" takes no {next(iter(ignored.values()))}.')
         if spec.loss.max_burst == "max":  # it certifies no burst, so there is none to seek
             spec = with_changes(spec, loss={"max_burst": 1})
         return design_renewal(with_changes(spec, observer={"method": method}), labelled)

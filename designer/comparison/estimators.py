@@ -20,9 +20,8 @@ from swobs.designer.analysis.least_error import least_error_gains
 from swobs.designer.arrays import Array, Flags, Indices, Matrix
 from swobs.designer.comparison.episodes import Episode
 from swobs.designer.design import Design
-from swobs.designer.methods.dropout.design import DropoutDesign
+from swobs.designer.methods.dropout.design import DropoutDesign, memory_states
 from swobs.designer.methods.dropout.feasibility import decoupled_sets
-from swobs.designer.methods.dropout.innovations import memory_states
 from swobs.designer.methods.renewal.design import RenewalDesign
 from swobs.designer.methods.renewal.law import first_branch
 from swobs.designer.methods.task import LossTask

@@ -23,6 +23,7 @@ OBSERVER_FIELDS = frozenset(
         *("A", "Az", "dA", "B", "Bz", "Bd", "C", "Cz", "D"),
         *("J", "K", "L", "M", "N", "Pi", "TB", "TH", "V", "W", "blend"),
         *("memory", "certified_lost", "offsets", "dwell"),
+        *("start_up", "sigma"),
         *("first_box", "first_rules", "rules", "bank", "tests"),
         "tables",
     }

@@ -4,6 +4,6 @@ from swobs.designer.methods.record import LOSS_TASK_KEYS, SpecScope
 
 SCOPE = SpecScope(
     names=("luenberger", "do", "uio", "hybrid"),
-    keys=LOSS_TASK_KEYS,
+    keys=(*LOSS_TASK_KEYS, "start", "start.*", "plant.wrap", "observer.sigma"),
     is_default=True,
 )

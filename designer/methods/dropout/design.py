@@ -8,7 +8,7 @@ mean-square decay under typical losses; the pole region; and the decoupling.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import cached_property
 from itertools import chain
 
@@ -25,23 +25,30 @@ from swobs.designer.analysis.error_system import (
     read_directly,
     step_sizes,
 )
+from swobs.designer.analysis.innovations import distinct_cases
 from swobs.designer.analysis.mean_square import mean_square_bound
 from swobs.designer.analysis.precision import TypicalError, augmented_error
 from swobs.designer.analysis.rounding import ErrorDynamics, most_terms
 from swobs.designer.arrays import (
     Array,
+    Flags,
     Indices,
     NumberType,
     SavedArray,
     SavedIndices,
+    round_for_target,
+    round_to_type,
     transpose_each,
 )
 from swobs.designer.design import LossDesign
 from swobs.designer.errors import CheckError, InputError
 from swobs.designer.graph import Graph
+from swobs.designer.guarantee import format_figure
 from swobs.designer.listing import Listing, NamedGain, loss_set_gain, sets_by_number_lost
 from swobs.designer.methods.checks import against_own_spec, decoupling_allowance, require_decay
 from swobs.designer.methods.dropout import SCOPE
+from swobs.designer.methods.dropout.sigma import SigmaTables, check_sigma
+from swobs.designer.methods.dropout.startup import StartUp, case_arrivals, cases_of, check_start_up
 from swobs.designer.model.availability import bounded_bursts
 from swobs.designer.model.disturbance import (
     TRACKS_DISTURBANCE,
@@ -51,6 +58,8 @@ from swobs.designer.model.disturbance import (
 )
 from swobs.designer.model.losses import Losses
 from swobs.designer.model.samples import Estimates, Samples
+from swobs.designer.model.start import start_state
+from swobs.designer.model.wrap import Wrapping
 from swobs.designer.simulation.conditions import modelled_disturbance, white_noise
 from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.spec.schema import ObserverSpec
@@ -78,7 +87,8 @@ class DropoutDesign(LossDesign):
         correct:  z[k|k]   = z[k|k-1] + K[h, s] (y - y_offset - Cz z[k|k-1] - D (u - u_offset))
         predict:  z[k+1|k] = Az z[k|k] + Bz (u - u_offset),    h = memory[h, s]
 
-    h starts at 0. The columns of lost channels are zero, and are skipped.
+    h starts at 0. The columns of lost channels are zero, and are skipped. While `start_up` lasts,
+    its gain replaces K or adds to it. What wraps is folded: the innovation, and then z[k|k].
     """
 
     compensates = True
@@ -99,6 +109,16 @@ class DropoutDesign(LossDesign):
     mean_square_decay: float | None = None
     mean_square_factors: SavedArray | None = None
     """The proof that the error's variance stays bounded under the typical losses, if it does."""
+    start_up: StartUp | None = None
+    """The gains of the first samples, if the spec has [start]."""
+    sigma: SigmaTables | None = None
+    """The standard deviations that the observer reports, if observer.sigma asks for them."""
+
+    @cached_property
+    def first_estimate(self) -> Array:
+        """start.state as the target holds it: x in the spec's coordinates, then d if tracked."""
+        given = start_state(self.spec, self.plant)[: self.model.disturbance.stop]
+        return round_for_target("start.state", given, self.spec.type)
 
     @cached_property
     def model(self) -> AugmentedModel:
@@ -119,6 +139,7 @@ class DropoutDesign(LossDesign):
         with against_own_spec(self, SCOPE):
             self.require_valid_arithmetic()
             _check_coefficients(self)
+            _check_additions(self)
             _check_decoupling(self)
             _check_graph_size(self)
             dynamics = self.as_claimed(self.error_dynamics())
@@ -206,7 +227,9 @@ class DropoutDesign(LossDesign):
         )
         proviso = f"with {quote_names(excepted)} never lost, " * bool(excepted)
         return [
-            f"Worst case: {proviso}the error dies out {_describe_covered_losses(losses)}.",
+            f"Worst case: {proviso}the error dies out {_describe_covered_losses(losses)}."
+            + _describe_wrapping(self)
+            + _describe_start_up(self),
             f"In the long run the error shrinks by the factor {self.decay} per sample or faster.",
             *_describe_assumptions(self.losses),
             *_describe_excess_losses(self.losses),
@@ -225,21 +248,54 @@ class DropoutDesign(LossDesign):
         equations = ["estimate = prediction + K (y - predicted y)"]
         if len(self.memory) > 1:
             equations.append("K also depends on a memory of past losses, which starts in state 0")
+        if self.start_up:
+            equations.append("These are the steady gains, which follow those of the start-up")
         return Listing(
             _DESCRIPTIONS[self.method], equations, chain(self.basis_listing(), _named_gains(self))
         )
 
     def textbook(self, samples: Samples) -> Estimates:
-        sets, served = self.losses.sets_of(~np.isfinite(samples.y))
-        estimates = np.empty((len(samples), len(self.Az)))
-        z, h = np.zeros(len(self.Az)), 0
+        lost, x = ~np.isfinite(samples.y), self.model.state
+        used, (K, entry) = (
+            case_arrivals(self.losses)[cases_of(self.losses, lost)],
+            self.gains_at(lost),
+        )
+        periods = (round_to_type(each, self.spec.type) for each in astuple(self.wrapping))
+        wrapping = Wrapping(*periods)
+        estimates, innovations = np.empty((len(samples), len(self.Az))), np.empty(lost.shape)
+        z = np.pad(self.first_estimate, (0, len(self.Az) - len(self.first_estimate)))
+        z[x] = self.conversions[1] @ z[x]
         for k, (u, y) in enumerate(zip(samples.u - self.u_offset, samples.y, strict=True)):
-            if served[k]:
-                innovation = y - self.y_offset - self.Cz @ z - self.D @ u
-                z = z + self.K[h, sets[k]] @ np.where(self.losses.received[sets[k]], innovation, 0)
-            estimates[k] = z
-            z, h = self.Az @ z + self.Bz @ u, self.memory[h, sets[k]]
-        return replace(self.model, basis=self.conversions[0]).split(estimates)
+            innovation = np.where(used[k], y - self.y_offset - self.Cz @ z - self.D @ u, 0)
+            innovations[k] = wrapping.fold_innovation(innovation)
+            estimates[k] = z = wrapping.fold_state(z + K[entry[k]] @ innovations[k])
+            z = self.Az @ z + self.Bz @ u
+        found = replace(self.model, basis=self.conversions[0]).split(estimates)
+        if self.sigma is None:
+            return found
+        stages, early = np.zeros(len(lost), np.int64), 0
+        if self.start_up:
+            stages, early = self.start_up.stages_at(self.losses, lost), self.start_up.early
+        sigma = np.split(self.sigma.at(used, stages, early), [x.stop], axis=1)
+        found |= {f"{name}_sigma": each for name, each in zip(found, sigma, strict=False)}
+        return found | {"innovation": innovations}
+
+    def gains_at(self, lost: Flags, earlier: int = 0) -> tuple[Array, Indices]:
+        """Return the distinct gains that these samples meet, and which one each sample does.
+
+        The start-up has had so many `earlier` samples, which are taken to have lost nothing.
+        """
+        losses, start_up = self.losses, self.start_up
+        sets, cases = losses.sets_of(lost)[0], cases_of(losses, lost)
+        history = memory_states(self, sets)
+        stages = start_up.stages_at(losses, lost, earlier) if start_up else np.zeros_like(sets)
+        some, entry = distinct_cases(history, cases, stages)
+        K, stage = self.K[history[some], sets[some]], stages[some]
+        if start_up:
+            starting = stage < start_up.stages
+            K[stage < start_up.early] = 0
+            K[starting] += start_up.gains[start_up.row[stage[starting], cases[some][starting]]]
+        return K * case_arrivals(losses)[cases[some], None], entry
 
     def simulated_plant(self) -> SimulatedLinearPlant:
         if self.method in TRACKS_DISTURBANCE:
@@ -250,6 +306,14 @@ class DropoutDesign(LossDesign):
         return SimulatedLinearPlant(
             self.working_modes, self.noise, disturbance, self.losses.traffic()
         )
+
+
+def memory_states(design: DropoutDesign, sets: Indices) -> Indices:
+    """Return the state of the gains' memory at each of these loss sets, from state 0."""
+    memory, states = design.memory.tolist(), [0]
+    for each in sets[:-1].tolist():
+        states.append(memory[states[-1]][each])
+    return np.array(states)
 
 
 def table_size(losses: Losses, size: int, number_type: NumberType, memory_states: int) -> int:
@@ -320,6 +384,21 @@ def _check_coefficients(design: DropoutDesign) -> None:
     design.require_coefficients("K", design.K, (*memory.shape, *model.Cz.T.shape))
     if (design.K * ~losses.received[:, None, :]).any():
         raise CheckError("K has a gain for a lost channel.")
+
+
+def _check_additions(design: DropoutDesign) -> None:
+    """Raise CheckError unless the design has what plant.wrap, [start] and observer.sigma need."""
+    spec, start_up, basis = design.spec, design.start_up, design.working_plant.basis
+    if not np.array_equal(design.wrapping.kept_apart(basis), basis):
+        raise CheckError("basis must leave each state that wraps as it is.")
+    if (start_up is None) != (spec.start is None):
+        raise CheckError("The design must have a start_up if its spec has [start], and only then.")
+    if (design.sigma is None) == bool(spec.observer.sigma):
+        raise CheckError("The design must have sigma if observer.sigma is true, and only then.")
+    if start_up:
+        check_start_up(start_up, design, len(design.Az))
+    if design.sigma:
+        check_sigma(design.sigma, design, start_up, len(design.first_estimate))
 
 
 def _check_decoupling(design: DropoutDesign) -> None:
@@ -397,6 +476,29 @@ def _describe_covered_losses(losses: Losses) -> str:
     return (
         f"with up to {_format_channels(losses.max_lost)} lost at a time, for however long, "
         f"and with more lost, even all, for at most {burst} in a row"
+    )
+
+
+def _describe_wrapping(design: DropoutDesign) -> str:
+    outputs = zip(design.plant.outputs, design.wrapping.outputs, strict=True)
+    if not (names := [name for name, period in outputs if period]):
+        return ""
+    return (
+        f" All that is stated here holds only while the prediction of {quote_names(names)} stays "
+        "within half a period of what is measured, and no flag tells if it does not."
+        + " Errors are up to whole periods."
+        * bool(design.wrapping.states.any())
+    )
+
+
+def _describe_start_up(design: DropoutDesign) -> str:
+    if design.start_up is None:
+        return ""
+    samples = design.start_up.longest
+    return (
+        " The guarantee and its figures hold from the end of the start-up, with the error at that "
+        f"time as the wrong start. It ends within {samples:,} covered samples of init "
+        f"({format_figure(samples * design.plant.dt)} s), and nothing else is proved of it."
     )
 
 

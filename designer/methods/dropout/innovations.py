@@ -1,12 +1,9 @@
 """The innovations of a dropout observer, as a linear system in the error of its prediction."""
 
-import numpy as np
-
 from swobs.designer.analysis.innovations import (
     InnovationModel,
     InnovationSystem,
     covariance_factor,
-    distinct_cases,
     selectors,
     stack_rows,
 )
@@ -23,21 +20,10 @@ class DropoutInnovations(InnovationModel):
 
     def system(self, lost: Flags, mode: Indices, first: int) -> InnovationSystem:
         design, (m, n) = self._design, self._design.Cz.shape
-        sets, served = design.losses.sets_of(lost)
-        history = memory_states(design, sets)
-        cases, entry = distinct_cases(history, sets, served)
-        K = design.K[history[cases], sets[cases]] * served[cases, None, None]
+        K, entry = design.gains_at(lost, first)
         e, v, w = selectors(n, m, n)
         innovation = design.Cz @ e + v
         corrected = e - K @ innovation
         following = design.Az @ corrected + covariance_factor(design.model.Q) @ w
         d_error = corrected[:, design.model.disturbance]
         return InnovationSystem(n, stack_rows(following, innovation, d_error), entry)
-
-
-def memory_states(design: DropoutDesign, sets: Indices) -> Indices:
-    """Return the state of the gains' memory at each of these loss sets, from state 0."""
-    memory, states = design.memory.tolist(), [0]
-    for each in sets[:-1].tolist():
-        states.append(memory[states[-1]][each])
-    return np.array(states)

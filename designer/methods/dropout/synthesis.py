@@ -37,6 +37,7 @@ from swobs.designer.methods.certify import (
     in_best_coordinates,
     outweighed_by_rounding,
 )
+from swobs.designer.methods.dropout.additions import with_additions
 from swobs.designer.methods.dropout.design import (
     DropoutDesign,
     pole_disc,
@@ -52,6 +53,8 @@ from swobs.designer.methods.dropout.refinement import complete_gains
 from swobs.designer.methods.dropout.search import TableCandidate, TableSearch
 from swobs.designer.methods.task import LossTask, loss_task, with_changes
 from swobs.designer.model.noise import assumed_noise_notes
+from swobs.designer.model.start import start_sigma, start_state
+from swobs.designer.model.wrap import Wrapping, resolve_wrap
 from swobs.designer.numerics.solvers import project_onto_constraint
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import Spec
@@ -78,9 +81,11 @@ _AFFORDABLE_ROOM = 0.25
 def design_dropout(spec: Spec, method: str, progress: Progress) -> DropoutDesign:
     """Return the table of least expected error that could be certified."""
     task = _first_task(spec, method, None)
+    start_state(spec, task.plant), start_sigma(spec, task.plant)  # to refuse a wrong name at once
+    wrapping = resolve_wrap(spec, task.plant)
     require_practical(task)
     require_detectable(task)
-    return in_best_coordinates(spec, partial(_design_in_basis, method, progress))
+    return in_best_coordinates(spec, partial(_design_in_basis, method, wrapping, progress))
 
 
 def _first_task(spec: Spec, method: str, basis: Matrix | None) -> LossTask:
@@ -90,9 +95,9 @@ def _first_task(spec: Spec, method: str, basis: Matrix | None) -> LossTask:
 
 
 def _design_in_basis(
-    method: str, progress: Progress, spec: Spec, basis: Matrix | None
+    method: str, wrapping: Wrapping, progress: Progress, spec: Spec, basis: Matrix | None
 ) -> DropoutDesign:
-    task = _first_task(spec, method, basis)
+    task = _first_task(spec, method, None if basis is None else wrapping.kept_apart(basis))
     design = (
         _design_for_longest_burst(task, progress)
         if spec.loss.max_burst == "max"
@@ -105,7 +110,8 @@ def _design_in_basis(
             f"The gains remember earlier losses, in {len(design.memory)} states. "
             "observer.table_bytes sets how large the table may grow."
         )
-    return add_mean_square_certificate(design.model_copy(update={"notes": notes}))
+    design = add_mean_square_certificate(design.model_copy(update={"notes": notes}))
+    return with_additions(design, task.scales)
 
 
 def design_table(
