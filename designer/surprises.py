@@ -18,6 +18,7 @@ from swobs.designer.methods.switched_uio.design import SwitchedDesign
 from swobs.designer.methods.task import loss_task
 from swobs.designer.model.disturbance import augmented_model
 from swobs.designer.model.noise import state_weights
+from swobs.designer.model.uncovered import uncovered_share
 from swobs.designer.wording import quote_names
 
 _MAX_KALMAN_RATIO = 1.5
@@ -202,9 +203,10 @@ def _slow_start(design: Design, bounds: Bounds) -> Iterator[str]:
 
 def _loss_surprises(design: LossDesign) -> Iterator[str]:
     losses = design.losses
-    if isinstance(design, DropoutDesign) and losses.share_outside > _MAX_SHARE_UNCOVERED:
+    share = uncovered_share(losses, design.spec.loss) if isinstance(design, DropoutDesign) else 0
+    if share > _MAX_SHARE_UNCOVERED:
         yield (
-            f"The worst case leaves out {100 * losses.share_outside:.2g}% of typical samples. To "
+            f"The worst case leaves out {100 * share:.2g}% of typical samples. To "
             'cover more, raise loss.max_lost, or set loss.max_burst = "max".'
         )
     if design.spec.loss.rate is None and losses.rates.any():

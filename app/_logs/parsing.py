@@ -22,17 +22,14 @@ from swobs.designer.io.tables import (
     Row,
     is_blank,
     is_comment,
+    is_missing,
+    parse_number,
     quote_cell,
     split_cells,
     split_rows,
 )
 from swobs.designer.io.text import TextBlock, candidate_decodings
 
-_MISSING_VALUE = re.compile(
-    r"|#?n/?a|<na>|#nv|#n/d|null|none|nil|missing|\\n|-{1,3}|[\u2013\u2014]"
-    r"|[-+]?(nan\(\w*\)|1[.,]#(qnan|snan|ind|inf)0*)",
-    re.IGNORECASE,
-)
 _MAYBE_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 _DECIMAL_MARKS = {".": "a decimal point", ",": "a decimal comma"}
 _MAX_MISSING_SPELLINGS = 8
@@ -80,7 +77,7 @@ class NumberReader:
         """
         ambiguous = ""
         for cell in () if self.mark else cells:
-            if ("." in cell or "," in cell) and _parse_number(cell) is not None:
+            if ("." in cell or "," in cell) and parse_number(cell) is not None:
                 if not _MAYBE_THOUSANDS.fullmatch(cell):
                     self.mark = "." if "." in cell else ","
                     return
@@ -95,8 +92,8 @@ class NumberReader:
 
     def value(self, cell: str, title: str) -> float:
         """Return the cell's number, or NaN for a loss."""
-        if (value := _parse_number(cell)) is None:
-            if not _is_missing(cell):
+        if (value := parse_number(cell)) is None:
+            if not is_missing(cell):
                 raise InputError(
                     f'column "{title}" holds {quote_cell(cell)}, which is not a number. Write '
                     "numbers like -1.5e3, with no unit and no mark for thousands, and leave the "
@@ -160,8 +157,8 @@ class RowParser:
         if len(cells) <= max(self._used):
             return False
         cells = [cells[0].lstrip("#%/ "), *cells[1:]]
-        held = [cells[column] for column in self._layout.columns if not _is_missing(cells[column])]
-        return bool(held) and all(_parse_number(cell) is not None for cell in held)
+        held = [cells[column] for column in self._layout.columns if not is_missing(cells[column])]
+        return bool(held) and all(parse_number(cell) is not None for cell in held)
 
     def _samples(self, block: TextBlock) -> Iterator[Row]:
         """Drop comments, units, and blank rows before and after all samples.
@@ -190,7 +187,7 @@ class RowParser:
 
     def _holds_units(self, cells: Sequence[str]) -> bool:
         held = [cells[column] for column in self._used if column < len(cells)]
-        has_text = any(not _is_missing(cell) and _parse_number(cell) is None for cell in held)
+        has_text = any(not is_missing(cell) and parse_number(cell) is None for cell in held)
         needed = [*self._used[: self._layout.inputs], self._layout.time]
         has_text |= any(cell.strip() == "-" for i, cell in enumerate(cells) if i in needed)
         has_number = any(_STARTS_AS_NUMBER.match(cell) for cell in held)
@@ -213,7 +210,7 @@ class RowParser:
                 )
         if layout.modes:
             cell = cells[layout.columns[-1]]
-            if (mode := _parse_number(cell) or 0) not in range(1, layout.modes + 1):
+            if (mode := parse_number(cell) or 0) not in range(1, layout.modes + 1):
                 raise InputError(
                     f'column "{titles[layout.columns[-1]]}" {_describe_cell(cell)}, but every '
                     f"row needs a whole number from 1 to {layout.modes}. Give the mode in force "
@@ -286,19 +283,6 @@ def parse_fast(block: TextBlock, layout: ColumnLayout, numbers: NumberReader) ->
     if times is not None and (numbers.mark != "." or (separator != "," and "," in text)):
         times = times.str.replace_many([",", "\1"], ["."] * 2)
     return ParsedBlock(values, block.first + np.arange(count), times)
-
-
-def _is_missing(cell: str) -> bool:
-    """Return whether the cell is empty, or a word for no value that `float` does not know."""
-    return bool(_MISSING_VALUE.fullmatch(cell.strip()))
-
-
-def _parse_number(cell: str) -> float | None:
-    """Return the cell's number, with either decimal mark, or None if it holds none."""
-    try:  # Python would read 1_5 as 15
-        return None if "_" in cell else float(cell.replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        return None
 
 
 def _describe_cell(cell: str) -> str:

@@ -32,7 +32,7 @@ def changed_keys(design: Design, spec: Spec) -> dict[str, str]:
         changes[key] = f"{key}{place} is {_show(new)} in the spec, but {_show(old)} in the design."
         if key.removeprefix("plant.") in origin.model_keys:
             changes[key] += f" It was read from {origin.model}."
-        elif key.startswith("loss.") and spec.loss.trace:
+        elif key.startswith(("loss.", "sensor")) and spec.loss.trace:
             changes[key] += " If the spec does not give it, it was fitted to loss.trace."
     return changes
 

@@ -13,9 +13,11 @@ from typing import Any
 from swobs.designer.errors import InputError
 from swobs.designer.io.files import read_text
 from swobs.designer.io.model_files import keys_from_file, read_variables
-from swobs.designer.io.traces import fit_losses, read_trace
+from swobs.designer.io.trace_fit import fit_losses
+from swobs.designer.io.trace_sensors import cover_long_bursts
+from swobs.designer.io.traces import read_trace
 from swobs.designer.model.noise import resolve_noise
-from swobs.designer.model.plant import sampled_plant
+from swobs.designer.model.plant import Plant, sampled_plant
 from swobs.designer.registry import require_applicable_keys
 from swobs.designer.simulation.regulator import parse_feedback
 from swobs.designer.simulation.scenario import parse_scenario
@@ -81,20 +83,26 @@ def _check_across_keys(spec: Spec, folder: Path) -> Spec:
     require_applicable_keys(spec)
     plant = sampled_plant(spec)
     resolve_noise(spec.noise, plant)
-    spec = _fit_trace(spec, plant.outputs, folder)
+    spec = _fit_trace(spec, plant, folder)
     if spec.scenario:
         parse_scenario(spec, plant)
         parse_feedback(spec.scenario, plant)
     return spec
 
 
-def _fit_trace(spec: Spec, channels: tuple[str, ...], folder: Path) -> Spec:
+def _fit_trace(spec: Spec, plant: Plant, folder: Path) -> Spec:
     if spec.loss.trace is None:
         return spec
     if not isinstance(spec.loss.trace, str):
         raise InputError("loss.trace must be a file's name.")
+    if spec.sensor or spec.loss.periods:
+        other = "[[sensor]]" if spec.sensor else "loss.periods"
+        raise InputError(
+            f"loss.trace and {other} both say when samples arrive. Remove one of them."
+        )
     try:
-        trace = read_trace(folder / spec.loss.trace, channels)
+        trace = read_trace(folder / spec.loss.trace, plant.outputs, plant.inputs)
     except InputError as error:
         raise InputError(f"loss.trace: {error}") from None
-    return spec.model_copy(update={"loss": fit_losses(spec.loss, trace, channels)})
+    fitted = spec.model_copy(update={"loss": fit_losses(spec.loss, trace, plant.outputs)})
+    return cover_long_bursts(spec, fitted, trace, plant)

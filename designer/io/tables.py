@@ -20,6 +20,11 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 _SEPARATORS = (";", "\t", ",", "|", " ")
 """In the order of preference, for a row that holds none of them. Spaces count as one."""
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NA|NV|N/D|[^\W\d][\w/]*[!?]|#{3,})", re.IGNORECASE)
+_MISSING_VALUE = re.compile(
+    r"|#?n/?a|<na>|#nv|#n/d|null|none|nil|missing|\\n|-{1,3}|[\u2013\u2014]"
+    r"|[-+]?(nan\(\w*\)|1[.,]#(qnan|snan|ind|inf)0*)",
+    re.IGNORECASE,
+)
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\s]*\n', re.IGNORECASE)
 _MAX_LINES_SEARCHED = 500
 _MAX_TITLE_LINES = 50
@@ -149,6 +154,19 @@ def is_comment(cells: Sequence[str]) -> bool:
     """Return whether the row starts with a comment's mark. A cell such as #N/A is no comment."""
     first = cells[0].strip()
     return first.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.fullmatch(first)
+
+
+def is_missing(cell: str) -> bool:
+    """Return whether the cell is empty, or a word for no value that `float` does not know."""
+    return bool(_MISSING_VALUE.fullmatch(cell.strip()))
+
+
+def parse_number(cell: str) -> float | None:
+    """Return the cell's number, with either decimal mark, or None if it holds none."""
+    try:  # Python would read 1_5 as 15
+        return None if "_" in cell else float(cell.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        return None
 
 
 def quote_cell(cell: str) -> str:

@@ -1,38 +1,44 @@
-"""Loss traces: read one, and fit to it the keys of [loss] that a spec leaves out.
+"""Read a loss trace: a table with a row per sample, which shows the channels that were lost.
 
-A trace is a table with a row per sample, of 1 (received) or 0 (lost) per channel. Its rates and
-mean bursts give each group's Gilbert model, and its longest burst gives the worst case.
+It holds either flags, 1 for received and 0 for lost, or the measurements themselves, as a log does.
+There a lost one is empty or NaN, and 0 is a value like any other. The whole table decides which.
 """
 
-import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import lru_cache
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Flags, Indices
+from swobs.designer.arrays import Flags
 from swobs.designer.errors import InputError
 from swobs.designer.io.tables import (
     Heading,
     Row,
+    find_columns,
     find_heading,
     first_row,
+    is_blank,
     is_comment,
+    is_missing,
+    parse_number,
     quote_cell,
     split_rows,
 )
 from swobs.designer.io.text import TextBlock, open_input, text_blocks
-from swobs.designer.model.losses import Groups, least_mean_burst, loss_groups, per_group
-from swobs.designer.spec.schema import FittedTrace, LossSpec
-from swobs.designer.spec.shapes import per_entry
 
-_MIN_SHARED_BURSTS = 5
-"""Channels form a group if they were only ever lost together, in at least this many bursts."""
+_VALUES_OF_A_LOG = 3
+"""With fewer different values beside 0 and 1, a table with no gap may be flags with a slip."""
+_MAX_UNIT_ROWS = 2
+_TIME_TITLES = ("time", "t", "timestamp", "time_s", "time (s)", "time [s]")
+_WAY_OUT = (
+    "Write 1 for a sample received, and 0 for one lost. Or give a log: the measurements under "
+    "their outputs' names, with an empty cell or NaN for each that was lost."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +48,15 @@ class LossTrace:
     lost: Flags
     by_position: bool
     """Whether the columns were taken in order, for want of the channels' names."""
+    remarks: tuple[str, ...] = ()
+    """What was assumed in reading it."""
 
 
-def read_trace(path: Path, channels: tuple[str, ...]) -> LossTrace:
-    """Return the columns that have the channels' names or, if none has, all columns in order."""
+def read_trace(path: Path, channels: tuple[str, ...], inputs: Sequence[str] = ()) -> LossTrace:
+    """Return the columns that have the channels' names or, if none has, all columns in order.
+
+    A column for one of the plant's `inputs` is a sign that the table is a log.
+    """
     with open_input(path) as file:
         blocks = text_blocks(path, file)
         start = next(blocks, TextBlock(1, ""))
@@ -58,40 +69,140 @@ def read_trace(path: Path, channels: tuple[str, ...]) -> LossTrace:
             columns = _named_columns(path, named, channels)
         elif len(titles) == len(channels):
             columns = list(range(len(channels)))
-            if any(_is_lost(title) is not None for title in titles):  # a sample, and not titles
+            if any(_kind_of(title) <= _Cell.NUMBER for title in titles):  # a sample, not titles
                 rows, titles = chain([(heading.number, titles)], rows), []
         else:
             raise InputError(
                 f"{path}, row {heading.number} names none of the outputs, and does not have one "
                 f"column for each. Start the file with the titles {_quote_titles(channels)}."
             )
-        lost = _read_samples(path, rows, columns, titles)
-    if not len(lost):
-        raise _no_samples(path)
-    return LossTrace(lost, by_position=not named)
+        table = _Table(path, columns, titles)
+        table.read(rows)
+    if named and table.is_log(has_input=any(find_columns(titles, inputs))):
+        remark = "The trace is a log, so an empty cell or NaN counts as a loss, and 0 as a value."
+        return LossTrace(table.kinds == _Cell.MISSING, False, (remark, *table.missing_rows()))
+    in_order = "The trace names no output, so its columns were taken in order: {}."
+    remarks = [] if named else [in_order.format(_quote_titles(channels))]
+    return LossTrace(table.flags(), not named, (*remarks, *table.missing_rows()))
 
 
-def fit_losses(given: LossSpec, trace: LossTrace, channels: tuple[str, ...]) -> LossSpec:
-    """Return `given` with its missing keys fitted, and notes on the fit in place of the file."""
-    keys: dict[str, Any] = {}
-    if given.groups is None and (together := _lost_together(given, trace.lost, channels)):
-        keys["groups"] = together
-    groups = loss_groups(given.model_copy(update=keys), channels)
-    lost = np.zeros((len(trace.lost), len(groups)), dtype=bool)
-    for i, group in enumerate(groups):
-        lost[:, i] = trace.lost[:, group].any(axis=1)
-    keys |= _typical_keys(given, lost, groups, channels) | _worst_case_keys(given, lost)
-    fit = ", ".join(f"{key} = {json.dumps(keys[key], ensure_ascii=False)}" for key in keys)
-    notes = [
-        f'Fitted to the {len(lost)} samples of "{given.trace}": '
-        f"{fit or 'nothing, since the spec gives every key'}.",
-        *_fit_remarks(given, trace, channels),
-    ]
-    return given.model_copy(update=keys | {"trace": FittedTrace(notes=notes)})
+class _Cell(IntEnum):
+    """What a cell holds."""
+
+    ZERO = 0
+    ONE = 1
+    NUMBER = 2
+    MISSING = 3
+    TEXT = 4
+
+
+@lru_cache(maxsize=16)
+def _kind_of(cell: str) -> _Cell:
+    if (number := parse_number(cell)) is None:
+        words = {"false": _Cell.ZERO, "true": _Cell.ONE}
+        return words.get(cell.casefold(), _Cell.MISSING if is_missing(cell) else _Cell.TEXT)
+    if number in (0, 1):
+        return _Cell(int(number))
+    return _Cell.NUMBER if math.isfinite(number) else _Cell.MISSING
+
+
+class _Table:
+    """The kind of each cell of the channels' columns, before it is known what they mean."""
+
+    def __init__(self, path: Path, columns: list[int], titles: list[str]) -> None:
+        self._path, self._columns, self._titles = path, columns, titles
+        self._kinds, self._values = bytearray(), set[str]()
+        self._not_a_flag: str | None = None
+        """The place of the first cell or row that only a log may hold."""
+        places = (i for found in find_columns(titles, _TIME_TITLES) for i in found)
+        self._time = next((i for i in places if i not in columns), None)
+        self._times: list[float | None] = []
+
+    @property
+    def kinds(self) -> np.ndarray:
+        """Per sample and channel, its `_Cell`."""
+        return np.frombuffer(self._kinds, np.uint8).reshape(-1, len(self._columns))
+
+    def read(self, rows: Iterator[Row]) -> None:
+        """Take every row, but for those of units at the start and the empty ones at the end."""
+        empty: list[int] = []
+        units = _MAX_UNIT_ROWS if self._titles else 0
+        for number, cells in rows:
+            if is_blank(cells):
+                empty += [number] * bool(self._kinds or len(self._columns) == 1)
+            elif units and not self._kinds and _are_units(cells):
+                units -= 1
+            else:
+                if empty:
+                    self._not_a_flag = self._not_a_flag or f"row {empty[0]} is empty"
+                    self._kinds += bytes([_Cell.MISSING]) * (len(empty) * len(self._columns))
+                    empty.clear()
+                self._add(number, cells)
+        if not self._kinds:
+            raise _no_samples(self._path)
+
+    def is_log(self, *, has_input: bool) -> bool:
+        """Return whether the cells are measurements, rather than flags with a stray row."""
+        zeros, ones, numbers, missing = (
+            np.sum((self.kinds == kind).any(axis=1)) for kind in range(_Cell.TEXT)
+        )
+        if not missing:
+            return len(self._values) >= _VALUES_OF_A_LOG or bool(has_input and numbers)
+        return bool(numbers or has_input or (missing > 1 and not (zeros and ones)))
+
+    def flags(self) -> Flags:
+        """Return which cells are 0, if all the others are 1."""
+        if self._not_a_flag:
+            raise InputError(f"{self._path}, {self._not_a_flag}. {_WAY_OUT}")
+        return np.asarray(self.kinds == _Cell.ZERO)
+
+    def missing_rows(self) -> Iterator[str]:
+        """Yield a remark if the time column skips samples, whose losses the table cannot show."""
+        steps = np.diff(np.array(self._times, np.float64))
+        if len(steps) and (usual := np.median(steps)) > 0 and (gaps := np.sum(steps > 1.9 * usual)):
+            yield (
+                f"The trace's time jumps in {gaps:,} place{'s' * int(gaps > 1)}, by up to "
+                f"{steps.max() / usual:,.0f} rows. Rows that are left out do not count as losses: "
+                "give each sample a row, also if nothing arrived."
+            )
+
+    def _add(self, number: int, cells: list[str]) -> None:
+        width = len(self._titles) or len(self._columns)
+        if not is_blank(cells[width:]):
+            raise InputError(
+                f"{self._path}, row {number} has {len(_trim(cells))} cells, but the first row has "
+                f"{width}."
+            )
+        for column in self._columns:
+            cell = cells[column].strip() if column < len(cells) else ""
+            kind = _kind_of(cell)
+            if kind is _Cell.TEXT or column >= len(cells):
+                raise InputError(
+                    f"{self._path}, {self._describe(number, column, cell)}. {_WAY_OUT}"
+                )
+            if kind > _Cell.ONE and not self._not_a_flag:
+                self._not_a_flag = self._describe(number, column, cell)
+            if kind is _Cell.NUMBER and len(self._values) < _VALUES_OF_A_LOG:
+                self._values.add(cell)
+            self._kinds.append(kind)
+        if self._time is not None and self._time < len(cells):
+            self._times.append(parse_number(cells[self._time]))
+
+    def _describe(self, number: int, column: int, cell: str) -> str:
+        title = f' ("{self._titles[column]}")' if self._titles else ""
+        found = f"holds {quote_cell(cell)}" if cell else "is empty"
+        return f"row {number}, column {column + 1}{title} {found}"
+
+
+def _are_units(cells: list[str]) -> bool:
+    """Return whether a row has text, but no flag, no number and nothing like a time."""
+    kinds = [_kind_of(cell.strip()) for cell in cells]
+    has_digit = any(cell.strip()[:2].isdigit() for cell in cells)
+    return _Cell.TEXT in kinds and min(kinds) > _Cell.NUMBER and not has_digit
 
 
 def _no_samples(path: Path) -> InputError:
-    return InputError(f"{path} holds no samples. It needs a row of 1 and 0 for each.")
+    return InputError(f"{path} holds no samples. It needs a row for each. {_WAY_OUT}")
 
 
 def _data_rows(
@@ -101,7 +212,7 @@ def _data_rows(
     for block in blocks:
         for number, cells in split_rows(path, block, separator):
             if (width == 1 or len(cells) > 1 or cells[0].strip()) and not is_comment(cells):
-                yield number, _trim(cells)
+                yield number, cells
 
 
 def _trim(cells: list[str]) -> list[str]:
@@ -122,126 +233,5 @@ def _named_columns(path: Path, heading: Heading, channels: tuple[str, ...]) -> l
     return [places[0] for places in heading.places]
 
 
-def _read_samples(path: Path, rows: Iterator[Row], columns: list[int], titles: list[str]) -> Flags:
-    values, width, empty = bytearray(), len(titles) or len(columns), None
-    for number, cells in rows:
-        if not cells:  # a spreadsheet leaves such rows at the end
-            empty = empty or number
-            continue
-        if empty:
-            raise InputError(f"{path}, row {empty} is empty. Remove it, or write 0 for each loss.")
-        if len(cells) > width:
-            raise InputError(
-                f"{path}, row {number} has {len(cells)} cells, but the first row has {width}."
-            )
-        for column in columns:
-            cell = cells[column] if column < len(cells) else ""
-            if (lost := _is_lost(cell)) is None:
-                title = f' ("{titles[column]}")' if titles else ""
-                found = f"holds {quote_cell(cell)}" if cell else "is empty"
-                raise InputError(
-                    f"{path}, row {number}, column {column + 1}{title} {found}. "
-                    "Write 1 for a sample received, and 0 for one lost."
-                )
-            values.append(lost)
-    return np.frombuffer(values, dtype=bool).reshape(-1, len(columns))
-
-
-@lru_cache(maxsize=16)
-def _is_lost(cell: str) -> bool | None:
-    """Return None if the cell is neither 1 nor 0."""
-    try:
-        return {0.0: True, 1.0: False}.get(float(cell.replace(",", ".")))
-    except ValueError:
-        return {"false": True, "true": False}.get(cell.casefold())
-
-
 def _quote_titles(names: tuple[str, ...]) -> str:
     return ", ".join(f'"{name}"' for name in names)
-
-
-def _run_lengths(flags: Flags) -> Indices:
-    """Return the length of each run of True."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return edges[1::2] - edges[::2]
-
-
-def _lost_together(given: LossSpec, lost: Flags, channels: tuple[str, ...]) -> list[list[str]]:
-    """Return the groups that the trace shows and the spec's own keys do not tell apart."""
-    rates = per_entry("loss.rate", given.rate or [0], len(channels), "output")
-    bursts = per_entry("loss.mean_burst", given.mean_burst or [0], len(channels), "output")
-    alike: dict[tuple[bytes, float, float], list[str]] = {}
-    for name, column, rate, burst in zip(channels, lost.T, rates, bursts, strict=True):
-        if name not in (given.reliable or ()) and len(_run_lengths(column)) >= _MIN_SHARED_BURSTS:
-            alike.setdefault((column.tobytes(), rate, burst), []).append(name)
-    return [names for names in alike.values() if len(names) > 1]
-
-
-def _typical_keys(
-    given: LossSpec, lost: Flags, groups: Groups, channels: tuple[str, ...]
-) -> dict[str, list[float]]:
-    def per_channel(values: Array, reliable: float) -> list[float]:
-        value_of = {i: value for group, value in zip(groups, values, strict=True) for i in group}
-        return [float(value_of.get(i, reliable)) for i in range(len(channels))]
-
-    for group, column in zip(groups, lost.T, strict=True):
-        if column.all():
-            raise InputError(
-                f'"{channels[group[0]]}" never arrives in "{given.trace}", where 1 means received '
-                "and 0 lost. Check the trace, or take that output out of the plant."
-            )
-    keys, counts = {}, lost.sum(axis=0)
-    if given.rate is None:
-        # With no loss seen, Laplace's rule of succession gives the chance of one.
-        shares = np.where(counts > 0, counts / len(lost), 1 / (len(lost) + 2))
-        rates = np.array([_round_to_scale(share, min(share, 1 - share)) for share in shares])
-        keys["rate"] = per_channel(rates, 0.0)
-    else:
-        rates = per_group("loss.rate", given.rate, groups, channels)
-    if given.mean_burst is None:
-        means = counts / np.array([max(len(_run_lengths(column)), 1) for column in lost.T])
-        least = np.ceil(least_mean_burst(rates) * 1000) / 1000
-        keys["mean_burst"] = per_channel(np.maximum(means.round(3), least), 1.0)
-    return keys
-
-
-def _round_to_scale(value: float, size: float) -> float:
-    """Round a value to the fourth digit of `size`."""
-    return round(float(value), 3 - math.floor(math.log10(size)))
-
-
-def _worst_case_keys(given: LossSpec, lost: Flags) -> dict[str, int]:
-    """Return the least `max_lost`, and then the least `max_burst`, that cover the whole trace."""
-    at_once = lost.sum(axis=1)
-
-    def longest_beyond(max_lost: int) -> int:
-        return int(_run_lengths(at_once > max_lost).max(initial=0))
-
-    keys, max_lost = {}, given.max_lost
-    if max_lost is None:
-        allowed = given.max_burst if isinstance(given.max_burst, int) else len(lost)
-        enough = (count for count in range(lost.shape[1] + 1) if longest_beyond(count) <= allowed)
-        max_lost = keys["max_lost"] = next(enough)
-    if given.max_burst is None:
-        keys["max_burst"] = longest_beyond(max_lost)
-    return keys
-
-
-def _fit_remarks(given: LossSpec, trace: LossTrace, channels: tuple[str, ...]) -> list[str]:
-    remarks = []
-    if trace.by_position:
-        names = _quote_titles(channels)
-        remarks.append(f"The trace names no output, so its columns were taken in order: {names}.")
-    for name, count in zip(channels, trace.lost.sum(axis=0), strict=True):
-        reliable = name in (given.reliable or ())
-        if reliable and count:
-            remarks.append(
-                f'"{name}" is listed under loss.reliable, but the trace loses it in {count} of its '
-                "samples. The guarantee does not cover those."
-            )
-        elif not reliable and not count:
-            remarks.append(
-                f'The trace never loses "{name}", but a longer one might, so it is not taken as '
-                "reliable. If it cannot be lost, list it under loss.reliable."
-            )
-    return remarks

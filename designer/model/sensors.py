@@ -96,7 +96,7 @@ def resolve_sensors(spec: Spec, plant: Plant) -> tuple[Sensor, ...]:
     """
     if spec.sensor is None:
         sensors = _scheduled(spec.loss, plant)
-    elif spec.loss != LossSpec():
+    elif spec.loss != LossSpec(trace=spec.loss.trace):
         raise InputError(
             "[[sensor]] takes the place of [loss], and the spec has both. Give each sensor its own "
             "period, loss and outage, and remove [loss]."

@@ -132,6 +132,9 @@ class FittedTrace(SpecTable):
 
     notes: list[str]
     """What was fitted, and from which file, for the user to read."""
+    samples: Annotated[int, Field(ge=1)] | None = None
+    bursts: list[Annotated[list[Count], Field(min_length=2, max_length=2)]] | None = None
+    """Each length of a run with more than max_lost lost, with the number of such runs."""
 
 
 _Trace = Annotated[Annotated[str, Field(min_length=1)] | FittedTrace, _must_be("a file's name")]

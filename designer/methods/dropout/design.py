@@ -59,10 +59,11 @@ from swobs.designer.model.disturbance import (
 from swobs.designer.model.losses import Losses
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.model.start import start_state
+from swobs.designer.model.uncovered import describe_uncovered
 from swobs.designer.model.wrap import Wrapping
 from swobs.designer.simulation.conditions import modelled_disturbance, white_noise
 from swobs.designer.simulation.linear import SimulatedLinearPlant
-from swobs.designer.spec.schema import ObserverSpec
+from swobs.designer.spec.schema import LossSpec, ObserverSpec
 from swobs.designer.wording import loss_assumptions, quote_names
 
 MAX_MEMORY_STATES = 255
@@ -232,7 +233,7 @@ class DropoutDesign(LossDesign):
             + _describe_start_up(self),
             f"In the long run the error shrinks by the factor {self.decay} per sample or faster.",
             *_describe_assumptions(self.losses),
-            *_describe_excess_losses(self.losses),
+            *_describe_excess_losses(self.losses, self.spec.loss),
             *_describe_typical_losses(self),
             *_describe_decoupling(self.losses, self.decoupled),
             *_describe_pole_region(self),
@@ -508,7 +509,7 @@ def _describe_assumptions(losses: Losses) -> list[str]:
     return loss_assumptions(losses)
 
 
-def _describe_excess_losses(losses: Losses) -> list[str]:
+def _describe_excess_losses(losses: Losses, given: LossSpec) -> list[str]:
     """Return how much of the typical traffic the worst case leaves out, and what happens then."""
     if losses.sustainable.all():
         return []
@@ -520,9 +521,7 @@ def _describe_excess_losses(losses: Losses) -> list[str]:
         f"and the guarantee resumes, from the error reached, at the next sample {resumes}."
     ]
     if losses.rates.any():
-        sentences.append(
-            f"Typical losses go beyond these limits in {_format_share(losses.share_outside)}."
-        )
+        sentences.append(describe_uncovered(losses, given))
     return sentences
 
 
@@ -570,15 +569,6 @@ def _describe_pole_region(design: DropoutDesign) -> list[str]:
         "While one sustainable set of channels stays lost, or none, the error's poles lie within "
         f"{disc[1]} of z = {disc[0]}."
     ]
-
-
-def _format_share(share: float) -> str:
-    if share < 1e-12:
-        return "less than 1 sample in a million million"
-    if share > 0.1:
-        return f"{100 * share:.3g}% of samples"
-    one_in = f"about 1 sample in {float(f'{1 / share:.2g}'):,.0f}"
-    return one_in if share < 1e-6 else f"{100 * share:.3g}% of samples ({one_in})"
 
 
 def _format_range(values: Array) -> str:

@@ -32,6 +32,10 @@ def require_practical(task: LossTask) -> None:
         way_out = "Lower loss.max_lost, or list channels under loss.groups or loss.reliable."
         if longest >= 0:
             way_out = f"The limit for this plant and these channels is {longest}."
+            way_out += (
+                " For longer outages, put [[sensor]] tables in the place of [loss], each with its "
+                "outage in seconds."
+            )
         raise InputError(
             f"With {size} states to estimate, {len(losses.groups)} channels that can be lost and "
             f"loss.max_lost = {losses.max_lost}, loss.max_burst = {losses.max_burst} is too large "

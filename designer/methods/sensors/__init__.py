@@ -10,7 +10,7 @@ SCOPE = SpecScope(
         *RANGE_KEYS,
         "noise.disturbance_step",
         *("loss.periods", "loss.offsets", "loss.rate", "loss.mean_burst", "loss.max_burst"),
-        *("loss.groups", "loss.reliable"),
+        *("loss.groups", "loss.reliable", "loss.trace"),
         *("observer.decay", "observer.sigma", "observer.table_bytes"),
         *("observer.disturbance_model", "observer.frequency"),
         *ANY_LOOP_KEYS,

@@ -241,7 +241,11 @@ class _Attempt:
         return SensorDesign(
             method=task.method,
             spec=task.spec,
-            notes=[*assumed_noise_notes(task.spec.noise, plant), repr(tuning)],
+            notes=[
+                *task.spec.loss.notes,
+                *assumed_noise_notes(task.spec.noise, plant),
+                repr(tuning),
+            ],
             basis=task.basis,
             compensated=list(self._arithmetic.compensated),
             Az=self._A,

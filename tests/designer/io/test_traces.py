@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -5,8 +7,10 @@ from support.designs import example_path
 from swobs.designer.errors import InputError
 from swobs.designer.io.design_file import read_design, write_design
 from swobs.designer.io.spec_file import read_spec
-from swobs.designer.io.traces import LossTrace, fit_losses, read_trace
+from swobs.designer.io.trace_fit import fit_losses
+from swobs.designer.io.traces import LossTrace, read_trace
 from swobs.designer.model.losses import resolve_losses
+from swobs.designer.model.uncovered import describe_uncovered
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import LossSpec
 
@@ -184,3 +188,69 @@ def test_a_blank_line_in_a_lone_column_could_be_a_loss_and_is_not_skipped(tmp_pa
     assert len(trace_of(tmp_path, "a\n1\n0\n\n", ("a",)).lost) == 2
     with pytest.raises(InputError, match="row 3 is empty"):
         trace_of(tmp_path, "a\n1\n\n1\n", ("a",))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,left,u,right wheel\n0,0,7,\n1,,7,\n2,0.25,7,1\n3,nan,7,0\n",
+        "left;right wheel;remark\nm;m/s;\n0;#N/A;a\n;;\n0,25;1;\n-inf;0;b\n;;\n",
+        "left,right wheel\n0,\n,\n0.0,0\nNaN,0\n",
+        "u,left,right wheel\n1,0,\n1,,\n1,1,1\n1,,0\n",
+    ],
+)
+def test_in_a_log_a_gap_is_a_loss_and_a_zero_is_not(tmp_path, content):
+    (tmp_path / "log.csv").write_text(content)
+    trace = read_trace(tmp_path / "log.csv", ("left", "right wheel"), ("u",))
+    assert trace.lost.astype(int).tolist() == [[0, 1], [1, 1], [0, 0], [1, 0]]
+    assert "is a log" in trace.remarks[0]
+
+
+def test_a_log_may_have_no_loss(tmp_path):
+    assert not trace_of(tmp_path, "left,right wheel\n0,0.5\n1,-2\n0,3\n").lost.any()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("left,right wheel\n255,0\n0,255\n", 'row 2, column 1.*holds "255"'),
+        ("left,right wheel\n1,0\n,1\n0,\n", "row 3, column 1.*is empty.*Or give a log"),
+        ("left,right wheel\n0.5,\n0.7,error\n", 'row 3, column 2.*holds "error"'),
+        ("left,right wheel\n0.5,\n0.7\n", "row 3, column 2.*is empty"),
+        ("0.5,0.6\n0.7,\n", 'row 1, column 1 holds "0.5"'),
+    ],
+)
+def test_what_could_be_either_flags_or_a_log_is_refused(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        trace_of(tmp_path, content)
+
+
+def test_rows_that_are_left_out_are_pointed_out(tmp_path):
+    rows = "".join(f"{time},1,0\n" for time in (0, 1, 2, 3, 50, 51))
+    assert "by up to 47 rows" in trace_of(tmp_path, f"Time,left,right wheel\n{rows}").remarks[0]
+
+
+def stated_share(column, **given):
+    fitted = fit({"a": column}, **given)
+    return describe_uncovered(resolve_losses(fitted, ("a",)), fitted)
+
+
+ONE_OUTAGE = "1111111110" * 2905 + "11" + "0" * 948
+
+
+def test_the_share_beyond_the_limits_is_counted_in_the_trace():
+    assert stated_share(ONE_OUTAGE, max_lost=0, max_burst=48) == (
+        "Typical losses go beyond these limits in 3% of samples (about 1 sample in 33), as counted "
+        "in the trace: 900 of its 30,000 samples. Its longest burst is 948."
+    )
+
+
+@pytest.mark.parametrize("column", [ONE_OUTAGE, "1000" * 500])
+def test_a_chain_that_the_trace_belies_gives_no_figure(column):
+    assert stated_share(column).startswith(f"None of the trace's {len(column):,} samples")
+
+
+def test_a_chain_that_fits_the_trace_tells_what_a_longer_one_would_hold():
+    column = "".join(map(str, np.random.default_rng(0).binomial(1, 0.5, 30_000)))
+    one_in = re.search(r"1 sample in ([\d,]+)", stated_share(column, max_lost=0, max_burst=19))[1]
+    assert int(one_in.replace(",", "")) == pytest.approx(2**20, rel=0.3)
