@@ -19,6 +19,7 @@ from swobs.designer.design import Design, LinearDesign
 from swobs.designer.methods.task import LossTask
 from swobs.designer.model.plant import sampled_plant
 from swobs.designer.model.samples import concatenate_samples
+from swobs.designer.model.wrap import resolve_wrap
 from swobs.designer.progress import Progress
 from swobs.designer.spec.schema import ModeSpec, PlantSpec, Spec
 from swobs.designer.wording import quote_names
@@ -42,8 +43,10 @@ def perturbed_spec(spec: Spec, seed: int, number: int) -> Spec:
     """Return the spec with each entry of A, B and C off by `MODEL_ERROR`, up or down at random.
 
     Zeros stay, and all modes err alike. Of a discrete A it is the change per sample, A - E, that is
-    off: a few percent of A itself would swamp the dynamics of a plant that is sampled fast.
+    off: a few percent of A itself would swamp the dynamics of a plant that is sampled fast. The
+    columns of a state that wraps stay too, since a turn is exactly a turn.
     """
+    wraps = resolve_wrap(spec, sampled_plant(spec)).states > 0 if spec.plant.wrap else None
 
     def perturbed(table: _Table) -> _Table:
         changes = {}
@@ -53,6 +56,8 @@ def perturbed_spec(spec: Spec, seed: int, number: int) -> Spec:
             values = change = np.array(rows, dtype=np.float64)
             if letter == "A" and spec.plant.time == "discrete":
                 change = values - np.array(table.E or spec.plant.E or np.eye(*values.shape))
+            if letter == "C" and wraps is not None:
+                change = np.where(wraps, 0, values.reshape(-1, len(wraps))).reshape(values.shape)
             signs = np.random.default_rng([seed, number, place]).choice([-1, 1], values.shape)
             changes[letter] = (values + MODEL_ERROR * signs * change).tolist()
         return table.model_copy(update=changes)
@@ -100,7 +105,8 @@ def errors_on_the_plant(design: Design, steps: int, seed: int, progress: Progres
             progress(_STAGE, len(errors), len(worlds))
             samples = concatenate_samples(world.simulate(rows, seed))
             assert samples.truth is not None
-            errors.append(weight * (point_estimate(design.textbook(samples)) - samples.truth["x"]))
+            error = point_estimate(design.textbook(samples)) - samples.truth["x"]
+            errors.append(weight * design.wrapping.fold_state(error))
     return _pair(errors)
 
 

@@ -14,11 +14,12 @@ from threadpoolctl import threadpool_limits
 
 from swobs.designer.analysis.kalman import run_filter, time_varying_gains
 from swobs.designer.analysis.yardstick import Optimum, optimal_estimates
-from swobs.designer.arrays import Array, Indices
+from swobs.designer.arrays import Array, Indices, spectral_radius
 from swobs.designer.comparison.choice import refusal_cause
 from swobs.designer.comparison.estimators import KALMAN
 from swobs.designer.comparison.model_error import describe_model_error, errors_on_the_plant
 from swobs.designer.comparison.scores import (
+    NOTICEABLE,
     Comparison,
     MeanSquare,
     MethodResult,
@@ -26,6 +27,7 @@ from swobs.designer.comparison.scores import (
     error_ratio,
 )
 from swobs.designer.errors import SwobsError
+from swobs.designer.io.tables import unused_title
 from swobs.designer.methods.sensors.design import SensorDesign
 from swobs.designer.methods.task import with_changes
 from swobs.designer.model.disturbance import TRACKS_DISTURBANCE
@@ -34,6 +36,7 @@ from swobs.designer.model.samples import Estimates, Samples, concatenate_samples
 from swobs.designer.model.wrap import fold
 from swobs.designer.progress import Progress
 from swobs.designer.registry import design_observer
+from swobs.designer.simulation.regulator import MARGINAL_RADIUS, holding_gain
 from swobs.designer.simulation.scenario import TYPICAL, WILD_SIZE, Faults, Scenario
 from swobs.designer.simulation.tour import plan_tour
 from swobs.designer.wording import join_words, quote_names
@@ -49,7 +52,9 @@ _BASELINES = {
 }
 _WILD_RATE = 0.01
 _START_UP_PARTS = 10
-"""The fixed gain takes over from the time-varying one after one such part of a run."""
+"""The first such part of a run is its start-up, after which the fixed gain takes over."""
+_LONGEST_OUTAGE = 5
+"""In the spells of `plan_tour`. A run on a board, which is slow, takes fewer."""
 _MAX_EPISODE = 50_000
 _MAX_REPLAYED = 2_000_000
 """Samples times delay. Beyond it, an episode is scored at a random choice of its samples."""
@@ -73,18 +78,22 @@ class _Errors:
         self.x, self.d = MeanSquare(), MeanSquare()
         self.normalised: Array = np.zeros(())
         """Per state, the sum of squares of the error over the yardstick's sigma."""
+        self.after_start_up: Array = np.zeros(())
 
-    def add(self, errors: Estimates, optimum: Optimum) -> None:
-        """Take in the errors at the yardstick's times."""
+    def add(self, errors: Estimates, optimum: Optimum, start_up: int) -> None:
+        """Take in the errors at the yardstick's times, of a run with so long a start-up."""
         self.x.add(errors["x"])
         if "d" in errors:
             self.d.add(errors["d"])
         self.normalised = self.normalised + optimum.normalised_squares("x", errors["x"])
+        later = np.where(optimum.times[:, None] >= start_up, errors["x"], 0)
+        self.after_start_up = self.after_start_up + optimum.normalised_squares("x", later)
 
-    def ratios(self, best: "_Errors") -> list[float]:
-        """Return per state the error over the yardstick's, as `Optimum.ratios` defines it."""
-        own = np.nan_to_num(self.normalised, nan=np.inf, posinf=np.inf)
-        return [math.sqrt(error_ratio(*pair)) for pair in zip(own, best.normalised, strict=True)]
+
+def _ratios(own: Array, best: Array) -> list[float]:
+    """Return per state the ratio that `Optimum.ratios` defines, from its two sums of squares."""
+    pairs = zip(np.nan_to_num(own, nan=np.inf, posinf=np.inf), best, strict=True)
+    return [math.sqrt(error_ratio(*pair)) for pair in pairs]
 
 
 def compare_on_sensors(
@@ -92,17 +101,26 @@ def compare_on_sensors(
 ) -> Comparison:
     """Return the comparison. The design stands for its own method."""
     designs, refusals = _design_each_method(design, progress)
-    cases = _cases(design)
+    if _runs_away(design):
+        designs = {method: _with_an_input_per_state(each) for method, each in designs.items()}
+    cases, world = _cases(design), designs[design.method]
     with threadpool_limits(limits=1), np.errstate(all="ignore"):  # divergence is a result
         errors = {}
         for done, (name, case) in enumerate(cases.items()):
             progress("Comparing the methods", done, len(cases))
-            errors[name] = _measure(design, designs, case, steps, seed)
-        pair = errors_on_the_plant(design, steps, seed, progress)
+            errors[name] = _measure(world, designs, case, steps, seed)
+        pair = errors_on_the_plant(world, steps, seed, progress)
     ratios = {
-        name: {case: own[name].ratios(own[KALMAN]) for case, own in errors.items()}
+        name: {
+            case: _ratios(own[name].normalised, own[KALMAN].normalised)
+            for case, own in errors.items()
+        }
         for name in errors[NORMAL]
     }
+
+    settled = max(
+        _ratios(*(errors[NORMAL][name].after_start_up for name in (design.method, KALMAN)))
+    )
 
     def result(name: str) -> MethodResult:
         if name in refusals:
@@ -129,7 +147,7 @@ def compare_on_sensors(
         methods={name: result(name) for name in names},
         auto=design.method if design.spec.observer.method == "auto" else None,
         findings=[
-            *_describe_ratios(design, ratios[design.method]),
+            *_describe_ratios(design, ratios[design.method], settled),
             describe_model_error(
                 design.spec, {design.method: pair}, NORMAL, ill_conditioned=design.basis is not None
             ),
@@ -194,8 +212,28 @@ def _design_each_method(
     return designs, refusals
 
 
+def _runs_away(design: SensorDesign) -> bool:
+    """Return whether the plant is unstable, and its own inputs cannot hold it."""
+    plant = design.working_plant
+    K = holding_gain(plant, design.simulated_plant().noise_scale, TYPICAL)
+    return spectral_radius(plant.A - plant.B @ K) > MARGINAL_RADIUS
+
+
+def _with_an_input_per_state(design: SensorDesign) -> SensorDesign:
+    """Return the observer of a twin that can be held. Its error does not depend on known inputs."""
+    plant, n = design.plant, len(design.plant.states)
+    names = [unused_title(f"push {i}", plant.outputs) for i in range(n)]
+    keys = {"inputs": names, "B": np.eye(n).tolist(), "D": None, "u_offset": None}
+    twin = design.model_copy(update={"spec": with_changes(design.spec, plant=keys)})
+    known = {"Bz": twin.model.Bz, "D": twin.plant.D, "u_offset": twin.plant.u_offset}
+    return twin.model_copy(update=known)
+
+
 def _cases(design: SensorDesign) -> dict[str, _Case]:
-    plant, tour = design.plant, plan_tour(design.spec, design.plant, design.sensors)
+    plant, tour = (
+        design.plant,
+        plan_tour(design.spec, design.plant, design.sensors, _LONGEST_OUTAGE),
+    )
     moves = "follows its model" if design.model.tracks_disturbance else "is white noise"
     d = f', and d {moves}, as "{design.method}" assumes' * bool(plant.disturbances)
     cases = {NORMAL: _Case(f"the sensors keep their rates, delays and losses{d}", TYPICAL)}
@@ -234,7 +272,11 @@ def _measure(
             errors: Estimates = {
                 part: run[part] - truth[part] for part in ("x", "d") if part in run
             }
-            sums[name].add({**errors, "x": world.wrapping.fold_state(errors["x"])}, optimum)
+            sums[name].add(
+                {**errors, "x": world.wrapping.fold_state(errors["x"])},
+                optimum,
+                rows // _START_UP_PARTS,
+            )
     return sums
 
 
@@ -260,8 +302,10 @@ def _at(times: Indices, run: Estimates) -> Estimates:
     return {part: values[times] for part, values in run.items()}
 
 
-def _describe_ratios(design: SensorDesign, ratios: Mapping[str, list[float]]) -> list[str]:
-    """Return what the design's ratios by scenario and state show."""
+def _describe_ratios(
+    design: SensorDesign, ratios: Mapping[str, list[float]], settled: float
+) -> list[str]:
+    """Return what the design's ratios show: by scenario and state, and after the start-up."""
     worst = {case: (max(own), design.plant.states[np.argmax(own)]) for case, own in ratios.items()}
     parts = [f'{ratio:.2f} in "{case}" ({state})' for case, (ratio, state) in worst.items()]
     sentences = [
@@ -269,6 +313,11 @@ def _describe_ratios(design: SensorDesign, ratios: Mapping[str, list[float]]) ->
         "Kalman filter's sigma there, so that an outage counts no more than any other time. "
         f'For "{design.method}" it is {join_words(parts)}.'
     ]
+    if worst[NORMAL][0] > NOTICEABLE * settled:
+        sentences.append(
+            f'The start-up accounts for some of that. In "{NORMAL}", without the first tenth of '
+            f"the run, it is {settled:.2f}."
+        )
     ungated = [sensor.name for sensor in design.sensors if sensor.gate is None]
     if ungated and worst[WILD][0] > _COSTLY * worst[NORMAL][0]:
         sentences.append(

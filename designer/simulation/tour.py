@@ -17,8 +17,6 @@ _CALM_PERIODS, _CALM_RANGE, _LEAST_PERIODS = 50, (500, 5000), 3
 so many periods and delays."""
 _SHARE = 0.8
 """Of a declared outage, so that random losses at its ends leave it within the guarantee."""
-_LONGEST = 5
-"""Of an outage, in spells of normal traffic."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +35,18 @@ class Tour:
         return join_words(list(spans))
 
 
-def plan_tour(spec: Spec, plant: Plant, sensors: Sequence[Sensor]) -> Tour:
-    """Return a run with an outage of each sensor that declares one, and calm before and after."""
+def plan_tour(spec: Spec, plant: Plant, sensors: Sequence[Sensor], longest: int = 2) -> Tour:
+    """Return a run with an outage of each sensor that declares one, and calm before and after.
+
+    No outage lasts more than `longest` of those spells of calm.
+    """
     slowest = math.ceil(max(sensor.period for sensor in sensors))
     calm = max(int(np.clip(_CALM_PERIODS * slowest, *_CALM_RANGE)), _LEAST_PERIODS * slowest)
     calm = max(calm, _LEAST_PERIODS * max(sensor.ages[1] for sensor in sensors))
     now, outages = calm, {}
     for table, sensor in zip(spec.sensor or (), sensors, strict=False):
         declared = _SHARE * float(table.outage or 0) / plant.dt
-        if length := math.floor(min(declared + 1e-6, _LONGEST * calm)):
+        if length := math.floor(min(declared + 1e-6, longest * calm)):
             channels = np.isin(np.arange(len(plant.outputs)), sensor.channels)
             outages[sensor.name] = Outage(now, now + length, channels)
             now += length + calm

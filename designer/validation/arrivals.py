@@ -60,7 +60,9 @@ class SensorTally:
         if len(wrong) and self.first_wrong_age is None:
             self.first_wrong_age = self._steps + int(wrong[0])
         taken, rows = np.append(self._waiting, np.zeros(count, dtype=bool)), np.arange(count)
-        taken[(rows + most - ages.clip(*sensor.ages))[arrived]] = True
+        judged_at = np.where(arrived, rows + most - ages.clip(*sensor.ages), -1)
+        newest = np.maximum.accumulate(judged_at).clip(np.flatnonzero(taken).max(initial=-1))
+        taken[judged_at[arrived]] = True
         taken, self._waiting = taken[:count], taken[count:]
         is_before_start = self._steps + rows < most
         last = np.maximum.accumulate(np.where(taken | is_before_start, rows, -1 - self._since))
@@ -74,7 +76,7 @@ class SensorTally:
         self.longest_gap = max(self.longest_gap, int(gaps.max()))
         self._too_soon += int((gaps[taken] < sensor.shortest_gap).sum())
         self._steps, self._since = self._steps + count, int(since[-1])
-        return lost, (since >= sensor.gap_after(0)) & ~arrived
+        return lost, lost | (since >= sensor.gap_after(0)) & (newest < rows)
 
     def _losses(self, since: Indices) -> Indices:
         """Return how many samples must be lost, if none was taken for so long."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 import swobs
 from swobs._api.arguments import check_page
@@ -35,10 +35,14 @@ _BOARD = "netduinoplus2"
 _FALLBACK_BOARD = "native"
 
 
-def demo() -> Outcome:
+def demo(
+    example: Annotated[
+        str, Argument(metavar="EXAMPLE", help="One of those that `swobs init --list` shows.")
+    ] = _EXAMPLE,
+) -> Outcome:
     """Run the whole chain on a bundled example.
 
-    Designs an observer for an aircraft, generates its C, and compares that with the Python
+    Designs an observer, generates its C, and compares that with the Python
     reference: on this machine, then on an emulated Cortex-M4F if its tools are installed.
     Leaves no files behind.
     """
@@ -46,7 +50,7 @@ def demo() -> Outcome:
     board = _FALLBACK_BOARD if missing else _BOARD
     with TemporaryDirectory(prefix="swobs-") as scratch, progress_display() as progress:
         spec, code = Path(scratch, "spec.toml"), Path(scratch, "code")
-        swobs.write_example(_EXAMPLE, spec)
+        swobs.write_example(example, spec)
         design = swobs.load_design(spec, progress=progress)
         stages = {
             "design": design_outcome(design),

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import polars as pl
 import pytest
+from scipy.linalg import solve_discrete_are
 
 import swobs
 from support.designs import design_of, spec_of, with_scenario
@@ -165,6 +166,27 @@ def test_the_comparison_shows_the_cost_of_having_no_gate():
     assert own["wild values"].ratio_to_kalman > 3
     assert fixed["normal"].ratio_to_kalman == pytest.approx(1, abs=0.05)
     assert any('no gate on "camera"' in finding for finding in comparison.findings)
+
+
+def test_an_unstable_plant_with_no_inputs_is_compared_without_running_away():
+    plant = {"time": "discrete", "dt": 0.01, "A": [[1.02]], "C": [[1]], "outputs": ["y"]}
+    sensor = {"name": "s", "outputs": ["y"], "period": 0.01, "gate": 5}
+    comparison = swobs.compare_methods(swobs.make_spec("rig", plant=plant, sensor=[sensor]))
+    predicted = solve_discrete_are([[1.02]], [[1]], [[0.01**2]], [[0.1**2]])[0, 0]
+    expected = (1 / predicted + 1 / 0.1**2) ** -0.5
+    for name in ("luenberger", "kalman"):
+        error = comparison.methods[name].scores["normal"].state_error
+        assert error == pytest.approx(expected, rel=0.1)
+
+
+def test_an_angle_that_wraps_is_compared_by_its_folded_error():
+    plant = {"time": "discrete", "dt": 0.01, "A": [[1]], "C": [[1]], "states": ["a"]}
+    plant |= {"outputs": ["y"], "wrap": {"a": 6, "y": 6}}
+    sensor = {"name": "s", "outputs": ["y"], "period": 0.02, "delay": 0.03}
+    spec = swobs.make_spec("rig", plant=plant, noise={"state": 0.2}, sensor=[sensor])
+    own = swobs.compare_methods(spec).methods["luenberger"]
+    assert own.scores["normal"].ratio_to_kalman == pytest.approx(1, abs=0.05)
+    assert own.wrong_model_error == own.exact_model_error < 0.5
 
 
 def test_a_loop_closes_on_late_samples(design):

@@ -236,6 +236,11 @@ def test_run_simulates_with_no_log(cli, saved):
     assert estimates(1) == estimates(1) != estimates(2)
 
 
+def test_the_demo_refuses_an_example_that_there_is_not(cli):
+    done = cli("demo", "camera_kart")
+    assert (done.status, "camera_cart" in done.err) == (2, True)
+
+
 def test_the_demo_falls_back_on_the_native_board_and_fails_if_a_stage_does(cli, monkeypatch):
     require("cc")
     boards = [replace(board, missing=("a tool",)) for board in swobs.list_boards()]
