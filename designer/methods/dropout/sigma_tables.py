@@ -26,7 +26,9 @@ _MAX_GROWTH = 1e5
 """Of a standard deviation over the steady one. The last row stands for all that is larger, too."""
 _SPAN = 1.4
 """The factor that a standard deviation may change by within a row, unless the rows run out."""
-_MAX_ROWS = 40
+_RECOVERY_SPAN = 1.6
+"""The same in a recovery, where a row is an RMS over time."""
+_MAX_ROWS = 36
 _MAX_OUTAGES = 8
 _MAX_CANDIDATES = 40
 _WORTH_A_TABLE = 1.2
@@ -108,7 +110,7 @@ class _Tabulator:
     def outage_table(self, growth: _Growth) -> OutageTable:
         """Return the rows of an outage, and the curves of the recovery from it."""
         sizes = np.maximum(growth.sigma / self._unit, 1.0)
-        cuts = _cuts(sizes, first_span=_WORTH_A_TABLE)
+        cuts = _cuts(sizes, _SPAN, _WORTH_A_TABLE)
         ends = list(pairwise([*cuts, len(sizes)]))
         sigma = np.array([_middle(growth.sigma[a:b]) for a, b in ends])
         excess = np.sqrt((sigma**2 - self._base**2).clip(0))
@@ -213,7 +215,7 @@ class _Recovery:
         """Add a curve. Return its first row, and the peak in `unit`s that it was divided by."""
         sizes, first = values / unit, len(self.rows)
         to_come = np.maximum.accumulate(sizes.max(axis=1)[::-1])[::-1]
-        cuts = _cuts(np.maximum(sizes, _DIP * to_come[:, None]))
+        cuts = _cuts(np.maximum(sizes, _DIP * to_come[:, None]), _RECOVERY_SPAN, _RECOVERY_SPAN)
         for a, b in pairwise([*cuts, len(values)]):
             mean_square = np.average(values[a:b] ** 2, axis=0, weights=np.diff(times[a : b + 1]))
             self.rows.append(np.sqrt(mean_square) / to_come[0])
@@ -225,19 +227,19 @@ class _Recovery:
         return first, float(to_come[0])
 
 
-def _cuts(sizes: Array, first_span: float = np.inf) -> list[int]:
-    """Return where each row begins, such that within it no column changes by more than a span."""
-    logs, span = np.log(sizes), np.log(_SPAN)
+def _cuts(sizes: Array, span: float, first_span: float) -> list[int]:
+    """Return where each row begins, such that within it no column changes by more than a factor."""
+    logs, limit = np.log(sizes), np.log(span)
     while True:
         cuts, low, high = [0], logs[0], logs[0]
         for i, point in enumerate(logs):
             low, high = np.minimum(low, point), np.maximum(high, point)
-            if (high - low).max() > (span if len(cuts) > 1 else min(span, np.log(first_span))):
+            if (high - low).max() > (limit if len(cuts) > 1 else np.log(first_span)):
                 cuts.append(i)
                 low = high = point
         if len(cuts) <= _MAX_ROWS:
             return cuts
-        span *= 1.1
+        limit *= 1.1
 
 
 def _middle(values: Array) -> Array:
