@@ -45,6 +45,8 @@ _KEY_COMMENTS = {
     "noise.disturbance_step": "d's random walk. Larger follows d sooner, with more noise.",
     "noise.disturbance": "The size of d itself, for methods that take it as white noise.",
     "loss.rate": "Typical share of samples that a channel loses. Accuracy is tuned for this.",
+    "loss.reliable": "Channels that are never lost.",
+    "loss.groups": "Channels that share a packet, and so are lost together.",
     "loss.max_lost": "Stability is proved with up to this many channels lost, for ever...",
     "loss.max_burst": "...and with more lost, up to all, for this many samples in a row.\n"
     '# Also here: reliable = ["a"] is never lost; groups = [["b", "c"]] are lost together.',
@@ -64,6 +66,7 @@ _KEY_COMMENTS = {
     "scenario": "What `run` and `hil` simulate. It does not change the design.",
     "scenario.closed_loop": "`hil` drives the plant by state feedback on the board's estimate.",
     "scenario.x0": "The plant's first state. The observer is not told.",
+    "scenario.input": "Rows of a time in seconds and the u that holds from then on.",
     "scenario.disturbance": "Rows of a time in seconds and the d that holds from then on.",
     "scenario.outages": "Besides the random losses, all outputs are lost between these times.",
     "scenario.state_weight": "The feedback is the LQR gain for these weights on the states.",

@@ -16,12 +16,12 @@ _OWN_STREAM = 12
 
 def start_state(spec: Spec, plant: Plant) -> Array:
     """Return start.state for each state and then each disturbance: 0 where it is not given."""
-    return _by_name("start.state", spec.start and spec.start.state, plant, 0.0)
+    return _by_name("start.state", spec.start.state if spec.start else None, plant, 0.0)
 
 
 def start_sigma(spec: Spec, plant: Plant) -> Array:
     """Return start.sigma for each state and then each disturbance: NaN where it is not given."""
-    return _by_name("start.sigma", spec.start and spec.start.sigma, plant, np.nan)
+    return _by_name("start.sigma", spec.start.sigma if spec.start else None, plant, np.nan)
 
 
 def drawn_start(spec: Spec, plant: Plant, seed: int) -> Array:
