@@ -39,7 +39,11 @@ def family_row(states: int, channels: int, max_lost: int) -> list[object]:
 
 def main() -> None:
     """Print both tables."""
-    specs = {name: spec for name, spec in examples().items() if spec.observer.method in SCOPE.names}
+    specs = {
+        name: spec
+        for name, spec in examples().items()
+        if spec.observer.method in SCOPE.names and not spec.sensor
+    }
     print_table(
         ["example", "method", "states", "channels", "memory states", "table bytes", "ratio"],
         (example_row(name, spec) for name, spec in specs.items()),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import swobs
-from support.designs import design_for, design_of
+from support.designs import design_for, design_of, with_scenario
 from support.edits import edited
 from support.precision import low_pass
 from support.starts import on_the_c, rms, started_runs
@@ -186,3 +186,12 @@ def test_a_wrong_name_or_method_is_refused():
         barometer({"sigma": {"poss": 1}})
     with pytest.raises(InputError, match='means nothing to the method "renewal"'):
         design_of("balancer", observer={"method": "renewal"})
+
+
+def test_a_simulation_draws_its_start_and_holds_a_plant_with_a_bias_upright():
+    runs = [swobs.simulate_plant(balancer(), steps=500, seed=seed) for seed in range(60)]
+    first = np.array([[*run.x[0], *run.d[0]] for run in runs])
+    np.testing.assert_allclose(rms(first), [0.1, 0.1, 0.01, 0.01, 0.05, 0.1], rtol=0.3)
+    assert max(np.abs(run.x[:, 0]).max() for run in runs) < 1
+    given = with_scenario(balancer(), x0=[0.5, 0, 0, 0, 0])
+    assert swobs.simulate_plant(given, steps=1).x[0].tolist() == [0.5, 0, 0, 0, 0]
