@@ -48,7 +48,7 @@ from swobs.codegen.snapshot import SnapshotFormat
 from swobs.codegen.visit import TableEntry, find
 from swobs.designer.arrays import Array, Indices
 
-_EXACT: dict[Operator, Callable[..., Any]] = {
+EXACT_RESULT: dict[Operator, Callable[..., Any]] = {
     Operator.ADD: operator.add,
     Operator.SUBTRACT: operator.sub,
     Operator.MULTIPLY: operator.mul,
@@ -82,6 +82,10 @@ class Reference:
         """The present value of each word."""
         self.reads = self._machine.reads
         """The table entries that have been read."""
+        self.positions = self._machine.positions
+        """The rows of rings that have been read, as table entries are."""
+        self.branches = self._machine.branches
+        """For each of the two sides of each `If`, whether it has been taken."""
         self._snapshots = SnapshotFormat(program)
         self._init = self._machine.routine(program.restart)
         self._correct = self._machine.routine(program.correct)
@@ -183,6 +187,8 @@ class _Machine:
         }
         self.words: dict[str, int] = {}
         self.reads: set[TableEntry] = set()
+        self.positions: set[TableEntry] = set()
+        self.branches: list[bool] = []
 
     def clear(self) -> None:
         """Zero every real and every ring."""
@@ -230,15 +236,19 @@ class _Machine:
                 words, name = self.words, target.name
                 return lambda: words.__setitem__(name, value())
             if isinstance(target, Slot):
-                column, index = self._slot(target)
+                column, index = self._column(target), self._expression(target.index)
                 return lambda: column.__setitem__(index(), value())
             entry = self._view(target)
             return lambda: entry.fill(value())
         condition = self._expression(statement.condition)
         then, otherwise = self._block(statement.then), self._block(statement.otherwise)
+        taken, first = self.branches, len(self.branches)
+        taken += [False, False]
 
         def branch() -> None:
-            for chosen in then if condition() else otherwise:
+            holds = bool(condition())
+            taken[first + holds] = True
+            for chosen in then if holds else otherwise:
                 chosen()
 
         return branch
@@ -256,7 +266,8 @@ class _Machine:
             case Span():
                 return self._view(expression).item
             case Slot():
-                entries, index = self._slot(expression)
+                entries = self._column(expression)
+                index = self._noted(expression.ring.name, expression.index, self.positions)
                 return lambda: entries.item(index())
             case NonFinite(span):
                 values = self._view(span).data
@@ -277,7 +288,9 @@ class _Machine:
             condition, then, otherwise = operands
             return lambda: then() if condition() else otherwise()
         is_whole = operation.operator is Operator.WHOLE
-        apply: Callable[..., Any] = self._format.whole if is_whole else _EXACT[operation.operator]
+        apply: Callable[..., Any] = (
+            self._format.whole if is_whole else EXACT_RESULT[operation.operator]
+        )
         if isinstance(operation.type, Real):
             rounding = {
                 Operator.ADD: self._format.add,
@@ -295,7 +308,10 @@ class _Machine:
 
     def _index(self, table: Pick | Lookup) -> Callable[[], int]:
         """Return a function that gives the index into a table, and notes it in `reads`."""
-        name, value, note = table.name, self._expression(table.index), self.reads.add
+        return self._noted(table.name, table.index, self.reads)
+
+    def _noted(self, name: str, given: Expression, seen: set[TableEntry]) -> Callable[[], int]:
+        value, note = self._expression(given), seen.add
 
         def index() -> int:
             chosen: int = value()
@@ -304,9 +320,8 @@ class _Machine:
 
         return index
 
-    def _slot(self, slot: Slot) -> tuple[NDArray[Any], Callable[[], int]]:
-        """Return a live column of a ring, and a function that gives the index into it."""
-        return self.rings[slot.ring][:, slot.column], self._expression(slot.index)
+    def _column(self, slot: Slot) -> NDArray[Any]:
+        return self.rings[slot.ring][:, slot.column]
 
     def _sum(self, statement: Sum) -> Callable[[], None]:
         """Return a function that computes all entries at once, with a column of products each."""

@@ -63,7 +63,7 @@ class Runner:
         program = self._program
         host = self._resources.enter_context(running_on_host(program, command=strict_command()))
         rival = Reference(program)
-        for script in Stimulus(program, coming, _TRIAL_STEPS, seed=0):
+        for script in Stimulus(program, coming, _TRIAL_STEPS, seed=0, searched=False):
             self._require_equal(play(rival, script), host.play(script))
         past = np.frombuffer(b"".join(inputs for inputs, _ in self._history), coming.dtype)
         host.play(self._opening)

@@ -97,8 +97,9 @@ class SensorClock:
     def use(self, age: int | Word) -> Block:
         """Return the statements that follow the use of a sample."""
         table, stage, used = self.table, self.stage, self._used
-        length = self.lookup("length", table.lengths, stage, "the samples in each stage.")
-        following = self.lookup("next", table.following, stage, "the stage after each.")
+        doc = "the samples in each stage from 1, as the steady one has no end."
+        length = self.lookup("length", table.lengths[1:], stage - 1, doc)
+        following = self.lookup("next", table.following[1:], stage - 1, "the stage after each.")
         count = If(used + 1 < length, (Assign(used, used + 1),), self._enter(following))
         doc = "the stage after an outage, per cell of a silent bucket."
         resumed = self._entry("resumption", table.resumes, self.bucket - table.live, doc)

@@ -13,7 +13,7 @@ import numpy as np
 from swobs.codegen.host.player import Call
 from swobs.codegen.host.script import Script, episode, play
 from swobs.codegen.interpreter import Reference
-from swobs.codegen.ir import STATUS, Pick, Program, Span, Sum, Variable, Vector
+from swobs.codegen.ir import STATUS, WORD_MAX, Pick, Program, Span, Sum, Variable, Vector, Word
 from swobs.codegen.records import Records, number_at, rank_of
 from swobs.codegen.verification.automaton import Automaton, Letter, State
 from swobs.codegen.visit import TableEntry, statements
@@ -55,14 +55,6 @@ class Probes:
         """Return `blackout`, held until every counter has stopped or wrapped."""
         letter = self.blackout
         return self._spell([letter] * (self._automaton.settling(letter) + _PAST_THE_END))
-
-    def faults(self) -> Iterator[Script]:
-        """Yield each real input as the only non-finite one, in a first step and in a later one."""
-        for given in self._vectors:
-            for i in range(len(given)):
-                script = episode(self._program, 4)
-                script["inputs"][given.name][:, i] = np.nan, 1, np.inf, -np.inf
-                yield script
 
     def tour(self, random: np.random.Generator) -> Iterator[Script]:
         """Yield episodes that read every reachable entry in few steps, with random inputs."""
@@ -107,6 +99,41 @@ class Probes:
         for i, name in enumerate(self._automaton.word_inputs):
             script["inputs"][name] = [letter[i] for letter in letters]
         return script
+
+
+class Outages:
+    """What can be planned with no search of the Program's words: the plant data, and an outage."""
+
+    def __init__(self, program: Program, plant_data: Records, most_steps: int) -> None:
+        self._program, self._plant_data, self._most_steps = program, plant_data, most_steps
+        words = [given.name for given in program.inputs if isinstance(given, Word)]
+        everything = int(np.bitwise_or.reduce([0, *(c.value for c in program.constants)]))
+        self.blackout: Letter = (everything,) * len(words)
+        """All constants joined by OR, which loses every channel."""
+        met = zip(*(plant_data[name].tolist() for name in words), strict=True)
+        self.letters: list[Letter] = list(dict.fromkeys([(0,) * len(words), self.blackout, *met]))
+        """The word inputs that the plant data holds."""
+        self._words = words
+
+    def burst(self) -> Script:
+        """Return plant data around a `blackout`, which outlasts every counter if steps allow."""
+        data = self._plant_data[: self._most_steps // 8]
+        highs = (each.high for each in self._program.kept if isinstance(each, Word))
+        longest = max((high for high in highs if high < WORD_MAX), default=0) + _PAST_THE_END
+        script = episode(self._program, min(longest + 2 * len(data), self._most_steps))
+        for name, word in zip(self._words, self.blackout, strict=True):
+            script["inputs"][name] = word
+        script["inputs"][: len(data)] = script["inputs"][len(script) - len(data) :] = data
+        return script
+
+
+def faults(program: Program) -> Iterator[Script]:
+    """Yield each real input as the only non-finite one, in a first step and in a later one."""
+    for given in program.inputs:
+        for i in range(len(given)) if isinstance(given, Vector) else ():
+            script = episode(program, 4)
+            script["inputs"][given.name][:, i] = np.nan, 1, np.inf, -np.inf
+            yield script
 
 
 def _drivers(program: Program) -> dict[str, list[Span]]:

@@ -25,10 +25,9 @@ def compare_snapshots(twins: Twins, program: Program, plant_data: Records, seed:
         twins.restart(arguments)
         twins.save()
     for share in (0.0, 1.0, *[None] * _STATES):
-        twins.restore(saved.pack(_random_state(saved, random, share)))
-        twins.save()
-        twins.play(script[1:3])
-        twins.save()
+        state = saved.pack(_random_state(saved, random, share))
+        twins.play_from(state, script[:0])
+        twins.play_from(state, script[1:3])
     for refused in _invalid(saved, random):
         twins.restore(refused)
         twins.save()

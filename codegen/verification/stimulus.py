@@ -16,12 +16,13 @@ from swobs.codegen.host.script import Script, episode
 from swobs.codegen.ir import Program, Vector, Word
 from swobs.codegen.records import Records
 from swobs.codegen.verification.automaton import Letter
-from swobs.codegen.verification.probes import Probes, boundary_scripts
+from swobs.codegen.verification.probes import Outages, Probes, boundary_scripts, faults
 from swobs.designer.arrays import Array, Indices
 
 _BATCH = 2000
 _PLANNED_SHARE = 0.8
 _PLANT_SHARE = 0.1
+_OUTAGE_SHARE = 0.3
 _EDGE_SHARE = 0.4
 """Of the steps that are left after the other two."""
 _INITS = np.array([Call.INIT, Call.INIT_NULL], dtype=np.uint8)
@@ -61,12 +62,19 @@ class Stimulus:
     """Exactly `steps` steps, as scripts of bounded length that each begin with init.
 
     Planned episodes come first, and take what they need, up to a share of the steps. Plant data
-    and the edges of flags follow, and random scripts fill the rest.
+    and the edges of flags follow, and random scripts fill the rest. Unless the Program's words are
+    to be `searched`, which takes long where they have many states, no tour is planned.
     """
 
-    def __init__(self, program: Program, plant_data: Records, steps: int, seed: int) -> None:
+    def __init__(
+        self, program: Program, plant_data: Records, steps: int, seed: int, *, searched: bool = True
+    ) -> None:
         self._program, self._plant_data, self._steps, self._seed = program, plant_data, steps, seed
-        self._probes = Probes(program)
+        self._probes = (
+            Probes(program)
+            if searched
+            else Outages(program, plant_data, int(steps * _OUTAGE_SHARE))
+        )
 
     @property
     def letters(self) -> list[Letter]:
@@ -76,12 +84,16 @@ class Stimulus:
     @property
     def steps_needed(self) -> int:
         """The least `steps` at which every planned episode is run."""
+        if isinstance(self._probes, Outages):
+            return 1
         planned = sum(map(len, self._opening(np.random.default_rng(self._seed))))
         return ceil((planned + self._probes.impulse_steps) / _PLANNED_SHARE) + 1
 
     def __iter__(self) -> Iterator[Script]:
         random, left = np.random.default_rng(self._seed), self._steps
-        planned = chain(self._opening(random), self._probes.impulses())
+        planned = self._opening(random)
+        if isinstance(self._probes, Probes):
+            planned = chain(planned, self._probes.impulses())
         for script in _batches(planned, int(self._steps * _PLANNED_SHARE)):
             left -= len(script)
             yield script
@@ -100,7 +112,9 @@ class Stimulus:
             yield _random_script(self._program, self._probes.letters, next(styles), steps, random)
 
     def _opening(self, random: np.random.Generator) -> Iterator[Script]:
-        return chain([self._probes.burst()], self._probes.faults(), self._probes.tour(random))
+        if isinstance(self._probes, Outages):
+            return chain(faults(self._program), [self._probes.burst()])
+        return chain([self._probes.burst()], faults(self._program), self._probes.tour(random))
 
 
 def _batches(episodes: Iterable[Script], limit: int) -> Iterator[Script]:

@@ -56,6 +56,12 @@ class Twins:
                 found = next(filter(None, self._differences(expected, actual)), None)
                 self.note(i, found is not None, found)
 
+    def play_from(self, saved: bytes, script: Script) -> None:
+        """Restore a state and play a script, and compare the state that it leads to as well."""
+        self.restore(saved)
+        self.play(script)
+        self.save()
+
     def note(self, build: int, count: int, first: Mismatch | None) -> None:
         """Add to the mismatches of one build."""
         self.mismatches[build] += count

@@ -3,7 +3,10 @@
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import islice
+from math import ceil
 from pathlib import Path
+from typing import Any
 
 from swobs.codegen.c.names import Symbols
 from swobs.codegen.driver import Driver
@@ -18,6 +21,7 @@ from swobs.codegen.verification.long_runs import differences, long_scripts
 from swobs.codegen.verification.provenance import UsersCode
 from swobs.codegen.verification.snapshots import compare_snapshots
 from swobs.codegen.verification.stimulus import Stimulus
+from swobs.codegen.verification.trials import Trials
 from swobs.codegen.verification.twins import Twins
 from swobs.codegen.visit import table_sizes
 from swobs.designer.design import Design
@@ -26,6 +30,7 @@ from swobs.designer.progress import Progress, silent
 from swobs.designer.wording import quote_names
 
 _FEWEST_SAMPLES, _MOST_SAMPLES = 200, 5000
+_TRIAL_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,12 @@ class Verification:
     """The likely cause of the mismatches, and the way out."""
     notes: tuple[str, ...] = ()
     """What could not be compared, and warnings about a design that an earlier release saved."""
+    branches: int = 0
+    """Two for each condition, such as a gate."""
+    branches_reached: int = 0
+    ring_positions: int = 0
+    """The rows of all the rings that keep the past for late sensors."""
+    positions_reached: int = 0
 
 
 def verify(
@@ -88,22 +99,28 @@ def verify(
         drift = measure_drift(design, program, samples)
         progress("Planning inputs", 0, None)
         plant_data = Driver(program, design.feedback(simulated=True)).inputs(samples)
-        stimulus = Stimulus(program, plant_data, steps, seed)
+        can_restore = Symbols(program).saved_bytes in builds.macros
+        trials = Trials(design, program, seed) if design.sensors and can_restore else ()
+        tried = min(len(trials), int(steps * _TRIAL_SHARE))
+        stimulus = Stimulus(program, plant_data, steps - tried, seed, searched=not design.sensors)
         twins = Twins(reference, builds.hosts)
         for script in stimulus:
             twins.play(script)
+            progress("Comparing", twins.steps, steps)
+        for trial in islice(trials, tried):
+            twins.play_from(trial.saved, trial.script)
             progress("Comparing", twins.steps, steps)
         if twins.steps != steps:
             raise CheckError(
                 f"The comparison ended after {twins.steps} of {steps} steps, and proves nothing."
             )
-        long_steps, statics, reached = 0, _own_variables(builds), len(reference.reads)
+        long_steps, statics, reached = 0, _own_variables(builds), _coverage(reference)
         if is_edited and not any(twins.mismatches):
             progress("Comparing long runs", 0, None)
             scripts = long_scripts(program, plant_data, stimulus.letters)
             long_steps = _compare_long_runs(builds, scripts, twins)
         in_long_run = long_steps > 0 and any(twins.mismatches)
-        if Symbols(program).saved_bytes in builds.macros and not any(twins.mismatches):
+        if can_restore and not any(twins.mismatches):
             compare_snapshots(twins, program, plant_data, seed)
     worst = twins.mismatches.index(max(twins.mismatches))
     mismatches, compiler = twins.mismatches[worst], builds.hosts[worst].compiler
@@ -120,14 +137,26 @@ def verify(
         mismatches=mismatches,
         first_mismatch=twins.first[worst],
         drift=drift,
-        table_entries=sum(table_sizes(program).values()),
-        entries_reached=reached,
-        steps_needed=stimulus.steps_needed,
+        steps_needed=max(stimulus.steps_needed, ceil(len(trials) / _TRIAL_SHARE)),
         compiler=compiler,
         long_steps=long_steps,
         diagnosis=diagnosis,
         notes=subject.notes if subject and not mismatches else (),
+        **reached,
     )
+
+
+def _coverage(reference: Reference) -> dict[str, Any]:
+    """Return the fields of a `Verification` that say how much of the Program has run so far."""
+    program = reference.program
+    return {
+        "table_entries": sum(table_sizes(program).values()),
+        "entries_reached": len(reference.reads),
+        "branches": len(reference.branches),
+        "branches_reached": sum(reference.branches),
+        "ring_positions": sum(ring.length for ring in program.rings),
+        "positions_reached": len(reference.positions),
+    }
 
 
 def _compare_long_runs(builds: Builds, scripts: Iterable[Script], twins: Twins) -> int:

@@ -138,6 +138,7 @@ def verification_outcome(result: swobs.Verification) -> Outcome:
     lines = [
         host_line(result),
         coverage_line(result),
+        *_further_coverage(result),
         f"  Drift from the float64 textbook recursion: {result.drift:.1e} of a signal's peak.",
     ]
     if result.steps < result.steps_needed:
@@ -177,6 +178,14 @@ def cost_lines(cost: swobs.CodeCost) -> list[str]:
 def coverage_line(result: swobs.Verification | swobs.BoardRun) -> str:
     """Return how much of the gain tables a comparison has tested."""
     return f"  Table entries reached: {result.entries_reached:,} of {result.table_entries:,}."
+
+
+def _further_coverage(result: swobs.Verification) -> list[str]:
+    counts = {
+        "Branches taken": (result.branches_reached, result.branches),
+        "Ring positions reached": (result.positions_reached, result.ring_positions),
+    }
+    return [f"  {what}: {some:,} of {every:,}." for what, (some, every) in counts.items() if every]
 
 
 def mismatch_summary(result: swobs.Verification | swobs.BoardRun) -> str:

@@ -117,14 +117,18 @@ class Recursion:
         drive, through = (np.pad(u @ each.T, ((most, 0), (0, 0))) for each in (self.B, self.D[own]))
         fast = np.zeros_like(self.A) if table.fast is None else table.fast
         open_loop = np.zeros_like(drive)
-        for k in range(1, len(drive) * bool(fast.any())):
-            open_loop[k] = fast @ (self.A @ open_loop[k - 1] + drive[k - 1])
+        # Any trajectory would serve if M were exact. As it is rounded, this is the one that C takes.
+        for k in range(1, len(drive) * bool(most)):
+            open_loop[k] = self.A @ open_loop[k - 1] + drive[k - 1]
+            if (k - most) % (most + 1) == 0:
+                open_loop[k] = fast @ open_loop[k]
         powers = np.array([np.linalg.matrix_power(self.A, j) for j in range(most + 1)])
         found = {}
         for k in np.flatnonzero(np.isfinite(y[:, own]).all(axis=1)).tolist():
             if least <= given[k] <= most:
                 age, taken = max(int(given[k]), table.hold), most + k - int(given[k])
                 since = np.einsum("jab,jb->a", powers[:age][::-1], _rows(drive, taken, age))
+                since += powers[age] @ open_loop[taken]
                 known = through[taken] + self.C[own] @ open_loop[taken]
                 value = y[k, own] - known + table.retrodiction[age - table.hold] @ since
                 found[taken - most + age] = age, value
