@@ -25,6 +25,7 @@ test: debian-packages lint typecheck
 
 bench: debian-packages .venv/installed-for-bench
 	$(BIN)/python -m benchmarks.step_cost
+	$(BIN)/python -m benchmarks.step_cost.late_samples
 	$(BIN)/python -m benchmarks.host_speed
 
 bench-design: .venv/installed

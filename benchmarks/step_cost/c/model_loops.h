@@ -32,6 +32,7 @@ INLINE float innovation(int channel, const float *y, const float *z, const float
     return HAS_D ? error - dot(D[channel], input, INPUTS) : error;
 }
 
+#ifndef MOMENTS
 INLINE void publish_and_predict(PEER(t) *obs, const float *z, const float *input)
 {
     for (int i = 0; i < STATES; ++i) {
@@ -39,3 +40,4 @@ INLINE void publish_and_predict(PEER(t) *obs, const float *z, const float *input
         obs->prior[i] = dot(A[i], z, STATES) + dot(B[i], input, INPUTS);
     }
 }
+#endif
