@@ -90,6 +90,11 @@ class Design(BaseModel, ABC):
         """The devices that the observer follows one by one, if it does."""
         return ()
 
+    @property
+    def has_long_counters(self) -> bool:
+        """Whether the observer counts samples in too many ways for a search to follow."""
+        return bool(self.sensors)
+
     @cached_property
     def wrapping(self) -> Wrapping:
         """The periods of the states and the outputs that wrap."""

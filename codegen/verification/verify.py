@@ -100,9 +100,11 @@ def verify(
         progress("Planning inputs", 0, None)
         plant_data = Driver(program, design.feedback(simulated=True)).inputs(samples)
         can_restore = Symbols(program).saved_bytes in builds.macros
-        trials = Trials(design, program, seed) if design.sensors and can_restore else ()
+        trials = Trials(design, program, seed) if design.has_long_counters and can_restore else ()
         tried = min(len(trials), int(steps * _TRIAL_SHARE))
-        stimulus = Stimulus(program, plant_data, steps - tried, seed, searched=not design.sensors)
+        stimulus = Stimulus(
+            program, plant_data, steps - tried, seed, searched=not design.has_long_counters
+        )
         twins = Twins(reference, builds.hosts)
         for script in stimulus:
             twins.play(script)

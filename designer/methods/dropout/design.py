@@ -131,6 +131,10 @@ class DropoutDesign(LossDesign):
         """Whether z goes on after x, with d."""
         return self.model.tracks_disturbance
 
+    @property
+    def has_long_counters(self) -> bool:
+        return bool(self.start_up or self.sigma)
+
     @cached_property
     def switching_graph(self) -> Graph:
         """The graph whose paths are the sequences of entries that `decay` covers."""
