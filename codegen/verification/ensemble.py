@@ -195,6 +195,8 @@ class Ensemble:
             self._visit(active, holds)
             return np.where(holds, *sides)
         operands = [self._value(each, active) for each in operation.operands]
+        if operation.operator is Operator.WHOLE:
+            return np.asarray(np.rint(operands[0]))
         result: Values = EXACT_RESULT[operation.operator](*operands)
         if isinstance(operation.type, Unsigned):
             return result & WORD_MAX
