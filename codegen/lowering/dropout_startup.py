@@ -12,12 +12,15 @@ from swobs.designer.methods.dropout.startup import StartUp, burst_limits
 from swobs.designer.model.losses import Losses
 
 
-def tick(row: Word, waited: Word, lengths: Sequence[int], doc: str) -> Block:
-    """Return the statements that move a timed table on by a sample. A length of 0 is for ever."""
-    samples = np.array(lengths)
-    length = Lookup(f"length_of_{row.name}", samples, row, f"The samples that each {doc} lasts.")
-    rows = np.arange(len(samples)) + (samples > 0)
-    following = Lookup(f"after_{row.name}", rows, row, f"What follows each {doc}.")
+def tick(row: Word, waited: Word, lengths: Sequence[int], doc: str, first: int = 0) -> Block:
+    """Return the statements that move a timed table on by a sample.
+
+    `lengths` are those of the rows from `first` on. A length of 0 is for ever.
+    """
+    samples, place = np.array(lengths), row - first if first else row
+    length = Lookup(f"length_of_{row.name}", samples, place, f"The samples that each {doc} lasts.")
+    rows = first + np.arange(len(samples)) + (samples > 0)
+    following = Lookup(f"after_{row.name}", rows, place, f"What follows each {doc}.")
     count = Assign(waited, waited + 1)
     return (If(waited + 1 < length, (count,), (Assign(row, following), Assign(waited, 0))),)
 
@@ -75,8 +78,9 @@ class StartUpStages:
             If(self.is_early & (waited > table.patience - 1), (Assign(stage, table.early),)),
             If(stage > table.early - 1, (Assign(waited, 0),)),
         )
-        lengths = [0] * table.early + table.lengths + [0]
-        late = If(self._counts > 0, tick(stage, waited, lengths, "late stage"))
+        late = If(
+            self._counts > 0, tick(stage, waited, [*table.lengths, 0], "late stage", table.early)
+        )
         return (
             Comment("The early stages follow the losses, and the late ones the covered samples."),
             If(self.is_early, early, (late,) if table.lengths else ()),

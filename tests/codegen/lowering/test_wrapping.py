@@ -85,3 +85,11 @@ def test_check_refuses_a_basis_that_mixes_a_wrapping_state():
     design = edited(design_of("spindle"), basis=np.array([[1.0, 0], [1e-30, 1]]))
     with pytest.raises(CheckError):
         design.check()
+
+
+def test_verify_reaches_the_tables_of_a_spindle_with_a_start_up_and_sigmas():
+    found = swobs.verify_code(
+        design_of("spindle", start={}, observer={"sigma": True}), steps=10_000
+    )
+    assert found.mismatches == 0
+    assert found.entries_reached > 0.9 * found.table_entries
