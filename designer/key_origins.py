@@ -34,10 +34,7 @@ def _chosen_method(refusal: str, spec: Spec, scope: SpecScope) -> Iterator[str]:
 
 def _chosen_losses(refusal: str, spec: Spec) -> Iterator[str]:
     loss = spec.loss
-    if loss.notes and spec.sensor:
-        yield " ".join(loss.notes)
-        yield 'To cover shorter bursts only, set loss.max_burst to a number, or to "max".'
-    elif loss.notes and re.search(r"\bloss(es\b|\.)| lost for ever", refusal):
+    if loss.notes and re.search(r"\bloss(es\b|\.)| lost for ever", refusal):
         yield f"{loss.notes[0]} A key that you write under [loss] overrides its fit."
     if loss.max_burst == "max" and re.search(r"loss\.max_burst = 0|these losses", refusal):
         yield 'For loss.max_burst = "max", the search began with bursts of 0.'

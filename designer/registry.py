@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_limits
 from swobs.designer.analysis.bounds import check_bounds
 from swobs.designer.design import Design
 from swobs.designer.errors import DesignError, InputError
+from swobs.designer.io.trace_sensors import with_shorter_bursts
 from swobs.designer.key_origins import unwritten_causes
 from swobs.designer.methods.descriptor.method import DESCRIPTOR
 from swobs.designer.methods.dropout.method import DROPOUT
@@ -51,6 +52,8 @@ def _synthesize(spec: Spec, progress: Progress) -> Design:
     try:
         return method.synthesize(spec, progress)
     except (DesignError, InputError) as refusal:
+        if (nearest := with_shorter_bursts(spec)) is not None:
+            return _synthesize(nearest, progress)
         causes = unwritten_causes(str(refusal), spec, method.scope)
         raise type(refusal)(" ".join([str(refusal), *causes])) from None
 

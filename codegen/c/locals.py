@@ -45,7 +45,6 @@ def with_declarations(body: c.Body, zeros: Mapping[c.Name, c.Expression]) -> c.B
     starts from if a branch is the first to assign it.
     """
     used = [c.names_used((statement,)) for statement in body]
-    last_use = {name: index for index, names in enumerate(used) for name in names}
     stores, waiting = Counter(c.targets(body)), dict(zeros)
     result: list[c.Statement] = []
     for index, statement in enumerate(body):
@@ -56,14 +55,28 @@ def with_declarations(body: c.Body, zeros: Mapping[c.Name, c.Expression]) -> c.B
             case c.For():
                 statement = replace(statement, body=with_declarations(statement.body, new))
             case c.If(condition, then, otherwise):
-                outside = [
-                    name for name in new if last_use[name] > index or name in condition.names
-                ]
+                rest = body[index + 1 :]
+                outside = [name for name in new if name in condition.names or _is_live(name, rest)]
                 result += [c.Declare(name, new.pop(name)) for name in outside]
                 sides = with_declarations(then, new), with_declarations(otherwise, new)
                 statement = c.If(condition, *sides)
+                waiting |= new  # what follows assigns these afresh, if it uses them
         result.append(statement)
     return tuple(result)
+
+
+def _is_live(name: c.Name, body: c.Body) -> bool:
+    """Return whether the body may read the value that a local has before it."""
+    for statement in body:
+        match statement:
+            case c.Assign(target, value) if target == name:
+                return name in value.names
+            case c.If(condition, then, otherwise):
+                if name in condition.names or _is_live(name, then) or _is_live(name, otherwise):
+                    return True
+            case _ if name in c.names_used((statement,)):
+                return True
+    return False
 
 
 class DeferredStores:

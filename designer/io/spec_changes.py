@@ -11,6 +11,7 @@ from typing import Any
 
 from swobs.designer.design import Design, LossDesign
 from swobs.designer.io.fingerprint import design_keys
+from swobs.designer.io.trace_sensors import with_shorter_bursts
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import spec_origin
 
@@ -22,8 +23,10 @@ _TABLES = ("noise", "loss", "observer")
 def changed_keys(design: Design, spec: Spec) -> dict[str, str]:
     """Return each key that differs, with a sentence that gives its two values."""
     empty: dict[str, Any] = {table: {} for table in _TABLES}
-    given, saved = (empty | design_keys(each) for each in (spec, design.spec))
     origin, changes = spec_origin(spec), {}
+    if not design.spec.sensor:
+        spec = with_shorter_bursts(spec) or spec
+    given, saved = (empty | design_keys(each) for each in (spec, design.spec))
     for key, place, new, old in _differences("", given, saved):
         if _is_same_choice(design, key, new, old):
             continue

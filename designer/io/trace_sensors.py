@@ -51,9 +51,25 @@ def cover_long_bursts(given: Spec, fitted: Spec, trace: LossTrace, plant: Plant)
         record = record.model_copy(update={"notes": notes})
         loss = fitted.loss.model_copy(update={"max_burst": "max", "trace": record})
         return fitted.model_copy(update={"loss": loss})
-    notes = [f"{beyond} So these tables were fitted to it, and take the place of [loss]:", *listed]
-    record = record.model_copy(update={"notes": [*notes, *record.notes[1:]]})
+    notes = [f"{beyond} So these tables were fitted to it, to take the place of [loss]:", *listed]
+    record = record.model_copy(
+        update={
+            "notes": [*notes, *record.notes[1:]],
+            "replaced": fitted.loss.model_dump(exclude={"trace"}, exclude_none=True),
+        }
+    )
     return fitted.model_copy(update={"loss": LossSpec(trace=record), "sensor": tables})
+
+
+def with_shorter_bursts(spec: Spec) -> Spec | None:
+    """Return a spec whose tables were fitted to a trace with [loss] again, for want of a design."""
+    record = spec.loss.trace
+    if not isinstance(record, FittedTrace) or record.replaced is None:
+        return None
+    remark = 'No observer could be certified for those tables, so loss.max_burst is "max" instead.'
+    again = record.model_copy(update={"notes": [*record.notes, remark], "replaced": None})
+    loss = LossSpec.model_validate(record.replaced | {"max_burst": "max", "trace": again})
+    return spec.model_copy(update={"loss": loss, "sensor": None})
 
 
 def _longest_burst(spec: Spec, plant: Plant) -> int | None:

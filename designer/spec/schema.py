@@ -135,6 +135,8 @@ class FittedTrace(SpecTable):
     samples: Annotated[int, Field(ge=1)] | None = None
     bursts: list[Annotated[list[Count], Field(min_length=2, max_length=2)]] | None = None
     """Each length of a run with more than max_lost lost, with the number of such runs."""
+    replaced: dict[str, Any] | None = None
+    """The keys of [loss] as fitted, if [[sensor]] tables have taken their place."""
 
 
 _Trace = Annotated[Annotated[str, Field(min_length=1)] | FittedTrace, _must_be("a file's name")]

@@ -24,6 +24,14 @@ def test_what_nothing_reads_is_left_out(tmp_path):
         output_of(tmp_path, compiler, *STRICT, "-c", write_c(program, tmp_path))
 
 
+def test_a_local_that_two_branches_use_apart_is_declared_in_each(tmp_path):
+    uses = (If(nonzero(w), (Assign(LOCAL, w * 2), Assign(OUT, OUT + LOCAL))) for w in (A, B))
+    program = computing((A, B), (OUT,), *uses, Assign(LOCAL, 100), Assign(OUT, OUT + LOCAL))
+    assert "local = 0u" not in emit(program).source
+    records = np.array([(1, 4), (0, 3)], input_dtype(program))
+    assert run_records(program, records, tmp_path)["out"].tolist() == [110, 216]
+
+
 def test_a_local_is_declared_where_every_use_sees_it(tmp_path):
     inner = Word("inner")
     double = (Assign(inner, B * 2), Assign(LOCAL, inner))

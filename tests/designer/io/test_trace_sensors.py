@@ -69,6 +69,19 @@ def test_where_sensors_cannot_serve_the_longest_burst_is_sought(changes, cause, 
     assert spec.loss.notes[-1].startswith("[[sensor]]")
 
 
+def test_and_so_it_is_if_the_sensors_are_refused(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise swobs.DesignError("No certificate.")
+
+    monkeypatch.setattr("swobs.designer.methods.sensors.synthesis.design_sensors", refuse)
+    monkeypatch.setattr("swobs.designer.methods.dropout.synthesis._MAX_BURST_SOUGHT", 4)
+    spec, _ = spec_for(tmp_path, at_random())
+    design = swobs.design_observer(spec)
+    assert design.spec.loss.max_burst == 4
+    assert any("counted in the trace" in line for line in design.guarantee())
+    swobs.check_design(design, spec=spec)
+
+
 def test_a_given_burst_is_kept_and_one_beyond_the_limit_is_shown_the_way_out(tmp_path):
     spec, _ = spec_for(tmp_path, at_random(), "max_lost = 0\nmax_burst = 1000")
     with pytest.raises(swobs.InputError, match=r"limit .* is 250.*\[\[sensor\]\]"):

@@ -202,12 +202,6 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     if (size_x2 < last_high_x2) {
         size_x2 = last_high_x2;
     }
-    float rule_drive = 0.0f;
-    float rule_margin = 0.0f;
-    float bound_low = 0.0f;
-    float bound_high = 0.0f;
-    float own_size_x1 = 0.0f;
-    float own_size_x2 = 0.0f;
     if (obs->ahead == 1u) {
         /* The global box: what all the rules agree on. */
         obs->box_low_x1 = -3.4028235e+38f;
@@ -216,11 +210,11 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
         obs->box_high_x2 = 3.4028235e+38f;
 
         /* x1, from the box, u1[k-1]. */
-        rule_drive = 4.0f * obs->last_u_u1;
-        rule_margin = 0.15000102f * size_x1 + 0.10000058f * size_x2 + 1.05001f * obs->last_u_size_u1
-            + 0.10000029f;
-        bound_low = 0.4f * last_low_x1 + 0.2f * last_low_x2 + rule_drive - rule_margin;
-        bound_high = 0.4f * last_high_x1 + 0.2f * last_high_x2 + rule_drive + rule_margin;
+        float rule_drive = 4.0f * obs->last_u_u1;
+        float rule_margin = 0.15000102f * size_x1 + 0.10000058f * size_x2
+            + 1.05001f * obs->last_u_size_u1 + 0.10000029f;
+        float bound_low = 0.4f * last_low_x1 + 0.2f * last_low_x2 + rule_drive - rule_margin;
+        float bound_high = 0.4f * last_high_x1 + 0.2f * last_high_x2 + rule_drive + rule_margin;
         if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             if (obs->box_low_x1 < bound_low) {
                 obs->box_low_x1 = bound_low;
@@ -278,11 +272,11 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
         last_low_x2 = obs->mode1_low[INTERVAL_MODE1_LOW_X2];
         last_high_x1 = obs->mode1_high[INTERVAL_MODE1_HIGH_X1];
         last_high_x2 = obs->mode1_high[INTERVAL_MODE1_HIGH_X2];
-        own_size_x1 = -last_low_x1;
+        float own_size_x1 = -last_low_x1;
         if (own_size_x1 < last_high_x1) {
             own_size_x1 = last_high_x1;
         }
-        own_size_x2 = -last_low_x2;
+        float own_size_x2 = -last_low_x2;
         if (own_size_x2 < last_high_x2) {
             own_size_x2 = last_high_x2;
         }
@@ -587,10 +581,10 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     } else {
         /* No time has passed: the measurements narrow the box as it is. */
         /* x1, from y1[k]. */
-        rule_drive = new_y_y1;
-        rule_margin = 1.6689349e-6f * new_y_size_y1 + 0.10000029f;
-        bound_low = rule_drive - rule_margin;
-        bound_high = rule_drive + rule_margin;
+        float rule_drive = new_y_y1;
+        float rule_margin = 1.6689349e-6f * new_y_size_y1 + 0.10000029f;
+        float bound_low = rule_drive - rule_margin;
+        float bound_high = rule_drive + rule_margin;
         if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
             if (obs->box_low_x1 < bound_low) {
                 obs->box_low_x1 = bound_low;
@@ -654,20 +648,20 @@ interval_status_t interval_correct(interval_t *obs, const float *u, const float 
     if (obs->box_high_x2 < obs->mode1_low[INTERVAL_MODE1_LOW_X2]) {
         obs->consistent_mode1 = 0u;
     }
-    own_size_x1 = -obs->mode1_low[INTERVAL_MODE1_LOW_X1];
+    float own_size_x1 = -obs->mode1_low[INTERVAL_MODE1_LOW_X1];
     if (own_size_x1 < obs->mode1_high[INTERVAL_MODE1_HIGH_X1]) {
         own_size_x1 = obs->mode1_high[INTERVAL_MODE1_HIGH_X1];
     }
-    own_size_x2 = -obs->mode1_low[INTERVAL_MODE1_LOW_X2];
+    float own_size_x2 = -obs->mode1_low[INTERVAL_MODE1_LOW_X2];
     if (own_size_x2 < obs->mode1_high[INTERVAL_MODE1_HIGH_X2]) {
         own_size_x2 = obs->mode1_high[INTERVAL_MODE1_HIGH_X2];
     }
 
     /* Measured minus predicted, from the box, y1[k]. */
-    rule_drive = new_y_y1;
-    rule_margin = 1.4305157e-6f * own_size_x1 + 1.6689349e-6f * new_y_size_y1 + 0.10000029f;
-    bound_low = -obs->mode1_high[INTERVAL_MODE1_HIGH_X1] + rule_drive - rule_margin;
-    bound_high = -obs->mode1_low[INTERVAL_MODE1_LOW_X1] + rule_drive + rule_margin;
+    float rule_drive = new_y_y1;
+    float rule_margin = 1.4305157e-6f * own_size_x1 + 1.6689349e-6f * new_y_size_y1 + 0.10000029f;
+    float bound_low = -obs->mode1_high[INTERVAL_MODE1_HIGH_X1] + rule_drive - rule_margin;
+    float bound_high = -obs->mode1_low[INTERVAL_MODE1_LOW_X1] + rule_drive + rule_margin;
     if (!(interval_not_finite(bound_low) || interval_not_finite(bound_high))) {
         if (bound_high < 0.0f) {
             obs->consistent_mode1 = 0u;
@@ -983,4 +977,4 @@ interval_status_t interval_restore(interval_t *obs, const uint8_t *bytes)
 #pragma GCC pop_options
 #endif
 
-/* Checksum of the lines above, for swobs check: ebe9a0c6500e */
+/* Checksum of the lines above, for swobs check: a930c8d3363c */
