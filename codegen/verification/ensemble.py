@@ -43,8 +43,8 @@ from swobs.codegen.records import Records
 from swobs.codegen.visit import find
 from swobs.designer.arrays import Flags, Indices
 
-FILLED = "rings are filled"
-"""The field of a lane that says whether its rings hold the shared contents, or zeros."""
+FILLING = "filling of the rings"
+"""The field of a lane that says which of the contents given for each ring it starts with."""
 
 Values = NDArray[Any]
 _unrolled = lru_cache(maxsize=4096)(lambda total: tuple(unroll(total)))
@@ -68,15 +68,15 @@ class Comparison:
 
 
 class Ensemble:
-    """The step of each lane, which is a record of the kept variables, the inputs and `FILLED`."""
+    """The step of each lane, which is a record of the kept variables, the inputs and `FILLING`."""
 
     def __init__(self, program: Program, lanes: Records, rings: Mapping[str, Values]) -> None:
         self._program, self._count = program, len(lanes)
-        self._rings, self._is_filled = rings, lanes[FILLED]
+        self._rings, self._filling = rings, lanes[FILLING]
         self._stores: list[tuple[Slot, Flags, Indices, Values]] = []
         self._values: dict[str | tuple[str, int], Values] = {}
-        self._entries: dict[Span, Indices] = {}
-        """For a real that is a plain copy of a table's entry, a number for that entry; else 0."""
+        self._entries: dict[Span | Word, Indices] = {}
+        """For a variable that is a copy of a table's entry, a number for that entry; else 0."""
         self._nowhere = np.zeros(len(lanes), bool)
         self._indices: dict[Lookup, Indices] = {}
         for each in (*program.kept, *program.inputs):
@@ -85,7 +85,7 @@ class Ensemble:
             else:
                 self._values |= {(each.name, i): v for i, v in enumerate(lanes[each.name].T)}
         self.visits: list[Visit] = []
-        """Of tables, rings, conditions, and outputs that show an entry: the same for any lanes."""
+        """Of tables, rings, conditions, and results that show an entry: the same for any lanes."""
         self.limits: list[Visit] = []
         """Of the conditions that read a table's entry, by that entry."""
         self.products: list[Visit] = []
@@ -96,7 +96,8 @@ class Ensemble:
         with np.errstate(all="ignore"):
             self._block(program.step, np.ones(len(lanes), bool))
         shown = (e for v in program.outputs if isinstance(v, Vector) for e in v[:].entries)
-        entries = (self._entries[each] for each in shown if each in self._entries)
+        words = (each for each in program.kept if isinstance(each, Word))
+        entries = (self._entries[each] for each in (*shown, *words) if each in self._entries)
         self.visits += [Visit(entry > 0, entry) for entry in entries]
 
     @property
@@ -135,20 +136,21 @@ class Ensemble:
         if isinstance(target, Slot):
             self._stores.append((target, active, self._position(target, active), value))
             return
-        if isinstance(target, Span):
-            entry = self._entry_shown(assignment.value)
-            if entry is not None or target in self._entries:
-                before = self._entries.get(target, 0)
-                self._entries[target] = np.where(active, 0 if entry is None else entry, before)
-        elif target == STATUS:
+        entry = self._entry_shown(assignment.value)
+        if entry is not None or target in self._entries:
+            before = self._entries.get(target, 0)
+            self._entries[target] = np.where(active, 0 if entry is None else entry, before)
+        if target == STATUS:
             self.flags += active
         self._values[_key(target)] = np.where(active, value, self._read(target))
 
     def _entry_shown(self, expression: Expression) -> Indices | None:
         nowhere = self._nowhere
         match expression:
-            case Span():
+            case Span() | Word():
                 return self._entries.get(expression)
+            case Lookup():
+                return (len(self.visits) << 32) + self._value(expression.index, nowhere)
             case Coefficient(pick):
                 return (len(self.visits) << 32) + self._value(pick.index, nowhere)
             case Operation(Operator.SELECT, (condition, *choices)):
@@ -211,7 +213,7 @@ class Ensemble:
 
     def _load(self, slot: Slot, active: Flags) -> Values:
         index, contents = self._position(slot, active), self._rings[slot.ring.name]
-        value = contents[:, slot.column].take(index, mode="clip") * self._is_filled
+        value = contents[self._filling, index.clip(0, slot.ring.length - 1), slot.column]
         for stored, where, position, new in self._stores:
             if (stored.ring, stored.column) == (slot.ring, slot.column):
                 value = np.where(where & (position == index), new, value)

@@ -18,10 +18,10 @@ import numpy as np
 
 from swobs.codegen.host.player import Call
 from swobs.codegen.host.script import Script, episode
-from swobs.codegen.ir import WORD_MAX, Operation, Program, Ring, Vector, Word
+from swobs.codegen.ir import WORD_MAX, AnyRing, Operation, Program, Ring, Vector, Word
 from swobs.codegen.records import Records, record_dtype
 from swobs.codegen.snapshot import SnapshotFormat
-from swobs.codegen.verification.ensemble import FILLED, Ensemble, Values, Visit
+from swobs.codegen.verification.ensemble import FILLING, Ensemble, Values, Visit
 from swobs.designer.arrays import Array, Flags, Indices
 from swobs.designer.design import Design
 from swobs.designer.model.sensors import Sensor
@@ -53,29 +53,27 @@ class Trials:
 
     def __init__(self, design: Design, program: Program, seed: int) -> None:
         self._program, self._sensors = program, design.sensors
+        self._channels = range(len(design.plant.outputs))
         self._wraps = bool(design.spec.plant.wrap)
-        self._random = random = np.random.default_rng(seed)
+        self._random = np.random.default_rng(seed)
         dtype = program.format.dtype
         self._rest = {
             "u": design.plant.u_offset.astype(dtype),
             "y": design.plant.y_offset.astype(dtype),
         }
         fields = record_dtype(program, (*program.kept, *program.inputs)).descr
-        self._dtype = np.dtype([*fields, (FILLED, bool), (_WILD, bool)])
+        self._dtype = np.dtype([*fields, (FILLING, np.uint8), (_WILD, bool)])
         variables = (*program.kept[len(program.outputs) :], *program.inputs)
         self._words = [each for each in variables if isinstance(each, Word)]
         self._vectors = [each for each in variables if isinstance(each, Vector) and len(each)]
-        self._rings: dict[str, Values] = {
-            ring.name: (_SMALL * random.normal(size=(ring.length, len(ring.labels)))).astype(dtype)
-            if isinstance(ring, Ring)
-            else random.integers(ring.high, size=(ring.length, 1), endpoint=True)
-            for ring in program.rings
-        }
+        self._rings = {ring.name: self._fillings(ring) for ring in program.rings}
         cases = self._search(np.zeros(0, self._dtype), np.copy, lambda _, run: run.visits)
         parts = [cases]
         for sensor in self._sensors:
             parts += self._impulses(sensor, cases)
             parts += self._thresholds(sensor, cases) if sensor.gate else ()
+        for channel in () if self._sensors else self._channels:
+            parts.append(self._search(cases, partial(self._at_rest, channel), _products))
         self._lanes = _joined(parts)
 
     def __len__(self) -> int:
@@ -87,11 +85,18 @@ class Trials:
         script["calls"] = Call.STEP
         for given in program.inputs:
             script["inputs"][given.name] = lanes[given.name]
-        empty = {name: np.zeros_like(rows) for name, rows in self._rings.items()}
         for k, lane in enumerate(lanes):
             state = {each.name: lane[each.name] for each in program.kept}
-            rings = self._rings if lane[FILLED] else empty
+            rings = {name: each[lane[FILLING]] for name, each in self._rings.items()}
             yield Trial(snapshots.pack(state | rings), script[k : k + 1])
+
+    def _fillings(self, ring: AnyRing) -> Values:
+        """Return zeros, and two random contents. The words of one are the other's complement."""
+        if isinstance(ring, Ring):
+            rows = _SMALL * self._random.normal(size=(ring.length, len(ring.labels)))
+            return np.array([np.zeros_like(rows), rows, -rows], self._program.format.dtype)
+        words = self._random.integers(ring.high, size=(ring.length, 1), endpoint=True)
+        return np.array([np.zeros_like(words), words, ring.high - words])
 
     def _run(self, lanes: Records) -> Ensemble:
         return Ensemble(self._program, lanes, self._rings)
@@ -129,7 +134,7 @@ class Trials:
     def _fresh(self) -> Records:
         """Return random lanes. In some, a measurement is wild, and may be like what is kept."""
         random, count, lanes = self._random, _FRESH, np.zeros(_FRESH, self._dtype)
-        lanes[FILLED], lanes[_WILD] = True, random.random(count) < 0.3
+        lanes[FILLING], lanes[_WILD] = random.integers(1, 3, count), random.random(count) < 0.3
         size = random.choice([*_LARGE, np.inf], (count, 1))
         for vector in self._vectors:
             shape = count, len(vector)
@@ -147,8 +152,9 @@ class Trials:
         any_size = (float(word.high + 2) ** random.random(count)).astype(np.int64) - 1
         usual = random.integers(word.high, size=count, endpoint=True)
         if word.name == "lost":
-            masks = [sensor.mask for sensor in self._sensors]
-            usual = (random.random((count, len(masks))) < 0.3) @ masks
+            masks = [sensor.mask for sensor in self._sensors] or [1 << i for i in self._channels]
+            chance = random.choice([0.1, 0.3, 0.6], (count, 1))
+            usual = (random.random((count, len(masks))) < chance) @ masks
         for sensor in self._sensors:
             if sensor.takes_age and word.name == sensor.age_name:
                 usual = random.integers(*sensor.ages, size=count, endpoint=True)
@@ -174,12 +180,17 @@ class Trials:
                     moved[word.name] = values.clip(0, word.high)
                     yield moved
 
-    def _at_rest(self, sensor: Sensor, lanes: Records) -> Records:
-        """Return the lanes with every real at rest, but for one measurement of this sensor."""
-        lanes[FILLED], lanes[_WILD], lanes["lost"] = False, False, WORD_MAX ^ sensor.mask
+    def _alone(self, sensor: Sensor, lanes: Records) -> Records:
+        """Return the lanes at rest, in which only this sensor arrives."""
+        lanes["lost"] = WORD_MAX ^ sensor.mask
+        return self._at_rest(sensor.channels[0], lanes)
+
+    def _at_rest(self, channel: int, lanes: Records) -> Records:
+        """Return the lanes with every real at rest, but for one small measurement."""
+        lanes[FILLING], lanes[_WILD] = 0, False
         for vector in self._vectors:
             lanes[vector.name] = self._rest.get(vector.name, 0)
-        return self._measuring(lanes, sensor.channels[0], _SMALL)
+        return self._measuring(lanes, channel, _SMALL)
 
     def _measuring(self, lanes: Records, channel: int, size: float) -> Records:
         """Return copies in which only one measurement is off its rest, by `size` or an ulp."""
@@ -190,7 +201,7 @@ class Trials:
 
     def _impulses(self, sensor: Sensor, cases: Records) -> Iterator[Records]:
         """Yield lanes in which products are exact, so that the last bit of a coefficient shows."""
-        lanes = self._search(cases, partial(self._at_rest, sensor), lambda _, run: run.products)
+        lanes = self._search(cases, partial(self._alone, sensor), _products)
         yield from (self._measuring(lanes, channel, _SMALL) for channel in sensor.channels)
         if sensor.takes_age:  # its tables by age multiply the estimate
             ages = lanes[np.unique(lanes[sensor.age_name], return_index=True)[1]]
@@ -208,7 +219,7 @@ class Trials:
             _, differs = self._beyond(lanes, sensor.channels[0], run.words, sizes)
             return [Visit(each.active & differs, each.case) for each in run.limits]
 
-        chosen = self._search(cases, partial(self._at_rest, sensor), gates)
+        chosen = self._search(cases, partial(self._alone, sensor), gates)
         for channel in sensor.channels:
             lanes = self._measuring(chosen, channel, _SMALL)
             for _ in range(_THRESHOLDS):
@@ -238,6 +249,10 @@ class Trials:
                 return low, high
             same = (self._run(middle).words == verdict).all(axis=1)
             low[same], high[~same] = middle[same], middle[~same]
+
+
+def _products(_: Records, run: Ensemble) -> list[Visit]:
+    return run.products
 
 
 def _clearest_first(lanes: Records, run: Ensemble) -> Indices:
