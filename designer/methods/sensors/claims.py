@@ -46,7 +46,8 @@ class Claims(_Saved):
 
     From any sample at which all sensors are steady, the size of the part of the error that does not
     come from noise is at most its size then, times `overshoot`, times `decay` for each sample at
-    which no sensor is absent, times the `growth` of each setback that has begun since.
+    which no sensor is absent, times the `growth` of each setback that has begun since. The growth
+    of an outage has the overshoot in it, so that it bounds a lone outage by itself.
     """
 
     decay: float
@@ -80,7 +81,7 @@ def proved_claims(proof: Proof, sensors: Sequence[Sensor], dt: float, room: floa
         gaps = (each.longest_gap for i, each in enumerate(sensors) if absent >> i & 1)
         if not rate < (0 if all(map(math.isinf, gaps)) else math.inf):
             raise CheckError(f"The certificate does not hold: {_regime_fault(absent, sensors)}.")
-    rate = -proof.rates[0]
+    rate, overshoot = -proof.rates[0], math.log(proof.overshoot)
 
     def rounded(value: float) -> float:
         return round_up_digits(value * (1 + room), _DIGITS) if room else value
@@ -97,8 +98,8 @@ def proved_claims(proof: Proof, sensors: Sequence[Sensor], dt: float, room: floa
         burst, outage = proof.long_burst(i), proof.outage(i)
         return SensorClaims(
             burst=setback(burst) if burst > 0 else None,
-            outage=setback(outage.alone, outage.settling) if outage else None,
-            overlap=setback(outage.overlapping, outage.settling) if outage else None,
+            outage=setback(outage.alone + overshoot, outage.settling) if outage else None,
+            overlap=setback(outage.overlapping + overshoot, outage.settling) if outage else None,
         )
 
     return Claims(

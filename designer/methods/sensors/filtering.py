@@ -195,11 +195,9 @@ class SensorFilter:
             default=0,
         )
         """For how long all those sensors can be silent together."""
-        fast, fast_weight = problem.fast_noise(self.channel)
-        extra = self._retrodiction_noise()
-        self._R_seen = self.channel.R + fast + extra
-        overlap = max(self.channel.age * self.channel.rate / 2, 1)
-        self._R = self.channel.R + fast_weight + overlap * extra
+        self._fast, self._fast_weight = problem.fast_noise(self.channel)
+        self._overlap = max(self.channel.age * self.channel.rate / 2, 1)
+        """How many samples share the noise of one delay."""
 
     def after(self, P: Array, gap: float, shortest_dark: float = math.inf) -> Array:
         """Return the covariance `gap` samples on.
@@ -217,19 +215,21 @@ class SensorFilter:
 
     def update(self, prior: Array, is_prompt: bool = False) -> Update:
         """Return the use of a sample. `is_prompt` says that the last came a step before."""
-        P, C, window = limited(prior), self.channel.slow_C, self._window[self.channel.hold]
-        K = measurement_gain(P, C, C @ P @ C.T + self._R)
-        smoothed = window.posterior(P)
+        channel, P = self.channel, limited(prior)
+        C, window, extra = channel.slow_C, self._window[channel.hold], self._retrodiction_noise(P)
+        R = channel.R + self._fast_weight + self._overlap * extra
+        K, smoothed = measurement_gain(P, C, C @ P @ C.T + R), window.posterior(P)
         seen = C @ smoothed @ C.T
-        present = window.A @ measurement_gain(smoothed, C, seen + self._R)
-        if is_prompt and self.channel.decoupled is not None:
-            exact = decoupling_gain(K, seen + self._R, C, self.channel.decoupled)
-            present = K = K + self.channel.decoupled_rows @ (exact - K)
-        posterior = propagate_covariance(P, np.eye(len(C.T)) - K @ C, K, np.zeros(len(C)))
-        posterior = posterior + K @ self._R @ transpose_each(K)
+        present = window.A @ measurement_gain(smoothed, C, seen + R)
+        if is_prompt and channel.decoupled is not None:
+            exact = decoupling_gain(K, seen + R, C, channel.decoupled)
+            present = K = K + channel.decoupled_rows @ (exact - K)
+        kept = np.eye(len(C.T)) - K @ C
+        posterior = kept @ P @ transpose_each(kept) + K @ R @ transpose_each(K)
         if not window.S.any():  # then S needs no solve, and can take a prior of any size
             seen = C @ prior @ C.T
-        return Update(present, seen + self._R_seen, (posterior + transpose_each(posterior)) / 2)
+        S = seen + channel.R + self._fast + extra
+        return Update(present, S, (posterior + transpose_each(posterior)) / 2)
 
     @cached_property
     def cycles(self) -> RiccatiPowers:
@@ -240,11 +240,12 @@ class SensorFilter:
     def cycles_with(self, gap: int, weight: float = 1.0) -> RiccatiPowers:
         """Return those maps for samples that come `gap` apart, and each count as `weight`."""
         C = self.channel.slow_C
-        information = weight * C.T @ np.linalg.solve(self._R, C)
+        extra = self._overlap * self._retrodiction_noise(np.eye(len(C.T)))
+        information = weight * C.T @ np.linalg.solve(self.channel.R + self._fast_weight + extra, C)
         own = RiccatiMap(np.eye(len(C.T)), 0 * information, information)
         return RiccatiPowers(self.between[gap].followed_by(own))
 
-    def _retrodiction_noise(self) -> Matrix:
+    def _retrodiction_noise(self, P: Array) -> Array:
         """Return what the corrections by prompter sensors add to the innovation's covariance.
 
         Retrodiction takes them back in time whole, where a smoother would take back only a part.
@@ -252,13 +253,13 @@ class SensorFilter:
         age = round(self.channel.age)
         window, free = self._window[age], self.problem.flow(0)[age]
         C, M = self.channel.slow_C, self.channel.M[age - self.channel.hold]
-        P = np.eye(len(window.A))
+        if not window.S.any():
+            return 0 * self.channel.R
         smoothed = window.posterior(P)
         corrections = free.apply(P) - window.apply(P)
         cross = C @ (P @ free.A.T - smoothed @ window.A.T) @ M.T
-        extra = C @ (P - smoothed) @ C.T - cross - cross.T + M @ corrections @ M.T
-        values, vectors = np.linalg.eigh(extra)
-        return np.asarray(vectors * values.clip(min=0) @ vectors.T * window.S.any())
+        extra = C @ (P - smoothed) @ C.T - cross - transpose_each(cross) + M @ corrections @ M.T
+        return positive_part(extra)
 
 
 def decoupling_gain(K: Array, S: Array, C: Matrix, directions: Matrix) -> Array:
@@ -277,3 +278,9 @@ def limited(P: Array) -> Array:
 def _prompter(channels: Sequence[Channel], index: int) -> int:
     """Return the mask of the sensors whose samples are mostly used before those of this one."""
     return sum(1 << i for i, each in enumerate(channels) if each.age < channels[index].age / 2)
+
+
+def positive_part(matrices: Array) -> Array:
+    """Return the symmetric matrices with their negative eigenvalues set to 0."""
+    values, vectors = np.linalg.eigh(matrices)
+    return np.asarray(vectors * values.clip(min=0)[..., None, :] @ transpose_each(vectors))

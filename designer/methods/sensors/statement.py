@@ -85,8 +85,8 @@ def guarantee_table(
             rows.append(figure_row(f"{sensor.name} outage: recovery (s)", own.outage.recovery))
     if len(rows) > 2:
         legend.append(
-            "An outage of any length that is covered multiplies that error by the growth, on top "
-            "of the overshoot. The recovery is the time from its end until that is undone."
+            "An outage that is covered can grow that error so many times. The recovery is the time "
+            "from its end until the error is no larger than before it."
         )
     rows += [figure_row(f"error in {row.name}", row) for row in claims.errors if row.name in shown]
     legend.append("A typical error is an RMS in normal traffic, in the signal's own units.")

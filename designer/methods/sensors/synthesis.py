@@ -20,7 +20,10 @@ from swobs.designer.methods.certify import (
 )
 from swobs.designer.methods.sensors import feasibility
 from swobs.designer.methods.sensors.certificate import ErrorSteps, Proof, Regime
-from swobs.designer.methods.sensors.claims import proved_claims
+from swobs.designer.methods.sensors.claims import Claims, proved_claims
+from swobs.designer.analysis.bounds import EstimateError
+from swobs.designer.methods.sensors.accuracy import arrivals_of, measure_accuracy, typical_samples
+from swobs.designer.methods.sensors.worst_found import Search
 from swobs.designer.methods.sensors.design import SensorDesign
 from swobs.designer.methods.sensors.filtering import FilterProblem
 from swobs.designer.methods.sensors.norms import NormSearch
@@ -160,8 +163,8 @@ class _Attempt:
         resolutions = _RESOLUTIONS if asked is not None else _RESOLUTIONS[:_COARSEST_BY_DEFAULT]
         if asked is None and len(task.sensors) > 3:
             self._finest = len(resolutions) - 1
-        for self._finest in range(self._finest, len(resolutions)):
-            resolution = resolutions[self._finest]
+        for resolution in resolutions[self._finest :]:
+            self._finest = resolutions.index(resolution)
             if resolution.growth not in plans:
                 plans[resolution.growth] = [
                     SensorPlan(problem, i, priors, resolution.growth, tuning.caution)
@@ -225,17 +228,7 @@ class _Attempt:
     ) -> SensorDesign:
         task, plant = self._task, self._task.plant
         self._progress("Measuring the error", 0, None)
-        from swobs.designer.analysis.bounds import EstimateError
-
-        names = task.named_plant.states + task.model.names[len(plant.A) :]
-        units = np.linalg.norm(task.to_named @ problem.basis, axis=1)
-        errors = [
-            EstimateError(name=n, unit=float(u), typical=float(u)) for n, u in zip(names, units)
-        ]
-        readout = task.to_named.copy()
-        readout[task.model.state, task.model.state] = self._held("The basis", plant.basis)
-        proof = Proof(steps, regimes, bursts, readout / units[:, None])
-        claims = proved_claims(proof, task.sensors, plant.dt, _ROOM)
+        claims = self._claims(problem, steps, bursts, regimes)
         priors = task.priors(problem)
         start = priors.cold if priors.start is None else priors.start
         return SensorDesign(
@@ -258,7 +251,32 @@ class _Attempt:
             start_covariance=problem.basis @ start @ problem.basis.T,
             bursts=bursts,
             regimes=regimes,
-            claims=claims.model_copy(update={"errors": errors}),
+            claims=claims,
+        )
+
+    def _claims(
+        self, problem: FilterProblem, steps: ErrorSteps, bursts: list[int], regimes: list[Regime]
+    ) -> Claims:
+        """Return what is proved, with what is typical and the worst that is found."""
+        task, plant, states = self._task, self._task.plant, self._task.named_plant.states
+        steady = problem.basis @ problem.basis.T
+        accuracy = measure_accuracy(steps, task.model, plant, task.noise.sensor, steady)
+        # An estimate that no noise reaches is measured by what the gains were tuned for.
+        tuned = np.linalg.norm(task.to_named @ problem.basis, axis=1)
+        units = np.maximum(accuracy.typical, 1e-3 * tuned)
+        readout = task.to_named.copy()
+        readout[task.model.state, task.model.state] = self._held("The basis", plant.basis)
+        readout /= units[:, None]
+        claims = proved_claims(Proof(steps, regimes, bursts, readout), task.sensors, plant.dt, _ROOM)
+        traffic = arrivals_of(typical_samples(task.sensors, plant), steps)
+        claims = Search(steps, readout, bursts, traffic, plant.dt).added_to(claims)
+        rows = zip(states + task.model.names[len(states) :], units, accuracy.typical, strict=True)
+        return claims.model_copy(
+            update={
+                "errors": [EstimateError(name=n, unit=float(u), typical=float(t)) for n, u, t in rows],
+                "kalman_ratio": float(accuracy.ratios.max()),
+                "kalman_state": states[accuracy.ratios.argmax()],
+            }
         )
 
     def _held(self, name: str, values: Array) -> Array:

@@ -209,6 +209,19 @@ def waits(trackers: Sequence[Tracker], index: int) -> bool:
     )
 
 
+def take_turn(trackers: Sequence[Tracker], index: int, age: int) -> Array | None:
+    """Use a sample that no gate rejects, and return its gain. None if it is passed over."""
+    tracker = trackers[index]
+    if tracker.progress != Progress.FRESH and tracker.elapsed <= age:
+        return None
+    if waits(trackers, index):
+        tracker.elapsed = age
+        return None
+    cell = tracker.cell(trackers)
+    tracker.use(cell, age)
+    return tracker.table.gain(tracker.table.rows[cell], age)
+
+
 def table_bytes(tables: Sequence[SensorTable], sensors: Sequence[Sensor], real: int) -> int:
     """Return the most that the tables take in the C, with `real` bytes to a real."""
 

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Indices, Matrix, transpose_each
-from swobs.designer.methods.sensors.filtering import FilterProblem, SensorFilter, Update, limited
+from swobs.designer.methods.sensors.filtering import FilterProblem, SensorFilter, Update, limited, positive_part
 from swobs.designer.methods.sensors.table import STEADY, Progress
 from swobs.designer.model.sensors import Sensor
 
@@ -33,7 +33,8 @@ _CONVERGED_VARIANCE = 1.3
 _RELEVANT = 0.05
 """The `gain_distance` above which another sensor's absence gets gains of its own."""
 _MEAN_ROUNDS = 20
-_MAX_SENSITIVITY = 300
+_MAX_SENSITIVITY = 100
+_RARE_TOLERANCE = 1.5
 
 
 @dataclass(frozen=True)
@@ -123,14 +124,15 @@ class SensorPlan:
         shape, flat = cells.resumes.shape[:2] + cells.K.shape[2:3], self._flat
         progress = flat(np.broadcast_to(np.array(self.progress)[:, None], shape))
         update = Update(flat(cells.K), flat(cells.S), flat(cells.posterior))
-        metric = _Metric(update, self._floor, progress == Progress.FRESH)
+        metric, slack = _Metric(update, self._floor, progress == Progress.FRESH), flat(self._slack)
         spread, is_gated = np.sqrt(_diagonals(update.S)), progress == Progress.SETTLED
-        width = math.log(resolution.sigma_ratio) * 2
+        width = 2 * math.log(resolution.sigma_ratio) * slack[:, None]
+        tolerance = resolution.tolerance * slack**_RARE_TOLERANCE
 
         def alike(leader: int) -> Flags:
             apart = np.log(spread[leader] / spread)
             is_near = ((apart > -width / 4) & (apart < width)).all(axis=1) | ~is_gated
-            return np.asarray(is_near & (metric.distance(update.K[leader]) < resolution.tolerance))
+            return np.asarray(is_near & (metric.distance(update.K[leader]) < tolerance))
 
         rows, leaders = _cover(len(spread), alike, exact=self.live)
         widest = spread[leaders]
@@ -139,9 +141,24 @@ class SensorPlan:
 
     def shared_sigmas(self, resolution: Resolution, sigma: Array) -> tuple[Indices, Array]:
         """Return each cell's row of sigmas, and the rows."""
-        logs, width = np.log(self._flat(sigma)), math.log(resolution.sigma_ratio)
+        logs = np.log(self._flat(sigma))
+        width = math.log(resolution.sigma_ratio) * self._flat(self._slack)
         rows, leaders = _cover(len(logs), lambda k: np.abs(logs - logs[k]).max(axis=1) < width)
         return self._unflat(rows, sigma.shape[:3]), np.exp(logs[leaders])
+
+    @cached_property
+    def _slack(self) -> Array:
+        """Per cell, how much coarser it may be: more with each unusual thing that must coincide."""
+        lows, sensor = np.append(0, self.edges), self.sensor
+        unusual = (
+            np.add.outer(np.array(self.masks) > 0, 1.0 * (np.arange(len(self.lengths)) > 0))[..., None]
+            + 0.5 * (lows >= sensor.ages[1] + sensor.gap_after(0))
+            + 0.5 * (np.arange(len(lows)) >= self.live)
+            + (lows >= sensor.ages[1] + sensor.longest_gap)
+        )
+        if len(self.problem.channels) > 1:  # in a start-up, the later sensors are always absent
+            unusual[1:, 1:] -= 0.5
+        return np.asarray(np.maximum(unusual, 1.0) ** 1.5)
 
     @staticmethod
     def _flat(by_cell: Array) -> Array:
@@ -160,7 +177,18 @@ class SensorPlan:
     def _nominal(self, absent: int, P: Array) -> Update:
         """Return the use of a sample that comes on time."""
         own, gap = self._filter(absent), round(self.sensor.period)
-        return own.update(own.after(P, gap), gap == 1)
+        return own.update(self._prior(own, P, gap), gap == 1)
+
+    def _prior(self, own: SensorFilter, P: Array, gap: int, shortest_dark: float = math.inf) -> Array:
+        """Return the mean covariance after a gap that jitter varies, which one gain must serve."""
+        sensor = self.sensor
+        variance = 2 * sensor.jitter**2 / 3 + (sensor.ages[1] - self.channel.hold + 1) ** 2 / 12
+        reach = min(math.ceil(math.sqrt(variance)), gap - 1)
+        P_on_time = own.after(P, gap, shortest_dark)
+        if sensor.shortest_gap == sensor.gap_after(0) and not sensor.takes_age or not reach:
+            return P_on_time
+        off = sum(own.after(P, gap + side, shortest_dark) for side in (-reach, reach)) / 2
+        return np.asarray(P_on_time + min(variance / reach**2, 1) * (off - P_on_time))
 
     def _steady_posterior(self, absent: int, samples: float | None = None) -> Array:
         """Return the mean posterior in typical traffic, once the absent have long been silent."""
@@ -209,14 +237,13 @@ class SensorPlan:
             P = [self._after_earlier(mask, each) for mask, each in zip(self.masks, P, strict=True)]
         for _ in range(_MAX_STAGES):
             length = max(round(done * (self._growth - 1)), 1)
-            if done < 2 * len(self.problem.A):
-                length = 1 if is_unsettled else length
+            length = 1 if is_unsettled else length
             cycles = [self._filter(mask).cycles for mask in self.masks]
             middle = [c[length // 2].apply(limited(p)) for c, p in zip(cycles, P, strict=True)]
             updates = [self._nominal(*pair) for pair in zip(self.masks, middle, strict=True)]
             pairs = list(zip(updates, steady, strict=True))
             excess = max((_diagonals(new.S) / _diagonals(old.S)).max() for new, old in pairs)
-            is_unsettled &= excess > _SETTLED and done <= 2 * len(self.problem.A)
+            is_unsettled &= excess > _SETTLED and done <= 4 * len(self.problem.A)
             apart = max(self.gain_distance(old.K, new) for new, old in pairs)
             variance = np.linalg.eigvals(np.linalg.solve(steady[0].posterior, updates[0].posterior))
             is_fresh &= not done
@@ -231,14 +258,20 @@ class SensorPlan:
             for entering, each in zip(self._entering, middle, strict=True):
                 entering.append(each)
             done += length
-            if is_fresh:  # the first sample may be taken at once
-                filters = map(self._filter, self.masks)
-                P = [own.update(each).posterior for own, each in zip(filters, P, strict=True)]
+            if is_fresh:
+                P = [self._after_first(*pair) for pair in zip(self.masks, P, strict=True)]
+            elif length == 1:
+                P = [each.posterior for each in updates]
             else:
                 P = [c[length].apply(limited(p)) for c, p in zip(cycles, P, strict=True)]
         if done:
             self.following[-1] = STEADY
         return first
+
+    def _after_first(self, absent: int, P: Array) -> Array:
+        """Return the posterior of a first sample, which is taken at any time within a period."""
+        own, times = self._filter(absent), np.linspace(0, self.sensor.period - 1, 3).round()
+        return own.update(np.mean([own.after(P, time) for time in times], axis=0)).posterior
 
     def _after_earlier(self, absent: int, P: Array) -> Array:
         """Return the covariance once the earlier sensors have settled, which this one waits for."""
@@ -259,12 +292,13 @@ class SensorPlan:
         updates, present = [], []
         for low, high in zip(lows, highs, strict=True):
             gap = self._typical_gap(max(low - age, shortest), max(high - age, shortest))
-            prior = own.after(self._cautious(own, entering, gap), gap, top)
-            prior = np.where(is_fresh, own.after(entering, max(gap - shortest, 0), top), prior)
+            prior = self._prior(own, self._cautious(own, entering, gap), gap, top)
+            times = np.linspace(low - age, high - age, 7)[1::2].round().clip(min=0)
+            first = np.mean([own.after(entering, time, top) for time in times], axis=0)
+            prior = np.where(is_fresh, first, prior)
             widest = own.after(entering, max(round(high - self.channel.hold), 1), top)
             update = own.update(prior, gap == 1)
             updates.append(replace(update, S=np.maximum(update.S, own.update(widest).S)))
-            times = np.linspace(low - age, high - age, 7)[1::2].round().clip(min=0)
             present.append(np.mean([own.now(own.after(shown, time, top)) for time in times], 0))
         K, S, posterior = (
             np.stack([getattr(each, name) for each in updates], axis=1) for name in vars(update)
@@ -289,7 +323,7 @@ class SensorPlan:
         if not (self._caution and self.sensor.gap_after(0) < gap <= self.edges[self.live - 1]):
             return entering
         repeated = own.cycles_with(gap)[self._memory / gap + 4].apply(entering[STEADY])
-        return np.asarray(entering + self._caution * _positive_part(repeated - entering[STEADY]))
+        return np.asarray(entering + self._caution * positive_part(repeated - entering[STEADY]))
 
     def _nearest_stages(self, entering: Array, posteriors: Array) -> Indices:
         """Return for each posterior the stage whose own is nearest, in Kullback-Leibler's sense.
@@ -384,6 +418,3 @@ def _diagonals(matrices: Array) -> Array:
     return np.asarray(np.linalg.diagonal(matrices))
 
 
-def _positive_part(matrix: Matrix) -> Matrix:
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray(vectors * values.clip(min=0) @ vectors.T)

@@ -23,9 +23,13 @@ from swobs.designer.model.start import start_sigma
 from swobs.designer.numerics.scaling import state_scales
 from swobs.designer.spec.schema import Spec
 
-_MEASURED_UNCERTAINTY = 1e5
-_OTHER_UNCERTAINTY = 300.0
-"""Of a cold start, in steady sigmas: for a state that a sensor measures, and for any other."""
+_UNCERTAINTY = 300.0
+"""Of a cold start, in steady sigmas."""
+_OFFSET_UNCERTAINTY = 1e4
+_MEASURED_UNCERTAINTY = 100.0
+"""In sigmas of its sensor, the least for a state that is measured: if it moves no other state, as a
+position does not, and if it does. What the first sample leaves of an error is 1 over the square."""
+_MOST_UNCERTAINTY = 1e5
 _LEAST_UNCERTAINTY = 1e-3
 _LONGEST_MEMORY = 3600.0
 """In seconds. A filter is made to forget sooner, unless the plant itself is about as slow."""
@@ -132,17 +136,21 @@ class SensorTask:
         """Return the covariance of a cold start, and that of [start] if the spec gives one."""
         named = self.to_named @ problem.basis
         steady, back = np.linalg.norm(named, axis=1), np.linalg.inv(named)
-        is_measured = np.pad(self.named_plant.C.any(axis=0), (0, len(named) - len(self.plant.A)))
-        large = steady * np.where(is_measured, _MEASURED_UNCERTAINTY, _OTHER_UNCERTAINTY)
+        large, plant = _UNCERTAINTY * steady, self.named_plant
+        resolved = np.where(plant.C != 0, self.noise.sensor[:, None], 0) / np.where(plant.C != 0, abs(plant.C), 1)
+        is_offset = np.count_nonzero(plant.A - np.diag(plant.A.diagonal()), axis=0) == 0
+        least = np.where(is_offset, _OFFSET_UNCERTAINTY, _MEASURED_UNCERTAINTY) * resolved.max(axis=0)
+        large = np.maximum(large, np.pad(least, (0, len(large) - len(least))))
+        large = np.minimum(large, _MOST_UNCERTAINTY * steady)
         cold = back * large**2 @ back.T
         if self.basis is not None:  # the spec's states are too alike to be uncertain one by one
-            cold = _OTHER_UNCERTAINTY**3 * np.eye(len(named))
+            cold = _UNCERTAINTY**3 * np.eye(len(named))
         given = start_sigma(self.spec, self.named_plant)[: self.model.disturbance.stop]
         if np.isnan(given).all():
             return Priors(cold, None)
         sigma = np.pad(given, (0, len(named) - len(given)), constant_values=np.nan)
         sigma = np.where(np.isnan(sigma), large, sigma)
-        sigma = sigma.clip(_LEAST_UNCERTAINTY * steady, _MEASURED_UNCERTAINTY * steady)
+        sigma = sigma.clip(_LEAST_UNCERTAINTY * steady, _MOST_UNCERTAINTY * steady)
         return Priors(cold, back * sigma**2 @ back.T)
 
 
