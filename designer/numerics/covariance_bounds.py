@@ -13,13 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 from swobs.designer.arrays import Array, transpose_each
 
 _MAX_ITERATIONS = 70
-_GAP = 0.1
+_GAP = 0.2
 """The duality gap, as a share of the objective, at which the search ends."""
-_HOPELESS = 1e9
+_HOPELESS = 1e7
 """A lower bound on the mean trace that counts as no solution."""
 _TO_BOUNDARY = 0.9
 
@@ -53,6 +54,11 @@ class _Operator:
         # F is near I and the target near the source, so their differences keep more digits.
         self._moved, self._source = conditions.target - conditions.source, conditions.source
         self._change = self._congruence(conditions.F) - np.eye(len(self._i))
+        pairs = (self._moved,) * 2, (self._moved, self._source), (self._source,) * 2
+        self._pairs = [
+            scipy.sparse.csr_array((left[:, :, None] * right[:, None]).reshape(len(left), -1).T)
+            for left, right in pairs
+        ]
 
     def pack(self, matrices: Array) -> Array:
         return np.asarray(matrices[..., self._i, self._j] * self._scale)
@@ -75,14 +81,16 @@ class _Operator:
         plain = self._congruence(W)
         mixed, count, length = plain @ self._change, self._source.shape[1], len(self._i)
 
-        def summed(left: Array, right: Array, blocks: Array) -> Array:
-            pairs = (left[:, :, None] * right[:, None]).reshape(len(W), -1)
-            total = (pairs.T @ blocks.reshape(len(W), -1)).reshape(count, count, length, length)
-            return np.asarray(total.swapaxes(1, 2).reshape(count * length, -1))
-
-        cross = summed(self._moved, self._source, mixed)
-        both = summed(self._source, self._source, transpose_each(self._change) @ mixed)
-        return np.asarray(summed(self._moved, self._moved, plain) - cross - cross.T + both)
+        own, cross, both = (
+            (pairs @ blocks.reshape(len(W), -1))
+            .reshape(count, count, length, length)
+            .swapaxes(1, 2)
+            .reshape(count * length, -1)
+            for pairs, blocks in zip(
+                self._pairs, (plain, mixed, transpose_each(self._change) @ mixed), strict=True
+            )
+        )
+        return np.asarray(own - cross - cross.T + both)
 
     def _congruence(self, M: Array) -> Array:
         """Return the matrix of P -> M P M'."""
@@ -104,8 +112,9 @@ def _follow_path(operator: _Operator, Q: Array, weights: Array) -> Array | None:
         if not is_feasible and np.vdot(Q, Z) > _HOPELESS:
             return None
         # R' S R and inv(R) Z inv(R)' are both diag(values), and W = R R' takes S to Z.
-        primal, dual = np.linalg.cholesky(S), np.linalg.cholesky(Z)
-        U, values, _ = np.linalg.svd(transpose_each(dual) @ primal)
+        dual = np.linalg.cholesky(Z)
+        squares, U = np.linalg.eigh(transpose_each(dual) @ S @ dual)
+        values = np.sqrt(squares)
         R = dual @ U / np.sqrt(values)[:, None]
         Rt, root = transpose_each(R), 1 / np.sqrt(values[:, :, None] * values[:, None])
         W, diagonal = R @ Rt, values[:, :, None] * identity

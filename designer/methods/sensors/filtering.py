@@ -145,6 +145,16 @@ class FilterProblem:
         A, Q = inverse @ self.A @ L, inverse @ self.Q @ inverse.T
         return replace(self, A=A, Q=Q, channels=channels, basis=self.basis @ L)
 
+    def thinned(self, factor: float) -> FilterProblem:
+        """Return the problem with so many times fewer samples of each sensor that can lose any."""
+        channels = tuple(
+            replace(each, sensor=replace(sensor, loss=1 - (1 - sensor.loss) / factor))
+            if (sensor := each.sensor).longest_gap > sensor.gap_after(0)
+            else each
+            for each in self.channels
+        )
+        return replace(self, channels=channels)
+
     def fast_noise(self, channel: Channel) -> tuple[Matrix, Matrix]:
         """Return the covariance that fast modes add to an innovation, and its weight in a mean."""
         if not channel.fast.any():

@@ -35,8 +35,8 @@ _SMOOTH = 0.25
 """How far A^k may be from I over a piece, before the piece is worth halving."""
 _MAX_PIECES = 48
 _MAX_UNKNOWNS = 1600
-_MAX_WORK = 6e5
-"""The conditions of one program, times the square of the entries of a P."""
+_MAX_CONDITIONS = 700
+"""Of one program, beyond which no piece is halved.""" 
 
 
 class NormSearch:
@@ -50,7 +50,8 @@ class NormSearch:
     def slowest(self, bursts: Sequence[int], decay: float | None) -> Regime | None:
         """Return a norm for normal traffic with about the least decay that will do."""
         least = -math.log(decay) * 1.001 if decay else _SLOWEST_SHARE * self._problem.slowest_rate
-        return self._solve(0, bursts, [-least], self._problem.basis) or self.fastest(bursts, decay)
+        found = self._solve(0, bursts, [-least], self._problem.basis)
+        return found or (self.fastest(bursts, decay) if self.was_rounding else None)
 
     def fastest(self, bursts: Sequence[int], decay: float | None) -> Regime | None:
         """Return a norm for normal traffic with a good decay, if that is faster than `decay`."""
@@ -139,7 +140,7 @@ class NormSearch:
     def _knots(self, absent: int, bursts: Sequence[int], A: Matrix) -> Knots:
         """Return knots, most where the plant moves far between two, within the program's budget."""
         steps, entries = self._steps, len(A) * (len(A) + 1) // 2
-        values, vectors = np.linalg.eig(A)
+        values = np.linalg.eigvals(A)
 
         def motion(length: int) -> float:
             """Return how far the plant turns or shears, less what it merely forgets."""
@@ -169,7 +170,7 @@ class NormSearch:
             if (
                 needs[i] * self._effort < _SMOOTH
                 or finer[i] > min(_MAX_PIECES * self._effort, knots[i][-1] - knots[i][0])
-                or count * max(entries, 10) ** 2 > _MAX_WORK * self._effort
+                or count * max(entries / 20, 1) > _MAX_CONDITIONS * self._effort
                 or sum(finer.values()) * entries > _MAX_UNKNOWNS
             ):
                 growing.remove(i)

@@ -292,7 +292,9 @@ class SensorPlan:
         updates, present = [], []
         for low, high in zip(lows, highs, strict=True):
             gap = self._typical_gap(max(low - age, shortest), max(high - age, shortest))
-            prior = self._prior(own, self._cautious(own, entering, gap), gap, top)
+            prior = self._prior(own, entering, gap, top)
+            if self._caution and self.sensor.gap_after(0) < gap <= top:
+                prior = prior + self._if_repeated(absent, gap)
             times = np.linspace(low - age, high - age, 7)[1::2].round().clip(min=0)
             first = np.mean([own.after(entering, time, top) for time in times], axis=0)
             prior = np.where(is_fresh, first, prior)
@@ -318,12 +320,13 @@ class SensorPlan:
         whole = max(round(middle / period), 1) * period
         return round(whole if low <= whole <= high else middle)
 
-    def _cautious(self, own: SensorFilter, entering: Array, gap: int) -> Array:
-        """Return the posteriors, nearer to what they would be if this gap came again and again."""
-        if not (self._caution and self.sensor.gap_after(0) < gap <= self.edges[self.live - 1]):
-            return entering
-        repeated = own.cycles_with(gap)[self._memory / gap + 4].apply(entering[STEADY])
-        return np.asarray(entering + self._caution * positive_part(repeated - entering[STEADY]))
+    def _if_repeated(self, absent: int, gap: int) -> Array:
+        """Return what a prior would gain if this gap came again and again, for all sensors."""
+        own = self._filter(absent)
+        lossy = SensorFilter(self.problem.thinned(gap * self.channel.rate), self.index, absent)
+        P = self._steady_posterior(absent)
+        repeated = lossy.cycles_with(gap)[self._memory / gap + 4].apply(P)
+        return self._caution * positive_part(lossy.after(repeated, gap) - own.after(P, gap))
 
     def _nearest_stages(self, entering: Array, posteriors: Array) -> Indices:
         """Return for each posterior the stage whose own is nearest, in Kullback-Leibler's sense.
