@@ -36,7 +36,9 @@ class DelayLine:
         name, own, (least, most) = sensor.name, list(sensor.channels), sensor.ages
         self._name, self._held, self._hold, self._length = name, held, table.hold, most + 1
         pattern = reachable(design.Az)
-        is_driven = (pattern @ abs(design.Bz)).any(axis=1)
+        followed = [each for j, each in enumerate(design.tables) if table.follows >> j & 1]
+        pushes = [abs(design.Bz), *(abs(each.K).max(axis=0) for each in followed)]
+        is_driven = (pattern @ np.hstack(pushes)).any(axis=1)
         is_seen = (abs(design.Cz[own]) @ pattern).any(axis=0)
         self._pick = pick = np.eye(len(pattern))[is_driven & is_seen & bool(most)]
         self._A, self._B = pick @ design.Az @ pick.T, pick @ design.Bz
@@ -79,6 +81,20 @@ class DelayLine:
             for i, entry in enumerate(self._shown[:].entries)
         )
         return Sum(self._shown[:], tuple(terms)), *stores
+
+    def follow(self, change: Vector) -> Block:
+        """Return the statements that add a prompter sensor's correction to the response."""
+        if not len(self._new):
+            return ()
+        slow = Vector(f"{self._name}_followed", self._new.labels)
+        return (
+            Comment(f"The samples of {self._name} that are on their way were taken before this."),
+            Sum(slow[:], (Term(self._pick, change[:]), Term(-self._fast @ self._pick, change[:]))),
+            *(
+                Sum(each[:], (unscaled(slow[:]), unscaled(each[:])))
+                for each in (self._new, self._old)
+            ),
+        )
 
     def retrodict(self, z: Vector, age: Expression) -> tuple[Block, Span, tuple[Term, ...]]:
         """Return statements, z - o after them, and the term of -(C o + D u) at that age."""
@@ -127,7 +143,7 @@ class DelayLine:
                 Vector(f"{self._name}_{role}", self._new.labels) for role in ("pushed", "moved")
             )
             rows = np.diag(self._B.any(axis=1).astype(np.float64))
-            moves.append(Sum(pushed[:], (Term(self._B, self._held[:]),)))
+            moves.append(Sum(pushed[:], (Term(self._B, self._held[:]),) * bool(self._B.size)))
             for each in (self._new, self._old):
                 moves.append(Sum(moved[:], (Term(self._A, each[:]), Term(rows, pushed[:]))))
                 moves.append(copy(each[:], moved[:]))

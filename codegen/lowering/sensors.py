@@ -1,6 +1,7 @@
 """The Program of an observer with gains by age: each sensor's arrival, gate and correction."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from operator import or_
@@ -21,6 +22,7 @@ from swobs.codegen.ir import (
     NonFinite,
     Pick,
     Program,
+    Statement,
     Sum,
     Term,
     Vector,
@@ -146,7 +148,7 @@ class _SensorStep:
         self._design, self._frame, self._slow, self._z = design, frame, slow, z
         self.clock, self._earlier = clocks[index], clocks[:index]
         self.sensor, self._table = sensor, table = self.clock.sensor, self.clock.table
-        self.format, self._line = (
+        self.format, self.line = (
             FORMATS[design.spec.type],
             DelayLine(design, index, held_input(frame.u)),
         )
@@ -178,9 +180,9 @@ class _SensorStep:
     def memory(self) -> tuple[object, ...]:
         """All that the sensor keeps."""
         gate = (self.doubt, self._last) if self.sensor.gate else ()
-        return (*self.clock.memory, *gate, *self._line.memory)
+        return (*self.clock.memory, *gate, *self.line.memory)
 
-    def correct(self, has_joint_restart: bool) -> Block:
+    def correct(self, followers: Sequence[DelayLine], has_joint_restart: bool) -> Block:
         """Return the statements that correct z with this sensor's sample, if there is one."""
         sensor, table, clock = self.sensor, self._table, self.clock
         block: Block = (Comment(f"The sensor {sensor.name}."),)
@@ -188,21 +190,30 @@ class _SensorStep:
             limit = sensor.ages[1] + int(sensor.longest_gap)
             block += (If(clock.elapsed > limit, (flag(UNCERTIFIED),), rare=True),)
         gain = _tabled(f"gain_{sensor.name}", table.K, self._row, f"The gains for {sensor.name}.")
-        update = self._slow.increase(self._z, (Term(gain, self._e[:]),))
+        change, terms, update = (
+            Vector("change", self._z.labels),
+            (Term(gain, self._e[:]),),
+            list[Statement](),
+        )
         if len(table.ages) > 1:
-            doc = f"The model, over the time by which a sample of {sensor.name} is later than the least."
-            advance = _tabled(f"advance_{sensor.name}", table.advance, self._lateness, doc)
-            change = Vector("change", self._z.labels)
-            update = (
-                Sum(change[:], (Term(gain, self._e[:]),)),
-                *self._slow.increase(self._z, (Term(advance, change[:]),)),
+            doc = (
+                f"The model, over the steps by which a sample of {sensor.name} is later than most."
             )
+            advance = _tabled(f"advance_{sensor.name}", table.advance, self._lateness, doc)
+            early = Vector("early_change", self._z.labels)
+            update, terms = [Sum(early[:], terms)], (Term(advance, early[:]),)
+        if echoes := tuple(step for line in followers for step in line.follow(change)):
+            is_followed = equal(clock.progress, 0) & (clock.bucket < table.live)
+            update, terms = (
+                [*update, Sum(change[:], terms), If(is_followed, echoes)],
+                (unscaled(change[:]),),
+            )
+        update += self._slow.increase(self._z, terms)
         use = (*update, *clock.use(self._dating), *[Assign(self.doubt, 0)] * bool(sensor.gate))
         if sensor.gate:
             use = (*self._gate(has_joint_restart), If(nonzero(_TAKE), use))
         return (
             *block,
-            *self._line.record(),
             *self._arrival(),
             If(nonzero(_TAKE), self._turn()),
             If(nonzero(_TAKE), (*self._innovation(), self._choose_row(), *use)),
@@ -212,7 +223,7 @@ class _SensorStep:
         """Return the statements that let one step pass."""
         name = self.sensor.name
         return (
-            *self._line.advance(),
+            *self.line.advance(),
             Comment(f"One more step has elapsed for {name}."),
             *self.clock.tick(),
         )
@@ -240,8 +251,8 @@ class _SensorStep:
         if sensor.takes_age:
             (least, most), hold, given = sensor.ages, self._table.hold, self.given_age
             taken += (Assign(self._lateness, given - hold if hold else given),)
-            if self._line.holds:
-                taken = (If(given < hold, self._line.keep(given, self._sample), taken),)
+            if self.line.holds:
+                taken = (If(given < hold, self.line.keep(given, self._sample), taken),)
             wrong = self._reject(flag(UNCERTIFIED))
             taken = (If(given < least, wrong, taken),) if least else taken
             taken = (If(given > most, wrong, taken),)
@@ -254,9 +265,9 @@ class _SensorStep:
             Assign(_TAKE, 0),
             If(equal(missing, 0), whole, part),
         )
-        if not self._line.holds:
+        if not self.line.holds:
             return block
-        look, is_due, loads_due = self._line.release(self._sample)
+        look, is_due, loads_due = self.line.release(self._sample)
         release = (*loads_due, Assign(self._lateness, 0), Assign(_TAKE, 1))
         clash = (flag(REJECTED), flag(UNCERTIFIED))
         return (
@@ -287,7 +298,7 @@ class _SensorStep:
 
     def _innovation(self) -> Block:
         design, sensor, e = self._design, self.sensor, self._e
-        block, z, past = self._line.retrodict(self._z, self._age)
+        block, z, past = self.line.retrodict(self._z, self._age)
         doc = f"What takes the present to the outputs of {sensor.name}, per age, negated."
         M = _tabled(
             f"retrodiction_{sensor.name}", 0.0 - self._table.retrodiction, self._lateness, doc
@@ -340,7 +351,10 @@ class _SensorStep:
 def _with_joint_restart(sensors: list[_SensorStep]) -> Block:
     """Return all corrections. A restart while another gate rejects too starts all sensors anew."""
     gated = [each for each in sensors if each.sensor.gate]
-    block = tuple(step for each in sensors for step in each.correct(len(gated) > 1))
+    block = tuple(step for each in sensors for step in each.line.record())
+    for i, each in enumerate(sensors):
+        followers = [late.line for late in sensors if late.clock.table.follows >> i & 1]
+        block += each.correct(followers, len(gated) > 1)
     if len(gated) < 2:
         return block
     anew = [step for each in sensors for step in each.clock.begin(each.clock.table.cold)]

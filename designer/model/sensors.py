@@ -6,6 +6,7 @@ time from taking one sample that is used to taking the next.
 """
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,6 +75,10 @@ class Sensor:
     def gap_after(self, lost: int) -> int:
         """Return the longest gap that so many losses in a row can leave."""
         return math.ceil((lost + 1) * self.period + 2 * self.jitter - _SLACK)
+
+    def losses_within(self, gap: int) -> int:
+        """Return the most losses in a row that cannot leave a gap longer than this."""
+        return bisect_right(range(gap + 1), gap, key=self.gap_after) - 1
 
     @property
     def repeat_chance(self) -> float:

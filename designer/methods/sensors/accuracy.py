@@ -1,171 +1,145 @@
-"""The error's covariance along one stretch of typical traffic, beside the Kalman filter's.
+"""What an observer with gains by age really does: the figures that stand beside the proved ones.
 
-It is exact for that traffic, with no noise drawn. A late sample carries the process noise of its
-delay, which is also in the error. So each sample in flight has a slot in the covariance.
+They come from its error's recursion, with no noise drawn: the covariance along typical traffic,
+beside the Kalman filter's, and the response to a wrong start under extreme traffic.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
+from swobs.designer.analysis.bounds import Figure, in_seconds
 from swobs.designer.analysis.yardstick import optimal_estimates
-from swobs.designer.arrays import Array, Indices, Matrix
-from swobs.designer.methods.sensors.certificate import ErrorSteps
-from swobs.designer.methods.sensors.table import STEADY, Tracker, take_turn
+from swobs.designer.arrays import Array, Matrix
+from swobs.designer.methods.sensors.claims import Claims, OutageClaims, Setback
+from swobs.designer.methods.sensors.error_run import (
+    Arrivals,
+    ErrorRun,
+    arrivals_of,
+    typical_samples,
+)
+from swobs.designer.methods.sensors.steps import ErrorSteps
 from swobs.designer.model.disturbance import AugmentedModel
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.samples import Samples
-from swobs.designer.model.sensors import Sensor
-from swobs.designer.simulation.traffic import Traffic
 
-_SAMPLES = (4000, 40_000)
-"""The least and the most that are followed."""
-_PERIODS = 16
-_JUDGED = 1500
-
-Arrivals = dict[int, list[tuple[int, int]]]
-"""By the sample at which they are used: each sensor's number, with the age."""
+_JUDGED = 1000
+"""The samples at which the covariance is compared."""
+_MOST_SAMPLES = 20_000
+"""For how long an error is followed, after any outage."""
+_MOST_OUTAGE = 120_000
+_GONE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Accuracy:
-    """Per entry of z, with x in the spec's coordinates."""
+    """In normal traffic, with x in the spec's coordinates."""
 
     typical: Array
-    """The RMS error."""
+    """The RMS error of each entry of z."""
     ratios: Array
-    """That over the Kalman filter's, by the yardstick: of the states alone."""
+    """That of each state over the Kalman filter's, by the yardstick."""
 
 
-def typical_samples(sensors: Sequence[Sensor], plant: Plant, count: int | None = None) -> Samples:
-    """Return typical traffic in which every signal is at its operating point."""
-    longest = max(each.period + each.ages[1] for each in sensors)
-    count = count or int(np.clip(_PERIODS * longest, *_SAMPLES))
-    idle, lost, age = Traffic(sensors, np.random.default_rng(0)).draw(count, len(plant.outputs))
-    ages = {each.age_name: age[:, each.channels[0]] for each in sensors if each.takes_age}
-    y = np.where(idle | lost, np.nan, plant.y_offset)
-    return Samples(np.tile(plant.u_offset, (count, 1)), y, age=ages)
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """An observer with its plant. `noise` is the standard deviation of each channel."""
 
+    steps: ErrorSteps
+    model: AugmentedModel
+    plant: Plant
+    noise: Array
 
-def arrivals_of(samples: Samples, steps: ErrorSteps) -> Arrivals:
-    """Return when each sample is used."""
-    arrivals: Arrivals = {}
-    for i, (sensor, table) in enumerate(zip(steps.sensors, steps.tables, strict=True)):
-        at = np.flatnonzero(np.isfinite(samples.y[:, sensor.channels[0]]))
-        ages = (samples.age or {})[sensor.age_name][at] if sensor.takes_age else 0 * at + table.hold
-        for k, age in zip(at.tolist(), ages.tolist(), strict=True):
-            used = max(age, table.hold)
-            arrivals.setdefault(k - age + used, []).append((i, used))
-    return arrivals
+    @cached_property
+    def _typical(self) -> Samples:
+        return typical_samples(self.steps.sensors, self.plant)
 
-
-def measure_accuracy(
-    steps: ErrorSteps, model: AugmentedModel, plant: Plant, noise: Array, steady: Matrix
-) -> Accuracy:
-    """Return the accuracy in normal traffic. Both filters start from the covariance `steady`."""
-    samples = typical_samples(steps.sensors, plant)
-    times = np.unique(np.linspace(len(samples) // 4, len(samples) - 1, _JUDGED).astype(np.int64))
-    P = error_covariances(steps, model, noise, arrivals_of(samples, steps), steady, times)
-    shown = np.eye(len(steady))
-    shown[model.state, model.state] = model.basis
-    variances = np.abs((shown @ P * shown).sum(axis=-1))
-    start = np.zeros(len(steady)), steady
-    best = optimal_estimates(model, plant, noise, steps.sensors, samples, *start, times).sigmas["x"]
-    shares = np.divide(variances[:, model.state], best**2, out=np.ones_like(best), where=best > 0)
-    return Accuracy(np.sqrt(variances.mean(axis=0)), np.sqrt(shares.mean(axis=0)))
-
-
-def error_covariances(
-    steps: ErrorSteps,
-    model: AugmentedModel,
-    noise: Array,
-    arrivals: Arrivals,
-    first: Matrix,
-    times: Indices,
-    is_steady: bool = True,
-) -> Array:
-    """Return the covariance after the corrections at each of these times, with no gate."""
-    joint, found, wanted = _JointCovariance(steps, model, first), [], set(times.tolist())
-    trackers = [Tracker(each, STEADY if is_steady else each.first, each.hold) for each in steps.tables]
-    taken: Arrivals = {}
-    for k, samples in arrivals.items():
-        for i, age in samples:
-            taken.setdefault(k - age, []).append((i, age))
-    for k in range(times[-1] + 1):
-        for i, age in taken.get(k, ()):
-            joint.take(i, k, age)
-        for i, age in arrivals.get(k, ()):
-            joint.use(i, k - age, age, take_turn(trackers, i, age), noise)
-        if k in wanted:
-            found.append(joint.of_error())
-        joint.predict(k)
-        for tracker in trackers:
-            tracker.elapsed += 1
-    return np.array(found)
-
-
-class _JointCovariance:
-    """That of the error, of each sensor's fast modes in open loop, and of the samples in flight."""
-
-    def __init__(self, steps: ErrorSteps, model: AugmentedModel, first: Matrix) -> None:
-        self._steps, self._model, self._size = steps, model, (n := len(first))
-        fast = {i: each.fast for i, each in enumerate(steps.tables) if each.fast is not None}
-        self._fast = {i: slice(n * j, n * j + n) for j, i in enumerate(fast, 1)}
-        self._moving = n * (1 + len(fast))
-        self._A = np.zeros((self._moving,) * 2)
-        self._A[:n, :n] = model.Az
-        for i, place in self._fast.items():
-            self._A[place, place] = fast[i] @ model.Az
-        slots = sum(
-            len(each.channels) * (each.ages[1] // each.shortest_gap + 2) * bool(each.ages[1])
-            for each in steps.sensors
+    def accuracy(self, steady: Matrix) -> Accuracy:
+        """Return the accuracy, with both filters started from the covariance `steady`."""
+        model, samples, shown = self.model, self._typical, np.eye(len(steady))
+        times = np.unique(
+            np.linspace(len(samples) // 4, len(samples) - 1, _JUDGED).astype(np.int64)
         )
-        self._P = np.pad(first, (0, self._moving - n + slots))
-        self._free = list(range(self._moving, len(self._P)))
-        self._flying: dict[tuple[int, int], list[int]] = {}
-        self._inputs = np.vstack([np.eye(n), *fast.values(), np.zeros((slots, n))]) @ model.noise_input
-        # Per slot, what the noise of each step until its use adds to it, in a ring by the step.
-        longest = max(each.ages[1] for each in steps.sensors) + 1
-        self._coming = np.zeros((longest, slots, self._inputs.shape[1]))
-        powers = accumulate(range(longest), lambda G, _: model.Az @ G, initial=model.noise_input)
-        self._spread = np.array(list(powers))
+        P = self._run(arrivals_of(samples, self.steps)).covariances(steady, times.tolist())
+        shown[model.state, model.state] = model.basis
+        variances, start = np.abs((shown @ P * shown).sum(axis=-1)), (0 * steady[0], steady)
+        best = optimal_estimates(
+            model, self.plant, self.noise, self.steps.sensors, samples, *start, times
+        ).sigmas["x"]
+        shares = np.divide(variances[:, model.state], best**2, out=0 * best + 1, where=best > 0)
+        return Accuracy(np.sqrt(variances.mean(axis=0)), np.sqrt(shares.mean(axis=0)))
 
-    def of_error(self) -> Matrix:
-        return self._P[: self._size, : self._size].copy()
+    def with_findings(self, claims: Claims, readout: Matrix) -> Claims:
+        """Return the claims with their typical and their worst found figures.
 
-    def take(self, i: int, k: int, age: int) -> None:
-        """Give a sample that is taken now a slot for each of its channels."""
-        sensor, table, P = self._steps.sensors[i], self._steps.tables[i], self._P
-        if not sensor.ages[1]:
-            return
-        self._flying[i, k] = slots = [self._free.pop() for _ in sensor.channels]
-        P[slots], P[:, slots] = 0, 0
-        if place := self._fast.get(i):
-            C = self._model.Cz[list(sensor.channels)]
-            P[slots] = C @ P[place]
-            P[:, slots] = P[:, place] @ C.T
-        when = np.arange(k, k + age)[:, None] % len(self._coming)
-        effects = -table.retrodiction[age - table.hold] @ self._spread[:age][::-1]
-        self._coming[when, np.array(slots) - self._moving] = effects
+        `readout` takes z to the estimates, each over its unit.
+        """
+        pairs = zip(self.steps.sensors, self.steps.tables, strict=True)
+        longest = [table.top - sensor.ages[1] for sensor, table in pairs]
+        extremes = {tuple(longest), tuple(self._on_time)}
+        runs = [self._sizes(self._periodic(gaps, gaps), readout) for gaps in extremes]
+        usual = self._sizes(arrivals_of(self._typical, self.steps), readout, len(self._typical))
+        times = [self._time_below(each, 0.5) for each in runs]
+        slowest = None if None in times else max(filter(None, times))
+        halving = {"typical": self._time_below(usual, 0.5), "found": slowest}
+        overshoot = {"found": float(max(each.max() for each in runs))}
+        outages = [
+            own and self._with_outage(i, own, readout) for i, own in enumerate(claims.outages)
+        ]
+        return claims.model_copy(
+            update={
+                "halving": claims.halving.model_copy(update=halving),
+                "overshoot": claims.overshoot.model_copy(update=overshoot),
+                "outages": outages,
+            }
+        )
 
-    def use(self, i: int, taken: int, age: int, K: Matrix | None, noise: Array) -> None:
-        """Correct the error with a sample by this gain, if any, and free its slots."""
-        table, n, P = self._steps.tables[i], self._size, self._P
-        slots = self._flying.pop((i, taken), [])
-        self._free += slots
-        if K is None:
-            return
-        M, passed = table.retrodiction[age - table.hold], K * noise[list(self._steps.sensors[i].channels)]
-        P[:n] -= K @ (M @ P[:n] + (P[slots] if slots else 0))
-        P[:, :n] -= (P[:, :n] @ M.T + (P[:, slots] if slots else 0)) @ K.T
-        P[:n, :n] += passed @ passed.T
+    @property
+    def _on_time(self) -> list[int]:
+        """The longest gap of each sensor while it loses nothing."""
+        return [each.gap_after(0) for each in self.steps.sensors]
 
-    def predict(self, k: int) -> None:
-        P, moving, now = self._P, self._moving, self._coming[k % len(self._coming)]
-        P[:moving] = self._A @ P[:moving]
-        P[:, :moving] = P[:, :moving] @ self._A.T
-        self._inputs[moving:] = now
-        P += self._inputs @ self._inputs.T
-        now[:] = 0
+    def _run(self, arrivals: Arrivals) -> ErrorRun:
+        return ErrorRun(self.steps, self.model, self.noise, arrivals)
+
+    def _sizes(
+        self, arrivals: Arrivals, readout: Matrix, count: int = _MOST_SAMPLES, busy: int = 0
+    ) -> Array:
+        """Return per sample the most that is left of an error of size 1, until `busy` and its end."""
+        errors, responses = [], self._run(arrivals).responses(np.linalg.inv(readout))
+        for k, error in enumerate(islice(responses, busy + count)):
+            errors.append(error)
+            if k > busy and not k % 64 and np.linalg.norm(readout @ error) < _GONE:
+                break
+        return np.asarray(np.linalg.matrix_norm(readout @ np.array(errors), ord=2))
+
+    def _periodic(self, gaps: Sequence[int], firsts: Sequence[int]) -> Arrivals:
+        """Return samples of the greatest age, these gaps apart from the first of each on."""
+        arrivals: Arrivals = {}
+        for i, (gap, first) in enumerate(zip(gaps, firsts, strict=True)):
+            for k in range(first, max(firsts) + _MOST_SAMPLES, gap):
+                arrivals.setdefault(k, []).append((i, self.steps.sensors[i].ages[1]))
+        return arrivals
+
+    def _with_outage(self, i: int, claims: OutageClaims, readout: Matrix) -> OutageClaims:
+        longest, gaps = self.steps.sensors[i].longest_gap, self._on_time
+        end = int(min(longest, _MOST_OUTAGE))
+        if math.isinf(longest):
+            end = min(int(self.steps.tables[i].edges[-1]), _MOST_SAMPLES)
+        arrivals = self._periodic(gaps, [*gaps[:i], end, *gaps[i + 1 :]])
+        sizes, proved = self._sizes(arrivals, readout, busy=end), claims.alone
+        alone = Setback(
+            growth=Figure(proved=proved.growth.proved, found=float(sizes.max())),
+            recovery=Figure(proved=proved.recovery.proved, found=self._time_below(sizes[end:], 1)),
+        )
+        return claims.model_copy(update={"alone": alone})
+
+    def _time_below(self, sizes: Array, level: float) -> float | None:
+        """Return the seconds after which the size stays within a level, if it got there."""
+        if sizes[-1] > level:
+            return None
+        return in_seconds(np.flatnonzero(sizes > level).max(initial=-1) + 1, self.plant.dt)

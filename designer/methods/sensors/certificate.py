@@ -12,33 +12,32 @@ then need no nodes, and the sensors may meet in any order and at any phase.
 In normal traffic, each prediction shrinks the norm and no correction raises it. An outage is a
 bounded number of further steps: into another regime, through it, out again, and the corrections of
 the recovery. The product of their g bounds its growth. Each g allows for the step's rounding.
+
+A late sensor that follows other sensors' corrections has an *echo* of their innovations in its own.
+Those are within a multiple of the norm that the error had then, which the bound so far covers. So
+the echo enters a correction as a bounded input, as in Halanay's inequality and the small-gain
+theorem, provided that the bound falls by no more than the factor e in two delays.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from swobs.designer.analysis.rounding import Arithmetic, ErrorDynamics, most_terms
+from swobs.designer.analysis.rounding import ErrorDynamics
 from swobs.designer.arrays import Array, Indices, Matrix, SavedArray, SavedIndices, transpose_each
 from swobs.designer.errors import CheckError
 from swobs.designer.graph import Graph
-from swobs.designer.methods.sensors.table import STEADY, Progress, SensorTable
-from swobs.designer.model.sensors import Sensor
+from swobs.designer.methods.sensors.steps import ErrorSteps, Knots, Steps, Use
+from swobs.designer.methods.sensors.table import STEADY
 
-MAX_CORNERS = 20_000
 _OWN_ROUNDING = 1e-14
 """Covers the float64 of a norm's factor, as a share of the same sums over absolute values."""
-
-Knots = Mapping[int, Indices]
-"""For each sensor that is present, by its number."""
-Use = tuple[int, int, int, int]
-"""Corrections alike: a row of gains, an age, and the least and the most elapsed time."""
 
 
 class Regime(BaseModel):
@@ -52,114 +51,22 @@ class Regime(BaseModel):
     whitening: SavedArray
     terms: SavedArray
     """P0, and then each sensor's term at each knot but its first, where the term is zero."""
+    is_joint: bool = False
+    """Whether `terms` holds instead the P of each corner, which is more general but larger."""
+    echo_share: float = 0.5
+    """The share of the squared norm that a correction leaves for the echo."""
 
 
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """Steps of the error, each between two rows of the sensors' elapsed times."""
-
-    before: Indices
-    after: Indices
-    label: Indices
-    """Its entry in the stacks that follow."""
-    F: Array
-    magnitude: Array
-    rounding: Array
-
-
-@dataclass(frozen=True, eq=False)
-class ErrorSteps:
-    """All that an observer does to its error: predictions, and each sensor's corrections."""
-
-    A: Matrix
-    B: Matrix
-    arithmetic: Arithmetic
-    sensors: Sequence[Sensor]
-    tables: Sequence[SensorTable]
-
-    @cached_property
-    def regimes(self) -> list[int]:
-        """The sets of sensors that covered traffic can make absent, in ascending order."""
-        possible = sum(1 << i for i in range(len(self.sensors)) if self.silent_buckets(i))
-        return [mask for mask in range(possible + 1) if not mask & ~possible]
-
-    def present(self, absent: int) -> list[int]:
-        """Return the sensors that are not in a mask."""
-        return [i for i in range(len(self.sensors)) if not absent >> i & 1]
-
-    def silent_buckets(self, i: int) -> range:
-        """Return the buckets in which a covered outage of a sensor can end."""
-        table, limit = self.tables[i], self.sensors[i].ages[1] + self.sensors[i].longest_gap
-        return range(table.live, int(np.searchsorted(table.edges, limit)) + 1)
-
-    def is_absent_in(self, i: int, stage: int) -> bool:
-        """Return whether a stage keeps a sensor absent. That matters only if there is another."""
-        return len(self.sensors) > 1 and self.tables[i].progress[stage] != Progress.SETTLED
-
-    def uses(self, i: int, absent: int, stage: int, longest_gap: float = math.inf) -> list[Use]:
-        """Return the corrections of a sensor that is not silent, after gaps up to the longest."""
-        table, shortest = self.tables[i], self.sensors[i].shortest_gap
-        rows, found = table.rows[table.contexts[absent], stage].tolist(), list[Use]()
-        for age in table.ages:
-            low = age + shortest
-            for row, edge in zip(rows, table.edges[: table.live].tolist(), strict=False):
-                if low <= (high := int(min(edge, age + longest_gap))):
-                    joins = bool(found) and found[-1][:2] == (row, age)
-                    found.append((row, age, found.pop()[2] if joins else low, high))
-                    low = high + 1
-        return found
-
-    def predictions(self, knots: Knots) -> Steps:
-        """Return the predictions from both ends of every piece."""
-        ends = {i: np.union1d(each[:-1], each[1:] - 1) for i, each in knots.items()}
-        before, magnitude = self.corners(ends), self.arithmetic.magnitude(self.A)[None]
-        rounding = self.arithmetic.error_bound(magnitude, most_terms(self.A, self.B) + 3)
-        return Steps(before, before + 1, 0 * before[:, 0], self.A[None], magnitude, rounding)
-
-    def corrections(self, i: int, uses: Sequence[Use], knots: Knots) -> Steps:
-        """Return these corrections, at the corners of their own range and of the others' knots."""
-        table, own = self.tables[i], knots.get(i, np.zeros(0, np.int64)).tolist()
-        points = [
-            (label, elapsed, age)
-            for label, (_, age, low, high) in enumerate(uses)
-            for elapsed in {low, high, *(knot for knot in own if low < knot < high)}
-        ]
-        others = self.corners({j: each for j, each in knots.items() if j != i})
-        label, elapsed, age = np.repeat(np.array(points).T, len(others), axis=1)
-        before, after = (np.tile(others, (len(points), 1)) for _ in range(2))
-        before[:, i], after[:, i] = elapsed, age
-        rows, ages = np.array(uses).T[:2]
-        G, K, M = (
-            table.advance[ages - table.hold],
-            table.K[rows],
-            table.retrodiction[ages - table.hold],
-        )
-        identity = np.eye(len(self.A))
-        magnitude = identity + np.abs(G) @ np.abs(K) @ np.abs(M)
-        # A term passes z - o, the innovation with y, its offset and its fold, K, G, and the sum.
-        count = most_terms(M, self.B[: M.shape[1]]) + 5 + M.shape[1] + most_terms(G) + 1
-        rounding = self.arithmetic.error_bound(magnitude, count + self.B.shape[1], adds_last=True)
-        return Steps(before, after, label, identity - G @ K @ M, magnitude, rounding)
-
-    def silences(self, i: int, knots: Knots) -> Steps:
-        """Return the changes of norm as a sensor falls silent, which leave the error as it is."""
-        points, same = self.corners({**knots, i: knots[i][-1:]}), np.eye(len(self.A))[None]
-        return Steps(points, points, 0 * points[:, 0], same, same, 0 * same)
-
-    def corners(self, knots: Knots) -> Indices:
-        """Return every combination of knots, with 0 for a sensor that has none."""
-        axes = [knots.get(i, np.zeros(1, np.int64)) for i in range(len(self.sensors))]
-        if math.prod(map(len, axes)) > MAX_CORNERS:
-            raise CheckError("The certificate has too many knots.")
-        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-
-
-def term_weights(knots: Knots, points: Indices) -> Array:
+def term_weights(knots: Knots, points: Indices, is_joint: bool) -> Array:
     """Return, for each row of elapsed times, the weight of each term in P."""
-    columns = [np.ones(len(points))]
+    weights = np.ones((len(points), 1))
     for i, each in knots.items():
-        columns += [np.interp(points[:, i], each, hat) for hat in np.eye(len(each))[1:]]
-    return np.column_stack(columns)
+        hats = np.column_stack([np.interp(points[:, i], each, hat) for hat in np.eye(len(each))])
+        if is_joint:
+            weights = (weights[:, :, None] * hats[:, None]).reshape(len(points), -1)
+        else:
+            weights = np.hstack([weights, hats[:, 1:]])
+    return weights
 
 
 class Norm:
@@ -167,12 +74,14 @@ class Norm:
 
     def __init__(self, regime: Regime, steps: ErrorSteps) -> None:
         present, size = steps.present(regime.absent), len(steps.A)
-        count = 1 + sum(each.size - 1 for each in regime.knots)
+        sizes = [each.size for each in regime.knots]
+        count = math.prod(sizes) if regime.is_joint else 1 + sum(sizes) - len(sizes)
         if (
             len(regime.knots) != len(present)
             or regime.whitening.shape != (size, size)
             or regime.terms.shape != (count, size, size)
             or not np.array_equal(regime.terms, transpose_each(regime.terms))
+            or not 0 < regime.echo_share < 1
         ):
             raise CheckError("The certificate does not have the shapes that the spec needs.")
         self.regime, self.knots = regime, dict(zip(present, regime.knots, strict=True))
@@ -180,14 +89,32 @@ class Norm:
             ends = [steps.tables[i].hold, steps.tables[i].top]
             if knots.ndim != 1 or knots[[0, -1]].tolist() != ends or (np.diff(knots) < 1).any():
                 raise CheckError("The certificate's knots do not span the elapsed times.")
-        self.factors(steps.corners(self.knots))  # P is positive everywhere if it is at these
+        self.steps = steps
+        # This also shows P to be positive everywhere, since it is at the corners.
+        self.at_corners, _, self.error = self.factors(steps.corners(self.knots))
+
+    @cached_property
+    def innovations(self) -> dict[int, Array]:
+        """Per sensor that is followed, the largest innovation of each channel at unit norm."""
+        inverses, tables = np.linalg.inv(self.at_corners), self.steps.tables
+        followed = {j for each in self.steps.echoes.values() for j in each}
+        sizes = {
+            j: np.linalg.norm(tables[j].retrodiction[:, None] @ inverses, axis=-1) for j in followed
+        }
+        # The factor covers the rounding of the innovation itself.
+        return {j: each.max(axis=(0, 1)) * (1.01 + self.error) for j, each in sizes.items()}
+
+    def echo(self, late: int) -> Array:
+        """Return per channel of a late sensor its largest echo, over the bound on the norm."""
+        parts = [each @ self.innovations[j] for j, each in self.steps.echoes[late].items()]
+        return np.asarray(math.e * np.sum(parts, axis=0))
 
     def factors(self, points: Indices) -> tuple[Array, Indices, float]:
         """Return the distinct T with |e| = |T e|, each point's, and their relative error."""
-        kept, place = np.unique(
-            points * [i in self.knots for i in range(points.shape[1])], False, True, axis=0
-        )
-        weights, terms, W = term_weights(self.knots, kept), self.regime.terms, self.regime.whitening
+        counted = points * [i in self.knots for i in range(points.shape[1])]
+        kept, place = np.unique(counted, return_inverse=True, axis=0)
+        weights = term_weights(self.knots, kept, self.regime.is_joint)
+        terms, W = self.regime.terms, self.regime.whitening
         P, identity = np.tensordot(weights, terms, 1), np.eye(len(W))
         with np.errstate(all="ignore"):
             try:
@@ -212,10 +139,38 @@ def log_gains(steps: Steps, before: Norm, after: Norm) -> Array:
     )
     graph = Graph(len(first) + len(second), source, len(first) + target, steps.label)
     factors = np.concatenate([first, second])
-    gains = ErrorDynamics(graph, steps.F, steps.magnitude, steps.rounding, factors).edge_gains()
-    worst = np.full(len(steps.F), -np.inf)
+    dynamics = ErrorDynamics(graph, steps.F, steps.magnitude, steps.rounding, factors)
+    if steps.gains is not None and steps.sensor in before.steps.echoes:
+        inputs = steps.gains * before.echo(steps.sensor) * math.sqrt(steps.gains.shape[-1])
+        shares = {
+            before.regime.echo_share,
+            0.5 if before is not after else before.regime.echo_share,
+        }
+        gains = np.min([_with_input(dynamics, inputs, share).edge_gains() for share in shares], 0)
+    else:
+        gains = dynamics.edge_gains()
+    # Innovations that still echo were bounded in the norm before.
+    carried = [(each / after.innovations[j]).max() for j, each in before.innovations.items()]
+    worst = np.full(
+        len(steps.F), math.log(max(carried, default=0.0) * (before is not after) or 1e-300)
+    )
     np.maximum.at(worst, steps.label, np.log(np.maximum(gains, 1e-300)))
     return np.asarray(worst + error + more)
+
+
+def _with_input(dynamics: ErrorDynamics, inputs: Array, share: float) -> ErrorDynamics:
+    """Return steps whose gains bound F e + `inputs` v, while both |T e| and |v| are within 1."""
+    n, m = inputs.shape[1:]
+    F, magnitude, rounding = (
+        np.pad(each / math.sqrt(1 - share), ((0, 0), (0, m), (0, m)))
+        for each in (dynamics.F, dynamics.magnitude, dynamics.rounding)
+    )
+    F[:, :n, n:] = inputs / math.sqrt(share)
+    magnitude[:, :n, n:] = np.abs(F[:, :n, n:])
+    rounding[:, :n, n:] = magnitude[:, :n, n:] * 1e-5  # more than the products with the gain meet
+    factors = np.tile(np.eye(n + m), (len(dynamics.factors), 1, 1))
+    factors[:, :n, :n] = dynamics.factors
+    return ErrorDynamics(dynamics.graph, F, magnitude, rounding, factors)
 
 
 @dataclass(frozen=True)
@@ -231,30 +186,23 @@ class OutageBound:
 
 
 class Proof:
-    """What a certificate proves. `bursts` holds the losses in a row that are normal, per sensor."""
+    """What a certificate proves. `readout` takes z to the estimates, each over its unit."""
 
-    def __init__(
-        self, steps: ErrorSteps, regimes: Sequence[Regime], bursts: Sequence[int], readout: Matrix
-    ) -> None:
+    def __init__(self, steps: ErrorSteps, regimes: Sequence[Regime], readout: Matrix) -> None:
         if [each.absent for each in regimes] != steps.regimes:
             raise CheckError("The certificate needs a regime for each set of silent sensors.")
-        if len(bursts) != len(steps.sensors) or min(bursts) < 0:
-            raise CheckError("The certificate needs a normal burst for each sensor.")
-        self._steps, self._bursts, self._readout = steps, bursts, readout
+        self._steps, self._readout = steps, readout
         self._norms = {each.absent: Norm(each, steps) for each in regimes}
 
     @cached_property
     def rates(self) -> dict[int, float]:
         """Per regime, the logarithm of its decay per sample in otherwise normal traffic."""
-        return {
-            absent: regime_rate(self._steps, norm, self._bursts)
-            for absent, norm in self._norms.items()
-        }
+        return {absent: regime_rate(norm) for absent, norm in self._norms.items()}
 
     @cached_property
     def overshoot(self) -> float:
         """The factor by which `readout` times the error can exceed its decay, in normal traffic."""
-        T, _, error = self._norms[0].factors(self._steps.corners(self._norms[0].knots))
+        T, error = self._norms[0].at_corners, self._norms[0].error
         into = np.linalg.matrix_norm(T @ np.linalg.inv(self._readout), ord=2).max()
         return float(into * math.exp(self._reach[0] + error) * (1 + 1e-9))
 
@@ -263,26 +211,16 @@ class Proof:
         """Per regime, the logarithm of the largest `readout` times an error of unit norm."""
         found = {}
         for absent, norm in self._norms.items():
-            T, _, error = norm.factors(self._steps.corners(norm.knots))
-            sizes = np.linalg.matrix_norm(self._readout @ np.linalg.inv(T), ord=2)
-            found[absent] = math.log(sizes.max()) + error
+            sizes = np.linalg.matrix_norm(self._readout @ np.linalg.inv(norm.at_corners), ord=2)
+            found[absent] = math.log(sizes.max()) + norm.error
         return found
-
-    def long_burst(self, i: int) -> float:
-        """Return the logarithm of the growth from more losses than are normal, short of silence."""
-        worst = 0.0
-        for absent, norm in self._norms.items():
-            if i in norm.knots:
-                uses = self._steps.uses(i, absent, STEADY)
-                worst = max(worst, self._log_gains(i, [uses], absent, absent)[0])
-        return worst
 
     def outage(self, i: int) -> OutageBound | None:
         """Return the bounds for a sensor, or None if no outage of it is covered."""
         if not self._steps.silent_buckets(i):
             return None
         table, others = self._steps.tables[i], [m for m in self._norms if not m >> i & 1]
-        stages = self._stages_after_outages(i, others)
+        stages = self._steps.covered_stages(i)
         costs = {absent: self._stage_costs(i, absent, stages) for absent in others}
         worst = {s: np.max([each[s] for each in costs.values()], axis=0) for s in stages}
         unsettled = [s for s in stages if self._steps.is_absent_in(i, s)]
@@ -292,15 +230,6 @@ class Proof:
             self._growth(i, others, stages, worst, settling),
             settling,
         )
-
-    def _stages_after_outages(self, i: int, others: Iterable[int]) -> list[int]:
-        """Return the stages that covered traffic can lead to from the steady one."""
-        table, stages = self._steps.tables[i], [STEADY]
-        contexts = np.unique(table.contexts[list(others)])
-        for stage in stages:
-            resumed = table.resumes[contexts, stage, : len(self._steps.silent_buckets(i))]
-            stages += {int(table.following[stage]), *resumed.ravel().tolist()} - set(stages)
-        return sorted(stages)
 
     def _stage_costs(self, i: int, absent: int, stages: Sequence[int]) -> dict[int, Array]:
         """Return per stage the log gain of one of its corrections, and that of its last."""
@@ -377,21 +306,18 @@ class Proof:
         return [max(by_use[use] for use in group) for group in groups]
 
 
-def normal_corrections(
-    steps: ErrorSteps, absent: int, knots: Knots, bursts: Sequence[int]
-) -> Iterator[tuple[int, list[Use], Steps]]:
-    """Yield each present sensor with its steady corrections in normal traffic."""
-    for i in knots:
-        uses = steps.uses(i, absent, STEADY, steps.sensors[i].gap_after(bursts[i]))
-        yield i, uses, steps.corrections(i, uses, knots)
-
-
-def regime_rate(steps: ErrorSteps, norm: Norm, bursts: Sequence[int]) -> float:
+def regime_rate(norm: Norm) -> float:
     """Return the logarithm of a regime's decay per sample, or inf if a correction can raise it."""
-    for _, _, corrections in normal_corrections(steps, norm.regime.absent, norm.knots, bursts):
+    steps = norm.steps
+    for corrections in steps.normal_corrections(norm.regime.absent, norm.knots):
         if not log_gains(corrections, norm, norm).max() <= 0:
             return math.inf
-    return float(log_gains(steps.predictions(norm.knots), norm, norm)[0])
+    return max(float(log_gains(steps.predictions(norm.knots), norm, norm)[0]), fastest_rate(steps))
+
+
+def fastest_rate(steps: ErrorSteps) -> float:
+    """Return the fastest log decay that may be claimed, so that echoes stay within the bound."""
+    return max((-1 / (2 * steps.tables[i].ages.stop) for i in steps.echoes), default=-math.inf)
 
 
 def _joined_knots(first: Norm, second: Norm) -> Knots:

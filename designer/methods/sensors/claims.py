@@ -1,7 +1,7 @@
 """The figures that a design with gains by age claims, and their derivation from its proof."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -22,7 +22,7 @@ class _Saved(BaseModel):
 
 
 class Setback(_Saved):
-    """What an interruption of normal traffic costs."""
+    """What an outage costs."""
 
     growth: Figure = Figure()
     """The factor on the error's size. A bound beyond the range of float64 is left out."""
@@ -30,15 +30,13 @@ class Setback(_Saved):
     """The seconds of normal traffic that undo it."""
 
 
-class SensorClaims(_Saved):
-    """The setbacks of one sensor. Each is None where covered traffic cannot bring it about."""
+class OutageClaims(_Saved):
+    """What one outage of a sensor costs, up to the longest."""
 
-    burst: Setback | None = None
-    """More losses in a row than are normal, but too few for an outage."""
-    outage: Setback | None = None
-    """Up to the longest, while the other sensors stay steady."""
-    overlap: Setback | None = None
-    """The same, however it meets other outages and their recoveries."""
+    alone: Setback
+    """While the other sensors stay steady."""
+    overlapping: Setback
+    """However it meets other outages, and their recoveries."""
 
 
 class Claims(_Saved):
@@ -46,14 +44,16 @@ class Claims(_Saved):
 
     From any sample at which all sensors are steady, the size of the part of the error that does not
     come from noise is at most its size then, times `overshoot`, times `decay` for each sample at
-    which no sensor is absent, times the `growth` of each setback that has begun since. The growth
-    of an outage has the overshoot in it, so that it bounds a lone outage by itself.
+    which no sensor is absent, times the `growth` of each outage that has begun since. A growth has
+    the overshoot in it, so that it bounds a lone outage by itself. Where a sensor follows another,
+    the size then is the largest over the two delays before.
     """
 
     decay: float
     overshoot: Figure
     halving: Figure
-    sensors: list[SensorClaims]
+    outages: list[OutageClaims | None]
+    """Per sensor. None where no outage is covered."""
     errors: list[EstimateError] = []
     """The typical error of each entry of z. None of these is proved."""
     kalman_ratio: float | None = None
@@ -86,7 +86,7 @@ def proved_claims(proof: Proof, sensors: Sequence[Sensor], dt: float, room: floa
     def rounded(value: float) -> float:
         return round_up_digits(value * (1 + room), _DIGITS) if room else value
 
-    def setback(logarithm: float, wait: int = 0) -> Setback:
+    def setback(logarithm: float, wait: int) -> Setback:
         if not math.isfinite(logarithm):
             raise CheckError("The certificate does not hold: it does not bound an outage's growth.")
         grown = logarithm * (1 + room)
@@ -94,54 +94,45 @@ def proved_claims(proof: Proof, sensors: Sequence[Sensor], dt: float, room: floa
         recovery = rounded(in_seconds(wait + grown / rate, dt))
         return Setback(growth=Figure(proved=growth), recovery=Figure(proved=recovery))
 
-    def of_sensor(i: int) -> SensorClaims:
-        burst, outage = proof.long_burst(i), proof.outage(i)
-        return SensorClaims(
-            burst=setback(burst) if burst > 0 else None,
-            outage=setback(outage.alone + overshoot, outage.settling) if outage else None,
-            overlap=setback(outage.overlapping + overshoot, outage.settling) if outage else None,
+    def of_sensor(i: int) -> OutageClaims | None:
+        if (bound := proof.outage(i)) is None:
+            return None
+        return OutageClaims(
+            alone=setback(bound.alone + overshoot, bound.settling),
+            overlapping=setback(bound.overlapping + overshoot, bound.settling),
         )
 
     return Claims(
         decay=round_up_decay(math.exp(-rate)) if room else math.exp(-rate),
         overshoot=Figure(proved=rounded(proof.overshoot)),
         halving=Figure(proved=rounded(in_seconds(math.log(2 * proof.overshoot) / rate, dt))),
-        sensors=[of_sensor(i) for i in range(len(sensors))],
+        outages=[of_sensor(i) for i in range(len(sensors))],
     )
 
 
 def require_claims(claimed: Claims, proved: Claims) -> None:
     """Raise CheckError unless each claim follows from what is proved, and none is missing."""
-    if len(claimed.sensors) != len(proved.sensors):
-        raise CheckError("claims.sensors must have an entry for each sensor.")
+    if [each is None for each in claimed.outages] != [each is None for each in proved.outages]:
+        raise CheckError(
+            "claims.outages must have an entry for each sensor whose outage is covered."
+        )
     pairs = [("decay", Figure(proved=claimed.decay), Figure(proved=proved.decay))]
     pairs += [("overshoot", claimed.overshoot, proved.overshoot)]
     pairs += [("time to halve", claimed.halving, proved.halving)]
-    for own, other in zip(claimed.sensors, proved.sensors, strict=True):
-        pairs += _setback_pairs(own, other)
+    for own, other in zip(filter(None, claimed.outages), filter(None, proved.outages), strict=True):
+        for first, second in ((own.alone, other.alone), (own.overlapping, other.overlapping)):
+            pairs.append(("growth in an outage", first.growth, second.growth))
+            pairs.append(("recovery from an outage", first.recovery, second.recovery))
     for name, claim, bound in pairs:
-        if claim.proved is None:
+        if claim.proved is None and name.startswith("growth"):
             continue
-        if bound.proved is None or not bound.proved <= claim.proved:
+        if claim.proved is None or bound.proved is None or not bound.proved <= claim.proved:
             raise CheckError(
                 f"The certificate does not hold: it bounds the {name} by "
                 f"{bound.proved or math.inf:.8g}, not by {claim.proved}."
             )
         if (claim.found or 0) > claim.proved:
             raise CheckError(f"The {name} that a search found is beyond its bound.")
-
-
-def _setback_pairs(
-    claimed: SensorClaims, proved: SensorClaims
-) -> Iterator[tuple[str, Figure, Figure]]:
-    for kind in SensorClaims.model_fields:
-        claim, bound = getattr(claimed, kind), getattr(proved, kind)
-        if bound is None and (claim is None or kind == "burst"):
-            continue
-        if claim is None or bound is None or claim.recovery.proved is None:
-            raise CheckError(f"The design's claims on each {kind} are not those that it can prove.")
-        yield f"growth in each {kind}", claim.growth, bound.growth
-        yield f"recovery from each {kind}", claim.recovery, bound.recovery
 
 
 def _regime_fault(absent: int, sensors: Sequence[Sensor]) -> str:

@@ -20,10 +20,11 @@ from swobs.designer.methods.checks import (
     require_decay,
 )
 from swobs.designer.methods.sensors import SCOPE, statement
-from swobs.designer.methods.sensors.certificate import ErrorSteps, Proof, Regime
+from swobs.designer.methods.sensors.certificate import Proof, Regime
 from swobs.designer.methods.sensors.claims import Claims, proved_claims, require_claims
 from swobs.designer.methods.sensors.recursion import Innovations, Recursion
 from swobs.designer.methods.sensors.retrodiction import require_retrodiction
+from swobs.designer.methods.sensors.steps import ErrorSteps
 from swobs.designer.methods.sensors.table import (
     STEADY,
     SensorTable,
@@ -70,8 +71,6 @@ class SensorDesign(LinearDesign):
     """One for each of `sensors`."""
     start_covariance: SavedArray
     """Of z before the first sample, as the start-up gains assume it."""
-    bursts: list[int]
-    """Per sensor, the losses in a row that count as normal traffic."""
     regimes: list[Regime]
     claims: Claims
 
@@ -130,7 +129,7 @@ class SensorDesign(LinearDesign):
     @cached_property
     def error_steps(self) -> ErrorSteps:
         """All that the observer does to its error."""
-        return ErrorSteps(self.Az, self.Bz, self.arithmetic, self.sensors, self.tables)
+        return ErrorSteps(self.Az, self.Bz, self.Cz, self.arithmetic, self.sensors, self.tables)
 
     def check_certificate(self) -> None:
         with against_own_spec(self, SCOPE):
@@ -138,9 +137,7 @@ class SensorDesign(LinearDesign):
             self._check_coefficients()
             self._check_decoupling()
             units = self.claims.units(self.estimate_names)
-            proof = Proof(
-                self.error_steps, self.regimes, self.bursts, self.readout / units[:, None]
-            )
+            proof = Proof(self.error_steps, self.regimes, self.readout / units[:, None])
             require_decay(self.claims.decay, self.spec.observer.decay)
             require_claims(self.claims, proved_claims(proof, self.sensors, self.plant.dt))
 
@@ -164,9 +161,7 @@ class SensorDesign(LinearDesign):
         return {"decay": self.claims.decay}
 
     def guarantee(self) -> list[str]:
-        sentences = statement.guarantee(
-            self.claims, self.sensors, self.tables, self.bursts, self.plant.dt
-        )
+        sentences = statement.guarantee(self.claims, self.sensors, self.tables, self.plant.dt)
         if self.decouples:
             sentences.append(statement.decoupling_sentence(self.sensors[0]))
         if self.wrapping:
@@ -234,6 +229,10 @@ class SensorDesign(LinearDesign):
             is_exact = sensor.ages[1] or (table.fast is None and np.array_equal(M[0], C))
             if not is_exact or (M[..., wrapped] != C[:, wrapped]).any():
                 raise CheckError(f'The outputs of "{sensor.name}" are not those of the plant.')
+
+        for table in self.tables:
+            if any(table.follows >> j & 1 and each.follows for j, each in enumerate(self.tables)):
+                raise CheckError("A sensor that follows another cannot be followed itself.")
 
     def _check_decoupling(self) -> None:
         if not self.decouples:

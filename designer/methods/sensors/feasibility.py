@@ -42,7 +42,9 @@ def require_feasible(task: SensorTask) -> None:
             f"More than {_MAX_OUTAGES} sensors have a long outage, and the certificate doubles "
             "with each. Leave out outage for some: a longer silence is then flagged."
         )
-    _require_detectable(task, sensors, "", "Add a sensor that sees it, or remove it from the model.")
+    _require_detectable(
+        task, sensors, "", "Add a sensor that sees it, or remove it from the model."
+    )
     if endless := [each.name for each in sensors if math.isinf(each.longest_gap)]:
         others = [each for each in sensors if each.name not in endless]
         without = f" without {quote_names(endless)}, whose outage is inf"
@@ -56,13 +58,18 @@ def require_bounded_outages(task: SensorTask, problem: FilterProblem) -> None:
         gap = sensor.longest_gap + sensor.ages[1]
         step = problem.flow(problem.everyone & ~(1 << i))
         P = step[min(gap, 4 / problem.slowest_rate)].apply(np.eye(len(problem.A)))
-        rate = math.log(max(spectral_radius(np.linalg.solve((np.eye(len(P)) + P @ step[1].S).T, problem.A.T)), 1))
+        rate = math.log(
+            max(
+                spectral_radius(np.linalg.solve((np.eye(len(P)) + P @ step[1].S).T, problem.A.T)), 1
+            )
+        )
         if math.isfinite(gap) and rate * gap > limit:
             raise DesignError(
                 f'The plant is unstable, and only "{sensor.name}" sees it: its error doubles every '
                 f"{math.log(2) / rate * dt:.3g} s. Over that sensor's delay and longest gap, "
                 f"{gap * dt:.3g} s, it would grow beyond the digits of {task.spec.type}. Give it a "
-                f"shorter outage, so that they stay below {limit / rate * dt:.3g} s, or add a sensor."
+                f"shorter outage, so that they stay below {limit / rate * dt:.3g} s, or add a "
+                "sensor."
             )
 
 

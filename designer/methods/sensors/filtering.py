@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from swobs.designer.analysis.kalman import measurement_gain, propagate_covariance
+from swobs.designer.analysis.kalman import measurement_gain
 from swobs.designer.arrays import Array, Matrix, spectral_radius, transpose_each
 from swobs.designer.model.sensors import Sensor
 from swobs.designer.numerics.riccati import RiccatiMap, solve_riccati
@@ -26,6 +26,8 @@ _LARGEST_PRIOR = 1e12
 """A covariance beyond this gives the same gains, and float64 could not resolve its posterior."""
 _OVERFLOW = 1e40
 _MAX_DOUBLINGS = 32
+_WORTH_FOLLOWING = 1.15
+"""The factor on the variance of a late sample that following must save."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,8 @@ class Channel:
     """Its retrodiction, per age from `hold` on."""
     fast: Matrix
     hold: int
+    follows: int = 0
+    """The mask of the prompter sensors whose corrections its retrodiction leaves out."""
     decoupled: Matrix | None = None
     """Directions of z whose change over the last sample its gain must remove at once."""
     decoupled_rows: Matrix | None = None
@@ -145,6 +149,23 @@ class FilterProblem:
         A, Q = inverse @ self.A @ L, inverse @ self.Q @ inverse.T
         return replace(self, A=A, Q=Q, channels=channels, basis=self.basis @ L)
 
+    def following(self) -> FilterProblem:
+        """Return the problem in which a late sensor follows prompter ones, wherever that pays."""
+        channels, identity = list(self.channels), np.eye(len(self.A))
+        for i in sorted(range(len(channels)), key=lambda i: channels[i].age):
+            mask = _prompter(channels, i) & ~sum(
+                1 << j for j, c in enumerate(channels) if c.follows
+            )
+            trial = [*channels[:i], replace(channels[i], follows=mask), *channels[i + 1 :]]
+            before, after = (
+                SensorFilter(replace(self, channels=tuple(each)), i, 0).retrodiction_noise(identity)
+                for each in (channels, trial)
+            )
+            variances = [(each + channels[i].R).diagonal() for each in (before, after)]
+            if (variances[0] / variances[1]).max() > _WORTH_FOLLOWING:
+                channels = trial
+        return replace(self, channels=tuple(channels))
+
     def thinned(self, factor: float) -> FilterProblem:
         """Return the problem with so many times fewer samples of each sensor that can lose any."""
         channels = tuple(
@@ -172,10 +193,13 @@ class FilterProblem:
         """
         C, R = channel.slow_C, channel.R + self.fast_noise(channel)[1]
         if (lead := round(channel.age) - age) > 0:
-            C = channel.M[round(channel.age) - channel.hold] @ np.linalg.matrix_power(
+            back = channel.M[round(channel.age) - channel.hold] @ np.linalg.matrix_power(
                 self.A, int(age)
             )
-            R = R + max(lead * channel.rate / 2, 1) * C @ self.flow(0)[lead].Q @ C.T
+            window, overlap = self.flow(channel.follows)[lead], max(lead * channel.rate / 2, 1)
+            # With corrections followed, it sees what they leave of the error, at its own time.
+            C, noisy = (back @ window.A, C) if channel.follows else (back, back)
+            R = R + overlap * noisy @ window.Q @ noisy.T
         return np.asarray(channel.rate * C.T @ np.linalg.solve(R, C))
 
 
@@ -226,7 +250,7 @@ class SensorFilter:
     def update(self, prior: Array, is_prompt: bool = False) -> Update:
         """Return the use of a sample. `is_prompt` says that the last came a step before."""
         channel, P = self.channel, limited(prior)
-        C, window, extra = channel.slow_C, self._window[channel.hold], self._retrodiction_noise(P)
+        C, window, extra = channel.slow_C, self._window[channel.hold], self.retrodiction_noise(P)
         R = channel.R + self._fast_weight + self._overlap * extra
         K, smoothed = measurement_gain(P, C, C @ P @ C.T + R), window.posterior(P)
         seen = C @ smoothed @ C.T
@@ -250,15 +274,16 @@ class SensorFilter:
     def cycles_with(self, gap: int, weight: float = 1.0) -> RiccatiPowers:
         """Return those maps for samples that come `gap` apart, and each count as `weight`."""
         C = self.channel.slow_C
-        extra = self._overlap * self._retrodiction_noise(np.eye(len(C.T)))
+        extra = self._overlap * self.retrodiction_noise(np.eye(len(C.T)))
         information = weight * C.T @ np.linalg.solve(self.channel.R + self._fast_weight + extra, C)
         own = RiccatiMap(np.eye(len(C.T)), 0 * information, information)
         return RiccatiPowers(self.between[gap].followed_by(own))
 
-    def _retrodiction_noise(self, P: Array) -> Array:
+    def retrodiction_noise(self, P: Array) -> Array:
         """Return what the corrections by prompter sensors add to the innovation's covariance.
 
-        Retrodiction takes them back in time whole, where a smoother would take back only a part.
+        Retrodiction takes them back in time whole or, if it follows them, not at all. A smoother
+        would take back a part.
         """
         age = round(self.channel.age)
         window, free = self._window[age], self.problem.flow(0)[age]
@@ -266,6 +291,8 @@ class SensorFilter:
         if not window.S.any():
             return 0 * self.channel.R
         smoothed = window.posterior(P)
+        if self.channel.follows:
+            return positive_part(C @ (P - smoothed) @ C.T)
         corrections = free.apply(P) - window.apply(P)
         cross = C @ (P @ free.A.T - smoothed @ window.A.T) @ M.T
         extra = C @ (P - smoothed) @ C.T - cross - transpose_each(cross) + M @ corrections @ M.T

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import scipy.linalg
 
-from swobs.designer.arrays import Array, Indices, Matrix, spectral_radius, transpose_each
+from swobs.designer.arrays import Array, Matrix, spectral_radius, transpose_each
 from swobs.designer.errors import CheckError
 from swobs.designer.methods.sensors.certificate import (
-    ErrorSteps,
-    Knots,
     Norm,
     Regime,
-    Steps,
+    fastest_rate,
     log_gains,
-    normal_corrections,
     regime_rate,
     term_weights,
 )
 from swobs.designer.methods.sensors.filtering import FilterProblem
+from swobs.designer.methods.sensors.steps import ErrorSteps, Knots, Steps
 from swobs.designer.numerics.covariance_bounds import Conditions, least_bounds
 
 _SLOWEST_SHARE = 0.01
@@ -33,154 +31,190 @@ _MARGIN = 0.02
 """What each step must have to spare, as a share of its rate."""
 _SMOOTH = 0.25
 """How far A^k may be from I over a piece, before the piece is worth halving."""
-_MAX_PIECES = 48
-_MAX_UNKNOWNS = 1600
+_MAX_PIECES = 128
+_MAX_UNKNOWNS = 1000
+_ECHO_ROUNDS = 4
+_ECHO_ROOM = 1.5
 _MAX_CONDITIONS = 700
-"""Of one program, beyond which no piece is halved.""" 
+"""Of one program, beyond which no piece is halved."""
 
 
 class NormSearch:
-    """Finds the norms of one observer. `effort` multiplies the size of each program."""
+    """Finds the norms of one observer. `effort` multiplies the size of each program.
 
-    def __init__(self, steps: ErrorSteps, problem: FilterProblem, effort: float = 1.0) -> None:
+    With more than 1, a regime's P may also be joint, if that fits.
+    """
+
+    def __init__(self, steps: ErrorSteps, problem: FilterProblem, effort: float) -> None:
         self._steps, self._problem, self._effort = steps, problem, effort
         self.was_rounding = False
         """Whether a norm was found that fails only for the rounding of each step."""
 
-    def slowest(self, bursts: Sequence[int], decay: float | None) -> Regime | None:
-        """Return a norm for normal traffic with about the least decay that will do."""
-        least = -math.log(decay) * 1.001 if decay else _SLOWEST_SHARE * self._problem.slowest_rate
-        found = self._solve(0, bursts, [-least], self._problem.basis)
-        return found or (self.fastest(bursts, decay) if self.was_rounding else None)
+    def for_normal_traffic(self, decay: float | None) -> Regime | None:
+        """Return a norm with a good decay, and at least this one. The slowest is tried first."""
+        own, basis = (
+            min(self._problem.slowest_rate, -fastest_rate(self._steps)),
+            self._problem.basis,
+        )
+        least = -math.log(decay) * 1.001 if decay else _SLOWEST_SHARE * own
+        slowest = self._solve(0, [-least], basis)
+        if not (slowest or self.was_rounding):
+            return None
+        rates = [-share * own for share in _FASTER_SHARES if share * own > least]
+        return self._solve(0, rates, basis) or slowest
 
-    def fastest(self, bursts: Sequence[int], decay: float | None) -> Regime | None:
-        """Return a norm for normal traffic with a good decay, if that is faster than `decay`."""
-        rates = [-share * self._problem.slowest_rate for share in _FASTER_SHARES]
-        wanted = [rate for rate in rates if rate < math.log(decay or 1.0)]
-        return self._solve(0, bursts, wanted, self._problem.basis)
-
-    def for_outage(
-        self, absent: int, bursts: Sequence[int], known: dict[int, Regime]
-    ) -> Regime | None:
-        """Return a norm for these absent sensors, which is nowhere larger than the known ones'."""
+    def for_outage(self, absent: int, known: Mapping[int, Regime]) -> Regime | None:
+        """Return a norm for these absent sensors, given those for fewer."""
         steps, problem = self._steps, self._problem
         flow = problem.flow(problem.everyone & ~absent)
         members = [i for i in range(len(steps.sensors)) if absent >> i & 1]
         longest = min(steps.sensors[i].longest_gap for i in members)
         normal = self._mean_bound(known[0])
-        covariance = flow[
-            min(longest, 8 / problem.slowest_rate if math.isinf(longest) else longest)
-        ].apply(normal)
-        step, identity = flow[1], np.eye(len(normal))
-        own = spectral_radius(np.linalg.solve((identity + covariance @ step.S).T, step.A.T))
-        own = math.log(max(own, 1e-3))
+        span = 8 / problem.slowest_rate if math.isinf(longest) else longest
+        covariance, step = flow[span].apply(normal), flow[1]
+        closed_loop = np.linalg.solve((np.eye(len(normal)) + covariance @ step.S).T, step.A.T)
+        own = max(math.log(max(spectral_radius(closed_loop), 1e-3)), fastest_rate(steps))
         rates = [max(own, 0.0) + growth / longest for growth in _OUTAGE_GROWTHS]
         if math.isinf(longest):
             rates = [share * own for share in (*_FASTER_SHARES[1:], _SLOWEST_SHARE) if own < 0]
         root = np.linalg.cholesky(covariance + normal + 1e-13 * np.diag(covariance.diagonal()))
-        found = self._solve(absent, bursts, rates, problem.basis @ root, normal)
-        if found is None:
+        if (found := self._solve(absent, rates, problem.basis @ root, normal)) is None:
             return None
         # Any multiple of P serves as well. Take the one at which falling silent costs nothing.
-        excess = -math.inf
+        excess, after = -math.inf, Norm(found, steps)
         for i in members:
-            norms = Norm(known[absent & ~(1 << i)], steps), Norm(found, steps)
-            excess = max(excess, log_gains(steps.silences(i, norms[0].knots), *norms)[0])
+            before = Norm(known[absent & ~(1 << i)], steps)
+            excess = max(excess, log_gains(steps.silences(i, before.knots), before, after)[0])
         return found.model_copy(update={"whitening": found.whitening * math.exp(-excess)})
 
     def _mean_bound(self, regime: Regime) -> Matrix:
         """Return a regime's mean P, in the problem's coordinates."""
-        knots = Norm(regime, self._steps).knots
-        weights = term_weights(knots, self._steps.corners(knots)).mean(axis=0)
-        back = np.linalg.inv(regime.whitening @ self._problem.basis)
-        return np.asarray(back @ np.tensordot(weights, regime.terms, 1) @ back.T)
+        roots = np.linalg.inv(Norm(regime, self._steps).at_corners @ self._problem.basis)
+        return np.asarray((roots @ transpose_each(roots)).mean(axis=0))
 
     def _solve(
-        self,
-        absent: int,
-        bursts: Sequence[int],
-        rates: Iterable[float],
-        basis: Matrix,
-        least: Matrix | None = None,
+        self, absent: int, rates: Iterable[float], basis: Matrix, least: Matrix | None = None
     ) -> Regime | None:
-        """Return the norm for the first of these log decays that is proved, in this basis of z."""
-        steps, problem, identity = self._steps, self._problem, np.eye(len(basis))
-        W = scipy.linalg.solve_triangular(basis, identity, lower=True)
-        into, knots = W @ problem.basis, self._knots(absent, bursts, W @ steps.A @ basis)
-        corners = term_weights(knots, steps.corners(knots))
-        floor = 1e-3 * identity if least is None else into @ least @ into.T + 1e-6 * identity
+        """Return the norm for the first of these log decays that is proved, in this basis of z.
 
-        def conditions(each: Steps, noise: Array, decay: float = 1.0) -> tuple[Array, ...]:
-            before, after = (term_weights(knots, points) for points in (each.before, each.after))
-            return after, before, (W @ each.F @ basis / decay)[each.label], noise[each.label]
-
+        Its P is at least `least`. An echo grows with P, so the two are found in turn.
+        """
+        steps, echoing = self._steps, [i for i in self._steps.echoes if not absent >> i & 1]
         for rate in rates:
-            margin = _MARGIN * min(abs(rate), 1.0) * identity
-            noise = (into @ problem.Q @ into.T + margin)[None]
-            parts = [conditions(steps.predictions(knots), noise, math.exp(rate))]
-            for i, uses, corrections in normal_corrections(steps, absent, knots, bursts):
-                K = W @ np.array([steps.tables[i].gain(row, age) for row, age, _, _ in uses])
-                noise = K @ problem.channels[i].R @ transpose_each(K) + margin
-                parts.append(conditions(corrections, noise))
-            positive = np.tile(floor, (len(corners), 1, 1))
-            parts.append((corners, 0 * corners, 0 * positive, positive))
-            stacked = Conditions(*map(np.concatenate, zip(*parts, strict=True)))
-            if (terms := least_bounds(stacked, corners.mean(axis=0))) is None:
-                continue
-            regime = Regime(absent=absent, knots=list(knots.values()), whitening=W, terms=terms)
-            try:
-                proved = regime_rate(steps, Norm(regime, steps), bursts)
-            except CheckError:
-                continue
-            if proved < (rate / 2 if rate < 0 else math.inf):
-                return regime
-            self.was_rounding = True
+            echoes: dict[int, Array] = {}
+            # The echo's share must be less than what a period's decay can spare.
+            periods = [steps.sensors[i].period for i in echoing]
+            share = min(self._problem.slowest_rate * min(periods, default=1) / 4, 0.25)
+            for _ in range(_ECHO_ROUNDS):
+                regime = self._least_bound(absent, rate, basis, least, echoes, share)
+                try:
+                    norm = regime and Norm(regime, steps)
+                except CheckError:
+                    break
+                if norm is None:
+                    break
+                if all(i in echoes and (norm.echo(i) <= echoes[i]).all() for i in echoing):
+                    if regime_rate(norm) < (rate / 2 if rate < 0 else math.inf):
+                        return regime
+                    self.was_rounding = True
+                    break
+                echoes = {i: _ECHO_ROOM * norm.echo(i) for i in echoing}
+                if absent == 0:  # P is then far larger where only the late sensor sees
+                    basis = basis @ np.linalg.cholesky(
+                        self._with_echoes(norm, echoes, share, basis)
+                    )
         return None
 
-    def _knots(self, absent: int, bursts: Sequence[int], A: Matrix) -> Knots:
-        """Return knots, most where the plant moves far between two, within the program's budget."""
+    def _with_echoes(
+        self, norm: Norm, echoes: Mapping[int, Array], share: float, basis: Matrix
+    ) -> Matrix:
+        """Return roughly the P that these echoes call for, in this basis of z."""
+        P, rate = np.eye(len(basis)), self._problem.slowest_rate
+        for each in self._steps.normal_corrections(0, norm.knots):
+            if each.gains is not None and each.sensor in echoes:
+                pushed = np.linalg.solve(basis, each.gains[0] * echoes[each.sensor])
+                P += pushed @ pushed.T / max(share, rate) / share / 8
+        return P
+
+    def _least_bound(
+        self,
+        absent: int,
+        rate: float,
+        basis: Matrix,
+        least: Matrix | None,
+        echoes: Mapping[int, Array],
+        share: float,
+    ) -> Regime | None:
+        """Return the least P that bounds the error's covariance, with room to decay at this rate."""
+        steps, problem, identity = self._steps, self._problem, np.eye(len(basis))
+        W = scipy.linalg.solve_triangular(basis, identity, lower=True)
+        (knots, is_joint), into = self._knots(absent, W @ steps.A @ basis), W @ problem.basis
+        margin = _MARGIN * min(abs(rate), 1.0) * identity
+
+        def conditions(each: Steps, noise: Array, decay: float) -> tuple[Array, ...]:
+            before, after = (term_weights(knots, at, is_joint) for at in (each.before, each.after))
+            F = W @ each.F @ basis / decay
+            return after, before, F[each.label], (noise + margin)[each.label]
+
+        noise = into @ problem.Q @ into.T
+        parts = [conditions(steps.predictions(knots), noise[None], math.exp(rate))]
+        for i, each in zip(knots, steps.normal_corrections(absent, knots), strict=True):
+            K, R, decay = W @ np.asarray(each.gains), problem.channels[i].R, 1.0
+            if i in echoes:  # the solver may leave half of any noise
+                R, decay = R + np.diag(2 * len(R) * echoes[i] ** 2 / share), math.sqrt(1 - share)
+            parts.append(conditions(each, K @ R @ transpose_each(K), decay))
+        corners = term_weights(knots, steps.corners(knots), is_joint)
+        floor = 1e-3 * identity if least is None else into @ least @ into.T + 1e-6 * identity
+        floors = np.tile(floor, (len(corners), 1, 1))
+        parts.append((corners, 0 * corners, 0 * floors, floors))
+        stacked = Conditions(*map(np.concatenate, zip(*parts, strict=True)))
+        if (terms := least_bounds(stacked, corners.mean(axis=0))) is None:
+            return None
+        return Regime(
+            absent=absent,
+            knots=list(knots.values()),
+            whitening=W,
+            terms=terms,
+            is_joint=is_joint,
+            echo_share=share if echoes else 0.5,
+        )
+
+    def _knots(self, absent: int, A: Matrix) -> tuple[Knots, bool]:
+        """Return even knots, most where the plant moves far, and whether P is to be joint."""
         steps, entries = self._steps, len(A) * (len(A) + 1) // 2
-        values = np.linalg.eigvals(A)
+        values, pieces = np.linalg.eigvals(A), dict.fromkeys(steps.present(absent), 1)
+        spans = {i: (steps.tables[i].hold, steps.tables[i].top) for i in pieces}
+        lengths = {i: top - hold for i, (hold, top) in spans.items()}
+        is_joint = self._effort > 1 < len(pieces) and 3 ** len(pieces) * entries <= _MAX_UNKNOWNS
 
         def motion(length: int) -> float:
             """Return how far the plant turns or shears, less what it merely forgets."""
-            power = np.linalg.matrix_power(A, length)
             turn = length * np.abs(np.angle(values))[np.abs(values) ** length > 0.1].max(initial=0)
-            return max(float(np.linalg.norm(power, 2)) - 1, float(turn))
+            return max(float(np.linalg.norm(np.linalg.matrix_power(A, length), 2)) - 1, float(turn))
 
-        def with_pieces(pieces: dict[int, int]) -> dict[int, Indices]:
-            return {i: self._spaced(i, bursts[i], count) for i, count in pieces.items()}
+        def fits(trial: Mapping[int, int]) -> bool:
+            corners = math.prod(each + 1 for each in trial.values())
+            count = math.prod(min(2 * each, lengths[j]) for j, each in trial.items())
+            for j, each in trial.items():
+                uses = len(steps.tables[j].ages) * (2 * steps.tables[j].live + each)
+                count += corners // (each + 1) * uses
+            return (
+                count * max(entries / 20, 1) <= _MAX_CONDITIONS * self._effort
+                and (corners if is_joint else sum(trial.values())) * entries <= _MAX_UNKNOWNS
+            )
 
-        pieces = dict.fromkeys(steps.present(absent), 1)
         growing = set(pieces)
         while growing:
-            knots = with_pieces(pieces)
-            needs = {i: motion(int(np.diff(knots[i]).max())) for i in growing}
+            needs = {i: motion(math.ceil(lengths[i] / pieces[i])) for i in growing}
             i = max(needs, key=needs.__getitem__)
-            finer = pieces | {i: pieces[i] + max(pieces[i] // 3, 1)}
-            trial = with_pieces(finer)
-            corners = math.prod(map(len, trial.values()))
-            count = math.prod(2 * len(each) - 2 for each in trial.values()) + sum(
-                corners
-                // len(each)
-                * len(steps.tables[j].ages)
-                * (2 * steps.tables[j].live + len(each))
-                for j, each in trial.items()
-            )
+            finer = min(pieces[i] + max(pieces[i] // 4, 1), lengths[i], _MAX_PIECES)
             if (
-                needs[i] * self._effort < _SMOOTH
-                or finer[i] > min(_MAX_PIECES * self._effort, knots[i][-1] - knots[i][0])
-                or count * max(entries / 20, 1) > _MAX_CONDITIONS * self._effort
-                or sum(finer.values()) * entries > _MAX_UNKNOWNS
+                needs[i] * self._effort > _SMOOTH
+                and finer > pieces[i]
+                and fits(pieces | {i: finer})
             ):
-                growing.remove(i)
+                pieces[i] = finer
             else:
-                pieces = finer
-        return with_pieces(pieces)
-
-    def _spaced(self, i: int, burst: int, pieces: int) -> Indices:
-        """Return even knots over normal traffic, and one more for the gaps that are longer."""
-        table, sensor = self._steps.tables[i], self._steps.sensors[i]
-        normal = min(sensor.ages[1] + sensor.gap_after(burst), table.top)
-        knots = np.linspace(table.hold, normal, pieces + 1).round().astype(np.int64)
-        return np.union1d(knots, [table.top])
+                growing.remove(i)
+        knots = {i: np.linspace(*spans[i], pieces[i] + 1).round().astype(np.int64) for i in pieces}
+        return knots, is_joint

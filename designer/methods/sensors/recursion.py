@@ -41,6 +41,19 @@ class _Gate:
         self.count, self.last = self.count + (AGREEING if agrees else 1), r
 
 
+class _Echo:
+    """The corrections that a late sensor follows, by sample."""
+
+    def __init__(self, A: Matrix, table: SensorTable, samples: int) -> None:
+        self.follows, self.changes = table.follows, np.zeros((samples, len(A)))
+        self._powers = np.array([np.linalg.matrix_power(A, j) for j in range(table.ages.stop)])
+
+    def since(self, k: int, age: int) -> Array:
+        """Return what those since a sample of this age was taken have made of z by sample k."""
+        latest = self.changes[max(k - age, 0) : k + 1][::-1]
+        return np.asarray(np.einsum("jab,jb->a", self._powers[: len(latest)], latest))
+
+
 @dataclass(frozen=True, eq=False)
 class Recursion:
     """The model of z, and each sensor with its table."""
@@ -65,6 +78,9 @@ class Recursion:
         gates, estimates = [_Gate() for _ in self.sensors], np.empty((len(y), len(z)))
         pairs = list(zip(self.sensors, self.tables, strict=True))
         measured = [self._less_inputs(*pair, u, y, ages) for pair in pairs]
+        echoes = {
+            i: _Echo(self.A, table, len(y)) for i, table in enumerate(self.tables) if table.follows
+        }
         for k in range(len(y)):
             has_restarted = False
             for i, (sensor, table) in enumerate(pairs):
@@ -76,7 +92,9 @@ class Recursion:
                 if waits(trackers, i):
                     tracker.elapsed = age
                     continue
-                r = value - table.retrodiction[age - table.hold] @ z
+                r = value - table.retrodiction[age - table.hold] @ (
+                    z - echoes[i].since(k, age) if i in echoes else z
+                )
                 r, cell = (
                     fold(r, self.wrapping.outputs[list(sensor.channels)]),
                     tracker.cell(trackers),
@@ -91,7 +109,10 @@ class Recursion:
                         continue
                     tracker.enter(table.cold)
                     cell, has_restarted = (cell[0], table.cold, len(table.edges)), True
-                z, gates[i].count = z + table.gain(table.rows[cell], age) @ r, 0
+                change, gates[i].count = table.gain(table.rows[cell], age) @ r, 0
+                z = z + change
+                for echo in echoes.values():
+                    echo.changes[k] += change * (echo.follows >> i & tracker.is_followed)
                 tracker.use(cell, age)
             if has_restarted and any(gate.count for gate in gates):
                 for tracker, gate in zip(trackers, gates, strict=True):

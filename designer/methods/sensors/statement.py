@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from swobs.designer.guarantee import GuaranteeTable, figure_row, format_figure, kalman_row
 from swobs.designer.listing import NamedGain
-from swobs.designer.methods.sensors.claims import Claims, SensorClaims, Setback
+from swobs.designer.methods.sensors.claims import Claims, OutageClaims, Setback
 from swobs.designer.methods.sensors.table import STEADY, SensorTable
 from swobs.designer.model.plant import Plant
 from swobs.designer.model.sensors import Sensor
@@ -27,20 +27,19 @@ def guarantee(
     claims: Claims,
     sensors: Sequence[Sensor],
     tables: Sequence[SensorTable],
-    bursts: Sequence[int],
     dt: float,
 ) -> list[str]:
     """Return what is certified. The first sentence says which traffic is normal."""
-    normal = "; ".join(_normal_traffic(*pair, dt) for pair in zip(sensors, bursts, strict=True))
+    normal = "; ".join(_normal_traffic(*pair, dt) for pair in zip(sensors, tables, strict=True))
     sentences = [
         f"Worst case: the error dies out in normal traffic, in any order and phase: {normal}.",
         f"In the long run it shrinks by the factor {claims.decay} per sample or faster.",
     ]
-    for sensor, table, own in zip(sensors, tables, claims.sensors, strict=True):
-        sentences += _setbacks(sensor, table, own, len(sensors) > 1, dt)
-    if any(own.burst or own.outage for own in claims.sensors):
+    outages = [pair for pair in zip(sensors, claims.outages, strict=True) if pair[1]]
+    sentences += [_outage(sensor, own, len(sensors) > 1, dt) for sensor, own in outages if own]
+    if outages:
         sentences.append(
-            "The error still dies out if, on average, each such interruption is followed by more "
+            "The error still dies out if, on average, each outage is followed by more "
             "normal traffic than it takes to recover. The status does not check that."
         )
     sentences += [
@@ -79,10 +78,10 @@ def guarantee_table(
         "The first two rows are of an error in normal traffic, with each state's error over its "
         "typical one. Once halved, it stays so."
     ]
-    for sensor, own in zip(sensors, claims.sensors, strict=True):
-        if own.outage:
-            rows.append(figure_row(f"{sensor.name} outage: growth (times)", own.outage.growth))
-            rows.append(figure_row(f"{sensor.name} outage: recovery (s)", own.outage.recovery))
+    for sensor, own in zip(sensors, claims.outages, strict=True):
+        if own:
+            rows.append(figure_row(f"{sensor.name} outage: growth (times)", own.alone.growth))
+            rows.append(figure_row(f"{sensor.name} outage: recovery (s)", own.alone.recovery))
     if len(rows) > 2:
         legend.append(
             "An outage that is covered can grow that error so many times. The recovery is the time "
@@ -110,29 +109,24 @@ def steady_gains(
                 low = high + 1
 
 
-def _normal_traffic(sensor: Sensor, burst: int, dt: float) -> str:
-    gaps = _span(sensor.shortest_gap, min(sensor.gap_after(burst), sensor.longest_gap), dt)
+def _normal_traffic(sensor: Sensor, table: SensorTable, dt: float) -> str:
+    longest = table.top - sensor.ages[1]
+    gaps, burst = _span(sensor.shortest_gap, longest, dt), sensor.losses_within(longest)
     lost = f" (up to {burst:,} lost in a row)" if burst else ""
     late = f", and {_span(*sensor.ages, dt)} late" if sensor.ages[1] else ""
     return f'"{sensor.name}" taken {gaps} apart{lost}{late}'
 
 
-def _setbacks(
-    sensor: Sensor, table: SensorTable, own: SensorClaims, has_others: bool, dt: float
-) -> Iterator[str]:
-    if own.burst:
-        longest = _seconds(table.top - table.hold, dt)
-        yield f'A longer gap of "{sensor.name}", up to {longest}, {_cost(own.burst)}.'
-    if own.outage and own.overlap:
-        if math.isinf(sensor.longest_gap):
-            length = "of any length, through which the error goes on dying out,"
-        else:
-            length = f"with a gap of up to {_seconds(sensor.longest_gap, dt)}"
-        others = "other outages" if has_others else "the recovery from the last"
-        yield (
-            f'An outage of "{sensor.name}" {length} {_cost(own.outage)}. If it overlaps with '
-            f"{others}, it {_cost(own.overlap)}."
-        )
+def _outage(sensor: Sensor, claims: OutageClaims, has_others: bool, dt: float) -> str:
+    if math.isinf(sensor.longest_gap):
+        length = "of any length, through which the error goes on dying out,"
+    else:
+        length = f"with a gap of up to {_seconds(sensor.longest_gap, dt)}"
+    sentence = f'An outage of "{sensor.name}" {length} {_cost(claims.alone)}.'
+    if _cost(claims.overlapping) == _cost(claims.alone):
+        return sentence
+    others = "other outages or their recovery" if has_others else "the recovery from the last"
+    return f"{sentence} If it overlaps with {others}, it {_cost(claims.overlapping)}."
 
 
 def _cost(setback: Setback) -> str:

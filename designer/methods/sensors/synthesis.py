@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 
+from swobs.designer.analysis.bounds import EstimateError
 from swobs.designer.analysis.rounding import Arithmetic
 from swobs.designer.arrays import Array, Matrix, round_for_target
 from swobs.designer.errors import DesignError
@@ -19,14 +21,13 @@ from swobs.designer.methods.certify import (
     outweighed_by_rounding,
 )
 from swobs.designer.methods.sensors import feasibility
-from swobs.designer.methods.sensors.certificate import ErrorSteps, Proof, Regime
+from swobs.designer.methods.sensors.accuracy import Trial
+from swobs.designer.methods.sensors.certificate import Proof, Regime
 from swobs.designer.methods.sensors.claims import Claims, proved_claims
-from swobs.designer.analysis.bounds import EstimateError
-from swobs.designer.methods.sensors.accuracy import arrivals_of, measure_accuracy, typical_samples
-from swobs.designer.methods.sensors.worst_found import Search
 from swobs.designer.methods.sensors.design import SensorDesign
 from swobs.designer.methods.sensors.filtering import FilterProblem
 from swobs.designer.methods.sensors.norms import NormSearch
+from swobs.designer.methods.sensors.steps import ErrorSteps
 from swobs.designer.methods.sensors.table import SensorTable, table_bytes
 from swobs.designer.methods.sensors.tabulation import Resolution, SensorPlan, live_gap
 from swobs.designer.methods.sensors.task import SensorTask
@@ -56,8 +57,11 @@ _ROOM = 1e-4
 class _Tuning:
     """How far the gains depart from the Kalman filter's, so that they can be certified."""
 
+    follows: bool = False
+    """Whether late sensors follow the corrections of prompter ones, where that pays."""
+    most_lost: float = math.inf
     caution: float = 0.0
-    """See `SensorPlan`."""
+    """For these two, see `SensorPlan`."""
     softness: float = 1.0
     """The factor on the variance of every sensor."""
     haste: float = 1.0
@@ -123,32 +127,33 @@ class _Attempt:
         self.was_rounding = False
 
     def design(self) -> SensorDesign | None:
-        """Return the design that departs least from the Kalman filter, or None if none is proved."""
-        task, decay = self._task, self._task.spec.observer.decay
-        built: dict[_Tuning, tuple[FilterProblem, ErrorSteps] | None] = {}
-        for tuning, bursts, effort in _candidates(task.sensors, decay is not None):
+        """Return the design nearest to the Kalman filter that is proved, if any is."""
+        task, decay, tabulate = self._task, self._task.spec.observer.decay, cache(self._tabulate)
+        nominal = task.problem(self._A, self._C)
+        can_follow = nominal is not None and any(
+            each.follows for each in nominal.following().channels
+        )
+        for tuning, effort in _candidates(task.sensors, decay is not None, can_follow):
             self._progress("Tabulating gains", 0, None)
-            if tuning not in built:
-                built[tuning] = self._tabulate(tuning)
-            if (found := built[tuning]) is None:
+            if (found := tabulate(tuning)) is None:
                 continue
             self._progress("Certifying normal traffic", 0, None)
             search = NormSearch(found[1], found[0], effort)
-            if normal := search.slowest(bursts, decay):
-                known = {0: search.fastest(bursts, decay) or normal}
-                if regimes := self._with_outages(search, found[1], bursts, known):
-                    return self._assemble(*found, bursts, regimes, tuning)
-            if search.was_rounding:
+            normal = search.for_normal_traffic(decay)
+            if normal and (regimes := self._with_outages(search, found[1], normal)):
+                return self._assemble(*found, regimes, tuning)
+            if search.was_rounding and not tuning.follows:
                 self.was_rounding = True
                 return None
         return None
 
     def _with_outages(
-        self, search: NormSearch, steps: ErrorSteps, bursts: list[int], known: dict[int, Regime]
+        self, search: NormSearch, steps: ErrorSteps, normal: Regime
     ) -> list[Regime] | None:
+        known = {0: normal}
         for done, absent in enumerate(steps.regimes[1:]):
             self._progress("Certifying outages", done, len(steps.regimes) - 1)
-            if (regime := search.for_outage(absent, bursts, known)) is None:
+            if (regime := search.for_outage(absent, known)) is None:
                 return None
             known[absent] = regime
         return list(known.values())
@@ -159,6 +164,11 @@ class _Attempt:
         problem = task.problem(self._A, self._C, tuning.haste, tuning.softness)
         if problem is None:
             return None
+        if tuning.follows:
+            problem = problem.following()
+            problem = (
+                problem.whitened(P) if (P := problem.steady_covariance()) is not None else problem
+            )
         priors, plans = task.priors(problem), dict[float, list[SensorPlan]]()
         resolutions = _RESOLUTIONS if asked is not None else _RESOLUTIONS[:_COARSEST_BY_DEFAULT]
         if asked is None and len(task.sensors) > 3:
@@ -167,7 +177,9 @@ class _Attempt:
             self._finest = resolutions.index(resolution)
             if resolution.growth not in plans:
                 plans[resolution.growth] = [
-                    SensorPlan(problem, i, priors, resolution.growth, tuning.caution)
+                    SensorPlan(
+                        problem, i, priors, resolution.growth, tuning.most_lost, tuning.caution
+                    )
                     for i in range(len(task.sensors))
                 ]
             tables = [self._table(plan, resolution) for plan in plans[resolution.growth]]
@@ -180,7 +192,9 @@ class _Attempt:
                     f"The coarsest tables take {size:,} bytes, and observer.table_bytes is "
                     f"{asked:,}. Raise it, shorten the outages, or do without observer.sigma."
                 )
-        return problem, ErrorSteps(self._A, self._B, self._arithmetic, task.sensors, tables)
+        return problem, ErrorSteps(
+            self._A, self._B, self._C, self._arithmetic, task.sensors, tables
+        )
 
     def _table(self, plan: SensorPlan, resolution: Resolution) -> SensorTable:
         task, basis, cells = self._task, plan.problem.basis, plan.cells
@@ -213,6 +227,7 @@ class _Attempt:
             sigma_rows=sigma_rows,
             sigma=None if sigma is None else self._saturated(sigma),
             hold=channel.hold,
+            follows=plan.channel.follows,
             retrodiction=self._held("A late sensor's retrodiction", M),
             advance=self._held("plant.A over a delay", advance),
             fast=self._held("A projector", channel.fast) if channel.fast.any() else None,
@@ -222,13 +237,12 @@ class _Attempt:
         self,
         problem: FilterProblem,
         steps: ErrorSteps,
-        bursts: list[int],
         regimes: list[Regime],
         tuning: _Tuning,
     ) -> SensorDesign:
         task, plant = self._task, self._task.plant
         self._progress("Measuring the error", 0, None)
-        claims = self._claims(problem, steps, bursts, regimes)
+        claims = self._claims(problem, steps, regimes)
         priors = task.priors(problem)
         start = priors.cold if priors.start is None else priors.start
         return SensorDesign(
@@ -249,31 +263,30 @@ class _Attempt:
             y_offset=self._held("plant.y_offset", plant.y_offset),
             tables=list(steps.tables),
             start_covariance=problem.basis @ start @ problem.basis.T,
-            bursts=bursts,
             regimes=regimes,
             claims=claims,
         )
 
-    def _claims(
-        self, problem: FilterProblem, steps: ErrorSteps, bursts: list[int], regimes: list[Regime]
-    ) -> Claims:
+    def _claims(self, problem: FilterProblem, steps: ErrorSteps, regimes: list[Regime]) -> Claims:
         """Return what is proved, with what is typical and the worst that is found."""
         task, plant, states = self._task, self._task.plant, self._task.named_plant.states
         steady = problem.basis @ problem.basis.T
-        accuracy = measure_accuracy(steps, task.model, plant, task.noise.sensor, steady)
+        trial = Trial(steps, task.model, plant, task.noise.sensor)
+        accuracy = trial.accuracy(steady)
         # An estimate that no noise reaches is measured by what the gains were tuned for.
         tuned = np.linalg.norm(task.to_named @ problem.basis, axis=1)
         units = np.maximum(accuracy.typical, 1e-3 * tuned)
         readout = task.to_named.copy()
         readout[task.model.state, task.model.state] = self._held("The basis", plant.basis)
         readout /= units[:, None]
-        claims = proved_claims(Proof(steps, regimes, bursts, readout), task.sensors, plant.dt, _ROOM)
-        traffic = arrivals_of(typical_samples(task.sensors, plant), steps)
-        claims = Search(steps, readout, bursts, traffic, plant.dt).added_to(claims)
+        claims = proved_claims(Proof(steps, regimes, readout), task.sensors, plant.dt, _ROOM)
+        claims = trial.with_findings(claims, readout)
         rows = zip(states + task.model.names[len(states) :], units, accuracy.typical, strict=True)
         return claims.model_copy(
             update={
-                "errors": [EstimateError(name=n, unit=float(u), typical=float(t)) for n, u, t in rows],
+                "errors": [
+                    EstimateError(name=n, unit=float(u), typical=float(t)) for n, u, t in rows
+                ],
                 "kalman_ratio": float(accuracy.ratios.max()),
                 "kalman_state": states[accuracy.ratios.argmax()],
             }
@@ -289,21 +302,19 @@ class _Attempt:
 
 
 def _candidates(
-    sensors: Sequence[Sensor], has_decay: bool
-) -> Iterator[tuple[_Tuning, list[int], float]]:
-    """Yield a tuning, the bursts to certify as normal and an effort, from the best to the safest."""
-    whole = [_losses_within(each, live_gap(each)) for each in sensors]
-    limits = sorted({max(whole), *(n for n in (0, 1, 2, 4, 8, 32) if n < max(whole))}, reverse=True)
-    hastes = (1.5, 4.0, 16.0) if has_decay else (1.0,)
-    for limit in limits:
-        bursts = [min(each, limit) for each in whole]
-        for haste in hastes:
-            for caution in (0.0, 1.0)[: 1 + bool(limit)]:
-                yield _Tuning(caution, 1.0, haste), bursts, 1.0
-    for softness, effort in ((1.0, 6.0), (4.0, 1.0), (30.0, 1.0), (1e3, 1.0), (1e5, 1.0)):
-        yield _Tuning(0.0, softness, hastes[-1]), [0] * len(sensors), effort
-
-
-def _losses_within(sensor: Sensor, gap: int) -> int:
-    """Return the least run of losses that can leave a gap of this length."""
-    return bisect_left(range(gap), gap, key=sensor.gap_after)
+    sensors: Sequence[Sensor], has_decay: bool, can_follow: bool
+) -> Iterator[tuple[_Tuning, float]]:
+    """Yield each tuning with an effort to spend on it, from the most accurate to the safest."""
+    whole = max(each.losses_within(live_gap(each)) for each in sensors)
+    limits = [math.inf, *(each for each in (16, 4, 2, 1, 0) if each < whole)]
+    hastes = (0.6, 1.5, 6.0) if has_decay else (1.0,)
+    for follows, most_lost, haste in product((True, False)[not can_follow :], limits, hastes):
+        tuning = _Tuning(follows, most_lost, haste=haste)
+        if most_lost == limits[0]:
+            yield tuning, 1.0
+        tuning = replace(tuning, caution=float(bool(most_lost)))
+        yield tuning, 1.0
+        if most_lost in (limits[0], *limits[-2:]):
+            yield tuning, 4.0
+    for softness in (4.0, 30.0, 1e3, 1e5):
+        yield _Tuning(False, 0, softness=softness, haste=hastes[-1]), 4.0

@@ -77,6 +77,8 @@ class SensorTable(BaseModel):
     """Per age from `hold` on, the matrix by which the gain is multiplied. The first is I."""
     fast: SavedArray | None = None
     """The projector on the modes that are too fast to be retrodicted, if there are any."""
+    follows: int = 0
+    """The mask of the prompter sensors whose corrections also enter its input response."""
 
     @property
     def top(self) -> int:
@@ -114,6 +116,7 @@ class SensorTable(BaseModel):
         }
         limits = {"following": stages, "progress": len(Progress), "resumes": stages}
         limits |= {"first": stages, "cold": stages, "rows": shapes["K"][0], "contexts": cells[0]}
+        limits["follows"] = 1 << sensors if most else 1
         limits |= {"edges": _MAX_COUNT, "lengths": _MAX_COUNT}
         if estimates:
             rows = np.size(self.sigma) // estimates  # type: ignore[arg-type]
@@ -175,6 +178,11 @@ class Tracker:
     @property
     def is_absent(self) -> bool:
         return self.is_silent or self.progress != Progress.SETTLED
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether its next correction would enter the response of a sensor that follows it."""
+        return not self.is_absent
 
     @property
     def progress(self) -> int:

@@ -14,7 +14,13 @@ from functools import cached_property
 import numpy as np
 
 from swobs.designer.arrays import Array, Flags, Indices, Matrix, transpose_each
-from swobs.designer.methods.sensors.filtering import FilterProblem, SensorFilter, Update, limited, positive_part
+from swobs.designer.methods.sensors.filtering import (
+    FilterProblem,
+    SensorFilter,
+    Update,
+    limited,
+    positive_part,
+)
 from swobs.designer.methods.sensors.table import STEADY, Progress
 from swobs.designer.model.sensors import Sensor
 
@@ -75,18 +81,26 @@ class Cells:
 class SensorPlan:
     """The layout of one sensor's table, and the Kalman filter's gain in each cell.
 
-    `caution` is the share by which the gain after a long gap assumes that such gaps are the rule.
+    More than `most_lost` losses in a row are an outage. `caution` is the share by which the gain after a long gap assumes that such gaps are the rule.
     """
 
     def __init__(
-        self, problem: FilterProblem, index: int, priors: Priors, growth: float, caution: float
+        self,
+        problem: FilterProblem,
+        index: int,
+        priors: Priors,
+        growth: float,
+        most_lost: float,
+        caution: float,
     ) -> None:
         self.problem, self.index, self._priors = problem, index, priors
         self._growth, self._caution = growth, caution
         self.channel = problem.channels[index]
         self.sensor = self.channel.sensor
         self._memory = _MEMORIES / problem.slowest_rate
-        self.edges, self.live = _buckets(self.sensor, self.channel.age, growth, self._memory)
+        self.edges, self.live = _buckets(
+            self.sensor, self.channel.age, live_gap(self.sensor, most_lost), growth, self._memory
+        )
         self._filters: dict[int, SensorFilter] = {}
         self._steady: dict[int, Array] = {}
         self.masks, self.contexts = self._find_contexts()
@@ -151,7 +165,9 @@ class SensorPlan:
         """Per cell, how much coarser it may be: more with each unusual thing that must coincide."""
         lows, sensor = np.append(0, self.edges), self.sensor
         unusual = (
-            np.add.outer(np.array(self.masks) > 0, 1.0 * (np.arange(len(self.lengths)) > 0))[..., None]
+            np.add.outer(np.array(self.masks) > 0, 1.0 * (np.arange(len(self.lengths)) > 0))[
+                ..., None
+            ]
             + 0.5 * (lows >= sensor.ages[1] + sensor.gap_after(0))
             + 0.5 * (np.arange(len(lows)) >= self.live)
             + (lows >= sensor.ages[1] + sensor.longest_gap)
@@ -179,13 +195,15 @@ class SensorPlan:
         own, gap = self._filter(absent), round(self.sensor.period)
         return own.update(self._prior(own, P, gap), gap == 1)
 
-    def _prior(self, own: SensorFilter, P: Array, gap: int, shortest_dark: float = math.inf) -> Array:
+    def _prior(
+        self, own: SensorFilter, P: Array, gap: int, shortest_dark: float = math.inf
+    ) -> Array:
         """Return the mean covariance after a gap that jitter varies, which one gain must serve."""
         sensor = self.sensor
         variance = 2 * sensor.jitter**2 / 3 + (sensor.ages[1] - self.channel.hold + 1) ** 2 / 12
         reach = min(math.ceil(math.sqrt(variance)), gap - 1)
         P_on_time = own.after(P, gap, shortest_dark)
-        if sensor.shortest_gap == sensor.gap_after(0) and not sensor.takes_age or not reach:
+        if (sensor.shortest_gap == sensor.gap_after(0) and not sensor.takes_age) or not reach:
             return P_on_time
         off = sum(own.after(P, gap + side, shortest_dark) for side in (-reach, reach)) / 2
         return np.asarray(P_on_time + min(variance / reach**2, 1) * (off - P_on_time))
@@ -378,17 +396,20 @@ class _Metric:
         return np.asarray(np.maximum(*parts))
 
 
-def live_gap(sensor: Sensor) -> int:
-    """Return the longest gap after which the sensor is not yet silent."""
-    lost = max(sensor.likely_run(_LIVE_CHANCE), 2 if sensor.gate else 0)
+def live_gap(sensor: Sensor, most_lost: float = math.inf) -> int:
+    """Return the longest gap after which the sensor is not yet silent, with at most so many lost."""
+    lost = max(sensor.likely_run(_LIVE_CHANCE), 2 if sensor.gate else 1)
+    gap = sensor.gap_after(lost)
     if sensor.longest_gap <= sensor.gap_after(3 * lost + 3):  # too short to be worth an outage
-        return int(sensor.longest_gap)
-    return sensor.gap_after(max(lost, 1))
+        gap = int(sensor.longest_gap)
+    return gap if math.isinf(most_lost) else min(gap, sensor.gap_after(int(most_lost)))
 
 
-def _buckets(sensor: Sensor, age: float, growth: float, memory: float) -> tuple[Indices, int]:
+def _buckets(
+    sensor: Sensor, age: float, live: int, growth: float, memory: float
+) -> tuple[Indices, int]:
     """Return the edges, and how many buckets are live."""
-    most, live = sensor.ages[1], live_gap(sensor)
+    most = sensor.ages[1]
     covered = max(memory, 2 * live) if math.isinf(sensor.longest_gap) else sensor.longest_gap
     edges = [round(age + sensor.period / 2)] if sensor.period >= 4 else []
     edges += [round(age)] * (sensor.period < 4)
@@ -419,5 +440,3 @@ def _cover(count: int, alike: Callable[[int], Flags], exact: int = 0) -> tuple[I
 
 def _diagonals(matrices: Array) -> Array:
     return np.asarray(np.linalg.diagonal(matrices))
-
-

@@ -137,9 +137,13 @@ class SensorTask:
         named = self.to_named @ problem.basis
         steady, back = np.linalg.norm(named, axis=1), np.linalg.inv(named)
         large, plant = _UNCERTAINTY * steady, self.named_plant
-        resolved = np.where(plant.C != 0, self.noise.sensor[:, None], 0) / np.where(plant.C != 0, abs(plant.C), 1)
+        resolved = np.where(plant.C != 0, self.noise.sensor[:, None], 0) / np.where(
+            plant.C != 0, abs(plant.C), 1
+        )
         is_offset = np.count_nonzero(plant.A - np.diag(plant.A.diagonal()), axis=0) == 0
-        least = np.where(is_offset, _OFFSET_UNCERTAINTY, _MEASURED_UNCERTAINTY) * resolved.max(axis=0)
+        least = np.where(is_offset, _OFFSET_UNCERTAINTY, _MEASURED_UNCERTAINTY) * resolved.max(
+            axis=0
+        )
         large = np.maximum(large, np.pad(least, (0, len(large) - len(least))))
         large = np.minimum(large, _MOST_UNCERTAINTY * steady)
         cold = back * large**2 @ back.T
