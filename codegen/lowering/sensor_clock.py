@@ -11,7 +11,7 @@ from operator import or_
 import numpy as np
 
 from swobs.codegen.ir import Assign, Block, Expression, If, Lookup, Word, equal, unequal
-from swobs.codegen.lowering.statements import nonzero, set_bits
+from swobs.codegen.lowering.statements import set_bits
 from swobs.designer.arrays import Indices
 from swobs.designer.methods.sensors.table import STEADY, Progress, SensorTable
 from swobs.designer.model.sensors import Sensor
@@ -22,7 +22,7 @@ class SensorClock:
 
     def __init__(self, sensor: Sensor, table: SensorTable, index: int, count: int) -> None:
         self.sensor, self.table, self._bit, self._is_alone = sensor, table, 1 << index, count == 1
-        doc = "one bit for each sensor that is silent, or has not yet settled"
+        doc = "one bit for each sensor that is silent, or has not settled since"
         self.absent = Word("absent", doc, (1 << count) - 1)
         self.elapsed = self.word(
             "elapsed", "the steps since its last sample was taken", int(table.edges[-1]) + 1
@@ -54,6 +54,12 @@ class SensorClock:
         """The `Progress` of the present stage."""
         doc = "per stage, 0 if it has settled, 2 if it has had no sample, else 1."
         return self.lookup("progress", self.table.progress, self.stage, doc)
+
+    @property
+    def is_fresh(self) -> Expression:
+        """The condition that it has had no sample since init or a restart."""
+        stages = np.flatnonzero(self.table.progress == Progress.FRESH).tolist()
+        return reduce(or_, (equal(self.stage, each) for each in stages))
 
     def by_cell(self, role: str, values: Indices, doc: str) -> Expression:
         """Return the present cell's entry of a table by context, stage and bucket."""
@@ -113,13 +119,8 @@ class SensorClock:
         )
         if self._is_alone:
             return block
-        others = self.absent & self.absent.high - self._bit
-        mark = If(
-            nonzero(self.progress),
-            (set_bits(self.absent, self._bit),),
-            (Assign(self.absent, others),),
-        )
-        return (*block, mark)
+        present = (Assign(self.absent, self.absent & self.absent.high - self._bit),)
+        return If(self.is_fresh, present), *block, If(equal(self.progress, 0), present)
 
     def _enter(self, stage: Expression) -> Block:
         return Assign(self.stage, stage), Assign(self._used, 0)
@@ -135,6 +136,6 @@ class SensorClock:
         return self.lookup(role, values, line * buckets + bucket, doc)  # type: ignore[operator]
 
 
-def any_settling(clocks: Sequence[SensorClock]) -> Expression:
-    """Return the condition that one of these sensors is neither settled nor silent."""
-    return reduce(or_, (nonzero(c.progress) & (c.bucket < c.table.live) for c in clocks))
+def any_awaited(clocks: Sequence[SensorClock]) -> Expression:
+    """Return the condition that one of these sensors is fresh, and not silent."""
+    return reduce(or_, (c.is_fresh & (c.bucket < c.table.live) for c in clocks))

@@ -42,7 +42,7 @@ from swobs.codegen.lowering.frame import (
     sampling_sentence,
     sigma_outputs,
 )
-from swobs.codegen.lowering.sensor_clock import SensorClock, any_settling
+from swobs.codegen.lowering.sensor_clock import SensorClock, any_awaited
 from swobs.codegen.lowering.statements import (
     copy,
     flag,
@@ -56,7 +56,6 @@ from swobs.codegen.lowering.wrapping import fold_innovation, fold_state
 from swobs.designer.arrays import Array, Matrix, round_to_type
 from swobs.designer.methods.sensors.design import SensorDesign
 from swobs.designer.methods.sensors.recursion import AGREEING
-from swobs.designer.methods.sensors.table import Progress
 
 _REJECTED_CHANNELS = Word("rejected", "bit i is set if y[i] was rejected at this step")
 _TAKE = Word("take", "1 while there is a sample to use", 1)
@@ -288,13 +287,13 @@ class _SensorStep:
         first: Block = ()
         if self._earlier:
             first = (
-                Comment("A first sample waits until the quicker sensors have settled."),
+                Comment("A first sample waits for those of the quicker sensors."),
                 If(
-                    any_settling(self._earlier),
+                    any_awaited(self._earlier),
                     (Assign(_TAKE, 0), *clock.set_elapsed(self._dating)),
                 ),
             )
-        return (If(equal(clock.progress, int(Progress.FRESH)), first, later),)
+        return (If(clock.is_fresh, first, later),)
 
     def _innovation(self) -> Block:
         design, sensor, e = self._design, self.sensor, self._e

@@ -20,7 +20,7 @@ from swobs.designer.arrays import Array, transpose_each
 _MAX_ITERATIONS = 70
 _GAP = 0.2
 """The duality gap, as a share of the objective, at which the search ends."""
-_HOPELESS = 1e7
+_HOPELESS = 1e8
 """A lower bound on the mean trace that counts as no solution."""
 _TO_BOUNDARY = 0.9
 
@@ -104,13 +104,17 @@ def _follow_path(operator: _Operator, Q: Array, weights: Array) -> Array | None:
     identity, count = np.eye(operator.size), len(Q) * operator.size
     cost = np.outer(weights, operator.pack(identity)) / operator.size
     X, S = 0 * cost, np.tile(1e3 * identity, (len(Q), 1, 1))
-    Z, is_feasible, centring = S / count, False, 0.3
+    Z, found = S / count, None
     for _ in range(_MAX_ITERATIONS):
-        gap, residual = np.vdot(S, Z), operator.apply(X) - Q - S
-        if is_feasible and gap < _GAP * np.vdot(cost, X):
+        slack = operator.apply(X) - Q
+        gap, residual = np.vdot(S, Z), slack - S
+        # Half of each Q is margin enough, and spares the last steps to feasibility.
+        if np.linalg.eigvalsh(slack + Q / 2).min() > 0:
+            found = operator.unpack(X)
+            if gap < _GAP * np.vdot(cost, X):
+                break
+        elif np.vdot(Q, Z) > _HOPELESS:
             break
-        if not is_feasible and np.vdot(Q, Z) > _HOPELESS:
-            return None
         # R' S R and inv(R) Z inv(R)' are both diag(values), and W = R R' takes S to Z.
         dual = np.linalg.cholesky(Z)
         squares, U = np.linalg.eigh(transpose_each(dual) @ S @ dual)
@@ -141,10 +145,7 @@ def _follow_path(operator: _Operator, Q: Array, weights: Array) -> Array | None:
                 )
                 wanted = centring * gap / count * identity * root - diagonal - second
         X, S, Z = X + steps[0] * dX, S + steps[0] * dS, Z + steps[1] * R @ scaled_dZ @ Rt
-        is_feasible |= steps[0] == 1
-    # Half of each Q is margin enough, and spares the last steps to feasibility.
-    holds = np.linalg.eigvalsh(operator.apply(X) - Q / 2).min() > 0
-    return operator.unpack(X) if holds else None
+    return found
 
 
 def _longest_step(direction: Array) -> float:

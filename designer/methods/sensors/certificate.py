@@ -104,9 +104,13 @@ class Norm:
         # The factor covers the rounding of the innovation itself.
         return {j: each.max(axis=(0, 1)) * (1.01 + self.error) for j, each in sizes.items()}
 
-    def echo(self, late: int) -> Array:
-        """Return per channel of a late sensor its largest echo, over the bound on the norm."""
-        parts = [each @ self.innovations[j] for j, each in self.steps.echoes[late].items()]
+    def echo(self, late: int, of_absent: bool = False) -> Array:
+        """Return per channel of a late sensor its largest echo, over the bound on the norm.
+
+        That `of_absent` sensors ends two delays after they have fallen silent.
+        """
+        echoes = self.steps.echoes[late].items()
+        parts = [each @ self.innovations[j] * (of_absent or j in self.knots) for j, each in echoes]
         return np.asarray(math.e * np.sum(parts, axis=0))
 
     def factors(self, points: Indices) -> tuple[Array, Indices, float]:
@@ -131,8 +135,11 @@ class Norm:
         return L @ W, place.ravel(), error
 
 
-def log_gains(steps: Steps, before: Norm, after: Norm) -> Array:
-    """Return per label the logarithm of a bound on the factor by which its steps scale the norm."""
+def log_gains(steps: Steps, before: Norm, after: Norm, is_normal: bool = False) -> Array:
+    """Return per label the logarithm of a bound on the factor by which its steps scale the norm.
+
+    Steps that are normal for a regime meet no echo of a sensor that is absent in it.
+    """
     (first, source, error), (second, target, more) = (
         before.factors(steps.before),
         after.factors(steps.after),
@@ -141,11 +148,12 @@ def log_gains(steps: Steps, before: Norm, after: Norm) -> Array:
     factors = np.concatenate([first, second])
     dynamics = ErrorDynamics(graph, steps.F, steps.magnitude, steps.rounding, factors)
     if steps.gains is not None and steps.sensor in before.steps.echoes:
-        inputs = steps.gains * before.echo(steps.sensor) * math.sqrt(steps.gains.shape[-1])
-        shares = {
-            before.regime.echo_share,
-            0.5 if before is not after else before.regime.echo_share,
-        }
+        inputs = (
+            steps.gains
+            * before.echo(steps.sensor, not is_normal)
+            * math.sqrt(steps.gains.shape[-1])
+        )
+        shares = {before.regime.echo_share, *[0.5] * (not is_normal)}
         gains = np.min([_with_input(dynamics, inputs, share).edge_gains() for share in shares], 0)
     else:
         gains = dynamics.edge_gains()
@@ -264,17 +272,30 @@ class Proof:
             to_go[stage] = (table.lengths[stage] - 1) * each + (
                 max(rest, shown) if steps.is_absent_in(i, stage) else rest
             )
-        falling, ending, rate = 0.0, shown, 0.0
+        falling, ending, rate, echoing = 0.0, shown, 0.0, np.zeros(len(steps.sensors))
         for absent in others:
             away, norms = absent | bit, (self._norms[absent], self._norms[absent | bit])
             silences = steps.silences(i, _joined_knots(*norms))
             falling = max(falling, log_gains(silences, *norms)[0])
+            echoing = np.maximum(echoing, self._last_echoes(i, away))
             ending = max([ending, *self._endings(i, absent, stages, to_go)])
             # A sample with several sensors absent is charged to the one that can be so the least.
             if i == min(_members(away), key=lambda j: steps.sensors[j].longest_gap):
                 rate = max(rate, self.rates[away])
         silent = steps.sensors[i].ages[1] + steps.sensors[i].longest_gap - table.top
-        return float(falling + (rate * (silent + settling) if rate else 0.0) + ending)
+        return float(
+            falling + echoing.sum() + (rate * (silent + settling) if rate else 0.0) + ending
+        )
+
+    def _last_echoes(self, i: int, absent: int) -> Array:
+        """Return per late sensor the log growth from the echoes that outlast a sensor's samples."""
+        steps, costs = self._steps, np.zeros(len(self._steps.sensors))
+        for late, followed in steps.echoes.items():
+            if i in followed and not absent >> late & 1:
+                (gain,) = self._log_gains(late, [steps.uses(late, absent, STEADY)], absent, absent)
+                span = 3 * steps.tables[late].ages.stop
+                costs[late] = max(gain, 0.0) * (span // steps.sensors[late].shortest_gap + 1)
+        return costs
 
     def _endings(
         self, i: int, absent: int, stages: Sequence[int], to_go: Mapping[int, float]
@@ -310,7 +331,7 @@ def regime_rate(norm: Norm) -> float:
     """Return the logarithm of a regime's decay per sample, or inf if a correction can raise it."""
     steps = norm.steps
     for corrections in steps.normal_corrections(norm.regime.absent, norm.knots):
-        if not log_gains(corrections, norm, norm).max() <= 0:
+        if not log_gains(corrections, norm, norm, is_normal=True).max() <= 0:
             return math.inf
     return max(float(log_gains(steps.predictions(norm.knots), norm, norm)[0]), fastest_rate(steps))
 

@@ -17,15 +17,19 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from swobs.designer.analysis.detectability import normalise_rows
 from swobs.designer.analysis.kalman import measurement_gain
-from swobs.designer.arrays import Array, Matrix, spectral_radius, transpose_each
+from swobs.designer.arrays import Array, Flags, Matrix, spectral_radius, transpose_each
 from swobs.designer.model.sensors import Sensor
 from swobs.designer.numerics.riccati import RiccatiMap, solve_riccati
 
 _LARGEST_PRIOR = 1e12
 """A covariance beyond this gives the same gains, and float64 could not resolve its posterior."""
-_OVERFLOW = 1e40
+_OVERFLOW = 1e20
 _MAX_DOUBLINGS = 32
+_MEMORIES = 8
+"""After so many of its slowest time constants, a filter has forgotten its start."""
+_FAINT = 1e-4
 _WORTH_FOLLOWING = 1.15
 """The factor on the variance of a late sample that following must save."""
 
@@ -43,6 +47,8 @@ class Channel:
     hold: int
     follows: int = 0
     """The mask of the prompter sensors whose corrections its retrodiction leaves out."""
+    delay_noise: Matrix | float = 0.0
+    """What being late adds to R, as it counts in a mean over many samples."""
     decoupled: Matrix | None = None
     """Directions of z whose change over the last sample its gain must remove at once."""
     decoupled_rows: Matrix | None = None
@@ -69,20 +75,16 @@ class RiccatiPowers:
     """The powers of one Riccati map, up to where the covariance would overflow."""
 
     def __init__(self, step: RiccatiMap) -> None:
-        self._doubled = [step]
+        self._known = {0: RiccatiMap(np.eye(len(step.A)), 0 * step.Q, 0 * step.S), 1: step}
 
     def __getitem__(self, count: float) -> RiccatiMap:
-        first, steps = self._doubled[0], int(min(count, 2**_MAX_DOUBLINGS))
-        while len(self._doubled) < steps.bit_length():
-            last = self._doubled[-1]
-            if not max(np.abs(last.A).max() ** 2, last.Q.max(), last.S.max()) < _OVERFLOW**0.5:
-                return last
-            self._doubled.append(last.followed_by(last))
-        result = RiccatiMap(np.eye(len(first.A)), 0 * first.Q, 0 * first.S)
-        for bit, power in enumerate(self._doubled):
-            if steps >> bit & 1:
-                result = result.followed_by(power)
-        return result
+        steps = int(min(count, 2**_MAX_DOUBLINGS))
+        if steps not in self._known:
+            half = 1 << (steps - 1).bit_length() - 1
+            first = self[half]
+            is_small = max(np.abs(first.A).max() ** 2, first.Q.max(), first.S.max()) < _OVERFLOW
+            self._known[steps] = first.followed_by(self[steps - half]) if is_small else first
+        return self._known[steps]
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,23 +97,37 @@ class FilterProblem:
     basis: Matrix
     is_fading: bool = False
     """Whether Q is more than the spec's, so that the filter forgets sooner."""
-    _powers: dict[tuple[int, int], RiccatiPowers] = field(default_factory=dict, init=False)
+    _powers: dict[int, RiccatiPowers] = field(default_factory=dict, init=False)
 
     @property
     def everyone(self) -> int:
         """The mask of all sensors."""
         return (1 << len(self.channels)) - 1
 
-    def flow(self, present: int, viewer: int | None = None) -> RiccatiPowers:
-        """Return the maps under the sensors of a mask, at the time of a `viewer`'s samples."""
-        age = 0 if viewer is None else round(self.channels[viewer].age)
-        if (present, age) not in self._powers:
-            S = np.zeros_like(self.A)
-            for i, channel in enumerate(self.channels):
-                if present >> i & 1:
-                    S += self._information(channel, math.inf if viewer is None else age)
-            self._powers[present, age] = RiccatiPowers(RiccatiMap(self.A, self.Q, S))
-        return self._powers[present, age]
+    def flow(self, present: int) -> RiccatiPowers:
+        """Return the maps under the sensors of a mask."""
+        if present not in self._powers:
+            S = sum(
+                (each for i, each in enumerate(self._information) if present >> i & 1), 0 * self.A
+            )
+            self._powers[present] = RiccatiPowers(RiccatiMap(self.A, self.Q, S))
+        return self._powers[present]
+
+    def observable(self, mask: int) -> Matrix:
+        """Return orthonormal rows that span what these sensors show within the filter's memory."""
+        own = [each.slow_C for i, each in enumerate(self.channels) if mask >> i & 1]
+        A, rows = self.A, [normalise_rows(np.vstack(own))]
+        for _ in range(math.ceil(math.log2(self.memory + 2 * len(A)))):
+            stack = np.vstack([rows[-1], rows[-1] @ A])
+            rows.append(np.linalg.qr(stack / max(np.abs(stack).max(), 1e-300), mode="r"))
+            A = A @ A / max(np.abs(A @ A).max() / 1e3, 1)
+        _, values, directions = np.linalg.svd(np.vstack(rows))
+        return np.asarray(directions[: max(np.count_nonzero(values > _FAINT * values[0]), 1)])
+
+    @property
+    def memory(self) -> float:
+        """The samples after which the filter with all sensors has forgotten its start."""
+        return _MEMORIES / self.slowest_rate
 
     def steady_covariance(self, decay: float = 1.0) -> Matrix | None:
         """Return that of the filter with all sensors, which forgets at least by `decay`."""
@@ -149,22 +165,27 @@ class FilterProblem:
         A, Q = inverse @ self.A @ L, inverse @ self.Q @ inverse.T
         return replace(self, A=A, Q=Q, channels=channels, basis=self.basis @ L)
 
-    def following(self) -> FilterProblem:
-        """Return the problem in which a late sensor follows prompter ones, wherever that pays."""
+    def with_delays(self, may_follow: bool) -> FilterProblem | None:
+        """Return the whitened problem with the noise that being late adds to each sensor.
+
+        If it `may_follow`, a late sensor follows prompter ones wherever that saves enough of it.
+        """
         channels, identity = list(self.channels), np.eye(len(self.A))
+
+        def with_noise(i: int, follows: int) -> Channel:
+            trial = [*channels[:i], replace(channels[i], follows=follows), *channels[i + 1 :]]
+            own = SensorFilter(replace(self, channels=tuple(trial)), i, 0)
+            return replace(trial[i], delay_noise=own.overlap * own.retrodiction_noise(identity))
+
         for i in sorted(range(len(channels)), key=lambda i: channels[i].age):
-            mask = _prompter(channels, i) & ~sum(
-                1 << j for j, c in enumerate(channels) if c.follows
-            )
-            trial = [*channels[:i], replace(channels[i], follows=mask), *channels[i + 1 :]]
-            before, after = (
-                SensorFilter(replace(self, channels=tuple(each)), i, 0).retrodiction_noise(identity)
-                for each in (channels, trial)
-            )
-            variances = [(each + channels[i].R).diagonal() for each in (before, after)]
-            if (variances[0] / variances[1]).max() > _WORTH_FOLLOWING:
-                channels = trial
-        return replace(self, channels=tuple(channels))
+            followers = sum(1 << j for j, each in enumerate(channels) if each.follows)
+            channels[i], mask = with_noise(i, 0), _prompter(channels, i) & ~followers
+            if may_follow and mask and len(self.observable(mask)) < len(identity):
+                options = channels[i], with_noise(i, mask)
+                before, after = ((each.R + each.delay_noise).diagonal() for each in options)
+                channels[i] = options[bool((before > _WORTH_FOLLOWING * after).any())]
+        problem = replace(self, channels=tuple(channels))
+        return None if (P := problem.steady_covariance()) is None else problem.whitened(P)
 
     def thinned(self, factor: float) -> FilterProblem:
         """Return the problem with so many times fewer samples of each sensor that can lose any."""
@@ -186,21 +207,15 @@ class FilterProblem:
         later = C @ np.linalg.solve(np.eye(len(A)) - lag, lag @ P) @ C.T
         return C @ P @ C.T, C @ P @ C.T + np.diag(2 * later.diagonal().clip(min=0))
 
-    def _information(self, channel: Channel, age: float) -> Matrix:
-        """Return what a sensor adds per sample to the knowledge of the state of `age` samples ago.
+    def information(self, channel: Channel) -> Matrix:
+        """Return what one of a sensor's samples adds to the inverse of the covariance."""
+        R = channel.R + self.fast_noise(channel)[1] + channel.delay_noise
+        return np.asarray(channel.slow_C.T @ np.linalg.solve(R, channel.slow_C))
 
-        If its own samples are older, the noise of the samples in between counts as its own.
-        """
-        C, R = channel.slow_C, channel.R + self.fast_noise(channel)[1]
-        if (lead := round(channel.age) - age) > 0:
-            back = channel.M[round(channel.age) - channel.hold] @ np.linalg.matrix_power(
-                self.A, int(age)
-            )
-            window, overlap = self.flow(channel.follows)[lead], max(lead * channel.rate / 2, 1)
-            # With corrections followed, it sees what they leave of the error, at its own time.
-            C, noisy = (back @ window.A, C) if channel.follows else (back, back)
-            R = R + overlap * noisy @ window.Q @ noisy.T
-        return np.asarray(channel.rate * C.T @ np.linalg.solve(R, C))
+    @cached_property
+    def _information(self) -> list[Matrix]:
+        """What each sensor adds per sample of the plant."""
+        return [each.rate * self.information(each) for each in self.channels]
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,16 +236,29 @@ class SensorFilter:
     def __init__(self, problem: FilterProblem, index: int, absent: int) -> None:
         self.problem, self.channel = problem, problem.channels[index]
         others = problem.everyone & ~absent & ~(1 << index)
-        self.between = problem.flow(others, index)
-        self._window = problem.flow(_prompter(problem.channels, index) & others, index)
-        self._with_all = problem.flow(problem.everyone & ~(1 << index), index)
+        later = [
+            j
+            for j in range(len(problem.channels))
+            if others >> j & _prompter(problem.channels, j) >> index & 1
+        ]
+        self.lead = round(
+            min((problem.channels[j].age - self.channel.age for j in later), default=0)
+        )
+        """For so many samples before one of its own, it has no help yet from the later sensors."""
+        self.between, self._near = (
+            problem.flow(others),
+            problem.flow(others - sum(1 << j for j in later)),
+        )
+        self._window = problem.flow(_prompter(problem.channels, index) & others)
+        self._with_all = problem.flow(problem.everyone & ~(1 << index))
+        self._followed = self.channel.follows & others
         self.dark = min(
             (each.sensor.longest_gap for i, each in enumerate(problem.channels) if absent >> i & 1),
             default=0,
         )
         """For how long all those sensors can be silent together."""
         self._fast, self._fast_weight = problem.fast_noise(self.channel)
-        self._overlap = max(self.channel.age * self.channel.rate / 2, 1)
+        self.overlap = max(self.channel.age * self.channel.rate / 2, 1)
         """How many samples share the noise of one delay."""
 
     def after(self, P: Array, gap: float, shortest_dark: float = math.inf) -> Array:
@@ -239,25 +267,43 @@ class SensorFilter:
         The absent sensors are taken to have been silent for as long as they can, or `shortest_dark`.
         """
         dark = min(gap, max(self.dark, shortest_dark)) if self.dark else gap
-        if dark < gap:
-            P = self._with_all[gap - dark].apply(limited(P))
-        return self.between[dark].apply(limited(P))
+        near = min(dark, self.lead)
+        for maps, count in (
+            (self._with_all, gap - dark),
+            (self.between, dark - near),
+            (self._near, near),
+        ):
+            P = maps[count].apply(limited(P)) if count else P
+        return P
+
+    def after_samples(self, P: Array, count: float) -> Array:
+        """Return the posterior so many samples on, at the mean rate."""
+        near = min(count, int(self.lead * self.channel.rate))
+        for maps, samples in zip(self._cycles, (count - near, near), strict=True):
+            P = maps[samples].apply(limited(P)) if samples else P
+        return limited(P)
+
+    def after_repeated(self, P: Array, gap: int) -> Array:
+        """Return the posterior once all gaps have long had this length."""
+        return self._cycle(self.between, gap, 1)[self.problem.memory / gap + 4].apply(P)
 
     def now(self, P: Array) -> Array:
         """Return the present covariance, from that at the time when a sample is taken."""
         return self._window[round(self.channel.age)].apply(limited(P))
 
-    def update(self, prior: Array, is_prompt: bool = False) -> Update:
+    def update(self, prior: Array, is_prompt: Flags | bool = False) -> Update:
         """Return the use of a sample. `is_prompt` says that the last came a step before."""
         channel, P = self.channel, limited(prior)
         C, window, extra = channel.slow_C, self._window[channel.hold], self.retrodiction_noise(P)
-        R = channel.R + self._fast_weight + self._overlap * extra
+        R = channel.R + self._fast_weight + self.overlap * extra
         K, smoothed = measurement_gain(P, C, C @ P @ C.T + R), window.posterior(P)
         seen = C @ smoothed @ C.T
         present = window.A @ measurement_gain(smoothed, C, seen + R)
-        if is_prompt and channel.decoupled is not None:
+        if channel.decoupled is not None:
             exact = decoupling_gain(K, seen + R, C, channel.decoupled)
-            present = K = K + channel.decoupled_rows @ (exact - K)
+            present = K = K + is_prompt * channel.decoupled_rows @ (exact - K)
+        if self._followed:  # a gain on what they see would feed their echo back to them
+            present = present - self._seen.T @ self._seen @ present
         kept = np.eye(len(C.T)) - K @ C
         posterior = kept @ P @ transpose_each(kept) + K @ R @ transpose_each(K)
         if not window.S.any():  # then S needs no solve, and can take a prior of any size
@@ -266,18 +312,20 @@ class SensorFilter:
         return Update(present, S, (posterior + transpose_each(posterior)) / 2)
 
     @cached_property
-    def cycles(self) -> RiccatiPowers:
-        """The maps from one posterior to a later one, by the number of samples at the mean rate."""
-        gap = round(1 / self.channel.rate)
-        return self.cycles_with(gap, gap * self.channel.rate)
+    def _seen(self) -> Matrix:
+        return self.problem.observable(self._followed)
 
-    def cycles_with(self, gap: int, weight: float = 1.0) -> RiccatiPowers:
-        """Return those maps for samples that come `gap` apart, and each count as `weight`."""
-        C = self.channel.slow_C
-        extra = self._overlap * self.retrodiction_noise(np.eye(len(C.T)))
-        information = weight * C.T @ np.linalg.solve(self.channel.R + self._fast_weight + extra, C)
-        own = RiccatiMap(np.eye(len(C.T)), 0 * information, information)
-        return RiccatiPowers(self.between[gap].followed_by(own))
+    @cached_property
+    def _cycles(self) -> list[RiccatiPowers]:
+        """The maps from one posterior to the next: with the later sensors, and without."""
+        gap = round(1 / self.channel.rate)
+        return [
+            self._cycle(each, gap, gap * self.channel.rate) for each in (self.between, self._near)
+        ]
+
+    def _cycle(self, flow: RiccatiPowers, gap: int, weight: float) -> RiccatiPowers:
+        S = weight * self.problem.information(self.channel)
+        return RiccatiPowers(flow[gap].followed_by(RiccatiMap(np.eye(len(S)), 0 * S, S)))
 
     def retrodiction_noise(self, P: Array) -> Array:
         """Return what the corrections by prompter sensors add to the innovation's covariance.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import product
@@ -51,6 +51,9 @@ _RESOLUTIONS = (
 _DEFAULT_BYTES = 8000
 _COARSEST_BY_DEFAULT = 5
 _ROOM = 1e-4
+_WORTH_THE_COST = 1.03
+
+_Tables = tuple[FilterProblem, ErrorSteps]
 
 
 @dataclass(frozen=True)
@@ -129,10 +132,7 @@ class _Attempt:
     def design(self) -> SensorDesign | None:
         """Return the design nearest to the Kalman filter that is proved, if any is."""
         task, decay, tabulate = self._task, self._task.spec.observer.decay, cache(self._tabulate)
-        nominal = task.problem(self._A, self._C)
-        can_follow = nominal is not None and any(
-            each.follows for each in nominal.following().channels
-        )
+        can_follow = self._following_pays(tabulate)
         for tuning, effort in _candidates(task.sensors, decay is not None, can_follow):
             self._progress("Tabulating gains", 0, None)
             if (found := tabulate(tuning)) is None:
@@ -147,6 +147,19 @@ class _Attempt:
                 return None
         return None
 
+    def _following_pays(self, tabulate: Callable[[_Tuning], _Tables | None]) -> bool:
+        """Return whether the error is less if late sensors follow prompter ones."""
+        task, errors = self._task, []
+        problem = task.problem(self._A, self._C, may_follow=True)
+        if problem is None or not any(each.follows for each in problem.channels):
+            return False
+        for follows in (True, False):
+            if (found := tabulate(_Tuning(follows))) is None:
+                return False
+            trial = Trial(found[1], task.model, task.plant, task.noise.sensor)
+            errors.append(trial.accuracy(problem.basis @ problem.basis.T).ratios.max())
+        return bool(errors[0] * _WORTH_THE_COST < errors[1])
+
     def _with_outages(
         self, search: NormSearch, steps: ErrorSteps, normal: Regime
     ) -> list[Regime] | None:
@@ -158,17 +171,12 @@ class _Attempt:
             known[absent] = regime
         return list(known.values())
 
-    def _tabulate(self, tuning: _Tuning) -> tuple[FilterProblem, ErrorSteps] | None:
+    def _tabulate(self, tuning: _Tuning) -> _Tables | None:
         """Return the finest tables that fit."""
         task, asked = self._task, self._task.spec.observer.table_bytes
-        problem = task.problem(self._A, self._C, tuning.haste, tuning.softness)
+        problem = task.problem(self._A, self._C, tuning.haste, tuning.softness, tuning.follows)
         if problem is None:
             return None
-        if tuning.follows:
-            problem = problem.following()
-            problem = (
-                problem.whitened(P) if (P := problem.steady_covariance()) is not None else problem
-            )
         priors, plans = task.priors(problem), dict[float, list[SensorPlan]]()
         resolutions = _RESOLUTIONS if asked is not None else _RESOLUTIONS[:_COARSEST_BY_DEFAULT]
         if asked is None and len(task.sensors) > 3:

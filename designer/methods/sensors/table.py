@@ -6,8 +6,8 @@ A *cell* of the table is three things:
 - its **stage**: steady, or how far it has come in its start-up or in its recovery from an outage;
 - its **context**: which other sensors are *absent*, and so are no help.
 
-A sensor is *silent* once its elapsed time has left the first `live` buckets. It is absent while it
-is silent, and then until it reaches a stage that is settled.
+A sensor is *silent* once its elapsed time has left the first `live` buckets. It is absent until its
+first sample, and from when it falls silent until it reaches a stage that is settled.
 """
 
 from collections.abc import Sequence
@@ -33,9 +33,9 @@ class Progress(IntEnum):
 
     SETTLED = 0
     UNSETTLED = 1
-    """Too little for other sensors to rely on, or for its gate to judge by."""
+    """Too little for its gate to judge by or, after an outage, for other sensors to rely on."""
     FRESH = 2
-    """Nothing yet. It waits for each earlier sensor that is neither settled nor silent."""
+    """Nothing yet. It waits for each earlier sensor that is fresh too, and not silent."""
 
 
 class SensorTable(BaseModel):
@@ -156,6 +156,7 @@ class SensorTable(BaseModel):
         later, resumed = self.progress[self.following], self.progress[self.resumes]
         return bool(
             self.progress[STEADY] == Progress.SETTLED
+            and self.progress[self.first] == self.progress[self.cold] == Progress.FRESH
             and (later <= np.minimum(self.progress, Progress.UNSETTLED)).all()
             and (resumed < Progress.FRESH).all()
         )
@@ -170,6 +171,8 @@ class Tracker:
     elapsed: int = 0
     used: int = field(default=0, init=False)
     """The samples of the stage so far."""
+    is_recovering: bool = field(default=False, init=False)
+    """Whether it has had samples since an outage, but has not settled."""
 
     @property
     def is_silent(self) -> bool:
@@ -177,12 +180,12 @@ class Tracker:
 
     @property
     def is_absent(self) -> bool:
-        return self.is_silent or self.progress != Progress.SETTLED
+        return self.is_silent or self.progress == Progress.FRESH or self.is_recovering
 
     @property
     def is_followed(self) -> bool:
         """Whether its next correction would enter the response of a sensor that follows it."""
-        return not self.is_absent
+        return self.progress == Progress.SETTLED and not self.is_silent
 
     @property
     def progress(self) -> int:
@@ -196,11 +199,13 @@ class Tracker:
     def use(self, cell: tuple[int, int, int], age: int) -> None:
         """Move on, after a sample of this age has been used in this cell."""
         table, (context, _, bucket) = self.table, cell
+        was_out = (self.is_recovering or bucket >= table.live) and self.progress != Progress.FRESH
         self.elapsed, self.used = age, self.used + 1
         if bucket >= table.live:
             self.enter(int(table.resumes[context, self.stage, bucket - table.live]))
         elif self.used == table.lengths[self.stage]:
             self.enter(int(table.following[self.stage]))
+        self.is_recovering = was_out and self.progress != Progress.SETTLED
 
     def enter(self, stage: int) -> None:
         """Begin a stage."""
@@ -208,12 +213,12 @@ class Tracker:
 
 
 def waits(trackers: Sequence[Tracker], index: int) -> bool:
-    """Return whether a sensor passes over its sample, until an earlier one has settled.
+    """Return whether a sensor passes over its sample, until each earlier one has had its first.
 
     Its first gain takes for granted that the earlier ones have removed the error that they see.
     """
     return trackers[index].progress == Progress.FRESH and any(
-        each.is_absent and not each.is_silent for each in trackers[:index]
+        each.progress == Progress.FRESH and not each.is_silent for each in trackers[:index]
     )
 
 

@@ -23,14 +23,13 @@ from swobs.designer.methods.sensors.filtering import (
 )
 from swobs.designer.methods.sensors.table import STEADY, Progress
 from swobs.designer.model.sensors import Sensor
+from swobs.designer.numerics.riccati import RiccatiMap
 
 _LIVE_CHANCE = 1e-4
 """A run of losses that is rarer than this makes a sensor silent."""
 _REACH = 16
 """How far the buckets go on beyond the longest gap that is covered, as a factor."""
 _MAX_STAGES = 60
-_MEMORIES = 8
-"""After so many of its slowest time constants, a filter has forgotten its start."""
 _SETTLED = 4
 """The variance of an innovation, over its steady one, below which a sensor is settled."""
 _CONVERGED = 0.03
@@ -38,7 +37,7 @@ _CONVERGED = 0.03
 _CONVERGED_VARIANCE = 1.3
 _RELEVANT = 0.05
 """The `gain_distance` above which another sensor's absence gets gains of its own."""
-_MEAN_ROUNDS = 20
+_MEAN_ROUNDS = 8
 _MAX_SENSITIVITY = 100
 _RARE_TOLERANCE = 1.5
 
@@ -97,10 +96,11 @@ class SensorPlan:
         self._growth, self._caution = growth, caution
         self.channel = problem.channels[index]
         self.sensor = self.channel.sensor
-        self._memory = _MEMORIES / problem.slowest_rate
+        self._memory = problem.memory
         self.edges, self.live = _buckets(
             self.sensor, self.channel.age, live_gap(self.sensor, most_lost), growth, self._memory
         )
+        self._seen = problem.observable(1 << index)
         self._filters: dict[int, SensorFilter] = {}
         self._steady: dict[int, Array] = {}
         self.masks, self.contexts = self._find_contexts()
@@ -208,22 +208,21 @@ class SensorPlan:
         off = sum(own.after(P, gap + side, shortest_dark) for side in (-reach, reach)) / 2
         return np.asarray(P_on_time + min(variance / reach**2, 1) * (off - P_on_time))
 
-    def _steady_posterior(self, absent: int, samples: float | None = None) -> Array:
+    def _steady_posterior(self, absent: int) -> Array:
         """Return the mean posterior in typical traffic, once the absent have long been silent."""
-        if samples is None and absent in self._steady:
+        if absent in self._steady:
             return self._steady[absent]
         own, sensor = self._filter(absent), self.sensor
         first = self._steady_posterior(0) if absent else np.eye(len(self.problem.A))
-        count = self._memory * self.channel.rate + 4 if samples is None else samples
-        P = limited(own.cycles[count].apply(first))
+        P = own.after_samples(first, self._memory * self.channel.rate + 4)
         lost = np.unique(np.geomspace(1, sensor.likely_run(_LIVE_CHANCE) + 1, 8).round()) - 1
         tails = np.where(lost > 0, sensor.loss * sensor.repeat_chance ** (lost - 1).clip(0), 1.0)
-        chances = -np.diff(tails, append=0)
-        gaps = [round((run + 1) * sensor.period) for run in lost]
-        for _ in range(_MEAN_ROUNDS if samples is None else 0):
-            posteriors = [own.update(own.after(P, gap), gap == 1).posterior for gap in gaps]
-            P = np.tensordot(chances, posteriors, 1)
-        return P if samples is not None else self._steady.setdefault(absent, P)
+        chances, gaps = -np.diff(tails, append=0), np.round((lost + 1) * sensor.period)
+        # The mean rate leaves out what losses cost, and the price of decoupling.
+        for _ in range(_MEAN_ROUNDS):
+            priors = np.array([own.after(P, gap) for gap in gaps])
+            P = np.tensordot(chances, own.update(priors, gaps[:, None, None] == 1).posterior, 1)
+        return self._steady.setdefault(absent, P)
 
     def _find_contexts(self) -> tuple[list[int], Indices]:
         """Return the sets of absent sensors that get gains of their own, and each mask's number.
@@ -248,7 +247,8 @@ class SensorPlan:
 
     def _add_path(self, begin: Callable[[int], Array], is_fresh: bool) -> int:
         """Add the stages from a covariance to the steady one, and return the first of them."""
-        first, done, is_unsettled = len(self.lengths), 0, True
+        first, done, since, is_unsettled = len(self.lengths), 0, 0, True
+        filters = [self._filter(mask) for mask in self.masks]
         P = [begin(mask) for mask in self.masks]
         steady = [self._nominal(mask, self._steady_posterior(mask)) for mask in self.masks]
         if is_fresh:
@@ -256,8 +256,9 @@ class SensorPlan:
         for _ in range(_MAX_STAGES):
             length = max(round(done * (self._growth - 1)), 1)
             length = 1 if is_unsettled else length
-            cycles = [self._filter(mask).cycles for mask in self.masks]
-            middle = [c[length // 2].apply(limited(p)) for c, p in zip(cycles, P, strict=True)]
+            middle = [
+                own.after_samples(p, since + length // 2) for own, p in zip(filters, P, strict=True)
+            ]
             updates = [self._nominal(*pair) for pair in zip(self.masks, middle, strict=True)]
             pairs = list(zip(updates, steady, strict=True))
             excess = max((_diagonals(new.S) / _diagonals(old.S)).max() for new, old in pairs)
@@ -278,10 +279,10 @@ class SensorPlan:
             done += length
             if is_fresh:
                 P = [self._after_first(*pair) for pair in zip(self.masks, P, strict=True)]
-            elif length == 1:
+            elif is_unsettled:
                 P = [each.posterior for each in updates]
             else:
-                P = [c[length].apply(limited(p)) for c, p in zip(cycles, P, strict=True)]
+                since += length
         if done:
             self.following[-1] = STEADY
         return first
@@ -292,17 +293,18 @@ class SensorPlan:
         return own.update(np.mean([own.after(P, time) for time in times], axis=0)).posterior
 
     def _after_earlier(self, absent: int, P: Array) -> Array:
-        """Return the covariance once the earlier sensors have settled, which this one waits for."""
-        earlier = (1 << self.index) - 1 & ~absent
-        gaps = [1 / c.rate for i, c in enumerate(self.problem.channels) if earlier >> i & 1]
-        return self.problem.flow(earlier, self.index)[2 * max(gaps, default=0)].apply(limited(P))
+        """Return the covariance after a sample of each earlier sensor, which this one waits for."""
+        earlier = [
+            c for i, c in enumerate(self.problem.channels[: self.index]) if not absent >> i & 1
+        ]
+        S = sum(map(self.problem.information, earlier), 0 * P)
+        return RiccatiMap(np.eye(len(P)), 0 * P, S).apply(limited(P))
 
     def _cells_in(self, context: int) -> Cells:
         absent, age = self.masks[context], self.channel.age
         own, entering = self._filter(absent), np.array(self._entering[context])
-        shown = entering.copy()
-        if absent:  # their own tables show what their silence costs, and for how long it has lasted
-            shown[STEADY] = self._steady_posterior(absent, samples=1)
+        # What the silence of the others has cost depends on its length, which their tables show.
+        shown = np.array(self._entering[0])
         highs = np.append(self.edges, 2 * self.edges[-1])
         lows = np.append(self.channel.hold, self.edges + 1)
         shortest, top = self.sensor.shortest_gap, self.edges[self.live - 1]
@@ -343,7 +345,7 @@ class SensorPlan:
         own = self._filter(absent)
         lossy = SensorFilter(self.problem.thinned(gap * self.channel.rate), self.index, absent)
         P = self._steady_posterior(absent)
-        repeated = lossy.cycles_with(gap)[self._memory / gap + 4].apply(P)
+        repeated = lossy.after_repeated(P, gap)
         return self._caution * positive_part(lossy.after(repeated, gap) - own.after(P, gap))
 
     def _nearest_stages(self, entering: Array, posteriors: Array) -> Indices:
@@ -351,24 +353,13 @@ class SensorPlan:
 
         They are compared in the directions that this sensor can see, as its gains depend on those.
         """
-        seen, size = self._observable_rows, len(self._observable_rows)
+        seen, size = self._seen, len(self._seen)
         stages, found = (seen @ P @ seen.T + 1e-3 * np.eye(size) for P in (entering, posteriors))
         cost = np.einsum("tij,sbji->sbt", np.linalg.pinv(stages, 1e-15, hermitian=True), found)
         cost += np.linalg.slogdet(stages)[1]
         cost[..., np.array(self.progress) == Progress.FRESH] = np.inf
         cost[: self._resumable, :, self._resumable :] = np.inf
         return np.asarray(cost.argmin(axis=-1))
-
-    @cached_property
-    def _observable_rows(self) -> Matrix:
-        """An orthonormal basis of what this sensor's samples show within the filter's memory."""
-        A, rows = self.problem.A, [self.channel.slow_C]
-        for _ in range(math.ceil(math.log2(self._memory + 2 * len(A)))):
-            stack = np.vstack([rows[-1], rows[-1] @ A])
-            rows.append(np.linalg.qr(stack / max(np.abs(stack).max(), 1e-300), mode="r"))
-            A = A @ A / max(np.abs(A @ A).max() / 1e3, 1)
-        _, values, directions = np.linalg.svd(np.vstack(rows))
-        return np.asarray(directions[: max(np.count_nonzero(values > 1e-6 * values[0]), 1)])
 
 
 class _Metric:

@@ -100,7 +100,12 @@ class SensorTask:
         return tuple(found)
 
     def problem(
-        self, A: Matrix, C: Matrix, haste: float = 1.0, softness: float = 1.0
+        self,
+        A: Matrix,
+        C: Matrix,
+        haste: float = 1.0,
+        softness: float = 1.0,
+        may_follow: bool = False,
     ) -> FilterProblem | None:
         """Return the whitened problem for this model of z, or None if it has no steady filter.
 
@@ -117,7 +122,7 @@ class SensorTask:
                 return None
             problem = replace(problem, Q=problem.Q - math.expm1(-2 * rate) * P, is_fading=True)
         P = problem.steady_covariance()
-        return None if P is None else problem.whitened(P)
+        return None if P is None else problem.whitened(P).with_delays(may_follow)
 
     @property
     def _least_rate(self) -> float:
