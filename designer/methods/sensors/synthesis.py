@@ -135,7 +135,7 @@ class _Attempt:
         can_follow = self._following_pays(tabulate)
         for tuning, effort in _candidates(task.sensors, decay is not None, can_follow):
             self._progress("Tabulating gains", 0, None)
-            if (found := tabulate(tuning)) is None:
+            if tuning.follows > can_follow or (found := tabulate(tuning)) is None:
                 continue
             self._progress("Certifying normal traffic", 0, None)
             search = NormSearch(found[1], found[0], effort)
@@ -145,6 +145,7 @@ class _Attempt:
             if search.was_rounding and not tuning.follows:
                 self.was_rounding = True
                 return None
+            can_follow &= not search.was_rounding
         return None
 
     def _following_pays(self, tabulate: Callable[[_Tuning], _Tables | None]) -> bool:

@@ -290,7 +290,7 @@ class SensorPlan:
     def _after_first(self, absent: int, P: Array) -> Array:
         """Return the posterior of a first sample, which is taken at any time within a period."""
         own, times = self._filter(absent), np.linspace(0, self.sensor.period - 1, 3).round()
-        return own.update(np.mean([own.after(P, time) for time in times], axis=0)).posterior
+        return np.asarray(own.update(np.array([own.after(P, t) for t in times])).posterior.mean(0))
 
     def _after_earlier(self, absent: int, P: Array) -> Array:
         """Return the covariance after a sample of each earlier sensor, which this one waits for."""
