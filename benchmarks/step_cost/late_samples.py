@@ -107,9 +107,10 @@ def main() -> None:
         for cost in (strict, found.replays[ranked[0]]):
             row += [f"{cost.worst:,} ({cost.mean:,.0f})", f"{cost.worst / found.bound:.1f}"]
         cycles.append(row)
-        tables = code_cost(lower(design)).table_bytes
+        counted = code_cost(lower(design))
+        ours = replace(ours, ram=counted.state_bytes)  # the image's may have the linker's padding
         own, other = (f"{each.flash:,} / {each.ram:,} / {each.stack}" for each in (ours, strict))
-        sizes.append([spec.name, f"{tables:,}", own, other])
+        sizes.append([spec.name, f"{counted.table_bytes:,}", own, other])
         if options.listing:
             print(ours.listing)
     titles = ["replay: worst (mean)", "over the bound", "with fast-math", "over the bound"]
