@@ -36,7 +36,7 @@ _CHOICES = ("Assumed ", "loss.max_burst is ", "Under the typical losses, the err
 
 def surprises(design: Design) -> list[str]:
     """Return the warnings on a design that has its bounds, the gravest first."""
-    found = [*_dropped_disturbance(design), *design.precision_warnings()]
+    found = [*design.warnings, *_dropped_disturbance(design), *design.precision_warnings()]
     if bounds := design.bounds:
         found += [*_inaccuracy(design, bounds), *_slow_start(design, bounds)]
     if isinstance(design, LossDesign):
@@ -101,7 +101,12 @@ def _inaccuracy(design: Design, bounds: Bounds) -> Iterator[str]:
 
 def _cause_of_inaccuracy(design: Design) -> str:
     if isinstance(design, MultirateDesign):
-        return _cause_in_schedule(design)
+        method = "do" if design.plant.disturbances else "luenberger"
+        return (
+            '"multirate" predicts a sample ahead, and minimises the worst gain from noise, not the '
+            f'typical error. For the least error, set observer.method = "{method}", or describe '
+            "each device in a [[sensor]], which also takes jitter, delays and outages."
+        )
     if isinstance(design, SwitchedDesign):
         return _cause_in_switching(design)
     if not isinstance(design, DropoutDesign) or design.decoupled:
@@ -150,21 +155,6 @@ def _evening_weights(design: Design) -> str | None:
     ):
         return None
     return ", ".join(f"{weight:.2g}" for weight in errors.max() / errors)
-
-
-def _cause_in_schedule(design: MultirateDesign) -> str:
-    due = design.schedule.due
-    rates = ", ".join(f"{min(share, 0.999):.3g}" for share in 1 - due.mean(axis=0))
-    keys = f"loss.rate = [{rates}]"
-    if len(complete := np.flatnonzero(due.all(axis=1))):
-        keys += (
-            f" and loss.max_burst = {np.diff(complete, append=complete[0] + len(due)).max() - 1}"
-        )
-    return (
-        '"multirate" predicts a sample ahead, and minimises the worst gain from noise, not the '
-        "typical error. For the least error, pass a sensor that is not due as lost: replace the "
-        f'schedule by {keys}, with observer.method = "auto".'
-    )
 
 
 def _cause_in_switching(design: SwitchedDesign) -> str:

@@ -27,9 +27,11 @@ from swobs.codegen.lowering.statements import copy, restart_if_not_finite, unsca
 from swobs.designer.methods.sensors.design import SensorDesign
 from swobs.designer.methods.sensors.retrodiction import reachable
 
+Kept = Vector | Word | Ring | WordRing
+
 
 class DelayLine:
-    """The rings of one sensor. Those that it does not need are left out, as all are with no delay."""
+    """The rings of one sensor. Those that it does not need are left out: all, with no delay."""
 
     def __init__(self, design: SensorDesign, index: int, held: Vector) -> None:
         sensor, table = design.sensors[index], design.tables[index]
@@ -61,14 +63,15 @@ class DelayLine:
         self._slot = Word(f"{name}_slot", "the place of the step at which it was taken", most)
 
     @property
-    def memory(self) -> tuple[Vector | Word | Ring | WordRing, ...]:
+    def memory(self) -> tuple[Kept, ...]:
         """All that must be kept."""
-        return (
-            *[self._new, self._old] * bool(len(self._new)),
-            *[self._ring] * self.has_response,
-            *[self._waiting, self._marks] * self.holds,
-            *[self._cursor] * (self.has_response or self.holds),
-        )
+        parts: dict[Kept, bool] = {
+            **dict.fromkeys((self._new, self._old), bool(len(self._new))),
+            self._ring: self.has_response,
+            **dict.fromkeys((self._waiting, self._marks), self.holds),
+            self._cursor: self.has_response or self.holds,
+        }
+        return tuple(part for part, is_needed in parts.items() if is_needed)
 
     def record(self) -> Block:
         """Return the statements that note this step's outputs of the response."""
@@ -124,7 +127,7 @@ class DelayLine:
         return *self._locate(age), *stores, Assign(self._marks.slot(self._slot), 1)
 
     def release(self, sample: Vector) -> tuple[Block, Expression, Block]:
-        """Return statements, a word that then tells if a sample has waited enough, and its loads."""
+        """Return statements, a word that then tells whether a sample is due, and its loads."""
         due = Word("due", "1 if a sample has waited long enough", 1)
         mark = self._marks.slot(self._slot)
         loads = tuple(

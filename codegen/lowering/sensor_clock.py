@@ -10,7 +10,7 @@ from operator import or_
 
 import numpy as np
 
-from swobs.codegen.ir import Assign, Block, Expression, If, Lookup, Word, equal, unequal
+from swobs.codegen.ir import Assign, Block, Expression, If, Lookup, Operation, Word, equal, unequal
 from swobs.codegen.lowering.statements import set_bits
 from swobs.designer.arrays import Indices
 from swobs.designer.methods.sensors.table import STEADY, Progress, SensorTable
@@ -56,7 +56,7 @@ class SensorClock:
         return self.lookup("progress", self.table.progress, self.stage, doc)
 
     @property
-    def is_fresh(self) -> Expression:
+    def is_fresh(self) -> Operation:
         """The condition that it has had no sample since init or a restart."""
         stages = np.flatnonzero(self.table.progress == Progress.FRESH).tolist()
         return reduce(or_, (equal(self.stage, each) for each in stages))
@@ -83,14 +83,14 @@ class SensorClock:
         table, bucket = self.table, self.bucket
         doc = "the longest elapsed time in each bucket but the last."
         edge = self.lookup("edge", table.edges, bucket, doc)
-        crossing: Block = (Assign(self.elapsed, edge + 1), Assign(bucket, bucket + 1))  # type: ignore[operator]
+        crossing: Block = (Assign(self.elapsed, edge + 1), Assign(bucket, bucket + 1))
         if not self._is_alone:
             crossing += (If(equal(bucket, table.live), (set_bits(self.absent, self._bit),)),)
         count = If(self.elapsed < edge, (Assign(self.elapsed, self.elapsed + 1),), crossing)
         return (If(bucket < bucket.high, (count,)),)
 
     def set_elapsed(self, age: int | Word) -> Block:
-        """Return the statements that date the last sample: by its age, or a word of it less `hold`."""
+        """Return the statements that date the last sample: by its age, or a word less `hold`."""
         table = self.table
         if isinstance(age, int):
             return Assign(self.elapsed, age), Assign(self.bucket, table.bucket_of(age))
@@ -133,7 +133,7 @@ class SensorClock:
             line = self.stage + self.lookup(
                 "line", stages * self.table.contexts, self.absent, about
             )
-        return self.lookup(role, values, line * buckets + bucket, doc)  # type: ignore[operator]
+        return self.lookup(role, values, line * buckets + bucket, doc)
 
 
 def any_awaited(clocks: Sequence[SensorClock]) -> Expression:

@@ -32,7 +32,7 @@ from swobs.codegen.ir import (
     unequal,
 )
 from swobs.codegen.lowering.arithmetic import Compensation
-from swobs.codegen.lowering.delay_line import DelayLine
+from swobs.codegen.lowering.delay_line import DelayLine, Kept
 from swobs.codegen.lowering.frame import (
     PlantFrame,
     add_matched_input,
@@ -176,7 +176,7 @@ class _SensorStep:
         return bool(self.sensor.gate) or self.sensor.takes_age
 
     @property
-    def memory(self) -> tuple[object, ...]:
+    def memory(self) -> tuple[Kept, ...]:
         """All that the sensor keeps."""
         gate = (self.doubt, self._last) if self.sensor.gate else ()
         return (*self.clock.memory, *gate, *self.line.memory)
@@ -255,7 +255,7 @@ class _SensorStep:
             wrong = self._reject(flag(UNCERTIFIED))
             taken = (If(given < least, wrong, taken),) if least else taken
             taken = (If(given > most, wrong, taken),)
-        whole = (*loads, If(NonFinite(self._sample[:]), (flag(NOT_FINITE),), taken))
+        whole: Block = (*loads, If(NonFinite(self._sample[:]), (flag(NOT_FINITE),), taken))
         part = (If(unequal(missing, self._bits), (flag(UNCERTIFIED),)),) * (
             len(sensor.channels) > 1
         )
@@ -279,7 +279,7 @@ class _SensorStep:
     def _turn(self) -> Block:
         """Return the statements that pass over a sample that is out of its turn."""
         clock, age, shortest = self.clock, self._age, self.sensor.shortest_gap
-        early = (If(clock.elapsed < age + shortest, (flag(UNCERTIFIED),)),) * (shortest > 1)  # type: ignore[operator]
+        early = (If(clock.elapsed < age + shortest, (flag(UNCERTIFIED),)),) * (shortest > 1)
         later = (
             Comment("A sample must be newer than the last, and no sooner than its period allows."),
             If(clock.elapsed > age, early, self._reject()),

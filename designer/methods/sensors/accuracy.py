@@ -6,7 +6,7 @@ beside the Kalman filter's, and the response to a wrong start under extreme traf
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from swobs.designer.analysis.bounds import Figure, in_seconds
 from swobs.designer.analysis.yardstick import optimal_estimates
-from swobs.designer.arrays import Array, Matrix
+from swobs.designer.arrays import Array, Indices, Matrix
 from swobs.designer.methods.sensors.claims import Claims, OutageClaims, Setback
 from swobs.designer.methods.sensors.error_run import (
     Arrivals,
@@ -33,6 +33,9 @@ _MOST_SAMPLES = 20_000
 """For how long an error is followed, after any outage."""
 _MOST_OUTAGE = 120_000
 _GONE = 0.3
+_STARTS = 3
+_SETTLING = 12
+"""The samples of each sensor before which a start-up is not judged."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,7 @@ class Trial:
     model: AugmentedModel
     plant: Plant
     noise: Array
+    _start_ratios: dict[bytes, float] = field(default_factory=dict, init=False)
 
     @cached_property
     def _typical(self) -> Samples:
@@ -60,18 +64,46 @@ class Trial:
 
     def accuracy(self, steady: Matrix) -> Accuracy:
         """Return the accuracy, with both filters started from the covariance `steady`."""
-        model, samples, shown = self.model, self._typical, np.eye(len(steady))
-        times = np.unique(
-            np.linspace(len(samples) // 4, len(samples) - 1, _JUDGED).astype(np.int64)
-        )
-        P = self._run(arrivals_of(samples, self.steps)).covariances(steady, times.tolist())
+        count = len(self._typical)
+        times = np.unique(np.linspace(count // 4, count - 1, _JUDGED).astype(np.int64))
+        variances, shares = self._beside_kalman(self._typical, steady, times, is_steady=True)
+        return Accuracy(np.sqrt(variances.mean(axis=0)), np.sqrt(shares.mean(axis=0)))
+
+    def start_ratio(self, first: Matrix) -> float:
+        """Return the error over the Kalman filter's, after init with the covariance `first`.
+
+        It is that of the worst state, at the worst time once each sensor has had some samples, as
+        a geometric mean over a few stretches of traffic.
+        """
+        key = first.tobytes()
+        if key not in self._start_ratios:
+            sensors, count = self.steps.sensors, len(self._typical)
+            begun = min(
+                max(_SETTLING * each.period + 2 * each.ages[1] for each in sensors), count / 2
+            )
+            times = np.unique(
+                np.geomspace(begun, min(8 * begun + 500, count - 1), 12).astype(np.int64)
+            )
+            runs = (typical_samples(sensors, self.plant, seed) for seed in range(_STARTS))
+            worst = [
+                self._beside_kalman(run, first, times, is_steady=False)[1].max() for run in runs
+            ]
+            self._start_ratios[key] = math.exp(np.log(worst).mean() / 2)
+        return self._start_ratios[key]
+
+    def _beside_kalman(
+        self, samples: Samples, first: Matrix, times: Indices, is_steady: bool
+    ) -> tuple[Array, Array]:
+        """Return per time the variance of each estimate, and each state's over the filter's."""
+        model, shown, samples = self.model, np.eye(len(first)), samples.part(slice(times[-1] + 1))
+        run = ErrorRun(self.steps, model, self.noise, arrivals_of(samples, self.steps), is_steady)
         shown[model.state, model.state] = model.basis
-        variances, start = np.abs((shown @ P * shown).sum(axis=-1)), (0 * steady[0], steady)
+        variances = np.abs((shown @ run.covariances(first, times.tolist()) * shown).sum(axis=-1))
         best = optimal_estimates(
-            model, self.plant, self.noise, self.steps.sensors, samples, *start, times
+            model, self.plant, self.noise, self.steps.sensors, samples, 0 * first[0], first, times
         ).sigmas["x"]
         shares = np.divide(variances[:, model.state], best**2, out=0 * best + 1, where=best > 0)
-        return Accuracy(np.sqrt(variances.mean(axis=0)), np.sqrt(shares.mean(axis=0)))
+        return variances, shares
 
     def with_findings(self, claims: Claims, readout: Matrix) -> Claims:
         """Return the claims with their typical and their worst found figures.
@@ -103,14 +135,16 @@ class Trial:
         """The longest gap of each sensor while it loses nothing."""
         return [each.gap_after(0) for each in self.steps.sensors]
 
-    def _run(self, arrivals: Arrivals) -> ErrorRun:
-        return ErrorRun(self.steps, self.model, self.noise, arrivals)
-
     def _sizes(
         self, arrivals: Arrivals, readout: Matrix, count: int = _MOST_SAMPLES, busy: int = 0
     ) -> Array:
-        """Return per sample the most that is left of an error of size 1, until `busy` and its end."""
-        errors, responses = [], self._run(arrivals).responses(np.linalg.inv(readout))
+        """Return per sample the most that is left of a unit error, to its end after `busy`."""
+        errors, responses = (
+            [],
+            ErrorRun(self.steps, self.model, self.noise, arrivals).responses(
+                np.linalg.inv(readout)
+            ),
+        )
         for k, error in enumerate(islice(responses, busy + count)):
             errors.append(error)
             if k > busy and not k % 64 and np.linalg.norm(readout @ error) < _GONE:

@@ -241,7 +241,8 @@ class Proof:
 
     def _stage_costs(self, i: int, absent: int, stages: Sequence[int]) -> dict[int, Array]:
         """Return per stage the log gain of one of its corrections, and that of its last."""
-        steps, costs, away = self._steps, {STEADY: np.zeros(2)}, absent | 1 << i
+        steps, away = self._steps, absent | 1 << i
+        costs: dict[int, Array] = {STEADY: np.zeros(2)}
         following = steps.tables[i].following
         unsettled = [s for s in stages if steps.is_absent_in(i, s)]
         settled = [s for s in stages[1:] if s not in unsettled]

@@ -61,7 +61,7 @@ class Claims(_Saved):
     kalman_state: str | None = None
 
     def units(self, names: Sequence[str]) -> Array:
-        """Return the unit of each of these estimates, or raise CheckError if it has not just those."""
+        """Return the unit of each of these estimates, or raise CheckError if it has others."""
         units = np.array([row.unit for row in self.errors])
         if [row.name for row in self.errors] != list(names) or not (units > 0).all():
             raise CheckError(

@@ -42,7 +42,7 @@ from swobs.designer.model.noise import Noise, resolve_noise
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.model.sensors import Sensor
 from swobs.designer.model.start import start_state
-from swobs.designer.model.wrap import Wrapping, resolve_wrap
+from swobs.designer.numerics.scaling import state_scales
 from swobs.designer.simulation.conditions import modelled_disturbance, white_noise
 from swobs.designer.simulation.linear import SimulatedLinearPlant
 
@@ -70,7 +70,7 @@ class SensorDesign(LinearDesign):
     tables: list[SensorTable]
     """One for each of `sensors`."""
     start_covariance: SavedArray
-    """Of z before the first sample, as the start-up gains assume it."""
+    """Of z before the first sample: that of [start], and large where it gives none."""
     regimes: list[Regime]
     claims: Claims
 
@@ -88,11 +88,6 @@ class SensorDesign(LinearDesign):
     def model(self) -> AugmentedModel:
         """The model of z, unrounded, with a name for each entry."""
         return augmented_model(self.working_plant, self.noise, self.method, self.spec.observer)
-
-    @cached_property
-    def wrapping(self) -> Wrapping:
-        """The periods of the states and outputs that wrap."""
-        return resolve_wrap(self.spec, self.plant)
 
     @cached_property
     def start(self) -> Array:
@@ -218,6 +213,7 @@ class SensorDesign(LinearDesign):
         if self.wrapping and self.basis is not None:
             raise CheckError("A design with plant.wrap cannot have a basis.")
         estimates = len(self.start) * bool(self.spec.observer.sigma)
+        scales = state_scales(model.Az, model.Q, model.Cz, self.noise.sensor**2)
         wrapped = np.flatnonzero(self.wrapping.states)
         for sensor, table in zip(self.sensors, self.tables, strict=True):
             table.require_well_formed(sensor, len(self.sensors), size, estimates)
@@ -225,7 +221,8 @@ class SensorDesign(LinearDesign):
                 if (values := getattr(table, name)) is not None:
                     self.require_coefficients(name, values, values.shape)
             C, M = self.Cz[list(sensor.channels)], table.retrodiction
-            require_retrodiction(self.Az, C, table.fast, M, table.ages, self.arithmetic.roundoff)
+            roundoff = self.arithmetic.roundoff
+            require_retrodiction(self.Az, C, table.fast, M, table.ages, roundoff, scales)
             is_exact = sensor.ages[1] or (table.fast is None and np.array_equal(M[0], C))
             if not is_exact or (M[..., wrapped] != C[:, wrapped]).any():
                 raise CheckError(f'The outputs of "{sensor.name}" are not those of the plant.')

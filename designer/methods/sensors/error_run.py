@@ -19,8 +19,8 @@ from swobs.designer.model.samples import Samples
 from swobs.designer.model.sensors import Sensor
 from swobs.designer.simulation.traffic import Traffic
 
-_SAMPLES = (4000, 40_000)
-"""The least and the most in a stretch of typical traffic."""
+_USUAL_SAMPLES, _MOST_SAMPLES = 4000, 40_000
+"""In a stretch of typical traffic. Slow sensors need more, and many in flight allow fewer."""
 _PERIODS = 16
 
 Arrivals = dict[int, list[tuple[int, int]]]
@@ -29,11 +29,12 @@ _Step = tuple[Callable[[Array], None], Matrix | None]
 """What a step does to a matrix with a row per state, and the factor of the noise that it adds."""
 
 
-def typical_samples(sensors: Sequence[Sensor], plant: Plant) -> Samples:
+def typical_samples(sensors: Sequence[Sensor], plant: Plant, seed: int = 0) -> Samples:
     """Return a stretch of typical traffic, in which every signal is at its operating point."""
-    longest = max(each.period + each.ages[1] for each in sensors)
-    rows = int(np.clip(_PERIODS * longest, *_SAMPLES))
-    idle, lost, age = Traffic(sensors, np.random.default_rng(0)).draw(rows, len(plant.outputs))
+    longest = max(_PERIODS * each.period + 6 * each.ages[1] for each in sensors)
+    in_flight = sum(len(each.channels) * each.ages[1] / each.period for each in sensors)
+    rows = int(min(max(longest, _USUAL_SAMPLES / max(in_flight / 50, 1) ** 2), _MOST_SAMPLES))
+    idle, lost, age = Traffic(sensors, np.random.default_rng(seed)).draw(rows, len(plant.outputs))
     ages = {each.age_name: age[:, each.channels[0]] for each in sensors if each.takes_age}
     y = np.where(idle | lost, np.nan, plant.y_offset)
     return Samples(np.tile(plant.u_offset, (rows, 1)), y, age=ages)
@@ -104,7 +105,7 @@ class ErrorRun:
             apply(P)
             apply(P.T)
             if noise is not None:
-                P[:] += noise @ noise.T
+                P[: len(noise), : len(noise)] += noise @ noise.T
 
         for k in range(max(times) + 1):
             for step in self._corrections(k):
@@ -158,13 +159,13 @@ class ErrorRun:
         self, i: int, k: int, age: int, K: Matrix, slots: list[int], is_followed: bool
     ) -> _Step:
         table, n = self._steps.tables[i], len(K)
-        M, gain = table.retrodiction[age - table.hold], np.zeros((len(self._inputs), K.shape[1]))
-        gain[:n] = -K
+        M, gain = table.retrodiction[age - table.hold], -K
         if is_followed and (followers := self._follows >> i & 1).any():
-            gain[self._moving :] = followers[:, None] * self._effects[k % len(self._effects)] @ K
+            echoes = followers[:, None] * self._effects[k % len(self._effects)] @ K
+            gain = np.vstack([gain, np.zeros((self._moving - n, K.shape[1])), echoes])
 
         def apply(X: Array) -> None:
-            X += gain @ (M @ X[:n] + X[slots] if slots else M @ X[:n])
+            X[: len(gain)] += gain @ (M @ X[:n] + X[slots] if slots else M @ X[:n])
 
         return apply, gain * self._noise[list(self._steps.sensors[i].channels)]
 

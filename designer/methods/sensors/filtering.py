@@ -119,7 +119,7 @@ class FilterProblem:
         A, rows = self.A, [normalise_rows(np.vstack(own))]
         for _ in range(math.ceil(math.log2(self.memory + 2 * len(A)))):
             stack = np.vstack([rows[-1], rows[-1] @ A])
-            rows.append(np.linalg.qr(stack / max(np.abs(stack).max(), 1e-300), mode="r"))
+            rows.append(np.asarray(np.linalg.qr(stack / max(abs(stack).max(), 1e-300), mode="r")))
             A = A @ A / max(np.abs(A @ A).max() / 1e3, 1)
         _, values, directions = np.linalg.svd(np.vstack(rows))
         return np.asarray(directions[: max(np.count_nonzero(values > _FAINT * values[0]), 1)])
@@ -264,7 +264,7 @@ class SensorFilter:
     def after(self, P: Array, gap: float, shortest_dark: float = math.inf) -> Array:
         """Return the covariance `gap` samples on.
 
-        The absent sensors are taken to have been silent for as long as they can, or `shortest_dark`.
+        The absent sensors were silent for as long as they can be, or else for `shortest_dark`.
         """
         dark = min(gap, max(self.dark, shortest_dark)) if self.dark else gap
         near = min(dark, self.lead)
@@ -299,7 +299,7 @@ class SensorFilter:
         K, smoothed = measurement_gain(P, C, C @ P @ C.T + R), window.posterior(P)
         seen = C @ smoothed @ C.T
         present = window.A @ measurement_gain(smoothed, C, seen + R)
-        if channel.decoupled is not None:
+        if channel.decoupled is not None and channel.decoupled_rows is not None:
             exact = decoupling_gain(K, seen + R, C, channel.decoupled)
             present = K = K + is_prompt * channel.decoupled_rows @ (exact - K)
         if self._followed:  # a gain on what they see would feed their echo back to them

@@ -21,6 +21,7 @@ from swobs.designer.methods.sensors.certificate import (
 from swobs.designer.methods.sensors.filtering import FilterProblem
 from swobs.designer.methods.sensors.steps import ErrorSteps, Knots, Steps
 from swobs.designer.numerics.covariance_bounds import Conditions, least_bounds
+from swobs.designer.progress import Progress
 
 _SLOWEST_SHARE = 0.01
 _FASTER_SHARES = (0.6, 0.3, 0.1, 0.03)
@@ -50,7 +51,18 @@ class NormSearch:
         self.was_rounding = False
         """Whether a norm was found that fails only for the rounding of each step."""
 
-    def for_normal_traffic(self, decay: float | None) -> Regime | None:
+    def for_all_regimes(self, decay: float | None, progress: Progress) -> list[Regime] | None:
+        """Return a norm for each regime, with at least this decay in normal traffic, or None."""
+        known: dict[int, Regime] = {}
+        for done, absent in enumerate(self._steps.regimes):
+            progress("Certifying", done, len(self._steps.regimes))
+            regime = self._for_outage(absent, known) if absent else self._for_normal_traffic(decay)
+            if regime is None:
+                return None
+            known[absent] = regime
+        return list(known.values())
+
+    def _for_normal_traffic(self, decay: float | None) -> Regime | None:
         """Return a norm with a good decay, and at least this one. The slowest is tried first."""
         own, basis = (
             min(self._problem.slowest_rate, -fastest_rate(self._steps)),
@@ -63,7 +75,7 @@ class NormSearch:
         rates = [-share * own for share in _FASTER_SHARES if share * own > least]
         return self._solve(0, rates, basis) or slowest
 
-    def for_outage(self, absent: int, known: Mapping[int, Regime]) -> Regime | None:
+    def _for_outage(self, absent: int, known: Mapping[int, Regime]) -> Regime | None:
         """Return a norm for these absent sensors, given those for fewer."""
         steps, problem = self._steps, self._problem
         flow = problem.flow(problem.everyone & ~absent)
@@ -107,11 +119,11 @@ class NormSearch:
             share = min(self._problem.slowest_rate * min(periods, default=1) / 4, 0.25)
             for _ in range(_ECHO_ROUNDS):
                 regime = self._least_bound(absent, rate, basis, least, echoes, share)
-                try:
-                    norm = regime and Norm(regime, steps)
-                except CheckError:
+                if regime is None:
                     break
-                if norm is None:
+                try:
+                    norm = Norm(regime, steps)
+                except CheckError:
                     break
                 if all(i in echoes and (norm.echo(i) <= echoes[i]).all() for i in echoing):
                     if regime_rate(norm) < (rate / 2 if rate < 0 else math.inf):
@@ -120,21 +132,18 @@ class NormSearch:
                     break
                 echoes = {i: _ECHO_ROOM * norm.echo(i) for i in echoing}
                 if absent == 0:  # P is then far larger where only the late sensor sees
-                    basis = basis @ np.linalg.cholesky(
-                        self._with_echoes(norm, echoes, share, basis)
-                    )
+                    basis = self._basis_for_echoes(norm, echoes, share)
         return None
 
-    def _with_echoes(
-        self, norm: Norm, echoes: Mapping[int, Array], share: float, basis: Matrix
-    ) -> Matrix:
-        """Return roughly the P that these echoes call for, in this basis of z."""
-        P, rate = np.eye(len(basis)), self._problem.slowest_rate
-        for each in self._steps.normal_corrections(0, norm.knots):
-            if each.gains is not None and each.sensor in echoes:
-                pushed = np.linalg.solve(basis, each.gains[0] * echoes[each.sensor])
-                P += pushed @ pushed.T / max(share, rate) / share / 8
-        return P
+    def _basis_for_echoes(self, norm: Norm, echoes: Mapping[int, Array], share: float) -> Matrix:
+        """Return a basis of z in which the P that these echoes call for is roughly I."""
+        basis, corrections = self._problem.basis, self._steps.normal_corrections(0, norm.knots)
+        P = np.eye(len(basis))
+        for i, each in zip(norm.knots, corrections, strict=True):
+            if i in echoes:
+                pushed = np.linalg.inv(basis) @ (np.asarray(each.gains)[0] * echoes[i])
+                P += pushed @ pushed.T / share**2 / 8
+        return np.asarray(basis @ np.linalg.cholesky(P))
 
     def _least_bound(
         self,
@@ -145,7 +154,7 @@ class NormSearch:
         echoes: Mapping[int, Array],
         share: float,
     ) -> Regime | None:
-        """Return the least P that bounds the error's covariance, with room to decay at this rate."""
+        """Return the least P that bounds the error's covariance, with room for this decay."""
         steps, problem, identity = self._steps, self._problem, np.eye(len(basis))
         W = scipy.linalg.solve_triangular(basis, identity, lower=True)
         (knots, is_joint), into = self._knots(absent, W @ steps.A @ basis), W @ problem.basis

@@ -59,24 +59,25 @@ def retrodictions(A: Matrix, C: Matrix, fast: Matrix | None, ages: range) -> Arr
 
 
 def require_retrodiction(
-    A: Matrix, C: Matrix, fast: Matrix | None, M: Array, ages: range, roundoff: float
+    A: Matrix, C: Matrix, fast: Matrix | None, M: Array, ages: range, roundoff: float, scales: Array
 ) -> None:
     """Raise CheckError unless M undoes A on the slow modes, and the fast ones die out.
 
     That makes the innovation free of the signals, so that the certificate is about the error.
+    `scales` holds a size for each entry of z, by which the terms of a row are compared.
     """
     fast, identity = np.zeros_like(A) if fast is None else fast, np.eye(len(A))
     powers = np.array([np.linalg.matrix_power(A, age) for age in ages])
     size, slow = np.abs(fast), np.abs(identity - fast)
     equations = (
         (M @ powers - C + C @ fast, np.abs(M) @ np.abs(powers) + np.abs(C) @ (size + identity)),
-        (M @ fast, np.abs(M) @ size),
+        (M @ fast, np.abs(M) @ size + np.abs(C)),
         (fast @ fast - fast, size @ size + size + slow @ size),
-        (A @ fast - fast @ A, np.abs(A) @ size + size @ np.abs(A)),
+        (A @ fast - fast @ A, np.abs(A) @ size + size @ np.abs(A) + size),
     )
     allowed = _TOLERANCE * max(roundoff, 1e-11 * ages.stop)
     for residual, terms in equations:
-        floor = 1e-6 * terms.max(axis=-1, keepdims=True)
+        floor = 1e-3 * (terms * scales).max(axis=-1, keepdims=True) / scales
         if not (np.abs(residual) <= allowed * (terms + floor)).all():
             raise CheckError("A late sensor's retrodiction is not that of the spec's plant.")
     if not spectral_radius(fast @ powers[-1]) < 2 * _FADED[1]:

@@ -1,7 +1,7 @@
-"""From the Kalman filter to a sensor's table: its buckets, stages and contexts, and shared rows.
+"""From the Kalman filter to one sensor's buckets, stages and contexts, and the gain of each cell.
 
 Buckets and stages grow geometrically, since a gain changes with the ratio of two times and not with
-their difference. Cells whose gains are nearly as good in each other's place then share a row.
+their difference. A *path* is a run of stages from some covariance down to the steady one.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from swobs.designer.arrays import Array, Flags, Indices, Matrix, transpose_each
+from swobs.designer.arrays import Array, Indices, Matrix
 from swobs.designer.methods.sensors.filtering import (
     FilterProblem,
     SensorFilter,
@@ -21,6 +21,7 @@ from swobs.designer.methods.sensors.filtering import (
     limited,
     positive_part,
 )
+from swobs.designer.methods.sensors.sharing import Cells, GainMetric
 from swobs.designer.methods.sensors.table import STEADY, Progress
 from swobs.designer.model.sensors import Sensor
 from swobs.designer.numerics.riccati import RiccatiMap
@@ -29,29 +30,15 @@ _LIVE_CHANCE = 1e-4
 """A run of losses that is rarer than this makes a sensor silent."""
 _REACH = 16
 """How far the buckets go on beyond the longest gap that is covered, as a factor."""
-_MAX_STAGES = 60
+_MAX_STAGES = 80
 _SETTLED = 4
 """The variance of an innovation, over its steady one, below which a sensor is settled."""
 _CONVERGED = 0.03
-"""The `gain_distance` from the steady gain at which a path ends."""
 _CONVERGED_VARIANCE = 1.3
+"""A path ends within this distance of the steady gain, and this factor of its covariance."""
 _RELEVANT = 0.05
-"""The `gain_distance` above which another sensor's absence gets gains of its own."""
+"""The distance between gains above which another sensor's absence gets gains of its own."""
 _MEAN_ROUNDS = 8
-_MAX_SENSITIVITY = 100
-_RARE_TOLERANCE = 1.5
-
-
-@dataclass(frozen=True)
-class Resolution:
-    """How fine a table is."""
-
-    growth: float
-    """From one bucket or stage to the next."""
-    tolerance: float
-    """The `gain_distance` up to which two cells share a row."""
-    sigma_ratio: float
-    """The same for sigmas, as a factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,23 +51,11 @@ class Priors:
     """That of init, if it differs."""
 
 
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """Every cell's gain and covariances, indexed by context, stage and bucket."""
-
-    K: Array
-    S: Array
-    """The innovation's covariance at the bucket's upper edge."""
-    posterior: Array
-    now: Array
-    """The covariance of the present error, as a mean over the bucket."""
-    resumes: Indices
-
-
 class SensorPlan:
     """The layout of one sensor's table, and the Kalman filter's gain in each cell.
 
-    More than `most_lost` losses in a row are an outage. `caution` is the share by which the gain after a long gap assumes that such gaps are the rule.
+    More than `most_lost` losses in a row are an outage. If it `is_cautious`, the gain after fewer
+    takes them to be the rule, which keeps the error stable if they are.
     """
 
     def __init__(
@@ -90,25 +65,21 @@ class SensorPlan:
         priors: Priors,
         growth: float,
         most_lost: float,
-        caution: float,
+        is_cautious: bool,
     ) -> None:
         self.problem, self.index, self._priors = problem, index, priors
-        self._growth, self._caution = growth, caution
+        self._growth, self._is_cautious = growth, is_cautious
         self.channel = problem.channels[index]
         self.sensor = self.channel.sensor
-        self._memory = problem.memory
-        self.edges, self.live = _buckets(
-            self.sensor, self.channel.age, live_gap(self.sensor, most_lost), growth, self._memory
-        )
-        self._seen = problem.observable(1 << index)
+        self._floor = min(problem.slowest_rate / self.channel.rate, 1.0)
+        self.edges, self.live = self._buckets(live_gap(self.sensor, most_lost))
         self._filters: dict[int, SensorFilter] = {}
         self._steady: dict[int, Array] = {}
-        self.masks, self.contexts = self._find_contexts()
+        self._masks, self.contexts = self._find_contexts()
         self.lengths, self.following, self.progress = [1], [STEADY], [Progress.SETTLED]
-        self._entering = [[self._steady_posterior(mask)] for mask in self.masks]
-        """Per context and stage, the posterior of the sample before."""
+        self._entering = [[self._steady_posterior(mask) for mask in self._masks]]
+        """Per stage and context, the posterior of the sample before."""
         self.first = self.cold = self._add_path(lambda _: priors.cold, is_fresh=True)
-        self._cold_stages = len(self.lengths)
         self._add_path(self._after_outage, is_fresh=False)
         self._resumable = len(self.lengths)
         if (start := priors.start) is not None:
@@ -117,96 +88,154 @@ class SensorPlan:
     @cached_property
     def cells(self) -> Cells:
         """The gain and the covariances of every cell."""
-        each = [self._cells_in(context) for context in range(len(self.masks))]
-        return Cells(*(np.array([getattr(c, name) for c in each]) for name in vars(each[0])))
-
-    def gain_distance(self, K: Array, cells: Update, is_fresh: Flags | bool = False) -> Array:
-        """Return the squared relative error of K in place of each cell's own gain.
-
-        It is the variance that the difference adds, over the lesser of the posterior's and of what
-        the cell's own gain takes away: in the worst direction, or for the worst state.
-        """
-        return _Metric(cells, self._floor, is_fresh).distance(K)
-
-    @property
-    def _floor(self) -> float:
-        """The share of a variance, taken away per sample, below which a gain does not matter."""
-        return min(self.problem.slowest_rate / self.channel.rate, 1.0)
-
-    def shared_rows(self, resolution: Resolution, cells: Cells) -> tuple[Indices, Array, Array]:
-        """Return each cell's row, and each row's gain and spread. Steady cells choose first."""
-        shape, flat = cells.resumes.shape[:2] + cells.K.shape[2:3], self._flat
-        progress = flat(np.broadcast_to(np.array(self.progress)[:, None], shape))
-        update = Update(flat(cells.K), flat(cells.S), flat(cells.posterior))
-        metric, slack = _Metric(update, self._floor, progress == Progress.FRESH), flat(self._slack)
-        spread, is_gated = np.sqrt(_diagonals(update.S)), progress == Progress.SETTLED
-        width = 2 * math.log(resolution.sigma_ratio) * slack[:, None]
-        tolerance = resolution.tolerance * slack**_RARE_TOLERANCE
-
-        def alike(leader: int) -> Flags:
-            apart = np.log(spread[leader] / spread)
-            is_near = ((apart > -width / 4) & (apart < width)).all(axis=1) | ~is_gated
-            return np.asarray(is_near & (metric.distance(update.K[leader]) < tolerance))
-
-        rows, leaders = _cover(len(spread), alike, exact=self.live)
-        widest = spread[leaders]
-        np.maximum.at(widest, rows[is_gated], spread[is_gated])
-        return self._unflat(rows, shape), update.K[leaders], widest
-
-    def shared_sigmas(self, resolution: Resolution, sigma: Array) -> tuple[Indices, Array]:
-        """Return each cell's row of sigmas, and the rows."""
-        logs = np.log(self._flat(sigma))
-        width = math.log(resolution.sigma_ratio) * self._flat(self._slack)
-        rows, leaders = _cover(len(logs), lambda k: np.abs(logs - logs[k]).max(axis=1) < width)
-        return self._unflat(rows, sigma.shape[:3]), np.exp(logs[leaders])
+        parts = zip(*map(self._cells_in, range(len(self._masks))), strict=True)
+        K, S, posterior, now = (np.stack(each, axis=1) for each in parts)
+        progress = np.broadcast_to(np.array(self.progress)[:, None, None], K.shape[:3])
+        return Cells(Update(K, S, posterior), now, progress, self._slack(), self._floor)
 
     @cached_property
-    def _slack(self) -> Array:
-        """Per cell, how much coarser it may be: more with each unusual thing that must coincide."""
-        lows, sensor = np.append(0, self.edges), self.sensor
-        unusual = (
-            np.add.outer(np.array(self.masks) > 0, 1.0 * (np.arange(len(self.lengths)) > 0))[
-                ..., None
-            ]
-            + 0.5 * (lows >= sensor.ages[1] + sensor.gap_after(0))
-            + 0.5 * (np.arange(len(lows)) >= self.live)
-            + (lows >= sensor.ages[1] + sensor.longest_gap)
+    def resumes(self) -> Indices:
+        """Per cell of a silent bucket, the stage whose covariance is nearest to its posterior.
+
+        That is by Kullback and Leibler's divergence, in the directions that this sensor can see.
+        """
+        seen = self.problem.observable(1 << self.index)
+        stages, found = (
+            seen @ P @ seen.T + 1e-3 * np.eye(len(seen))
+            for P in (np.array(self._entering), self.cells.update.posterior[:, :, self.live :])
         )
-        if len(self.problem.channels) > 1:  # in a start-up, the later sensors are always absent
-            unusual[1:, 1:] -= 0.5
+        cost = np.einsum("tcij,scbji->csbt", np.linalg.pinv(stages, 1e-15, hermitian=True), found)
+        cost += np.linalg.slogdet(stages)[1].T[:, None, None]
+        cost[..., np.array(self.progress) == Progress.FRESH] = np.inf
+        cost[:, : self._resumable, :, self._resumable :] = np.inf
+        return np.asarray(cost.argmin(axis=-1))
+
+    def _buckets(self, live: int) -> tuple[Indices, int]:
+        """Return the edges, and how many buckets are live. Those part runs of losses by length."""
+        (_, most), period, age = self.sensor.ages, self.sensor.period, self.channel.age
+        edges = {round(age + period / 2 * (period >= 4)), most + live}
+        gap = 1.5 * period if period > 1 else 1.0
+        while age + gap * math.sqrt(self._growth) < most + live:
+            edges.add(math.floor(age + gap))
+            gap = max(gap + period, math.floor(gap * self._growth / period) * period)
+        count, covered = len(edges), self.sensor.longest_gap
+        if math.isinf(covered):
+            covered = max(self.problem.memory, 2 * live)
+        for low, high, power in ((live, covered, 1), (covered, _REACH * covered, 2)):
+            steps = math.ceil(math.log(high / low) / math.log(self._growth**power) - 1e-9)
+            edges |= {most + round(each) for each in np.geomspace(low, high, steps + 1)}
+        return np.array(sorted(edges)), count
+
+    def _find_contexts(self) -> tuple[list[int], Indices]:
+        """Return the sets of absent sensors that get gains of their own, and each mask's number.
+
+        Another sensor counts if it changes the gain by its absence, or by its presence alone.
+        """
+        others, relevant = self.problem.everyone & ~(1 << self.index), 0
+        posteriors: list[Callable[[int], Array]] = [self._steady_posterior]
+        posteriors.append(lambda _: self._priors.cold)
+        for bit in (1 << j for j in range(len(self.problem.channels)) if others >> j & 1):
+            for pair, posterior in (
+                (p, f) for p in ((0, bit), (others - bit, others)) for f in posteriors
+            ):
+                own, rival = (self._on_time(mask, posterior(mask)) for mask in pair)
+                relevant |= bit * bool(GainMetric(own, self._floor).distance(rival.K) > _RELEVANT)
+        every = np.arange(self.problem.everyone + 1) & relevant
+        masks, contexts = np.unique(every, return_inverse=True)
+        return masks.tolist(), contexts
+
+    def _add_path(self, begin: Callable[[int], Array], is_fresh: bool) -> int:
+        """Add the stages from each context's covariance to the steady one, and return the first."""
+        masks, first, size = self._masks, len(self.lengths), len(self.problem.A)
+        bases = [begin(mask) for mask in masks]
+        steady = [self._on_time(mask, self._steady_posterior(mask)) for mask in masks]
+        if is_fresh:
+            bases = list(map(self._after_earlier, masks, bases))
+            self._add_stage(1, Progress.FRESH, bases)
+            bases = list(map(self._after_first, masks, bases))
+        done, since, is_unsettled = int(is_fresh), 0, True
+        while len(self.lengths) < first + _MAX_STAGES:
+            length = 1 if is_unsettled else max(round(done * (self._growth - 1)), 1)
+            pairs = zip(map(self._filter, masks), bases, strict=True)
+            entering = [own.after_samples(P, since + length // 2) for own, P in pairs]
+            updates = list(map(self._on_time, masks, entering))
+            excess = max(
+                (new.S.diagonal() / old.S.diagonal()).max()
+                for new, old in zip(updates, steady, strict=True)
+            )
+            is_unsettled &= excess > _SETTLED and done <= 4 * size
+            if self._have_converged(updates, steady) or done > self._memory_samples:
+                break
+            self._add_stage(length, Progress(is_unsettled), entering)
+            done += length
+            if is_unsettled:  # then the jitter of each sample matters
+                bases = [each.posterior for each in updates]
+            else:
+                since += length
+        if done:
+            self.following[-1] = STEADY
+        return first
+
+    def _add_stage(self, length: int, progress: Progress, entering: list[Array]) -> None:
+        self.lengths.append(length)
+        self.following.append(len(self.lengths))
+        self.progress.append(progress)
+        self._entering.append(entering)
+
+    def _have_converged(self, updates: list[Update], steady: list[Update]) -> bool:
+        ratios = np.linalg.eigvals(np.linalg.solve(steady[0].posterior, updates[0].posterior))
+        return np.abs(np.log(np.abs(ratios))).max() < math.log(_CONVERGED_VARIANCE) and all(
+            GainMetric(new, self._floor).distance(old.K) < _CONVERGED
+            for new, old in zip(updates, steady, strict=True)
+        )
+
+    def _cells_in(self, context: int) -> tuple[Array, ...]:
+        """Return K, S, the posterior and the present covariance, by stage and bucket."""
+        absent, age, shortest = self._masks[context], self.channel.age, self.sensor.shortest_gap
+        own, top, stages = self._filter(absent), self.edges[self.live - 1], np.array(self._entering)
+        # What the silence of the others has cost depends on its length, which their tables show.
+        entering, shown = stages[:, context], stages[:, 0]
+        is_fresh = (np.array(self.progress) == Progress.FRESH)[:, None, None]
+        lows, highs = [self.channel.hold, *self.edges + 1], [*self.edges, 2 * self.edges[-1]]
+        priors, widest, present = [], [], []
+        for low, high in zip(lows, highs, strict=True):
+            gap = self._typical_gap(max(low - age, shortest), max(high - age, shortest))
+            prior = self._prior(own, entering, gap, top)
+            if self._is_cautious and self.sensor.gap_after(0) < gap <= top:
+                prior = prior + self._if_repeated(absent, gap)
+            times = np.linspace(low - age, high - age, 7)[1::2].round().clip(min=0)
+            both = np.mean([own.after(np.array([entering, shown]), t, top) for t in times], axis=0)
+            priors.append((np.where(is_fresh, both[0], prior), gap == 1))
+            widest.append(own.after(entering, max(high - self.channel.hold, 1), top))
+            present.append(both[1])
+        prior, is_prompt = map(np.array, zip(*priors, strict=True))
+        # A restart: the plant may have jumped just before the rejections began.
+        rejected = min(self.sensor.patience, 3) * self.sensor.period * bool(own.between[1].S.any())
+        prior[-1, self.cold] = own.after(self._priors.cold, round(rejected))
+        update = own.update(prior, is_prompt[:, None, None, None])
+        update = replace(update, S=np.maximum(update.S, own.update(np.array(widest)).S))
+        return tuple(
+            each.swapaxes(0, 1) for each in (*vars(update).values(), own.now(np.array(present)))
+        )
+
+    def _slack(self) -> Array:
+        """Return how much coarser a cell may be: more for each unusual thing that must coincide."""
+        lows, sensor = np.append(0, self.edges) - self.sensor.ages[1], self.sensor
+        stages, contexts = np.arange(len(self.lengths)) > 0, np.array(self._masks) > 0
+        # In a start-up, the slower sensors are always absent at first.
+        states = np.add.outer(1.0 * stages, contexts) - 0.5 * np.outer(stages, contexts)
+        buckets = 0.5 * (lows >= sensor.gap_after(0)) + 0.5 * (np.arange(len(lows)) >= self.live)
+        unusual = states[..., None] + buckets + (lows >= sensor.longest_gap)
         return np.asarray(np.maximum(unusual, 1.0) ** 1.5)
 
-    @staticmethod
-    def _flat(by_cell: Array) -> Array:
-        """Return the cells in one row, stage by stage."""
-        return by_cell.swapaxes(0, 1).reshape(-1, *by_cell.shape[3:])
-
-    @staticmethod
-    def _unflat(rows: Indices, shape: tuple[int, ...]) -> Indices:
-        return rows.reshape(shape[1], shape[0], shape[2]).swapaxes(0, 1).copy()
+    @property
+    def _memory_samples(self) -> float:
+        return self.problem.memory * self.channel.rate + 8
 
     def _filter(self, absent: int) -> SensorFilter:
         if absent not in self._filters:
             self._filters[absent] = SensorFilter(self.problem, self.index, absent)
         return self._filters[absent]
-
-    def _nominal(self, absent: int, P: Array) -> Update:
-        """Return the use of a sample that comes on time."""
-        own, gap = self._filter(absent), round(self.sensor.period)
-        return own.update(self._prior(own, P, gap), gap == 1)
-
-    def _prior(
-        self, own: SensorFilter, P: Array, gap: int, shortest_dark: float = math.inf
-    ) -> Array:
-        """Return the mean covariance after a gap that jitter varies, which one gain must serve."""
-        sensor = self.sensor
-        variance = 2 * sensor.jitter**2 / 3 + (sensor.ages[1] - self.channel.hold + 1) ** 2 / 12
-        reach = min(math.ceil(math.sqrt(variance)), gap - 1)
-        P_on_time = own.after(P, gap, shortest_dark)
-        if (sensor.shortest_gap == sensor.gap_after(0) and not sensor.takes_age) or not reach:
-            return P_on_time
-        off = sum(own.after(P, gap + side, shortest_dark) for side in (-reach, reach)) / 2
-        return np.asarray(P_on_time + min(variance / reach**2, 1) * (off - P_on_time))
 
     def _steady_posterior(self, absent: int) -> Array:
         """Return the mean posterior in typical traffic, once the absent have long been silent."""
@@ -214,7 +243,7 @@ class SensorPlan:
             return self._steady[absent]
         own, sensor = self._filter(absent), self.sensor
         first = self._steady_posterior(0) if absent else np.eye(len(self.problem.A))
-        P = own.after_samples(first, self._memory * self.channel.rate + 4)
+        P = own.after_samples(first, self._memory_samples)
         lost = np.unique(np.geomspace(1, sensor.likely_run(_LIVE_CHANCE) + 1, 8).round()) - 1
         tails = np.where(lost > 0, sensor.loss * sensor.repeat_chance ** (lost - 1).clip(0), 1.0)
         chances, gaps = -np.diff(tails, append=0), np.round((lost + 1) * sensor.period)
@@ -224,115 +253,44 @@ class SensorPlan:
             P = np.tensordot(chances, own.update(priors, gaps[:, None, None] == 1).posterior, 1)
         return self._steady.setdefault(absent, P)
 
-    def _find_contexts(self) -> tuple[list[int], Indices]:
-        """Return the sets of absent sensors that get gains of their own, and each mask's number.
+    def _on_time(self, absent: int, P: Array) -> Update:
+        """Return the use of a sample that comes one period after this posterior."""
+        own, gap = self._filter(absent), round(self.sensor.period)
+        return own.update(self._prior(own, P, gap), gap == 1)
 
-        Another sensor counts if it changes the gain by its absence, or by its presence alone.
-        """
-        others, relevant = self.problem.everyone & ~(1 << self.index), 0
-        for bit in (1 << j for j in range(len(self.problem.channels)) if others >> j & 1):
-            for one, other in ((0, bit), (others & ~bit, others)):
-                for posterior in (self._steady_posterior, lambda _: self._priors.cold):
-                    own, rival = (self._nominal(mask, posterior(mask)) for mask in (one, other))
-                    if self.gain_distance(rival.K, own) > _RELEVANT:
-                        relevant |= bit
-        every = np.arange(self.problem.everyone + 1) & relevant
-        masks, contexts = np.unique(every, return_inverse=True)
-        return masks.tolist(), contexts
-
-    def _after_outage(self, absent: int) -> Array:
-        own = self._filter(absent)
-        gap = min(self.sensor.longest_gap, self.edges[-1])
-        return own.update(own.after(self._steady_posterior(absent), gap)).posterior
-
-    def _add_path(self, begin: Callable[[int], Array], is_fresh: bool) -> int:
-        """Add the stages from a covariance to the steady one, and return the first of them."""
-        first, done, since, is_unsettled = len(self.lengths), 0, 0, True
-        filters = [self._filter(mask) for mask in self.masks]
-        P = [begin(mask) for mask in self.masks]
-        steady = [self._nominal(mask, self._steady_posterior(mask)) for mask in self.masks]
-        if is_fresh:
-            P = [self._after_earlier(mask, each) for mask, each in zip(self.masks, P, strict=True)]
-        for _ in range(_MAX_STAGES):
-            length = max(round(done * (self._growth - 1)), 1)
-            length = 1 if is_unsettled else length
-            middle = [
-                own.after_samples(p, since + length // 2) for own, p in zip(filters, P, strict=True)
-            ]
-            updates = [self._nominal(*pair) for pair in zip(self.masks, middle, strict=True)]
-            pairs = list(zip(updates, steady, strict=True))
-            excess = max((_diagonals(new.S) / _diagonals(old.S)).max() for new, old in pairs)
-            is_unsettled &= excess > _SETTLED and done <= 4 * len(self.problem.A)
-            apart = max(self.gain_distance(old.K, new) for new, old in pairs)
-            variance = np.linalg.eigvals(np.linalg.solve(steady[0].posterior, updates[0].posterior))
-            is_fresh &= not done
-            has_converged = apart < _CONVERGED and abs(np.log(abs(variance))).max() < math.log(
-                _CONVERGED_VARIANCE
-            )
-            if not is_fresh and (has_converged or done > self._memory * self.channel.rate + 8):
-                break
-            self.lengths.append(length)
-            self.following.append(len(self.lengths))
-            self.progress.append(Progress.FRESH if is_fresh else Progress(is_unsettled))
-            for entering, each in zip(self._entering, middle, strict=True):
-                entering.append(each)
-            done += length
-            if is_fresh:
-                P = [self._after_first(*pair) for pair in zip(self.masks, P, strict=True)]
-            elif is_unsettled:
-                P = [each.posterior for each in updates]
-            else:
-                since += length
-        if done:
-            self.following[-1] = STEADY
-        return first
-
-    def _after_first(self, absent: int, P: Array) -> Array:
-        """Return the posterior of a first sample, which is taken at any time within a period."""
-        own, times = self._filter(absent), np.linspace(0, self.sensor.period - 1, 3).round()
-        return np.asarray(own.update(np.array([own.after(P, t) for t in times])).posterior.mean(0))
+    def _prior(self, own: SensorFilter, P: Array, gap: int, dark: float = math.inf) -> Array:
+        """Return the mean covariance after a gap that jitter varies, which one gain must serve."""
+        sensor, on_time = self.sensor, own.after(P, gap, dark)
+        variance = 2 * sensor.jitter**2 / 3 + (sensor.ages[1] - self.channel.hold + 1) ** 2 / 12
+        reach = min(math.ceil(math.sqrt(variance)), gap - 1)
+        if not reach or (sensor.shortest_gap == sensor.gap_after(0) and not sensor.takes_age):
+            return on_time
+        off = (own.after(P, gap - reach, dark) + own.after(P, gap + reach, dark)) / 2
+        return np.asarray(on_time + min(variance / reach**2, 1) * (off - on_time))
 
     def _after_earlier(self, absent: int, P: Array) -> Array:
         """Return the covariance after a sample of each earlier sensor, which this one waits for."""
-        earlier = [
-            c for i, c in enumerate(self.problem.channels[: self.index]) if not absent >> i & 1
-        ]
-        S = sum(map(self.problem.information, earlier), 0 * P)
+        earlier = enumerate(self.problem.channels[: self.index])
+        S = sum(
+            (self.problem.information(each) for i, each in earlier if not absent >> i & 1), 0 * P
+        )
         return RiccatiMap(np.eye(len(P)), 0 * P, S).apply(limited(P))
 
-    def _cells_in(self, context: int) -> Cells:
-        absent, age = self.masks[context], self.channel.age
-        own, entering = self._filter(absent), np.array(self._entering[context])
-        # What the silence of the others has cost depends on its length, which their tables show.
-        shown = np.array(self._entering[0])
-        highs = np.append(self.edges, 2 * self.edges[-1])
-        lows = np.append(self.channel.hold, self.edges + 1)
-        shortest, top = self.sensor.shortest_gap, self.edges[self.live - 1]
-        is_fresh = (np.array(self.progress) == Progress.FRESH)[:, None, None]
-        updates, present = [], []
-        for low, high in zip(lows, highs, strict=True):
-            gap = self._typical_gap(max(low - age, shortest), max(high - age, shortest))
-            prior = self._prior(own, entering, gap, top)
-            if self._caution and self.sensor.gap_after(0) < gap <= top:
-                prior = prior + self._if_repeated(absent, gap)
-            times = np.linspace(low - age, high - age, 7)[1::2].round().clip(min=0)
-            first = np.mean([own.after(entering, time, top) for time in times], axis=0)
-            prior = np.where(is_fresh, first, prior)
-            widest = own.after(entering, max(round(high - self.channel.hold), 1), top)
-            update = own.update(prior, gap == 1)
-            updates.append(replace(update, S=np.maximum(update.S, own.update(widest).S)))
-            present.append(np.mean([own.now(own.after(shown, time, top)) for time in times], 0))
-        K, S, posterior = (
-            np.stack([getattr(each, name) for each in updates], axis=1) for name in vars(update)
-        )
-        # A restart: the plant may have jumped just before the rejections began.
-        rejected = min(self.sensor.patience, 3) * self.sensor.period
-        restart = own.update(
-            own.after(self._priors.cold, rejected if own.between[1].S.any() else 0)
-        )
-        K[self.cold, -1], posterior[self.cold, -1] = restart.K, restart.posterior
-        resumes = self._nearest_stages(entering, posterior[:, self.live :])
-        return Cells(K, S, posterior, np.stack(present, axis=1), resumes)
+    def _after_first(self, absent: int, P: Array) -> Array:
+        """Return the mean posterior of a first sample, which is taken at any time in a period."""
+        own, times = self._filter(absent), np.linspace(0, self.sensor.period - 1, 3).round()
+        return np.asarray(own.update(np.array([own.after(P, t) for t in times])).posterior.mean(0))
+
+    def _after_outage(self, absent: int) -> Array:
+        own, gap = self._filter(absent), min(self.sensor.longest_gap, self.edges[-1])
+        return own.update(own.after(self._steady_posterior(absent), gap)).posterior
+
+    def _if_repeated(self, absent: int, gap: int) -> Array:
+        """Return what a prior would gain if this gap came again and again, for all sensors."""
+        lossy = SensorFilter(self.problem.thinned(gap * self.channel.rate), self.index, absent)
+        P = self._steady_posterior(absent)
+        repeated = lossy.after(lossy.after_repeated(P, gap), gap)
+        return positive_part(repeated - self._filter(absent).after(P, gap))
 
     def _typical_gap(self, low: float, high: float) -> int:
         """Return the gap that a bucket's gain is for: one that a run of losses leaves, if any."""
@@ -340,94 +298,11 @@ class SensorPlan:
         whole = max(round(middle / period), 1) * period
         return round(whole if low <= whole <= high else middle)
 
-    def _if_repeated(self, absent: int, gap: int) -> Array:
-        """Return what a prior would gain if this gap came again and again, for all sensors."""
-        own = self._filter(absent)
-        lossy = SensorFilter(self.problem.thinned(gap * self.channel.rate), self.index, absent)
-        P = self._steady_posterior(absent)
-        repeated = lossy.after_repeated(P, gap)
-        return self._caution * positive_part(lossy.after(repeated, gap) - own.after(P, gap))
-
-    def _nearest_stages(self, entering: Array, posteriors: Array) -> Indices:
-        """Return for each posterior the stage whose own is nearest, in Kullback-Leibler's sense.
-
-        They are compared in the directions that this sensor can see, as its gains depend on those.
-        """
-        seen, size = self._seen, len(self._seen)
-        stages, found = (seen @ P @ seen.T + 1e-3 * np.eye(size) for P in (entering, posteriors))
-        cost = np.einsum("tij,sbji->sbt", np.linalg.pinv(stages, 1e-15, hermitian=True), found)
-        cost += np.linalg.slogdet(stages)[1]
-        cost[..., np.array(self.progress) == Progress.FRESH] = np.inf
-        cost[: self._resumable, :, self._resumable :] = np.inf
-        return np.asarray(cost.argmin(axis=-1))
-
-
-class _Metric:
-    """`gain_distance` for a stack of cells, with all that does not depend on K worked out once."""
-
-    def __init__(self, cells: Update, floor: float, is_fresh: Flags | bool) -> None:
-        values, vectors = np.linalg.eigh(cells.posterior)
-        values = np.maximum(values, 1e-14 * values.max(axis=-1, keepdims=True))
-        whitening = transpose_each(vectors / np.sqrt(values)[..., None, :])
-        scaling = np.eye(values.shape[-1]) / np.sqrt(np.abs(_diagonals(cells.posterior)))[..., None]
-        self._K, self._weights = cells.K, []
-        for T, axis in ((whitening, -2), (scaling, -1)):
-            taken = (T @ cells.K) ** 2 * _diagonals(cells.S)[..., None, :]
-            taken = taken.sum(axis=axis, keepdims=True)
-            # Only a first sample must be exact: it may meet an error of any size.
-            least = np.where(np.asarray(is_fresh)[..., None, None], 0, taken / _MAX_SENSITIVITY)
-            weight = _diagonals(cells.S)[..., None, :] / np.maximum(taken.clip(floor, 1), least)
-            self._weights.append((T, weight, axis))
-
-    def distance(self, K: Array) -> Array:
-        parts = [
-            ((T @ (K - self._K)) ** 2 * weight).sum(axis=axis).max(axis=-1)
-            for T, weight, axis in self._weights
-        ]
-        return np.asarray(np.maximum(*parts))
-
 
 def live_gap(sensor: Sensor, most_lost: float = math.inf) -> int:
-    """Return the longest gap after which the sensor is not yet silent, with at most so many lost."""
+    """Return the longest gap that leaves a sensor live, with at most so many samples lost."""
     lost = max(sensor.likely_run(_LIVE_CHANCE), 2 if sensor.gate else 1)
     gap = sensor.gap_after(lost)
     if sensor.longest_gap <= sensor.gap_after(3 * lost + 3):  # too short to be worth an outage
         gap = int(sensor.longest_gap)
     return gap if math.isinf(most_lost) else min(gap, sensor.gap_after(int(most_lost)))
-
-
-def _buckets(
-    sensor: Sensor, age: float, live: int, growth: float, memory: float
-) -> tuple[Indices, int]:
-    """Return the edges, and how many buckets are live."""
-    most = sensor.ages[1]
-    covered = max(memory, 2 * live) if math.isinf(sensor.longest_gap) else sensor.longest_gap
-    edges = [round(age + sensor.period / 2)] if sensor.period >= 4 else []
-    edges += [round(age)] * (sensor.period < 4)
-    gap = 1.5 * sensor.period if sensor.period > 1 else 1.0
-    while age + gap * math.sqrt(growth) < most + live:
-        edges.append(math.floor(age + gap))
-        gap = max(gap + sensor.period, (math.floor(gap * growth / sensor.period)) * sensor.period)
-    edges = sorted({*edges, most + live})
-    count = len(edges)
-    for low, high, factor in ((live, covered, growth), (covered, _REACH * covered, growth**2)):
-        steps = math.ceil(math.log(high / low) / math.log(factor) - 1e-9)
-        edges += (most + np.geomspace(low, high, steps + 1)[1:].round().astype(int)).tolist()
-    return np.unique(edges), count
-
-
-def _cover(count: int, alike: Callable[[int], Flags], exact: int = 0) -> tuple[Indices, list[int]]:
-    """Return each item's group and each group's leader, which is the first item left over.
-
-    The first `exact` items lead groups whatever else would serve them.
-    """
-    groups, leaders = np.full(count, -1), list[int]()
-    for item in range(count):
-        if groups[item] < 0 or item < exact:
-            groups[(groups < 0) & alike(item)] = groups[item] = len(leaders)
-            leaders.append(item)
-    return groups, leaders
-
-
-def _diagonals(matrices: Array) -> Array:
-    return np.asarray(np.linalg.diagonal(matrices))

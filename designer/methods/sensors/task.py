@@ -103,7 +103,7 @@ class SensorTask:
         self,
         A: Matrix,
         C: Matrix,
-        haste: float = 1.0,
+        haste: float = 0.6,
         softness: float = 1.0,
         may_follow: bool = False,
     ) -> FilterProblem | None:
@@ -137,30 +137,36 @@ class SensorTask:
         noise = L @ (identity - F @ F.T) @ L.T
         return augmented_error(self.model, self.named_plant, L @ F @ np.linalg.inv(L), noise)
 
-    def priors(self, problem: FilterProblem) -> Priors:
-        """Return the covariance of a cold start, and that of [start] if the spec gives one."""
-        named = self.to_named @ problem.basis
+    def priors(self, problem: FilterProblem, boldness: float = 1.0) -> Priors:
+        """Return the covariance of a cold start, and that of [start] if the spec gives one.
+
+        `boldness` scales what exceeds the steady sigma, but for a state that one sample settles.
+        """
+        named, plant = self.to_named @ problem.basis, self.named_plant
         steady, back = np.linalg.norm(named, axis=1), np.linalg.inv(named)
-        large, plant = _UNCERTAINTY * steady, self.named_plant
-        resolved = np.where(plant.C != 0, self.noise.sensor[:, None], 0) / np.where(
-            plant.C != 0, abs(plant.C), 1
-        )
-        is_offset = np.count_nonzero(plant.A - np.diag(plant.A.diagonal()), axis=0) == 0
-        least = np.where(is_offset, _OFFSET_UNCERTAINTY, _MEASURED_UNCERTAINTY) * resolved.max(
-            axis=0
-        )
-        large = np.maximum(large, np.pad(least, (0, len(large) - len(least))))
-        large = np.minimum(large, _MOST_UNCERTAINTY * steady)
-        cold = back * large**2 @ back.T
+        padding = (0, len(named) - len(plant.A))
+        noise = self.noise.sensor[:, None] * (plant.C != 0)
+        resolved = np.pad((noise / np.where(plant.C, abs(plant.C), 1)).max(axis=0), padding)
+        moves_others = np.pad((plant.A - np.diag(plant.A.diagonal())).any(axis=0), padding)
+        is_offset = (resolved > 0) & ~moves_others
+        least = np.where(is_offset, _OFFSET_UNCERTAINTY, _MEASURED_UNCERTAINTY) * resolved
+        large = np.maximum(_UNCERTAINTY * steady, least)
+
+        def covariance(sigma: Array) -> Matrix:
+            sigma = sigma.clip(_LEAST_UNCERTAINTY * steady, _MOST_UNCERTAINTY * steady)
+            sigma = np.where(
+                is_offset, sigma, sigma.clip(max=steady + boldness * abs(sigma - steady))
+            )
+            return np.asarray(back * sigma**2 @ back.T)
+
+        cold = covariance(large)
         if self.basis is not None:  # the spec's states are too alike to be uncertain one by one
-            cold = _UNCERTAINTY**3 * np.eye(len(named))
-        given = start_sigma(self.spec, self.named_plant)[: self.model.disturbance.stop]
+            cold = (1 + boldness * _UNCERTAINTY) ** 2 * np.eye(len(named))
+        given = start_sigma(self.spec, plant)[: self.model.disturbance.stop]
+        given = np.pad(given, (0, len(named) - len(given)), constant_values=np.nan)
         if np.isnan(given).all():
             return Priors(cold, None)
-        sigma = np.pad(given, (0, len(named) - len(given)), constant_values=np.nan)
-        sigma = np.where(np.isnan(sigma), large, sigma)
-        sigma = sigma.clip(_LEAST_UNCERTAINTY * steady, _MOST_UNCERTAINTY * steady)
-        return Priors(cold, back * sigma**2 @ back.T)
+        return Priors(cold, covariance(np.where(np.isnan(given), large, given)))
 
 
 def _hold(sensor: Sensor, size: int) -> int:
