@@ -120,6 +120,8 @@ class SensorClock:
         if self._is_alone:
             return block
         present = (Assign(self.absent, self.absent & self.absent.high - self._bit),)
+        if Progress.UNSETTLED not in table.progress:
+            return *block, *present
         return If(self.is_fresh, present), *block, If(equal(self.progress, 0), present)
 
     def _enter(self, stage: Expression) -> Block:

@@ -251,6 +251,16 @@ class SensorFilter:
         )
         self._window = problem.flow(_prompter(problem.channels, index) & others)
         self._with_all = problem.flow(problem.everyone & ~(1 << index))
+        beside = [
+            j
+            for j, each in enumerate(problem.channels)
+            if others >> j & 1 and each.sensor.period == 1 and each.age == self.channel.age
+        ]
+        self._before, self._beside = (
+            problem.flow(sum(1 << j for j in beside if j < limit))[1]
+            for limit in (index, len(problem.channels))
+        )
+        """The sensors that correct in the same step as this one: before it, and at all."""
         self._followed = self.channel.follows & others
         self.dark = min(
             (each.sensor.longest_gap for i, each in enumerate(problem.channels) if absent >> i & 1),
@@ -289,7 +299,9 @@ class SensorFilter:
 
     def now(self, P: Array) -> Array:
         """Return the present covariance, from that at the time when a sample is taken."""
-        return self._window[round(self.channel.age)].apply(limited(P))
+        if age := round(self.channel.age):
+            return self._window[age].apply(limited(P))
+        return self._beside.posterior(limited(P)) if self._beside.S.any() else P
 
     def update(self, prior: Array, is_prompt: Flags | bool = False) -> Update:
         """Return the use of a sample. `is_prompt` says that the last came a step before."""
@@ -297,8 +309,9 @@ class SensorFilter:
         C, window, extra = channel.slow_C, self._window[channel.hold], self.retrodiction_noise(P)
         R = channel.R + self._fast_weight + self.overlap * extra
         K, smoothed = measurement_gain(P, C, C @ P @ C.T + R), window.posterior(P)
+        met = self._before.posterior(smoothed) if self._before.S.any() else smoothed
         seen = C @ smoothed @ C.T
-        present = window.A @ measurement_gain(smoothed, C, seen + R)
+        present = window.A @ measurement_gain(met, C, C @ met @ C.T + R)
         if channel.decoupled is not None and channel.decoupled_rows is not None:
             exact = decoupling_gain(K, seen + R, C, channel.decoupled)
             present = K = K + is_prompt * channel.decoupled_rows @ (exact - K)

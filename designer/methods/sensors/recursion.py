@@ -138,7 +138,7 @@ class Recursion:
         drive, through = (np.pad(u @ each.T, ((most, 0), (0, 0))) for each in (self.B, self.D[own]))
         fast = np.zeros_like(self.A) if table.fast is None else table.fast
         open_loop = np.zeros_like(drive)
-        # Any trajectory would serve if M were exact. As it is rounded, this is the one that C takes.
+        # Any trajectory would serve if M were exact. As it is rounded, take that of the C.
         for k in range(1, len(drive) * bool(most)):
             open_loop[k] = self.A @ open_loop[k - 1] + drive[k - 1]
             if (k - most) % (most + 1) == 0:

@@ -12,6 +12,7 @@ from swobs.designer.wording import quote_names
 
 _MAX_KALMAN_RATIO = 1.5
 _MAX_START_RATIO = 10
+_MAX_GROWTH = 1e30
 _MAX_OUTAGE_CHANCE = 0.01
 """The share of a sensor's typical samples that may begin an outage."""
 
@@ -55,6 +56,14 @@ def warnings(task: SensorTask, tables: Tables, claims: Claims, start_ratio: floa
             f"In the start-up, the error can be {format_figure(start_ratio)} times a Kalman "
             f"filter's{sigma}. Start nearer to the truth, and say how near with start.sigma."
         )
+    for sensor, outage in zip(task.sensors, claims.outages, strict=True):
+        if outage and (outage.overlapping.growth.proved or math.inf) > _MAX_GROWTH:
+            found = outage.alone.growth.found
+            yield (
+                f'The bound on an outage of "{sensor.name}" is too large to be of use. Alone, the '
+                f"longest was seen to grow an error {format_figure(found or math.inf)} times. "
+                "Shorten its outage, or those of the other sensors."
+            )
     for sensor, table in zip(task.sensors, tables.steps.tables, strict=True):
         lost = sensor.losses_within(table.top - sensor.ages[1])
         if (chance := sensor.loss * sensor.repeat_chance**lost) > _MAX_OUTAGE_CHANCE:

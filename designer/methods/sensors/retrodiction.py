@@ -25,8 +25,11 @@ _TOLERANCE = 64
 """In units of the last place of the terms."""
 
 
-def fast_projector(A: Matrix, delay: int) -> Matrix | None:
-    """Return the spectral projector on the modes that fade within `delay`, if there are any."""
+def fast_projector(A: Matrix, delay: int, scale: Array) -> Matrix | None:
+    """Return the spectral projector on the modes that fade within `delay`, if there are any.
+
+    `scale` holds a size for each entry of z.
+    """
     if not delay:
         return None
     with np.errstate(all="ignore"):
@@ -37,8 +40,7 @@ def fast_projector(A: Matrix, delay: int) -> Matrix | None:
     cut = cuts[np.abs(cuts[:, None] - fading).clip(max=1).min(axis=1).argmax()]
     if not (fading < cut).any():
         return None
-    balanced, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
-    radius = np.exp(cut / delay)
+    balanced, radius = A * scale / scale[:, None], np.exp(cut / delay)
     T, Z, count = scipy.linalg.schur(balanced, sort=lambda re, im: np.hypot(re, im) < radius)
     if count == len(A):
         return np.eye(count)
@@ -71,13 +73,14 @@ def require_retrodiction(
     size, slow = np.abs(fast), np.abs(identity - fast)
     equations = (
         (M @ powers - C + C @ fast, np.abs(M) @ np.abs(powers) + np.abs(C) @ (size + identity)),
-        (M @ fast, np.abs(M) @ size + np.abs(C)),
+        (M @ fast, np.abs(M) @ size),
         (fast @ fast - fast, size @ size + size + slow @ size),
         (A @ fast - fast @ A, np.abs(A) @ size + size @ np.abs(A) + size),
     )
     allowed = _TOLERANCE * max(roundoff, 1e-11 * ages.stop)
-    for residual, terms in equations:
-        floor = 1e-3 * (terms * scales).max(axis=-1, keepdims=True) / scales
+    rows = (np.abs(C) @ scales,) * 2 + (scales,) * 2
+    for (residual, terms), row in zip(equations, rows, strict=True):
+        floor = 1e-3 * row[:, None] / scales
         if not (np.abs(residual) <= allowed * (terms + floor)).all():
             raise CheckError("A late sensor's retrodiction is not that of the spec's plant.")
     if not spectral_radius(fast @ powers[-1]) < 2 * _FADED[1]:

@@ -137,8 +137,10 @@ class ErrorSteps:
 
     @cached_property
     def echoes(self) -> dict[int, dict[int, Matrix]]:
-        """Per late sensor, and per sensor that it follows: how far that one's innovations move its
-        own. Entry (c, j) bounds the move of channel c, while each of channel j is within 1.
+        """Per late sensor and per sensor that it follows, a bound on the echo.
+
+        Entry (c, j) is the most that the late channel c moves by, while each innovation of the
+        other's channel j is within 1.
         """
         return {
             i: {j: self._echo(i, j) for j in range(len(self.tables)) if table.follows >> j & 1}
@@ -147,8 +149,10 @@ class ErrorSteps:
         }
 
     def _echo(self, late: int, prompt: int) -> Matrix:
-        """A correction stays in the response for two rounds of the ring. Within the delay it
-        counts in full. Before it, M undoes it, but for the rounding of M and of the response.
+        """Return one entry of `echoes`.
+
+        A correction stays in the response for two rounds of the ring. Within the delay it counts
+        in full. If it is older, M undoes it, but for the rounding of M and of the response.
         """
         table, other, length = self.tables[late], self.tables[prompt], self.tables[late].ages.stop
         stages = [s for s in self.covered_stages(prompt) if other.progress[s] == Progress.SETTLED]

@@ -256,8 +256,9 @@ def table_bytes(tables: Sequence[SensorTable], sensors: Sequence[Sensor], real: 
 
 
 def sensors_in_order(spec: Spec, plant: Plant, method: str) -> tuple[Sensor, ...]:
-    """Return the sensors in the order of their corrections: the one that can decouple, if the
-    method does, and then from the quickest to the slowest.
+    """Return the sensors in the order of their corrections, from the quickest to the slowest.
+
+    If the method decouples, one that can comes first.
     """
     decouples = method in ("uio", "hybrid")
     return tuple(

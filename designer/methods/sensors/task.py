@@ -86,7 +86,7 @@ class SensorTask:
         found = []
         for sensor in self.sensors:
             own, hold = list(sensor.channels), _hold(sensor, len(A))
-            fast = fast_projector(A, sensor.ages[1])
+            fast = fast_projector(A, sensor.ages[1], self.scales)
             M = retrodictions(A, C[own], fast, range(hold, sensor.ages[1] + 1))
             fast = 0 * A if fast is None else fast
             found.append(Channel(sensor, C[own], np.diag(R[own]), M, fast, hold))
