@@ -87,7 +87,7 @@ def shared_gains(cells: Cells, resolution: Resolution, exact: int) -> tuple[Indi
         is_near = ((apart > -0.25) & (apart < 1)).all(axis=1) | ~is_gated[others]
         return np.asarray(is_near & (metric.distance(K[leader], others) < tolerance[others]))
 
-    rows, leaders = _cover(len(K), alike, exact)
+    rows, leaders = cover(len(K), alike, exact)
     widest = spread[leaders]
     np.maximum.at(widest, rows[is_gated], spread[is_gated])
     return _by_context(rows, cells), K[leaders], widest
@@ -97,13 +97,13 @@ def shared_sigmas(cells: Cells, resolution: Resolution, shown: Array) -> tuple[I
     """Return each cell's row of sigmas, and the rows, for the estimates `shown` z."""
     logs = np.log(np.abs((shown @ _flat(cells.now) * shown).sum(axis=-1))) / 2
     width = math.log(resolution.sigma_ratio) * _flat(cells.slack)
-    rows, leaders = _cover(
+    rows, leaders = cover(
         len(logs), lambda k, others: np.abs(logs[others] - logs[k]).max(axis=1) < width[others]
     )
     return _by_context(rows, cells), np.exp(logs[leaders])
 
 
-def _cover(
+def cover(
     count: int, alike: Callable[[int, Indices], Flags], exact: int = 0
 ) -> tuple[Indices, list[int]]:
     """Return each item's group and each group's leader, which is the first item left over."""

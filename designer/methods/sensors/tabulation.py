@@ -21,7 +21,7 @@ from swobs.designer.methods.sensors.filtering import (
     limited,
     positive_part,
 )
-from swobs.designer.methods.sensors.sharing import Cells, GainMetric
+from swobs.designer.methods.sensors.sharing import Cells, GainMetric, cover
 from swobs.designer.methods.sensors.table import STEADY, Progress
 from swobs.designer.model.sensors import Sensor
 from swobs.designer.numerics.riccati import RiccatiMap
@@ -37,7 +37,7 @@ _CONVERGED = 0.03
 _CONVERGED_VARIANCE = 1.3
 """A path ends within this distance of the steady gain, and this factor of its covariance."""
 _RELEVANT = 0.05
-"""The distance between gains above which another sensor's absence gets gains of its own."""
+"""The distance between gains above which a set of absent sensors gets gains of its own."""
 _MEAN_ROUNDS = 8
 
 
@@ -129,20 +129,24 @@ class SensorPlan:
     def _find_contexts(self) -> tuple[list[int], Indices]:
         """Return the sets of absent sensors that get gains of their own, and each mask's number.
 
-        Another sensor counts if it changes the gain by its absence, or by its presence alone.
+        A set shares the gains of a smaller one if they suit it, when steady and when cold.
         """
-        others, relevant = self.problem.everyone & ~(1 << self.index), 0
-        posteriors: list[Callable[[int], Array]] = [self._steady_posterior]
-        posteriors.append(lambda _: self._priors.cold)
-        for bit in (1 << j for j in range(len(self.problem.channels)) if others >> j & 1):
-            for pair, posterior in (
-                (p, f) for p in ((0, bit), (others - bit, others)) for f in posteriors
-            ):
-                own, rival = (self._on_time(mask, posterior(mask)) for mask in pair)
-                relevant |= bit * bool(GainMetric(own, self._floor).distance(rival.K) > _RELEVANT)
-        every = np.arange(self.problem.everyone + 1) & relevant
-        masks, contexts = np.unique(every, return_inverse=True)
-        return masks.tolist(), contexts
+        everyone, bit = self.problem.everyone, 1 << self.index
+        masks = sorted((mask for mask in range(everyone + 1) if not mask & bit), key=int.bit_count)
+        updates = [
+            [self._on_time(mask, P) for P in (self._steady_posterior(mask), self._priors.cold)]
+            for mask in masks
+        ]
+        K, S, posterior = (
+            np.array([[getattr(each, name) for each in pair] for pair in updates])
+            for name in ("K", "S", "posterior")
+        )
+        metric = GainMetric(Update(K, S, posterior), self._floor)
+        groups, leaders = cover(
+            len(masks), lambda k, others: metric.distance(K[k], others).max(axis=1) < _RELEVANT
+        )
+        contexts = groups[[masks.index(mask & ~bit) for mask in range(everyone + 1)]]
+        return [masks[k] for k in leaders], contexts
 
     def _add_path(self, begin: Callable[[int], Array], is_fresh: bool) -> int:
         """Add the stages from each context's covariance to the steady one, and return the first."""
