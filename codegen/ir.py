@@ -258,6 +258,8 @@ class Word(Node):
     name: str
     doc: str = ""
     high: int = WORD_MAX
+    usual: int = 0
+    """What example code passes for it."""
 
     @property
     def type(self) -> Unsigned:
@@ -520,6 +522,8 @@ class Program:
     predict: Routine
     flags: tuple[Constant, ...] = (UNCERTIFIED, NOT_FINITE)
     """The bits that the status can have."""
+    periods: tuple[tuple[Constant, int], ...] = ()
+    """For example code: each bit of `lost` that is clear only once in so many steps."""
     dt: float | None = None
     """The seconds from one step to the next. `lower` sets this and the fingerprint."""
     fingerprint: str | None = None

@@ -53,7 +53,7 @@ def _example(symbols: Symbols) -> dict[str, object]:
         elements = _elements(symbols, variable, name)
         arguments.append(name if elements else "NULL")
         if isinstance(variable, Word):
-            words.append((name, variable.doc))
+            words.append((name, variable.doc, variable.usual))
         elif elements:
             arrays.append((name, symbols.layouts[variable.name].size, variable.doc, elements))
     results: list[tuple[str, str]] = []
@@ -65,6 +65,7 @@ def _example(symbols: Symbols) -> dict[str, object]:
     starts = ["0u" if isinstance(each, Word) else "NULL" for each in program.init.parameters]
     return {
         "words": words,
+        "periods": [(symbols.constant(bit), period) for bit, period in program.periods],
         "arrays": arrays,
         "results": results,
         "init_arguments": ", ".join(["&observer", *starts]),

@@ -128,6 +128,12 @@ def lower_sensors(design: SensorDesign) -> Program:
         memory=(*program.memory, *dict.fromkeys(part for each in sensors for part in each.memory)),
         init=replace(program.init, body=(*program.init.body, *begin)),
         correct=replace(program.correct, parameters=(*program.inputs, *ages)),
+        periods=tuple(
+            (program.constants[channel], round(sensor.period))
+            for sensor in design.sensors
+            for channel in sensor.channels
+            if round(sensor.period) > 1
+        ),
         flags=(*program.flags, *(each for each, can_be in raised.items() if can_be)),
     )
 

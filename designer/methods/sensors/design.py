@@ -153,7 +153,8 @@ class SensorDesign(LinearDesign):
         return augmented_error(self.model, self.plant, F, noise)
 
     def figures(self) -> dict[str, float | None]:
-        return {"decay": self.claims.decay}
+        outages = [each.overlapping.recovery.proved or 0.0 for each in self.claims.outages if each]
+        return {"decay": self.claims.decay} | ({"recovery_time": max(outages)} if outages else {})
 
     def guarantee(self) -> list[str]:
         sentences = statement.guarantee(self.claims, self.sensors, self.tables, self.plant.dt)

@@ -24,7 +24,7 @@ from swobs.designer.numerics.covariance_bounds import Conditions, least_bounds
 from swobs.designer.progress import Progress
 
 _SLOWEST_SHARE = 0.01
-_FASTER_SHARES = (0.6, 0.3, 0.1, 0.03)
+_FASTER_SHARES = (0.8, 0.6, 0.4, 0.25, 0.15, 0.08, 0.03)
 """Of the Kalman filter's slowest rate: the decays that are tried."""
 _OUTAGE_GROWTHS = (2, 8, 32, 256, 4096)
 """The logarithms of the growth that is tried for the longest outage, beyond the plant's own."""
@@ -69,11 +69,15 @@ class NormSearch:
             self._problem.basis,
         )
         least = -math.log(decay) * 1.001 if decay else _SLOWEST_SHARE * own
-        slowest = self._solve(0, [-least], basis)
-        if not (slowest or self.was_rounding):
-            return None
+        best = self._solve(0, [-least], basis)
         rates = [-share * own for share in _FASTER_SHARES if share * own > least]
-        return self._solve(0, rates, basis) or slowest
+        if best is None:  # a faster decay leaves more room for rounding
+            return self._solve(0, rates[::2], basis) if self.was_rounding else None
+        while rates:
+            middle = len(rates) // 2
+            found = self._solve(0, [rates[middle]], basis)
+            best, rates = (found, rates[:middle]) if found else (best, rates[middle + 1 :])
+        return best
 
     def _for_outage(self, absent: int, known: Mapping[int, Regime]) -> Regime | None:
         """Return a norm for these absent sensors, given those for fewer."""
@@ -88,7 +92,7 @@ class NormSearch:
         own = max(math.log(max(spectral_radius(closed_loop), 1e-3)), fastest_rate(steps))
         rates = [max(own, 0.0) + growth / longest for growth in _OUTAGE_GROWTHS]
         if math.isinf(longest):
-            rates = [share * own for share in (*_FASTER_SHARES[1:], _SLOWEST_SHARE) if own < 0]
+            rates = [share * own for share in (*_FASTER_SHARES[2::2], _SLOWEST_SHARE) if own < 0]
         root = np.linalg.cholesky(covariance + normal + 1e-13 * np.diag(covariance.diagonal()))
         if (found := self._solve(absent, rates, problem.basis @ root, normal)) is None:
             return None

@@ -28,6 +28,7 @@ from swobs.designer.numerics.riccati import RiccatiMap
 
 _LIVE_CHANCE = 1e-4
 """A run of losses that is rarer than this makes a sensor silent."""
+_RARE = 0.02
 _REACH = 16
 """How far the buckets go on beyond the longest gap that is covered, as a factor."""
 _MAX_STAGES = 80
@@ -54,8 +55,8 @@ class Priors:
 class SensorPlan:
     """The layout of one sensor's table, and the Kalman filter's gain in each cell.
 
-    More than `most_lost` losses in a row are an outage. If it `is_cautious`, the gain after fewer
-    takes them to be the rule, which keeps the error stable if they are.
+    More than `most_lost` losses in a row are an outage. The gain after a rare run of fewer, or
+    after any if it `is_cautious`, takes such runs to be the rule, and so stays stable if they are.
     """
 
     def __init__(
@@ -205,7 +206,7 @@ class SensorPlan:
         for low, high in zip(lows, highs, strict=True):
             gap = self._typical_gap(max(low - age, shortest), max(high - age, shortest))
             prior = self._prior(own, entering, gap, top)
-            if self._is_cautious and self.sensor.gap_after(0) < gap <= top:
+            if self.sensor.gap_after(0) < gap <= top and self._takes_as_the_rule(gap):
                 prior = prior + self._if_repeated(absent, gap)
             times = np.linspace(low - age, high - age, 7)[1::2].round().clip(min=0)
             both = np.mean([own.after(np.array([entering, shown]), t, top) for t in times], axis=0)
@@ -288,6 +289,10 @@ class SensorPlan:
     def _after_outage(self, absent: int) -> Array:
         own, gap = self._filter(absent), min(self.sensor.longest_gap, self.edges[-1])
         return own.update(own.after(self._steady_posterior(absent), gap)).posterior
+
+    def _takes_as_the_rule(self, gap: int) -> bool:
+        lost = self.sensor.losses_within(gap - 1)
+        return self._is_cautious or self.sensor.loss * self.sensor.repeat_chance**lost < _RARE
 
     def _if_repeated(self, absent: int, gap: int) -> Array:
         """Return what a prior would gain if this gap came again and again, for all sensors."""
