@@ -42,16 +42,29 @@ class _Gate:
 
 
 class _Echo:
-    """The corrections that a late sensor follows, by sample."""
+    """The corrections that a late sensor follows, and the part of its input response from them."""
 
-    def __init__(self, A: Matrix, table: SensorTable, samples: int) -> None:
-        self.follows, self.changes = table.follows, np.zeros((samples, len(A)))
+    def __init__(self, A: Matrix, C: Matrix, table: SensorTable, samples: int) -> None:
+        self._A, self._C, self._table = A, C, table
+        self._fast = np.zeros_like(A) if table.fast is None else table.fast
+        self._changes, self._response = np.zeros((2, samples + 1, len(A)))
         self._powers = np.array([np.linalg.matrix_power(A, j) for j in range(table.ages.stop)])
 
-    def since(self, k: int, age: int) -> Array:
-        """Return what those since a sample of this age was taken have made of z by sample k."""
-        latest = self.changes[max(k - age, 0) : k + 1][::-1]
-        return np.asarray(np.einsum("jab,jb->a", self._powers[: len(latest)], latest))
+    def follow(self, k: int, sensor: int, change: Array) -> None:
+        """Note a correction at sample k, if its sensor is followed."""
+        if self._table.follows >> sensor & 1:
+            self._changes[k] += change - self._fast @ change
+
+    def advance(self, k: int) -> None:
+        """Move on from sample k. Each round of the C's ring begins with the fast modes alone."""
+        moved = self._A @ (self._response[k] + self._changes[k])
+        self._response[k + 1] = moved if (k + 1) % len(self._powers) else self._fast @ moved
+
+    def in_innovation(self, k: int, age: int) -> Array:
+        """Return what they add to the innovation of a sample of this age, at sample k."""
+        latest, then = self._changes[max(k - age, 0) : k + 1][::-1], self._response[max(k - age, 0)]
+        now = np.einsum("jab,jb->a", self._powers[: len(latest)], latest) + self._powers[age] @ then
+        return np.asarray(self._table.retrodiction[age - self._table.hold] @ now - self._C @ then)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +92,9 @@ class Recursion:
         pairs = list(zip(self.sensors, self.tables, strict=True))
         measured = [self._less_inputs(*pair, u, y, ages) for pair in pairs]
         echoes = {
-            i: _Echo(self.A, table, len(y)) for i, table in enumerate(self.tables) if table.follows
+            i: _Echo(self.A, self.C[list(sensor.channels)], table, len(y))
+            for i, (sensor, table) in enumerate(pairs)
+            if table.follows
         }
         for k in range(len(y)):
             has_restarted = False
@@ -92,13 +107,10 @@ class Recursion:
                 if waits(trackers, i):
                     tracker.elapsed = age
                     continue
-                r = value - table.retrodiction[age - table.hold] @ (
-                    z - echoes[i].since(k, age) if i in echoes else z
-                )
-                r, cell = (
-                    fold(r, self.wrapping.outputs[list(sensor.channels)]),
-                    tracker.cell(trackers),
-                )
+                r = value - table.retrodiction[age - table.hold] @ z
+                r += echoes[i].in_innovation(k, age) if i in echoes else 0.0
+                r = fold(r, self.wrapping.outputs[list(sensor.channels)])
+                cell = tracker.cell(trackers)
                 limit = (sensor.gate or np.inf) * table.spread[table.rows[cell]]
                 at = k, sensor.channels
                 seen.r[at], seen.spread[at] = r, table.spread[table.rows[cell]]
@@ -111,8 +123,8 @@ class Recursion:
                     cell, has_restarted = (cell[0], table.cold, len(table.edges)), True
                 change, gates[i].count = table.gain(table.rows[cell], age) @ r, 0
                 z = z + change
-                for echo in echoes.values():
-                    echo.changes[k] += change * (echo.follows >> i & tracker.is_followed)
+                for echo in echoes.values() if tracker.is_followed else ():
+                    echo.follow(k, i, change)
                 tracker.use(cell, age)
             if has_restarted and any(gate.count for gate in gates):
                 for tracker, gate in zip(trackers, gates, strict=True):
@@ -122,6 +134,8 @@ class Recursion:
             z = self.A @ z + self.B @ u[k]
             for tracker in trackers:
                 tracker.elapsed += 1
+            for echo in echoes.values():
+                echo.advance(k)
         return estimates, seen
 
     def _less_inputs(
