@@ -38,6 +38,8 @@ from swobs.designer.methods.sensors.table import STEADY
 
 _OWN_ROUNDING = 1e-14
 """Covers the float64 of a norm's factor, as a share of the same sums over absolute values."""
+_TINY = 1e-100
+"""Takes the place of 0 in a ratio or a logarithm."""
 
 
 class Regime(BaseModel):
@@ -87,7 +89,8 @@ class Norm:
         self.regime, self.knots = regime, dict(zip(present, regime.knots, strict=True))
         for i, knots in self.knots.items():
             ends = [steps.tables[i].hold, steps.tables[i].top]
-            if knots.ndim != 1 or knots[[0, -1]].tolist() != ends or (np.diff(knots) < 1).any():
+            has_ends = knots.ndim == 1 and [*knots[:1], *knots[-1:]] == ends
+            if not has_ends or (np.diff(knots) < 1).any():
                 raise CheckError("The certificate's knots do not span the elapsed times.")
         self.steps = steps
         # This also shows P to be positive everywhere, since it is at the corners.
@@ -96,13 +99,13 @@ class Norm:
     @cached_property
     def innovations(self) -> dict[int, Array]:
         """Per sensor that is followed, the largest innovation of each channel at unit norm."""
-        inverses, tables = np.linalg.inv(self.at_corners), self.steps.tables
-        followed = {j for each in self.steps.echoes.values() for j in each}
-        sizes = {
-            j: np.linalg.norm(tables[j].retrodiction[:, None] @ inverses, axis=-1) for j in followed
-        }
-        # The factor covers the rounding of the innovation itself.
-        return {j: each.max(axis=(0, 1)) * (1.01 + self.error) for j, each in sizes.items()}
+        inverses, found = np.linalg.inv(self.at_corners), {}
+        for j in {j for each in self.steps.echoes.values() for j in each}:
+            M = self.steps.tables[j].retrodiction[:, None]
+            rounding = self.steps.relative_rounding(j) * np.abs(M) @ np.abs(inverses)
+            sizes = np.linalg.norm(M @ inverses, axis=-1) + np.linalg.norm(rounding, axis=-1)
+            found[j] = np.maximum(sizes.max(axis=(0, 1)) * (1 + self.error), _TINY)
+        return found
 
     def echo(self, late: int, of_absent: bool = False) -> Array:
         """Return per channel of a late sensor its largest echo, over the bound on the norm.
@@ -147,35 +150,32 @@ def log_gains(steps: Steps, before: Norm, after: Norm, is_normal: bool = False) 
     graph = Graph(len(first) + len(second), source, len(first) + target, steps.label)
     factors = np.concatenate([first, second])
     dynamics = ErrorDynamics(graph, steps.F, steps.magnitude, steps.rounding, factors)
-    if steps.gains is not None and steps.sensor in before.steps.echoes:
-        inputs = (
-            steps.gains
-            * before.echo(steps.sensor, not is_normal)
-            * math.sqrt(steps.gains.shape[-1])
-        )
+    choices = [dynamics]
+    if steps.sensor is not None and steps.sensor in before.steps.echoes:
+        echo = before.echo(steps.sensor, not is_normal)
         shares = {before.regime.echo_share, *[0.5] * (not is_normal)}
-        gains = np.min([_with_input(dynamics, inputs, share).edge_gains() for share in shares], 0)
-    else:
-        gains = dynamics.edge_gains()
+        choices = [_with_echo(dynamics, steps, echo, share) for share in shares]
     # Innovations that still echo were bounded in the norm before.
     carried = [(each / after.innovations[j]).max() for j, each in before.innovations.items()]
-    worst = np.full(
-        len(steps.F), math.log(max(carried, default=0.0) * (before is not after) or 1e-300)
-    )
-    np.maximum.at(worst, steps.label, np.log(np.maximum(gains, 1e-300)))
-    return np.asarray(worst + error + more)
+    worst = np.full((len(choices), len(steps.F)), max([_TINY, *carried * (before is not after)]))
+    # One share must serve all corners of a label, or the bound would not hold between them.
+    for row, each in zip(worst, choices, strict=True):
+        np.maximum.at(row, steps.label, each.edge_gains())
+    return np.asarray(np.log(worst.min(axis=0)) + error + more)
 
 
-def _with_input(dynamics: ErrorDynamics, inputs: Array, share: float) -> ErrorDynamics:
-    """Return steps whose gains bound F e + `inputs` v, while both |T e| and |v| are within 1."""
-    n, m = inputs.shape[1:]
+def _with_echo(dynamics: ErrorDynamics, steps: Steps, echo: Array, share: float) -> ErrorDynamics:
+    """Return steps whose gains bound F e + K v, while |T e| is within 1 and v within `echo`."""
+    assert steps.gains is not None
+    assert steps.gain_rounding is not None
+    n, m = steps.gains.shape[1:]
     F, magnitude, rounding = (
         np.pad(each / math.sqrt(1 - share), ((0, 0), (0, m), (0, m)))
         for each in (dynamics.F, dynamics.magnitude, dynamics.rounding)
     )
-    F[:, :n, n:] = inputs / math.sqrt(share)
+    reach = echo * math.sqrt(m / share)
+    F[:, :n, n:], rounding[:, :n, n:] = steps.gains * reach, steps.gain_rounding * reach
     magnitude[:, :n, n:] = np.abs(F[:, :n, n:])
-    rounding[:, :n, n:] = magnitude[:, :n, n:] * 1e-5  # more than the products with the gain meet
     factors = np.tile(np.eye(n + m), (len(dynamics.factors), 1, 1))
     factors[:, :n, :n] = dynamics.factors
     return ErrorDynamics(dynamics.graph, F, magnitude, rounding, factors)
@@ -324,6 +324,8 @@ class Proof:
         if not (uses := sorted({use for group in groups for use in group})):
             return [-math.inf] * len(groups)
         gains = log_gains(self._steps.corrections(i, uses, _joined_knots(*norms)), *norms)
+        if not np.isfinite(gains).all():
+            raise CheckError("The certificate does not hold: it does not bound an outage's growth.")
         by_use = dict(zip(uses, gains.tolist(), strict=True))
         return [max(by_use[use] for use in group) for group in groups]
 
@@ -338,8 +340,9 @@ def regime_rate(norm: Norm) -> float:
 
 
 def fastest_rate(steps: ErrorSteps) -> float:
-    """Return the fastest log decay that may be claimed, so that echoes stay within the bound."""
-    return max((-1 / (2 * steps.tables[i].ages.stop) for i in steps.echoes), default=-math.inf)
+    """Return the fastest log decay that may be claimed, for the echoes and the open loop."""
+    rates = [-1 / (2 * steps.tables[i].ages.stop) for i in steps.echoes]
+    return max([math.log(steps.open_loop_decay) if steps.open_loop_decay else -math.inf, *rates])
 
 
 def _joined_knots(first: Norm, second: Norm) -> Knots:

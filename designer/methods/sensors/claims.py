@@ -42,11 +42,14 @@ class OutageClaims(_Saved):
 class Claims(_Saved):
     """The *size* of the error is the root of the sum of (error / unit)^2 over `errors`.
 
-    From any sample at which all sensors are steady, the size of the part of the error that does not
-    come from noise is at most its size then, times `overshoot`, times `decay` for each sample at
-    which no sensor is absent, times the `growth` of each outage that has begun since. A growth has
-    the overshoot in it, so that it bounds a lone outage by itself. Where a sensor follows another,
-    the size then is the largest over the two delays before.
+    From any sample at which all sensors are steady and none is silent, the size of the part of the
+    error that does not come from noise is at most its size then, times `overshoot`, times `decay`
+    for each sample at which no sensor is absent, times the `growth` of each outage that has begun
+    since. A growth has the overshoot in it, so that it bounds a lone outage by itself.
+
+    Where a sensor follows another, the size then is the largest over the two delays before, ahead
+    of any correction, and the start-up must have ended before those. The error in the fast modes of
+    a late sensor's input response counts as noise.
     """
 
     decay: float

@@ -23,7 +23,7 @@ from swobs.designer.methods.sensors import SCOPE, statement
 from swobs.designer.methods.sensors.certificate import Proof, Regime
 from swobs.designer.methods.sensors.claims import Claims, proved_claims, require_claims
 from swobs.designer.methods.sensors.recursion import Innovations, Recursion
-from swobs.designer.methods.sensors.retrodiction import require_retrodiction
+from swobs.designer.methods.sensors.retrodiction import reachable, require_retrodiction
 from swobs.designer.methods.sensors.steps import ErrorSteps
 from swobs.designer.methods.sensors.table import (
     STEADY,
@@ -159,7 +159,7 @@ class SensorDesign(LinearDesign):
     def guarantee(self) -> list[str]:
         sentences = statement.guarantee(self.claims, self.sensors, self.tables, self.plant.dt)
         if self.decouples:
-            sentences.append(statement.decoupling_sentence(self.sensors[0]))
+            sentences.append(statement.decoupling_sentence(self.sensors))
         if self.wrapping:
             sentences.append(statement.WRAP_SENTENCE)
         return [*sentences, self.rounding_sentence("This is")]
@@ -216,12 +216,13 @@ class SensorDesign(LinearDesign):
         estimates = len(self.start) * bool(self.spec.observer.sigma)
         scales = state_scales(model.Az, model.Q, model.Cz, self.noise.sensor**2)
         wrapped = np.flatnonzero(self.wrapping.states)
-        for sensor, table in zip(self.sensors, self.tables, strict=True):
-            table.require_well_formed(sensor, len(self.sensors), size, estimates)
+        for i, (sensor, table) in enumerate(zip(self.sensors, self.tables, strict=True)):
+            table.require_well_formed(self.sensors, i, size, estimates)
             for name in ("K", "spread", "sigma", "retrodiction", "advance", "fast"):
                 if (values := getattr(table, name)) is not None:
                     self.require_coefficients(name, values, values.shape)
             C, M = self.Cz[list(sensor.channels)], table.retrodiction
+            _require_pattern(sensor, table, self.Az, C)
             roundoff = self.arithmetic.roundoff
             require_retrodiction(self.Az, C, table.fast, M, table.ages, roundoff, scales)
             is_exact = sensor.ages[1] or (table.fast is None and np.array_equal(M[0], C))
@@ -245,3 +246,12 @@ class SensorDesign(LinearDesign):
             or (abs(K @ C @ plant.Bd - plant.Bd) > allowed).any()
         ):
             raise CheckError(f'The gain of "{sensor.name}" does not decouple the disturbance.')
+
+
+def _require_pattern(sensor: Sensor, table: SensorTable, A: Matrix, C: Matrix) -> None:
+    """Require zeros where every power of A has them: by those, the input response omits states."""
+    pattern = reachable(A)
+    allowed = {"advance": pattern, "fast": pattern, "retrodiction": (C != 0) @ pattern}
+    for name, entries in allowed.items():
+        if (values := getattr(table, name)) is not None and (values * ~entries).any():
+            raise CheckError(f'The {name} of "{sensor.name}" lacks the pattern of the plant.')

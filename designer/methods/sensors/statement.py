@@ -44,9 +44,12 @@ def guarantee(
         )
     sentences += [
         "A silence beyond these limits, a sample that comes too soon, part of a sensor's outputs "
-        "and an age out of range are flagged in the status.",
-        "The guarantee begins once the start-up is over, from the error reached: "
-        f"{_start_up(sensors, tables, dt)}.",
+        "and an age out of range are flagged in the status. The guarantee then begins again once "
+        "all sensors have recovered. A sample that is no newer than the last is flagged and "
+        "unused.",
+        "The guarantee begins once the start-up is over, from the error reached. If no outage "
+        f"intervenes, that is {_start_up(sensors, tables, dt)}.",
+        *_late_sensors(sensors, tables, dt),
     ]
     if gated := [each.name for each in sensors if each.gate]:
         sentences.append(
@@ -58,11 +61,17 @@ def guarantee(
     return sentences
 
 
-def decoupling_sentence(sensor: Sensor) -> str:
-    """Return the claim of "uio" and "hybrid"."""
+def decoupling_sentence(sensors: Sequence[Sensor]) -> str:
+    """Return the claim of "uio" and "hybrid", whose first sensor decouples."""
+    claim = (
+        f'When all sensors are steady and "{sensors[0].name}" arrives at two samples in a row, the '
+        "disturbance between them adds nothing to the state's error but rounding, however it moves"
+    )
+    if not (late := [each.name for each in sensors if each.ages[1]]):
+        return f"{claim}."
     return (
-        f'When all sensors are steady and "{sensor.name}" arrives at two samples in a row, the '
-        "disturbance between them adds nothing to the state's error but rounding, however it moves."
+        f"{claim}, until a late sample is used. One of {quote_names(late)} still carries the "
+        "disturbance of its delay into the error."
     )
 
 
@@ -117,6 +126,24 @@ def _normal_traffic(sensor: Sensor, table: SensorTable, dt: float) -> str:
     return f'"{sensor.name}" taken {gaps} apart{lost}{late}'
 
 
+def _late_sensors(
+    sensors: Sequence[Sensor], tables: Sequence[SensorTable], dt: float
+) -> Iterator[str]:
+    """Yield what the bounds mean, where a late sensor keeps more of the past than the error."""
+    pairs = list(zip(sensors, tables, strict=True))
+    if following := [table.ages.stop for _, table in pairs if table.follows]:
+        yield (
+            "A late sample is compared with the corrections made since it was taken. So the "
+            f"guarantee begins {_seconds(2 * max(following), dt)} later, and each bound is in "
+            "terms of the largest error over that time before."
+        )
+    if names := [sensor.name for sensor, table in pairs if table.fast is not None]:
+        yield (
+            f"For {quote_names(names)}, the modes that fade within the delay run in open loop. "
+            "What they held at init counts as noise, and dies out at least as fast as the error."
+        )
+
+
 def _outage(sensor: Sensor, claims: OutageClaims, has_others: bool, dt: float) -> str:
     if math.isinf(sensor.longest_gap):
         length = "of any length, through which the error goes on dying out,"
@@ -143,7 +170,9 @@ def _start_up(sensors: Sequence[Sensor], tables: Sequence[SensorTable], dt: floa
             stage, count = int(table.following[stage]), count + int(table.lengths[stage])
         counts.append(count)
     pairs = list(zip(counts, sensors, strict=True))
-    samples = join_words([f'{count:,} samples of "{sensor.name}"' for count, sensor in pairs])
+    samples = join_words(
+        [f'{count:,} sample{"s" * (count != 1)} of "{sensor.name}"' for count, sensor in pairs]
+    )
     longest = max(count * sensor.period for count, sensor in pairs)
     return f"after {samples}, which is about {format_figure(longest * dt)} s"
 

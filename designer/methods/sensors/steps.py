@@ -15,8 +15,9 @@ from itertools import accumulate
 import numpy as np
 
 from swobs.designer.analysis.rounding import Arithmetic, most_terms
-from swobs.designer.arrays import Array, Indices, Matrix
+from swobs.designer.arrays import Array, Indices, Matrix, spectral_radius
 from swobs.designer.errors import CheckError
+from swobs.designer.methods.sensors.retrodiction import reachable
 from swobs.designer.methods.sensors.table import STEADY, Progress, SensorTable
 from swobs.designer.model.sensors import Sensor
 
@@ -45,6 +46,8 @@ class Steps:
     sensor: int | None = None
     """The one that corrects, with `gains` on its innovation."""
     gains: Array | None = None
+    gain_rounding: Array | None = None
+    """What `rounding` is to the error, this is to the innovation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,10 +129,32 @@ class ErrorSteps:
         )
         identity = np.eye(len(self.A))
         magnitude = identity + np.abs(G) @ np.abs(K) @ np.abs(M)
-        # A term passes z - o, the innovation with y, its offset and its fold, K, G, and the sum.
-        count = most_terms(M) + self.B.shape[1] + 5 + M.shape[1] + most_terms(G) + 1
-        rounding = self.arithmetic.error_bound(magnitude, count, adds_last=True)
-        return Steps(before, after, label, identity - G @ K @ M, magnitude, rounding, i, G @ K)
+        rounding = self.arithmetic.error_bound(magnitude, self._roundings(i), adds_last=True)
+        gains = G @ K, self.relative_rounding(i) * np.abs(G) @ np.abs(K)
+        return Steps(before, after, label, identity - G @ K @ M, magnitude, rounding, i, *gains)
+
+    def relative_rounding(self, i: int) -> float:
+        """Return how far rounding can move a term of a sensor's correction, as a share of it."""
+        plain = np.ones((len(self.A),) * 2) + self.arithmetic.split_off(len(self.A))
+        return float(self.arithmetic.error_bound(plain, self._roundings(i)).max())
+
+    def _roundings(self, i: int) -> int:
+        """Count z - o, the innovation with y, its offset and its fold, K, G, and the last sum."""
+        G, M = self.tables[i].advance, self.tables[i].retrodiction
+        return most_terms(M) + self.B.shape[1] + 5 + M.shape[1] + most_terms(G) + 1
+
+    @cached_property
+    def open_loop_decay(self) -> float:
+        """The decay per sample of the slowest mode that a late sensor takes from the inputs alone.
+
+        What the response has wrong of it dies out no faster, and enters that sensor's innovation.
+        """
+        decays = [0.0]
+        for sensor, table in zip(self.sensors, self.tables, strict=True):
+            is_seen = ((self.C[list(sensor.channels)] != 0) @ reachable(self.A)).any(axis=0)
+            if table.fast is not None:
+                decays.append(spectral_radius(table.fast @ self.A * is_seen * is_seen[:, None]))
+        return max(decays)
 
     def normal_corrections(self, absent: int, knots: Knots) -> Iterator[Steps]:
         """Yield the steady corrections of each sensor that is present."""

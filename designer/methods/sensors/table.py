@@ -98,8 +98,11 @@ class SensorTable(BaseModel):
         """Return what multiplies the innovation of a sample of this age."""
         return np.asarray(self.advance[age - self.hold] @ self.K[row])
 
-    def require_well_formed(self, sensor: Sensor, sensors: int, size: int, estimates: int) -> None:
+    def require_well_formed(
+        self, all_sensors: Sequence[Sensor], index: int, size: int, estimates: int
+    ) -> None:
         """Raise CheckError unless the shapes fit, each index is in range and the start-up ends."""
+        sensor, sensors = all_sensors[index], len(all_sensors)
         m, (least, most), stages = len(sensor.channels), sensor.ages, self.lengths.size
         cells = (int(self.contexts.max(initial=0)) + 1, stages, self.edges.size + 1)
         count = most - self.hold + 1
@@ -118,6 +121,7 @@ class SensorTable(BaseModel):
         limits |= {"first": stages, "cold": stages, "rows": shapes["K"][0], "contexts": cells[0]}
         limits["follows"] = 1 << sensors if most else 1
         limits |= {"edges": _MAX_COUNT, "lengths": _MAX_COUNT}
+        shapes |= {"sigma_rows": (), "sigma": ()}
         if estimates:
             rows = np.size(self.sigma) // estimates  # type: ignore[arg-type]
             shapes |= {"sigma_rows": cells, "sigma": (rows, estimates)}
@@ -125,16 +129,20 @@ class SensorTable(BaseModel):
         if self.fast is not None:
             shapes["fast"] = (size, size)
         faults = [name for name, shape in shapes.items() if np.shape(getattr(self, name)) != shape]
+        faults += [name for name, shape in shapes.items() if 0 in shape]
         faults = faults or [
             name
             for name, limit in limits.items()
             if not 0 <= np.min(getattr(self, name)) <= np.max(getattr(self, name)) < limit
         ]
         if not faults:
+            masks = np.arange(len(self.contexts))
             rules = {
                 "hold": least <= self.hold <= most,
                 "edges": (np.diff(self.edges) > 0).all() and self.edges[-1] >= self._limit(sensor),
                 "live": 0 < self.live <= len(self.edges) and self.top >= most + sensor.gap_after(0),
+                # The proof takes a sensor's context from the others alone.
+                "contexts": (self.contexts == self.contexts[masks ^ 1 << index]).all(),
                 "lengths": self.lengths.min() > 0,
                 # Each stage leads to a later one, or to the steady one: no path is endless.
                 "following": (
@@ -144,6 +152,7 @@ class SensorTable(BaseModel):
                 "progress": self._progress_is_one_way(),
                 "advance": np.array_equal(self.advance[0], np.eye(size)),
                 "spread": (self.spread > 0).all(),
+                "sigma": self.sigma is None or (self.sigma > 0).all(),
             }
             faults = [name for name, holds in rules.items() if not holds]
         if faults:
