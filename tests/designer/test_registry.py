@@ -7,10 +7,15 @@ import pytest
 
 from support.designs import example_path, spec_of
 from swobs.designer.errors import InputError
-from swobs.designer.registry import METHOD_BY_NAME, METHODS, design_observer, method_for
+from swobs.designer.methods.dropout.method import DROPOUT
+from swobs.designer.methods.multirate.method import MULTIRATE
+from swobs.designer.methods.sensors.method import SENSORS
+from swobs.designer.registry import METHODS, design_observer, method_for, method_named
 from swobs.designer.spec.schema import Spec
 
+BY_SCHEDULE = (MULTIRATE.scope, SENSORS.scope)
 AUTO = {"method": "auto"}
+SENSOR = {"sensor": [{"name": "one", "outputs": ["y1"]}]}
 
 
 @pytest.mark.parametrize(
@@ -24,13 +29,26 @@ AUTO = {"method": "auto"}
     ],
 )
 def test_auto_takes_the_family_that_the_keys_call_for(changes, name):
-    assert method_for(spec_of("dense", observer=AUTO, **changes)) is METHOD_BY_NAME[name]
+    method = method_for(spec_of("dense", observer=AUTO, **changes))
+    assert method is next(each for each in METHODS if name in each.scope.names)
+
+
+@pytest.mark.parametrize("name", ["luenberger", "do", "uio", "hybrid"])
+def test_the_keys_choose_between_the_families_that_share_a_name(name):
+    assert method_named(name, spec_of("dense")) is DROPOUT
+    assert method_named(name, spec_of("dense", **SENSOR)) is SENSORS
+    assert method_named(name, spec_of("dense", loss={"periods": 2})) is SENSORS
+    assert method_for(spec_of("camera_cart", observer=AUTO)) is SENSORS
 
 
 @pytest.mark.parametrize(
     ("changes", "complaint"),
     [
-        ({"loss": {"periods": 2}}, r'loss\.periods means nothing to the method "do".* multirate\.'),
+        (
+            {"loss": {"periods": 2}, "observer": {"method": "renewal"}},
+            r'loss\.periods means nothing to the method "renewal".* multirate',
+        ),
+        (SENSOR | {"loss": {"max_lost": 1}}, r"max_lost cannot be used together with \[\[sensor"),
         ({"mode": [{}]}, r"\[\[mode\]\] means nothing"),
         ({"bounds": {}}, r"\[bounds\] means nothing"),
         ({"observer": {"bank": "local"}}, r"observer\.bank .* It applies to the method interval\."),
@@ -45,23 +63,27 @@ def test_a_key_that_the_method_would_ignore_is_refused(changes, complaint):
         design_observer(spec_of("dense", **changes))
 
 
-def test_no_two_methods_share_a_name_and_one_is_the_default():
-    assert len(METHOD_BY_NAME) == sum(len(method.scope.names) for method in METHODS)
+def test_only_the_default_shares_its_names_and_only_with_the_sensors():
+    sharing = [(a, b) for a, b in combinations(METHODS, 2) if {*a.scope.names} & {*b.scope.names}]
+    assert sharing == [(DROPOUT, SENSORS)]
+    assert DROPOUT.scope.is_default
     assert sum(method.scope.is_default for method in METHODS) == 1
 
 
 def test_no_method_reads_a_key_that_would_make_auto_choose_another():
     """A design's own check rests on this, since it knows no scope but its own."""
     for first, second in combinations((method.scope for method in METHODS), 2):
-        assert not any(map(second.reads, first.selected_by))
+        shared = [key for key in first.selected_by if second.reads(key)]
+        # Both families for a schedule prove their claims for it, so either design is valid.
+        assert shared == (["loss.periods"] if (first, second) == BY_SCHEDULE else [])
         assert not (first.is_default and any(map(first.reads, second.selected_by)))
 
 
 def test_the_methods_read_exactly_the_keys_of_the_schema():
     schema = Spec.model_json_schema()["$defs"]
-    tables = Spec.model_fields.keys() - {"name", "type", "mode", "range"}
+    tables = Spec.model_fields.keys() - {"name", "type", "mode", "range", "sensor"}
     keys = {f"{t}.{key}" for t in tables for key in schema[f"{t.title()}Spec"]["properties"]}
-    keys |= {*tables, "mode", "mode.next", "range"}
+    keys |= {*tables, "mode", "mode.next", "range", "sensor"}
     scopes = [method.scope for method in METHODS]
     assert [key for key in keys if not any(scope.reads(key) for scope in scopes)] == []
     for scope in scopes:
