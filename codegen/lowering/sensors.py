@@ -164,6 +164,7 @@ class _SensorStep:
             sensor.age_name,
             f"the steps since the sample of {name} was taken, {least} to {most}; read if it "
             "arrived",
+            usual=most,
         )
         self._lateness = self.clock.word("lateness", "its age, less the least", most - table.hold)
         self._row = self.clock.word("row", "its row of gains", len(table.K) - 1)
