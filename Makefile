@@ -3,12 +3,12 @@
 # make bench          measure the cost of the generated step beside its peers
 # make bench-design   measure the designer's accuracy, its speed, and its growth with size
 # make bench-interval   set local against glocal interval observers, on 1,000 random plants
-# make soak           design 1,000 random plants, and attack the C of each; SEEDS=17 reruns one
+# make soak           design 1,100 plants, and attack the C of each; SEEDS=17 reruns one
 # make fuzz           fuzz the firmware and the frame decoder, FUZZ times as long as the tests do
 
 PYTHON ?= python3
 FUZZ ?= 100
-SEEDS ?= 0:1000
+SEEDS ?= 0:1100
 JOBS ?= 0
 BIN := .venv/bin
 SUBPACKAGES := designer codegen templates firmware hil

@@ -6,7 +6,7 @@ import os
 import sys
 from concurrent.futures import ProcessPoolExecutor, as_completed
 
-from soak.plants import family_of, kind_of, random_tables
+from soak.plants import SEEDS, family_of, kind_of, random_tables
 from soak.summary import summarize
 from soak.trial import run_trial
 
@@ -21,7 +21,7 @@ def seed_range(text):
 def main(arguments=None):
     parser = argparse.ArgumentParser(prog="soak", description=__doc__)
     parser.add_argument(
-        "--seeds", type=seed_range, default="0:1000", help="FIRST:END, or one seed to see in full"
+        "--seeds", type=seed_range, default=SEEDS, help="FIRST:END, or one seed to see in full"
     )
     parser.add_argument("--jobs", type=int, default=0, help="processes; by default one per core")
     given = parser.parse_args(arguments)

@@ -5,11 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, signal
 
+from support.sensors import PLANTS
+
 FAMILIES = (
     *("luenberger", "do", "uio", "hybrid", "auto"),
     *("renewal", "multirate", "switched-uio", "interval", "descriptor"),
 )
 KINDS = ("plain", "companion", "stiff", "unstable", "scaled", "fast")
+SENSORS, BY_HAND = "sensors", "by hand"
+"""The family of the last 100 seeds in each 1,100, and the kind of the first of those."""
+SEEDS = range(1100)
+_FIRST_WITH_SENSORS = 1000
 
 _RATES = {"stiff": (1e-4, 1e2), "fast": (1e-6, 1e-3)}
 """The range of the poles' magnitudes, in radians per sample."""
@@ -19,10 +25,12 @@ _SWITCHING = ("switched-uio", "interval", "descriptor")
 
 
 def family_of(seed):
-    return FAMILIES[seed % len(FAMILIES)]
+    return SENSORS if seed % len(SEEDS) >= _FIRST_WITH_SENSORS else FAMILIES[seed % len(FAMILIES)]
 
 
 def kind_of(seed):
+    if family_of(seed) == SENSORS:
+        return BY_HAND if seed - _FIRST_WITH_SENSORS < len(PLANTS) else KINDS[seed % len(KINDS)]
     return KINDS[seed // len(FAMILIES) % len(KINDS)]
 
 
@@ -45,7 +53,10 @@ class _Model:
 def random_tables(seed):
     """Return what the TOML file of this seed's spec would hold."""
     random, family, kind = np.random.default_rng(seed), family_of(seed), kind_of(seed)
+    if kind == BY_HAND:
+        return list(PLANTS.values())[seed - _FIRST_WITH_SENSORS]
     most = 8 if kind == "companion" and family not in _SWITCHING else 4 + (family not in _SWITCHING)
+    most = min(most, 5) if family == SENSORS else most
     n = int(random.integers(2, most + 1))
     least = {"renewal": 3, "interval": (n + 1) // 2}.get(family, 1 + (family in _DECOUPLING))
     m = int(random.integers(least, 4))
@@ -223,6 +234,35 @@ def _add_schedule(random, tables, model):
     tables["observer"]["weight"] = 1 / model.units
 
 
+def _add_sensors(random, tables, model):
+    """Complete a spec with [[sensor]] tables, whose times suit the plant's fastest motion."""
+    poles = np.linalg.eigvals(_sampled(model).A[0] if model.time == "continuous" else model.A[0])
+    with np.errstate(divide="ignore"):
+        rates = np.log(poles.astype(complex))
+    turn = max(np.abs(rates.imag[np.abs(poles) > 0.5]).max(initial=0), rates.real.max(), 1e-3)
+    names, tables["sensor"] = [f"y{i + 1}" for i in range(len(model.v))], []
+    for outputs in np.array_split(names, random.integers(1, len(names) + 1)):
+        period = 1.0 if random.random() < 0.3 else _log_uniform(random, 1, np.clip(1 / turn, 1, 50))
+        times = {"period": period, "jitter": period * random.uniform(0, 0.2) * (period > 3)}
+        if random.random() < 0.6:
+            delay = min(random.choice([3, 20, 200]), 2 / max(rates.real.max(), 1e-3))
+            spread = np.array([0, 1 + period * random.uniform(0.2, 1.5)])
+            times["delay"] = delay if random.random() < 0.6 else delay + spread
+        if random.random() < 0.6:
+            times["outage"] = min(random.choice([200, 5000]), 5 / max(rates.real.max(), 1e-9))
+        sensor = {
+            "name": f"s{outputs[0]}",
+            "outputs": outputs,
+            "loss": random.choice([0, 0.03, 0.15]),
+        }
+        sensor |= {key: samples * model.dt for key, samples in times.items()}
+        tables["sensor"].append(sensor | ({"gate": 5} if random.random() < 0.5 else {}))
+    tables["noise"]["disturbance_step"] = _log_uniform(random, 1e-4, 1e-1)
+    tables["observer"] = {"method": "auto", "sigma": random.random() < 0.5}
+    if random.random() < 0.5:
+        del tables["plant"]["Bd"], tables["noise"]["disturbance_step"]
+
+
 def _add_smoothing(random, tables, model):
     if random.random() < 0.3:
         tables["observer"]["smoothing"] = model.dt * _log_uniform(random, 2, 1e4)
@@ -264,6 +304,7 @@ def _add_equations(random, tables, model):
 
 
 _COMPLETIONS = {
+    SENSORS: _add_sensors,
     "multirate": _add_schedule,
     "switched-uio": _add_smoothing,
     "interval": _add_bounds,

@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 
-from soak.plants import FAMILIES, KINDS, family_of, kind_of
+from soak.plants import BY_HAND, FAMILIES, KINDS, SENSORS, family_of, kind_of
 
 _SLOWEST = 5
 _REASON_WORDS = 16
@@ -13,8 +13,10 @@ _FLOAT64_SERVES = "Only float64 will do"
 def summarize(trials):
     """Return the report on these trials, as text."""
     claims = list(dict.fromkeys(each.claim for trial in trials for each in trial.findings))
-    groups = {name: [t for t in trials if family_of(t.seed) == name] for name in FAMILIES}
-    groups |= {name: [t for t in trials if kind_of(t.seed) == name] for name in KINDS}
+    groups = {
+        name: [t for t in trials if family_of(t.seed) == name] for name in (*FAMILIES, SENSORS)
+    }
+    groups |= {name: [t for t in trials if kind_of(t.seed) == name] for name in (*KINDS, BY_HAND)}
     rows = [["", "plants", "refused", "compensated", "own basis", "failed", *claims]]
     rows += [_row(name, part, claims) for name, part in (groups | {"all": trials}).items() if part]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -9,7 +9,10 @@ import pytest
 import swobs
 from soak.__main__ import main
 from soak.plants import FAMILIES, KINDS, family_of, kind_of
+from soak.sensors import attack_sensors
 from soak.trial import attack, run_trial, spec_of
+from support.sensors import design_named
+from swobs.designer.analysis.bounds import Figure
 
 SLICE = (10, 71, 22, 43, 34, 5, 56, 17, 38, 19)
 
@@ -95,6 +98,49 @@ def test_a_box_for_less_noise_than_there_is_is_caught():
     assert "containment" in broken_claims(
         design, spec=design.spec.model_copy(update={"bounds": louder})
     )
+
+
+def broken_with_sensors(design, **changes):
+    findings = attack_sensors(design.model_copy(update=changes), np.random.default_rng(0), tries=8)
+    return {each.claim for each in findings if not each.holds}
+
+
+@pytest.mark.parametrize("name", ["camera_cart", "drone_altitude", "tachometer", "endless"])
+def test_the_c_keeps_to_every_claim_for_sensors(name):
+    assert broken_with_sensors(design_named(name)) == set()
+
+
+def test_so_it_does_for_a_random_plant_in_other_coordinates():
+    trial = run_trial(1027)
+    assert (trial.failures, trial.has_basis, len(trial.findings)) == ([], True, 4)
+
+
+def test_figures_for_sensors_that_are_too_small_are_caught():
+    design = design_named("camera_cart")
+    claims, (outage,) = design.claims, design.claims.outages
+
+    def lowered(part, *names):
+        changes = {name: Figure(proved=getattr(part, name).found / 2) for name in names}
+        return part.model_copy(update=changes)
+
+    def broken(wrong):
+        return broken_with_sensors(design, claims=wrong)
+
+    assert broken(lowered(claims, "overshoot", "halving")) == {"overshoot", "decay", "halving"}
+    assert broken(claims.model_copy(update={"decay": claims.decay**8})) == {"decay"}
+    for case in ("alone", "overlapping"):
+        wrong = outage.model_copy(update={case: lowered(outage.alone, "growth", "recovery")})
+        assert "recovery" in broken(claims.model_copy(update={"outages": [wrong]}))
+    wrong = outage.model_copy(update={"alone": lowered(outage.alone, "growth")})
+    assert "growth" in broken(claims.model_copy(update={"outages": [wrong]}))
+
+
+def test_a_bad_gain_after_an_outage_is_caught():
+    design = design_named("unstable")
+    (table,) = design.tables
+    K = table.K.copy()
+    K[np.setdiff1d(table.rows[0, 0, table.live :], table.rows[0, 0, : table.live])] *= -1e6
+    assert broken_with_sensors(design, tables=[table.model_copy(update={"K": K})]) >= {"growth"}
 
 
 def test_a_crash_is_a_failure_and_not_a_refusal(monkeypatch):

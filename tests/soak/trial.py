@@ -13,8 +13,10 @@ from soak.decay import attack_decay, attack_mean_square
 from soak.finding import Finding
 from soak.noise import attack_noise
 from soak.plants import random_tables
+from soak.sensors import attack_sensors
 from soak.transient import attack_transient
 from swobs.designer.errors import DesignError
+from swobs.designer.methods.sensors.design import SensorDesign
 from swobs.designer.registry import design_observer
 from swobs.designer.spec.schema import Spec
 from swobs.designer.spec.validation import validate_as
@@ -61,6 +63,8 @@ def run_trial(seed):
 def attack(design, seed=0):
     """Return a finding for each claim of the design."""
     random = np.random.default_rng([seed, 1])
+    if isinstance(design, SensorDesign):
+        return attack_sensors(design, random)
     with compiled(design) as observer, np.errstate(all="ignore"):  # an overflow is a finding
         if design.method == "interval":
             return tuple(attack_containment(design, observer, random))
