@@ -154,7 +154,7 @@ class SensorDesign(LinearDesign):
 
     def figures(self) -> dict[str, float | None]:
         outages = [each.overlapping.recovery.proved or 0.0 for each in self.claims.outages if each]
-        return {"decay": self.claims.decay} | ({"recovery_time": max(outages)} if outages else {})
+        return {"decay": self.claims.decay, **({"recovery_time": max(outages)} if outages else {})}
 
     def guarantee(self) -> list[str]:
         sentences = statement.guarantee(self.claims, self.sensors, self.tables, self.plant.dt)

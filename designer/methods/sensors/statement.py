@@ -19,7 +19,9 @@ DESCRIPTION = (
 EQUATIONS = ("estimate = prediction + K (y - predicted y), for one sensor after another",)
 WRAP_SENTENCE = (
     "For a signal that wraps, this holds up to whole periods, and while each true innovation stays "
-    "within half a period."
+    "within half a period. After a run of wrong samples, even with a gate, a speed can settle at "
+    "an alias that turns by whole periods between samples. No flag tells: check it against its "
+    "limits."
 )
 
 

@@ -141,7 +141,7 @@ class ErrorSteps:
     def _roundings(self, i: int) -> int:
         """Count z - o, the innovation with y, its offset and its fold, K, G, and the last sum."""
         G, M = self.tables[i].advance, self.tables[i].retrodiction
-        return most_terms(M) + self.B.shape[1] + 5 + M.shape[1] + most_terms(G) + 1
+        return most_terms(M) + len(self.B.T) + 5 + len(M[0]) + most_terms(G) + 1
 
     @cached_property
     def open_loop_decay(self) -> float:
