@@ -10,9 +10,20 @@ from operator import or_
 
 import numpy as np
 
-from swobs.codegen.ir import Assign, Block, Expression, If, Lookup, Operation, Word, equal, unequal
+from swobs.codegen.ir import (
+    Assign,
+    Block,
+    Expression,
+    If,
+    Lookup,
+    Operation,
+    Pick,
+    Word,
+    equal,
+    unequal,
+)
 from swobs.codegen.lowering.statements import set_bits
-from swobs.designer.arrays import Indices
+from swobs.designer.arrays import Array, Indices, Matrix
 from swobs.designer.methods.sensors.table import STEADY, Progress, SensorTable
 from swobs.designer.model.sensors import Sensor
 
@@ -42,6 +53,12 @@ class SensorClock:
             return int(values.flat[0])
         name = self.sensor.name
         return Lookup(f"{role}_of_{name}", values.ravel(), index, f"{name}: {doc}")
+
+    def pick(self, role: str, matrices: Array, index: Word, doc: str) -> Matrix | Pick:
+        """Return `matrices[index]`, likewise."""
+        if (matrices == matrices[0]).all():
+            return np.asarray(matrices[0])
+        return Pick(f"{role}_{self.sensor.name}", matrices, index, f"{self.sensor.name}: {doc}")
 
     @property
     def memory(self) -> tuple[Word, ...]:

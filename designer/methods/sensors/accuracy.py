@@ -139,11 +139,9 @@ class Trial:
         self, arrivals: Arrivals, readout: Matrix, count: int = _MOST_SAMPLES, busy: int = 0
     ) -> Array:
         """Return per sample the most that is left of a unit error, to its end after `busy`."""
-        errors, responses = (
-            [],
-            ErrorRun(self.steps, self.model, self.noise, arrivals).responses(
-                np.linalg.inv(readout)
-            ),
+        errors = []
+        responses = ErrorRun(self.steps, self.model, self.noise, arrivals).responses(
+            np.linalg.inv(readout)
         )
         for k, error in enumerate(islice(responses, busy + count)):
             errors.append(error)

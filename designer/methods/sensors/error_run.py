@@ -72,10 +72,8 @@ class ErrorRun:
         for k, samples in arrivals.items():
             for i, age in samples:
                 self._taken.setdefault(max(k - age, 0), []).append((i, k))
-        n, fast = (
-            len(steps.A),
-            {i: t.fast for i, t in enumerate(steps.tables) if t.fast is not None},
-        )
+        n = len(steps.A)
+        fast = {i: t.fast for i, t in enumerate(steps.tables) if t.fast is not None}
         self._fast = {i: slice(n * j, n * j + n) for j, i in enumerate(fast, 1)}
         self._moving = n * (1 + len(fast))
         self._A = np.zeros((self._moving, self._moving))
@@ -138,16 +136,12 @@ class ErrorRun:
         """Give a sample that is taken now its slots."""
         sensor, table = self._steps.sensors[i], self._steps.tables[i]
         self._flying[i, when] = slots = [self._free.pop() for _ in sensor.channels]
-        age, own = (
-            next(a for j, a in self._arrivals[when] if j == i),
-            np.array(slots) - self._moving,
-        )
+        age = next(a for j, a in self._arrivals[when] if j == i)
+        own = np.array(slots) - self._moving
         ring = np.arange(k, when + 1)[:, None] % len(self._effects)
         M = table.retrodiction[age - table.hold]
-        self._effects[ring, own], self._follows[own] = (
-            M @ self._powers[when - k :: -1],
-            table.follows,
-        )
+        self._effects[ring, own] = M @ self._powers[when - k :: -1]
+        self._follows[own] = table.follows
         C, place = self._model.Cz[list(sensor.channels)], self._fast.get(i)
 
         def apply(X: Array) -> None:

@@ -245,10 +245,8 @@ class SensorFilter:
             min((problem.channels[j].age - self.channel.age for j in later), default=0)
         )
         """For so many samples before one of its own, it has no help yet from the later sensors."""
-        self.between, self._near = (
-            problem.flow(others),
-            problem.flow(others - sum(1 << j for j in later)),
-        )
+        self.between = problem.flow(others)
+        self._near = problem.flow(others - sum(1 << j for j in later))
         self._window = problem.flow(_prompter(problem.channels, index) & others)
         self._with_all = problem.flow(problem.everyone & ~(1 << index))
         beside = [

@@ -64,10 +64,8 @@ class NormSearch:
 
     def _for_normal_traffic(self, decay: float | None) -> Regime | None:
         """Return a norm with a good decay, and at least this one. The slowest is tried first."""
-        own, basis = (
-            min(self._problem.slowest_rate, -fastest_rate(self._steps)),
-            self._problem.basis,
-        )
+        own = min(self._problem.slowest_rate, -fastest_rate(self._steps))
+        basis = self._problem.basis
         least = -math.log(decay) * 1.001 if decay else _SLOWEST_SHARE * own
         best = self._solve(0, [-least], basis)
         rates = [-share * own for share in _FASTER_SHARES if share * own > least]
