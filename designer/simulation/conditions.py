@@ -13,10 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from swobs.designer.arrays import Array, Flags, Indices
-from swobs.designer.model.disturbance import DisturbanceModel
+from swobs.designer.model.disturbance import TRACKS_DISTURBANCE, DisturbanceModel, disturbance_model
+from swobs.designer.model.noise import Noise
+from swobs.designer.model.plant import Plant
 from swobs.designer.model.sensors import Sensor
 from swobs.designer.simulation.scenario import Scenario
 from swobs.designer.simulation.traffic import Traffic
+from swobs.designer.spec.schema import ObserverSpec
 
 STRETCH = 2000
 """The samples that are drawn and simulated at a time, unless a kind of plant takes fewer."""
@@ -149,6 +152,14 @@ def modelled_disturbance(model: DisturbanceModel, count: int) -> Source:
         return values[:, :count]
 
     return draw
+
+
+def assumed_disturbance(method: str, observer: ObserverSpec, plant: Plant, noise: Noise) -> Source:
+    """Return a source of d as a method takes it: by its model if that tracks d, or else white."""
+    if method not in TRACKS_DISTURBANCE:
+        return white_noise(noise.disturbance)
+    model = disturbance_model(observer, plant, noise.disturbance_step)
+    return modelled_disturbance(model, len(plant.disturbances))
 
 
 def periodic(pattern: NDArray[Any]) -> Source:

@@ -51,17 +51,15 @@ from swobs.designer.methods.dropout.sigma import SigmaTables, check_sigma
 from swobs.designer.methods.dropout.startup import StartUp, case_arrivals, cases_of, check_start_up
 from swobs.designer.model.availability import bounded_bursts
 from swobs.designer.model.disturbance import (
-    TRACKS_DISTURBANCE,
     AugmentedModel,
     augmented_model,
-    disturbance_model,
 )
 from swobs.designer.model.losses import Losses
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.model.start import start_state
 from swobs.designer.model.uncovered import describe_uncovered
 from swobs.designer.model.wrap import Wrapping
-from swobs.designer.simulation.conditions import modelled_disturbance, white_noise
+from swobs.designer.simulation.conditions import assumed_disturbance
 from swobs.designer.simulation.linear import SimulatedLinearPlant
 from swobs.designer.spec.schema import LossSpec, ObserverSpec
 from swobs.designer.wording import loss_assumptions, quote_names
@@ -303,11 +301,7 @@ class DropoutDesign(LossDesign):
         return K * case_arrivals(losses)[cases[some], None], entry
 
     def simulated_plant(self) -> SimulatedLinearPlant:
-        if self.method in TRACKS_DISTURBANCE:
-            model = disturbance_model(self.spec.observer, self.plant, self.noise.disturbance_step)
-            disturbance = modelled_disturbance(model, len(self.plant.disturbances))
-        else:
-            disturbance = white_noise(self.noise.disturbance)
+        disturbance = assumed_disturbance(self.method, self.spec.observer, self.plant, self.noise)
         return SimulatedLinearPlant(
             self.working_modes, self.noise, disturbance, self.losses.traffic()
         )

@@ -33,17 +33,15 @@ from swobs.designer.methods.sensors.table import (
     table_bytes,
 )
 from swobs.designer.model.disturbance import (
-    TRACKS_DISTURBANCE,
     AugmentedModel,
     augmented_model,
-    disturbance_model,
 )
 from swobs.designer.model.noise import Noise, resolve_noise
 from swobs.designer.model.samples import Estimates, Samples
 from swobs.designer.model.sensors import Sensor
 from swobs.designer.model.start import start_state
 from swobs.designer.numerics.scaling import state_scales
-from swobs.designer.simulation.conditions import modelled_disturbance, white_noise
+from swobs.designer.simulation.conditions import assumed_disturbance
 from swobs.designer.simulation.linear import SimulatedLinearPlant
 
 
@@ -192,11 +190,7 @@ class SensorDesign(LinearDesign):
         )
 
     def simulated_plant(self) -> SimulatedLinearPlant:
-        if self.method in TRACKS_DISTURBANCE:
-            model = disturbance_model(self.spec.observer, self.plant, self.noise.disturbance_step)
-            disturbance = modelled_disturbance(model, len(self.plant.disturbances))
-        else:
-            disturbance = white_noise(self.noise.disturbance)
+        disturbance = assumed_disturbance(self.method, self.spec.observer, self.plant, self.noise)
         return SimulatedLinearPlant(
             self.working_modes, self.noise, disturbance, sensors=self.sensors
         )
