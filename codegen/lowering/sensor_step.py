@@ -191,6 +191,11 @@ class SensorStep:
                     (Assign(_TAKE, 0), *clock.set_elapsed(self._dating)),
                 ),
             )
+        if self.sensor.ages[1]:
+            first = (
+                Comment("One that was taken before init, or just after, is passed over."),
+                If(clock.elapsed < age + self._table.warm_up, (Assign(_TAKE, 0),), first),
+            )
         return (If(clock.is_fresh, first, later),)
 
     def _innovation(self) -> Block:

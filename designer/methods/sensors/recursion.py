@@ -102,7 +102,7 @@ class Recursion:
                 if k not in measured[i]:
                     continue
                 (age, value), tracker = measured[i][k], trackers[i]
-                if tracker.progress != Progress.FRESH and tracker.elapsed <= age:
+                if tracker.is_premature(age):
                     continue
                 if waits(trackers, i):
                     tracker.elapsed = age

@@ -71,6 +71,8 @@ class SensorTable(BaseModel):
     """The standard deviation of the error in each state and disturbance."""
     hold: int
     """A sample that is younger waits until it has this age, which keeps samples in order."""
+    warm_up: int = 0
+    """A first sample must be taken at least so long after init, when the inputs became known."""
     retrodiction: SavedArray
     """Per age from `hold` on, the M that takes the present z to the outputs at that age."""
     advance: SavedArray
@@ -120,7 +122,11 @@ class SensorTable(BaseModel):
         limits = {"following": stages, "progress": len(Progress), "resumes": stages}
         limits |= {"first": stages, "cold": stages, "rows": shapes["K"][0], "contexts": cells[0]}
         limits["follows"] = 1 << sensors if most else 1
-        limits |= {"edges": _MAX_COUNT, "lengths": _MAX_COUNT}
+        limits |= {
+            "edges": _MAX_COUNT,
+            "lengths": _MAX_COUNT,
+            "warm_up": self.edges.max(initial=0) + 1,
+        }
         shapes |= {"sigma_rows": (), "sigma": ()}
         if estimates:
             rows = np.size(self.sigma) // estimates  # type: ignore[arg-type]
@@ -200,6 +206,10 @@ class Tracker:
     def progress(self) -> int:
         return int(self.table.progress[self.stage])
 
+    def is_premature(self, age: int) -> bool:
+        """Return whether a sample was taken before the last one, or before the warm-up's end."""
+        return self.elapsed < age + (self.table.warm_up if self.progress == Progress.FRESH else 1)
+
     def cell(self, trackers: Sequence["Tracker"]) -> tuple[int, int, int]:
         """Return the present cell, given the trackers of all sensors."""
         absent = sum(1 << i for i, each in enumerate(trackers) if each.is_absent)
@@ -234,7 +244,7 @@ def waits(trackers: Sequence[Tracker], index: int) -> bool:
 def take_turn(trackers: Sequence[Tracker], index: int, age: int) -> Array | None:
     """Use a sample that no gate rejects, and return its gain. None if it is passed over."""
     tracker = trackers[index]
-    if tracker.progress != Progress.FRESH and tracker.elapsed <= age:
+    if tracker.is_premature(age):
         return None
     if waits(trackers, index):
         tracker.elapsed = age

@@ -74,6 +74,10 @@ class SensorPlan:
         self.sensor = self.channel.sensor
         self._floor = min(problem.slowest_rate / self.channel.rate, 1.0)
         self.edges, self.live = self._buckets(live_gap(self.sensor, most_lost))
+        # Until the prompter sensors have settled, their corrections would swamp a late sample.
+        room = self.edges[self.live - 1] - self.sensor.ages[1] - self.sensor.gap_after(0)
+        is_swamped = any(each.age < self.channel.age / 2 for each in problem.channels)
+        self.warm_up = int(min(self.channel.age, room // 2)) * is_swamped
         self._filters: dict[int, SensorFilter] = {}
         self._steady: dict[int, Array] = {}
         self._masks, self.contexts = self._find_contexts()
@@ -283,7 +287,10 @@ class SensorPlan:
 
     def _after_first(self, absent: int, P: Array) -> Array:
         """Return the mean posterior of a first sample, which is taken at any time in a period."""
-        own, times = self._filter(absent), np.linspace(0, self.sensor.period - 1, 3).round()
+        own, times = (
+            self._filter(absent),
+            self.warm_up + np.linspace(0, self.sensor.period - 1, 3).round(),
+        )
         return np.asarray(own.update(np.array([own.after(P, t) for t in times])).posterior.mean(0))
 
     def _after_outage(self, absent: int) -> Array:

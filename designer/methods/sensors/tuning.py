@@ -190,6 +190,7 @@ class Tuner:
             sigma_rows=sigma_rows,
             sigma=None if sigma is None else self._saturated(sigma),
             hold=plan.channel.hold,
+            warm_up=plan.warm_up,
             retrodiction=M,
             advance=advance,
             fast=fast if fast.any() else None,

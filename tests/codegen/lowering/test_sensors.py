@@ -236,3 +236,15 @@ def test_no_stretch_of_nonsense_locks_a_sensor_out(name, seed):
     assert (outputs["status"] & RESTARTED).any()
     assert not outputs["status"][later].any()
     assert abs(errors_of(outputs, samples) / sigmas_of(outputs))[later].max() < 5
+
+
+def test_an_observer_may_be_switched_on_while_samples_are_on_their_way():
+    """Those were taken under inputs that it has not seen."""
+    design = design_named("drone_altitude")
+    whole, scores = simulated(design, 6000), []
+    for first in range(100, 5000, 163):
+        samples = whole.part(slice(first, first + 1000))
+        outputs = run_c(design, samples)
+        assert not flags_of(outputs)
+        scores.append(errors_of(outputs, samples) / sigmas_of(outputs))
+    assert rms(np.vstack(scores)).max() < 1.25

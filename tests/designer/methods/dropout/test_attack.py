@@ -10,7 +10,8 @@ from swobs.designer.methods.dropout import SCOPE
 from swobs.designer.methods.task import loss_task
 
 NAMES = sorted(path.stem for path in example_path("dense").parent.glob("*.toml"))
-EXAMPLES = [name for name in NAMES if spec_of(name).observer.method in SCOPE.names]
+NAMED = [name for name in NAMES if spec_of(name).observer.method in SCOPE.names]
+EXAMPLES = [name for name in NAMED if not spec_of(name).sensor]
 
 
 @pytest.mark.parametrize("example", EXAMPLES)

@@ -24,7 +24,9 @@ def compiled_table_bytes(design, directory):
     output_of(directory, *M4F, "-c", source, "-o", "observer.o")
     symbols = output_of(directory, "arm-none-eabi-nm", "--print-size", "observer.o").decode()
     rows = [line.split() for line in symbols.splitlines()]
-    return sum(int(row[1], 16) for row in rows if row[-2] in "rR")
+    # The list of members serves only save and restore, and the linker drops it with them.
+    tables = [row for row in rows if row[-2] in "rR" and not row[-1].endswith("_members")]
+    return sum(int(row[1], 16) for row in tables)
 
 
 def test_the_state_is_the_longest_context_that_the_past_ends_with():
