@@ -14,7 +14,7 @@ output comes from o alone, which follows it in open loop. That only adds to the 
 """
 
 import numpy as np
-import scipy.linalg
+import scipy  # loads its slow sub-packages only when they are used
 
 from swobs.designer.arrays import Array, Matrix, spectral_radius
 from swobs.designer.errors import CheckError
