@@ -12,7 +12,7 @@ FAMILIES = (
     *("renewal", "multirate", "switched-uio", "interval", "descriptor"),
 )
 KINDS = ("plain", "companion", "stiff", "unstable", "scaled", "fast")
-SENSORS, BY_HAND = "sensors", "by hand"
+SENSORS, NAMED = "sensors", "named"
 """The family of the last 100 seeds in each 1,100, and the kind of the first of those."""
 SEEDS = range(1100)
 _FIRST_WITH_SENSORS = 1000
@@ -30,7 +30,7 @@ def family_of(seed):
 
 def kind_of(seed):
     if family_of(seed) == SENSORS:
-        return BY_HAND if seed - _FIRST_WITH_SENSORS < len(PLANTS) else KINDS[seed % len(KINDS)]
+        return NAMED if seed - _FIRST_WITH_SENSORS < len(PLANTS) else KINDS[seed % len(KINDS)]
     return KINDS[seed // len(FAMILIES) % len(KINDS)]
 
 
@@ -53,7 +53,7 @@ class _Model:
 def random_tables(seed):
     """Return what the TOML file of this seed's spec would hold."""
     random, family, kind = np.random.default_rng(seed), family_of(seed), kind_of(seed)
-    if kind == BY_HAND:
+    if kind == NAMED:
         return list(PLANTS.values())[seed - _FIRST_WITH_SENSORS]
     most = 8 if kind == "companion" and family not in _SWITCHING else 4 + (family not in _SWITCHING)
     most = min(most, 5) if family == SENSORS else most

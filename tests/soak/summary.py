@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 
-from soak.plants import BY_HAND, FAMILIES, KINDS, SENSORS, family_of, kind_of
+from soak.plants import FAMILIES, KINDS, NAMED, SENSORS, family_of, kind_of
 
 _SLOWEST = 5
 _REASON_WORDS = 16
@@ -16,7 +16,7 @@ def summarize(trials):
     groups = {
         name: [t for t in trials if family_of(t.seed) == name] for name in (*FAMILIES, SENSORS)
     }
-    groups |= {name: [t for t in trials if kind_of(t.seed) == name] for name in (*KINDS, BY_HAND)}
+    groups |= {name: [t for t in trials if kind_of(t.seed) == name] for name in (*KINDS, NAMED)}
     rows = [["", "plants", "refused", "compensated", "own basis", "failed", *claims]]
     rows += [_row(name, part, claims) for name, part in (groups | {"all": trials}).items() if part]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
