@@ -129,7 +129,7 @@ def test_a_wrong_start_is_mended_as_soon_as_the_kalman_filter_can_and_sigma_says
     """One sensor is judged from the first sample on. Several are only near that filter at first."""
     design, shares, ratios = design_named(name), [], []
     deviations = np.sqrt(design.start_covariance.diagonal())
-    for seed in range(8):
+    for seed in range(24):
         z = deviations * np.random.default_rng(seed).normal(size=len(deviations))
         x0, d0 = np.split(z, [len(design.plant.A)])
         samples = simulated(design, first + 1000, seed, x0=x0, d0=d0 if len(d0) else None)
