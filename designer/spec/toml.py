@@ -44,11 +44,12 @@ def parse_toml(path: Path, text: str) -> dict[str, Any]:
 def key_lines(text: str) -> dict[str, int]:
     """Return the first line of each key and table, by the names that messages give them.
 
-    Those are `name`, `plant.A`, `[plant]`, `[[mode]]`, `Mode 2`, `A of mode 2` and `mode.A`.
+    Those are `name`, `plant.A`, `[plant]`, `[[mode]]`, `Mode 2`, `A of mode 2` and `mode.A`;
+    and for a sensor `gate of sensor 2`, `sensor "gps"` and `sensor "gps" has gate`.
     """
     lines: dict[str, int] = {}
     heading = ""
-    modes = 0
+    modes = sensors = 0
     for line, statement in _statements(text):
         if statement.lstrip().startswith("["):
             heading, statement = statement, ""
@@ -60,6 +61,10 @@ def key_lines(text: str) -> dict[str, int]:
                     names += ["[[mode]]", f"Mode {modes}"]
                     names += [f"{key} of mode {modes}" for key in _table_keys(mode)]
                     names += [f"mode.{key}" for key in _table_keys(mode)]
+            elif table == "sensor" and isinstance(content, list):
+                for sensor in content:
+                    sensors += not (heading and statement)
+                    names += ["[[sensor]]", *_sensor_keys(text, sensors, sensor)]
             else:
                 names += [f"{table}.{key}" for key in _table_keys(content)]
             lines |= {name: line for name in names if name not in lines}
@@ -104,6 +109,14 @@ def _syntax_hint(complaint: str, text: str) -> str:
     if word := re.match(r"\s*([\w.]+)\s*=\s*(?!(?:true|false)\b)([A-Za-z][\w./-]*)\s*(#|$)", line):
         return f' Text needs quotes: {word[1]} = "{word[2]}". true and false are in lower case.'
     return f" The line reads: {line.strip()[:80]}" if line.strip() else ""
+
+
+def _sensor_keys(text: str, number: int, part: Any) -> list[str]:
+    """Return the names of some keys of the sensor with this number, from 1."""
+    keys, whole = _table_keys(part), tomllib.loads(text)["sensor"][number - 1]
+    subject = f'sensor "{whole.get("name") if isinstance(whole, dict) else ""}"'
+    names = [f"{key} of sensor {number}" for key in keys]
+    return [subject, *names, *(f"{subject} has {key}" for key in keys)]
 
 
 def _table_keys(content: Any) -> list[str]:

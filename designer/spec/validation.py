@@ -111,8 +111,8 @@ def _explain(model: type[BaseModel], finding: Mapping[str, Any]) -> str:
 def _key_name(path: Sequence[str | int]) -> str:
     """Return for example `plant.A (row 2, column 1)` or `next of mode 2 (entry 1)`."""
     match path:
-        case ("mode", int(index), str(name), *rest):
-            return _key_name([f"{name} of mode {index + 1}", *rest])
+        case ("mode" | "sensor" as table, int(index), str(name), *rest):
+            return _key_name([f"{name} of {table} {index + 1}", *rest])
     key = ".".join(part for part in path if isinstance(part, str))
     places = [part + 1 for part in path if isinstance(part, int)]
     if len(places) == 2:

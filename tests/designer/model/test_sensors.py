@@ -97,3 +97,16 @@ def test_so_does_a_bad_schedule(tables, loss, complaint):
 def test_there_is_a_limit_on_the_sensors():
     with pytest.raises(InputError, match=r"9 sensors, and the limit is 8\. Put outputs"):
         sensors_of(*({"name": f"s{i}", "outputs": [f"y{i}"]} for i in range(1, 10)), outputs=9)
+
+
+@pytest.mark.parametrize(
+    ("key", "complaint"),
+    [("period = 0.001", 'The sensor "gps" has period'), ("gaet = 5", "gaet of sensor 2 is not")],
+)
+def test_an_error_gives_the_line_of_that_sensors_key(key, complaint, tmp_path):
+    lines = ['name = "rig"', "[plant]", 'time = "discrete"', "dt = 0.01", "A = 1", "C = [[1], [1]]"]
+    lines += ["[[sensor]]", 'name = "baro"', 'outputs = ["y1"]', "period = 0.02"]
+    lines += ["[[sensor]]", key, 'name = "gps"', 'outputs = ["y2"]']
+    (tmp_path / "rig.toml").write_text("\n".join(lines))
+    with pytest.raises(InputError, match=f"line 12: {complaint}"):
+        swobs.design_observer(swobs.read_spec(tmp_path / "rig.toml"))
