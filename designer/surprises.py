@@ -101,10 +101,9 @@ def _inaccuracy(design: Design, bounds: Bounds) -> Iterator[str]:
 
 def _cause_of_inaccuracy(design: Design) -> str:
     if isinstance(design, MultirateDesign):
-        method = "do" if design.plant.disturbances else "luenberger"
         return (
             '"multirate" predicts a sample ahead, and minimises the worst gain from noise, not the '
-            f'typical error. For the least error, set observer.method = "{method}", or describe '
+            'typical error. For the least error, set observer.method = "luenberger", or describe '
             "each device in a [[sensor]], which also takes jitter, delays and outages."
         )
     if isinstance(design, SwitchedDesign):

@@ -162,7 +162,9 @@ def test_the_spec_page_lists_exactly_the_keys_there_are():
     keys = {"Top level": set()}
     for name, field in swobs.Spec.model_fields.items():
         if table := table_in(field.annotation):
-            keys["`[[mode]]`" if name == "mode" else f"`[{name}]`"] = set(table.model_fields)
+            keys[f"`[[{name}]]`" if name in ("mode", "sensor") else f"`[{name}]`"] = set(
+                table.model_fields
+            )
         elif name == "range":  # whose keys are the user's
             keys["`[range]`"] = set()
         else:

@@ -91,9 +91,9 @@ class SensorClock:
             *[set_bits(self.absent, self._bit)] * bool(is_absent),
         )
 
-    def restart(self) -> Block:
-        """Return the statements that move to the cell of a restart."""
-        return Assign(self.stage, self.table.cold), Assign(self.bucket, self.bucket.high)
+    def restart(self, stage: int) -> Block:
+        """Return the statements that move to the cell of a restart in this stage."""
+        return Assign(self.stage, stage), Assign(self.bucket, self.bucket.high)
 
     def tick(self) -> Block:
         """Return the statements that let one step pass."""

@@ -84,6 +84,8 @@ class SensorStep:
         self._e = Vector(f"{name}_residual", labels)
         doc = f"rejections in a row, times {AGREEING} for those that agree"
         self.doubt = self.clock.word("doubt", doc, AGREEING * sensor.patience)
+        doc = "the samples that led to restarts, less those used since"
+        self._trouble = self.clock.word("trouble", doc, table.persistence)
         self._last = Vector(f"{name}_outlier", labels, f"{name}: the last innovation rejected")
 
     @property
@@ -94,7 +96,7 @@ class SensorStep:
     @property
     def memory(self) -> tuple[Kept, ...]:
         """All that the sensor keeps."""
-        gate = (self.doubt, self._last) if self.sensor.gate else ()
+        gate = (self.doubt, self._trouble, self._last) if self.sensor.gate else ()
         return (*self.clock.memory, *gate, *self.line.memory)
 
     def correct(self, followers: Sequence[DelayLine], has_joint_restart: bool) -> Block:
@@ -243,10 +245,17 @@ class SensorStep:
         entries = range(len(e))
         is_wild = reduce(or_, (abs(e[j]) > limit[j] for j in entries))
         differs = reduce(or_, (abs(e[j] - last[j]) > limit[j] + abs(e[j]) * 0.5 for j in entries))
-        more = Word("more_doubt")
+        more, trouble = Word("more_doubt"), self._trouble
+        more_trouble = trouble + (sensor.patience + 1)
+        calm = (If(trouble > 0, (Assign(trouble, trouble - 1),), rare=True),)
         restart = (
             Comment("Too many in a row: take the sensor as right, and start again from it."),
-            *self.clock.restart(),
+            Comment("Only what it measures has jumped, unless such restarts have not helped."),
+            If(
+                more_trouble > trouble.high,
+                (*self.clock.restart(self._table.cold), Assign(trouble, 0)),
+                (*self.clock.restart(self._table.anchor), Assign(trouble, more_trouble)),
+            ),
             self._choose_row(),
             flag(RESTARTED),
             *[Assign(HAS_RESTARTED, 1)] * has_joint_restart,
@@ -259,5 +268,5 @@ class SensorStep:
         return (
             Comment("The gate, which is open until the sensor has settled."),
             Sum(limit[:], (Term(tabled, None),)),
-            If(is_wild & equal(self.clock.progress, 0), outlier, rare=True),
+            If(is_wild & equal(self.clock.progress, 0), outlier, calm, rare=True),
         )

@@ -1,4 +1,4 @@
-"""Files of the first release must open in every later one. Add to them, and never change one."""
+"""Files of a release must open in every later one. Add to them, and never change a released one."""
 
 import json
 import tomllib
@@ -35,7 +35,8 @@ def test_a_saved_design_opens_holds_and_keeps_every_field(path, tmp_path):
     design = swobs.read_design(path)
     design.check()
     swobs.write_design(design, tmp_path / "again.json")
-    assert (saved.pop("version"), design.method) == (1, path.stem)
+    method, _, first_in_version_2 = path.stem.partition(".")
+    assert (saved.pop("version"), design.method) == (2 if first_in_version_2 else 1, method)
     assert dropped(saved, json.loads((tmp_path / "again.json").read_text())) == []
     assert swobs.generate_code(design, tmp_path).files[0].name == "saved.c"
 

@@ -25,13 +25,12 @@ def test_a_plain_design_has_none():
     assert design_of("dc_motor").warnings == []
 
 
-def test_a_schedule_is_told_the_losses_that_do_better():
+def test_a_schedule_is_told_the_method_that_does_better():
     (warning,) = design_of("multirate").warnings
     assert re.match(r'The typical error in "x1" is 2\.\d+ times a Kalman', warning)
-    assert "loss.rate = [0.5, 0.667] and loss.max_burst = 5" in warning
-    loss = {"periods": None, "offsets": None, "rate": [0.5, 0.667], "max_burst": 5}
-    instead = design_of("multirate", loss=loss, observer={"method": "luenberger"})
-    assert instead.bounds.kalman_ratio < 1.2
+    assert 'observer.method = "luenberger", or describe each device in a [[sensor]]' in warning
+    instead = design_of("multirate", observer={"method": "luenberger"})
+    assert instead.claims.kalman_ratio < 1.1
 
 
 @pytest.mark.parametrize("name", ["boost_converter", "wind_turbine"])

@@ -82,7 +82,15 @@ def test_observers_flash_is_what_binutils_count_without_the_code_beside_it(tmp_p
     folder.mkdir(parents=True)
     source = folder / write_c(aircraft(), folder)
     output_of(folder, *M4F, "-O2", "-fno-inline", *SPLIT, source.name)
-    expected = int(output_of(folder, "arm-none-eabi-size", "aircraft.o").split()[6])
+    used = [
+        "--gc-sections",
+        "-u",
+        "aircraft_init",
+        "-u",
+        "aircraft_step",
+    ]  # and not save or restore
+    output_of(folder, "arm-none-eabi-ld", "-r", *used, "aircraft.o", "-o", tmp_path / "used")
+    expected = int(output_of(tmp_path, "arm-none-eabi-size", "used").split()[6])
     source.write_text(source.read_text() + "int beside(int x) { return x / 7; }\n")
     output_of(folder, *M4F, "-O2", "-fno-inline", *SPLIT, source.name)
     assert measure_footprint(aircraft(), UNO, tmp_path, "").observer_flash == expected

@@ -118,7 +118,8 @@ def run(
         lines.append(
             "With a restart from the sensors (status 16): "
             f"{format_count(summary.restarted, 'sample')}. "
-            "A sensor or the plant jumped there, or the model is wrong."
+            "A sensor or the plant jumped there, or the model is wrong. If a sensor can be wrong "
+            "for that long, give it a longer restart_after."
         )
     lines += misfit_lines(summary.misfit)
     data = {**asdict(summary), "output": output, "plot": plot}

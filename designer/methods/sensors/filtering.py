@@ -202,7 +202,9 @@ class FilterProblem:
         if not channel.fast.any():
             return 0 * channel.R, 0 * channel.R
         A, C = self.A @ channel.fast, channel.C
-        P = scipy.linalg.solve_discrete_lyapunov(A, channel.fast @ self.Q @ channel.fast.T)
+        P = RiccatiPowers(RiccatiMap(A, channel.fast @ self.Q @ channel.fast.T, 0 * A))[
+            32 * channel.sensor.ages[1]
+        ].Q
         lag = np.linalg.matrix_power(A, round(channel.sensor.period))
         later = C @ np.linalg.solve(np.eye(len(A)) - lag, lag @ P) @ C.T
         return C @ P @ C.T, C @ P @ C.T + np.diag(2 * later.diagonal().clip(min=0))
@@ -338,6 +340,11 @@ class SensorFilter:
         S = weight * self.problem.information(self.channel)
         return RiccatiPowers(flow[gap].followed_by(RiccatiMap(np.eye(len(S)), 0 * S, S)))
 
+    def overtaken(self, P: Array) -> Array:
+        """Return the covariance of its outputs that prompter sensors explain within its delay."""
+        smoothed = self._window[round(self.channel.age)].posterior(P)
+        return np.asarray(self.channel.slow_C @ (P - smoothed) @ self.channel.slow_C.T)
+
     def retrodiction_noise(self, P: Array) -> Array:
         """Return what the corrections by prompter sensors add to the innovation's covariance.
 
@@ -351,10 +358,10 @@ class SensorFilter:
             return 0 * self.channel.R
         smoothed = window.posterior(P)
         if self.channel.follows:
-            return positive_part(C @ (P - smoothed) @ C.T)
+            return positive_part(self.overtaken(P))
         corrections = free.apply(P) - window.apply(P)
         cross = C @ (P @ free.A.T - smoothed @ window.A.T) @ M.T
-        extra = C @ (P - smoothed) @ C.T - cross - transpose_each(cross) + M @ corrections @ M.T
+        extra = self.overtaken(P) - cross - transpose_each(cross) + M @ corrections @ M.T
         return positive_part(extra)
 
 

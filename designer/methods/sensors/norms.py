@@ -64,6 +64,8 @@ class NormSearch:
 
     def _for_normal_traffic(self, decay: float | None) -> Regime | None:
         """Return a norm with a good decay, and at least this one. The slowest is tried first."""
+        if decay and math.log(decay) * 1.001 < fastest_rate(self._steps):
+            return None
         own = min(self._problem.slowest_rate, -fastest_rate(self._steps))
         basis = self._problem.basis
         least = -math.log(decay) * 1.001 if decay else _SLOWEST_SHARE * own

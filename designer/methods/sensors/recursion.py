@@ -33,7 +33,17 @@ class _Gate:
     """The rejections of one sensor since it was last used."""
 
     count: int = 0
+    trouble: int = 0
+    """The samples that led to restarts, less those that have been used since."""
     last: Array = field(default_factory=lambda: np.zeros(0))
+
+    def restart(self, table: SensorTable, patience: int) -> int:
+        """Return the stage of a restart: a gentle one, unless those have not helped."""
+        self.trouble += patience + 1
+        if self.trouble <= table.persistence:
+            return table.anchor
+        self.trouble = 0
+        return table.cold
 
     def reject(self, r: Array, limit: Array) -> None:
         """Count a rejection. It agrees if it differs by less than half its size and the limit."""
@@ -119,8 +129,10 @@ class Recursion:
                     gates[i].reject(r, limit)
                     if gates[i].count <= AGREEING * sensor.patience:
                         continue
-                    tracker.enter(table.cold)
-                    cell, has_restarted = (cell[0], table.cold, len(table.edges)), True
+                    tracker.enter(gates[i].restart(table, sensor.patience))
+                    cell, has_restarted = (cell[0], tracker.stage, len(table.edges)), True
+                else:
+                    gates[i].trouble = max(gates[i].trouble - 1, 0)
                 change, gates[i].count = table.gain(table.rows[cell], age) @ r, 0
                 z = z + change
                 for echo in echoes.values() if tracker.is_followed else ():

@@ -28,7 +28,7 @@ def notes(task: SensorTask, tables: Tables) -> Iterator[str]:
             continue
         if own.outage is None:
             yield (
-                f"{name} has no outage, so a gap of more than {sensor.longest_gap * dt:.6g} s "
+                f"{name} is given no outage, so a gap of more than {sensor.longest_gap * dt:.6g} s "
                 "between its samples is flagged."
             )
         if isinstance(own.delay, float) and abs(own.delay / dt - least) > 0.01:

@@ -57,7 +57,11 @@ class SensorTable(BaseModel):
     first: int
     """The stage after init."""
     cold: int
-    """The stage of a restart."""
+    """The stage of a full restart."""
+    anchor: int
+    """That of a gentle one, which takes only what the sensor measures to have jumped."""
+    persistence: int
+    """A restart is full once the samples rejected before restarts outnumber those used by more."""
     resumes: SavedIndices
     """Per cell of a silent bucket, the stage that follows its sample."""
     rows: SavedIndices
@@ -120,7 +124,14 @@ class SensorTable(BaseModel):
             "advance": (count, size, size),
         }
         limits = {"following": stages, "progress": len(Progress), "resumes": stages}
-        limits |= {"first": stages, "cold": stages, "rows": shapes["K"][0], "contexts": cells[0]}
+        limits |= {
+            "first": stages,
+            "cold": stages,
+            "anchor": stages,
+            "persistence": _MAX_COUNT,
+            "rows": shapes["K"][0],
+            "contexts": cells[0],
+        }
         limits["follows"] = 1 << sensors if most else 1
         limits |= {
             "edges": _MAX_COUNT,
@@ -171,7 +182,7 @@ class SensorTable(BaseModel):
         later, resumed = self.progress[self.following], self.progress[self.resumes]
         return bool(
             self.progress[STEADY] == Progress.SETTLED
-            and self.progress[self.first] == self.progress[self.cold] == Progress.FRESH
+            and (self.progress[[self.first, self.cold, self.anchor]] == Progress.FRESH).all()
             and (later <= np.minimum(self.progress, Progress.UNSETTLED)).all()
             and (resumed < Progress.FRESH).all()
         )

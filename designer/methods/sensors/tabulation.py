@@ -39,6 +39,9 @@ _CONVERGED_VARIANCE = 1.3
 """A path ends within this distance of the steady gain, and this factor of its covariance."""
 _RELEVANT = 0.05
 """The distance between gains above which a set of absent sensors gets gains of its own."""
+_SWAMPED = 100
+_SPARED = 9
+"""A sensor can be spared until the variance of its innovation has grown so many times."""
 _MEAN_ROUNDS = 8
 
 
@@ -47,7 +50,9 @@ class Priors:
     """The covariances that a sensor's paths begin from."""
 
     cold: Matrix
-    """That of a restart."""
+    """That of a full restart."""
+    anchors: list[Matrix]
+    """Per sensor, that of a gentle one: large only for the states that it measures."""
     start: Matrix | None
     """That of init, if it differs."""
 
@@ -74,17 +79,18 @@ class SensorPlan:
         self.sensor = self.channel.sensor
         self._floor = min(problem.slowest_rate / self.channel.rate, 1.0)
         self.edges, self.live = self._buckets(live_gap(self.sensor, most_lost))
-        # Until the prompter sensors have settled, their corrections would swamp a late sample.
-        room = self.edges[self.live - 1] - self.sensor.ages[1] - self.sensor.gap_after(0)
-        is_swamped = any(each.age < self.channel.age / 2 for each in problem.channels)
-        self.warm_up = int(min(self.channel.age, room // 2)) * is_swamped
         self._filters: dict[int, SensorFilter] = {}
         self._steady: dict[int, Array] = {}
+        self.warm_up = self._warm_up()
         self._masks, self.contexts = self._find_contexts()
         self.lengths, self.following, self.progress = [1], [STEADY], [Progress.SETTLED]
         self._entering = [[self._steady_posterior(mask) for mask in self._masks]]
         """Per stage and context, the posterior of the sample before."""
         self.first = self.cold = self._add_path(lambda _: priors.cold, is_fresh=True)
+        self.anchor = len(self.lengths) if self.sensor.gate else self.cold
+        if self.sensor.gate:
+            self._add_stage(1, Progress.FRESH, self._entering[STEADY])
+            self.following[-1] = STEADY
         self._add_path(self._after_outage, is_fresh=False)
         self._resumable = len(self.lengths)
         if (start := priors.start) is not None:
@@ -113,7 +119,22 @@ class SensorPlan:
         cost += np.linalg.slogdet(stages)[1].T[:, None, None]
         cost[..., np.array(self.progress) == Progress.FRESH] = np.inf
         cost[:, : self._resumable, :, self._resumable :] = np.inf
+        if self.anchor != self.cold:  # a gentle restart must not doubt what is not measured
+            doubts = np.linalg.eigvals(np.linalg.solve(found[self.anchor, :, -1], stages)).real
+            is_too_doubtful = (
+                _SETTLED * doubts[STEADY].max(axis=-1)[:, None].clip(min=1) < doubts.max(axis=-1).T
+            )
+            cost[:, self.anchor] += np.where(is_too_doubtful, np.inf, 0)[:, None]
         return np.asarray(cost.argmin(axis=-1))
+
+    def persistence(self, longest: float) -> int:
+        """Return for how many samples the sensor can be spared, in a time up to the longest."""
+        own, P, period = self._filter(0), self._steady_posterior(0), self.sensor.period
+        usual, count = self._on_time(0, P).S.diagonal(), self.sensor.patience + 1
+        while (count := math.ceil(count * self._growth)) * period < longest:
+            if (own.update(own.after(P, count * period)).S.diagonal() > _SPARED * usual).any():
+                break
+        return max(min(count, int(longest / period)), self.sensor.patience + 1)
 
     def _buckets(self, live: int) -> tuple[Indices, int]:
         """Return the edges, and how many buckets are live. Those part runs of losses by length."""
@@ -130,6 +151,15 @@ class SensorPlan:
             steps = math.ceil(math.log(high / low) / math.log(self._growth**power) - 1e-9)
             edges |= {most + round(each) for each in np.geomspace(low, high, steps + 1)}
         return np.array(sorted(edges)), count
+
+    def _warm_up(self) -> int:
+        """Return a delay, if what prompter sensors first correct would swamp a late sample."""
+        first = self._priors.cold if self._priors.start is None else self._priors.start
+        noise = self._filter(0).overtaken(self._after_earlier(0, first))
+        if (noise.diagonal() < _SWAMPED * self.channel.R.diagonal()).all():
+            return 0
+        room = self.edges[self.live - 1] - self.sensor.ages[1] - self.sensor.gap_after(0)
+        return int(min(self.channel.age, room // 2))
 
     def _find_contexts(self) -> tuple[list[int], Indices]:
         """Return the sets of absent sensors that get gains of their own, and each mask's number.
@@ -220,6 +250,8 @@ class SensorPlan:
         prior, is_prompt = map(np.array, zip(*priors, strict=True))
         # A restart: the plant may have jumped just before the rejections began.
         rejected = min(self.sensor.patience, 3) * self.sensor.period * bool(own.between[1].S.any())
+        if self.sensor.gate:
+            prior[:, self.anchor] = own.after(self._priors.anchors[self.index], round(rejected))
         prior[-1, self.cold] = own.after(self._priors.cold, round(rejected))
         update = own.update(prior, is_prompt[:, None, None, None])
         update = replace(update, S=np.maximum(update.S, own.update(np.array(widest)).S))

@@ -162,11 +162,15 @@ class SensorTask:
         cold = covariance(large)
         if self.basis is not None:  # the spec's states are too alike to be uncertain one by one
             cold = (1 + boldness * _UNCERTAINTY) ** 2 * np.eye(len(named))
+        seen = (np.pad(plant.C[list(each.channels)].any(axis=0), padding) for each in self.sensors)
+        anchors = [np.eye(len(named)) + back * (large * each) ** 2 @ back.T for each in seen]
+        if self.basis is not None:
+            anchors = [cold] * len(anchors)
         given = start_sigma(self.spec, plant)[: self.model.disturbance.stop]
         given = np.pad(given, (0, len(named) - len(given)), constant_values=np.nan)
         if np.isnan(given).all():
-            return Priors(cold, None)
-        return Priors(cold, covariance(np.where(np.isnan(given), large, given)))
+            return Priors(cold, anchors, None)
+        return Priors(cold, anchors, covariance(np.where(np.isnan(given), large, given)))
 
 
 def _hold(sensor: Sensor, size: int) -> int:

@@ -34,6 +34,8 @@ _RESOLUTIONS = (
 _ON_DEMAND = (Resolution(2.0, 0.2, 1.3), Resolution(3.0, 0.4, 1.5))
 """Coarser still, where observer.table_bytes asks for it."""
 _MANY_SENSORS = 3
+_LONGEST_DISAGREEMENT = 5.0
+"""In seconds, before a restart is a full one. PX4 resets its filter after about as long."""
 _WORTH_FOLLOWING = 1.03
 """The factor on the error that following must save, as it costs time in each step."""
 _BOLDNESS = (1.0, 0.1, 0.01, 0.0)
@@ -183,6 +185,8 @@ class Tuner:
             progress=np.array(plan.progress, np.int64),
             first=plan.first,
             cold=plan.cold,
+            anchor=plan.anchor,
+            persistence=plan.persistence(_LONGEST_DISAGREEMENT / task.plant.dt),
             resumes=plan.resumes,
             rows=rows,
             K=self._held("A gain", basis @ K),

@@ -8,6 +8,7 @@ import pytest
 import swobs
 from support.c import attempt, write_c
 from support.delay_line import delay_line
+from support.designs import design_of
 from support.made_up import SHAPES, made_up_design
 from support.manual import page
 from support.precision import TIGHT
@@ -19,6 +20,10 @@ DESIGNS = {
     **{
         path.stem: lambda path=path: swobs.read_design(path)
         for path in sorted(SAVED.glob("*.json"))
+    },
+    **{
+        name: lambda name=name: design_of(name)
+        for name in ("balancer", "camera_cart", "drone_altitude", "spindle")
     },
     **TIGHT,
     "loop": lambda: made_up_design(states=15, outputs=2, reliable=["y1"]),

@@ -248,3 +248,20 @@ def test_an_observer_may_be_switched_on_while_samples_are_on_their_way():
         assert not flags_of(outputs)
         scores.append(errors_of(outputs, samples) / sigmas_of(outputs))
     assert rms(np.vstack(scores)).max() < 1.25
+
+
+def test_a_sensor_that_is_wrong_for_seconds_does_not_spoil_what_it_does_not_measure():
+    """A barometer's error swings by 300 m, and an accelerometer knows the speed all along."""
+    plant = {"time": "continuous", "dt": 0.01, "A": [[0, 1], [0, 0]], "B": [0, 1], "C": [1, 0]}
+    noise, peaks = {"state": 0.01, "sensor": 3}, []
+    for gate in ({}, {"gate": 5}):
+        baro = {"name": "baro", "outputs": ["y1"], **gate}
+        design = design_for(swobs.make_spec("rocket", plant=plant, noise=noise, sensor=[baro]))
+        samples, rows = simulated(design, STEADY + 3000), slice(STEADY, STEADY + 200)
+        swing = 300 * np.sin(np.linspace(0, np.pi, 200))[:, None]
+        outputs = run_c(design, with_sample(samples, rows, samples.y[rows] + swing))
+        errors = abs(errors_of(outputs, samples))
+        assert errors[-1, 0] < 2
+        peaks.append(errors[STEADY:, 1].max())
+    assert (outputs["status"][rows] & RESTARTED).any()
+    assert peaks[1] < peaks[0] / 5

@@ -30,6 +30,7 @@ OTHER_FIELDS = {
     *("decay", "state_decay", "mode_decay", "mean_square_decay", "gamma", "jump", "lipschitz_max"),
     *("factors", "pole_factors", "state_factors", "mean_square_factors"),
     *("gamma_factors", "decay_factors", "bounds", "warnings"),
+    *("regimes", "claims", "start_covariance"),
 }
 """Those that only prove or describe a design. The spec is digested apart."""
 
