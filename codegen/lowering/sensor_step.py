@@ -248,7 +248,7 @@ class SensorStep:
         more, trouble = Word("more_doubt"), self._trouble
         more_trouble = trouble + (sensor.patience + 1)
         calm = (If(trouble > 0, (Assign(trouble, trouble - 1),), rare=True),)
-        restart = (
+        restart: Block = (
             Comment("Too many in a row: take the sensor as right, and start again from it."),
             Comment("Only what it measures has jumped, unless such restarts have not helped."),
             If(

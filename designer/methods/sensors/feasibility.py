@@ -7,7 +7,6 @@ import numpy as np
 
 from swobs.designer.analysis.detectability import AutonomousSystem, hidden_mode, nearly_hidden_mode
 from swobs.designer.analysis.rounding import Arithmetic
-from swobs.designer.arrays import spectral_radius
 from swobs.designer.errors import DesignError, InputError
 from swobs.designer.methods.sensors.filtering import FilterProblem
 from swobs.designer.methods.sensors.table import can_decouple
@@ -56,13 +55,9 @@ def require_bounded_outages(task: SensorTask, problem: FilterProblem) -> None:
     limit, dt = -math.log(Arithmetic(task.spec.type).roundoff), task.plant.dt
     for i, sensor in enumerate(task.sensors):
         gap = sensor.longest_gap + sensor.ages[1]
-        step = problem.flow(problem.everyone & ~(1 << i))
-        P = step[min(gap, 4 / problem.slowest_rate)].apply(np.eye(len(problem.A)))
-        rate = math.log(
-            max(
-                spectral_radius(np.linalg.solve((np.eye(len(P)) + P @ step[1].S).T, problem.A.T)), 1
-            )
-        )
+        others = problem.everyone & ~(1 << i)
+        P = problem.flow(others)[min(gap, 4 / problem.slowest_rate)].apply(np.eye(len(problem.A)))
+        rate = problem.growth_rate(others, P)
         if math.isfinite(gap) and rate * gap > limit:
             raise DesignError(
                 f'The plant is unstable, and only "{sensor.name}" sees it: its error doubles every '

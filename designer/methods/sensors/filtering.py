@@ -10,7 +10,7 @@ All here is in coordinates in which the steady error's covariance is about I.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -70,6 +70,10 @@ class Channel:
         """The part of C that its innovations show of the error."""
         return self.C - self.C @ self.fast
 
+    def is_prompter_than(self, other: Channel) -> bool:
+        """Return whether its samples come in a small part of the other's delay."""
+        return self.age < other.age / 2
+
 
 class RiccatiPowers:
     """The powers of one Riccati map, up to where the covariance would overflow."""
@@ -113,6 +117,12 @@ class FilterProblem:
             self._powers[present] = RiccatiPowers(RiccatiMap(self.A, self.Q, S))
         return self._powers[present]
 
+    def growth_rate(self, present: int, P: Matrix) -> float:
+        """Return the log growth per sample of the error, under these sensors' gains for P."""
+        step = self.flow(present)[1]
+        transition = np.linalg.solve((np.eye(len(P)) + P @ step.S).T, step.A.T)
+        return math.log(max(spectral_radius(transition), 1e-3))
+
     def observable(self, mask: int) -> Matrix:
         """Return orthonormal rows that span what these sensors show within the filter's memory."""
         own = [each.slow_C for i, each in enumerate(self.channels) if mask >> i & 1]
@@ -139,11 +149,8 @@ class FilterProblem:
     @cached_property
     def slowest_rate(self) -> float:
         """Per sample, the rate at which the slowest mode of that filter's error dies out."""
-        if (P := self.steady_covariance()) is None:
-            return 0.0
-        S = self.flow(self.everyone)[1].S
-        radius = spectral_radius(self.A @ np.linalg.inv(np.eye(len(P)) + P @ S))
-        return -math.log(max(radius, 1e-3))
+        P = self.steady_covariance()
+        return 0.0 if P is None else -self.growth_rate(self.everyone, P)
 
     def whitened(self, covariance: Matrix) -> FilterProblem:
         """Return the problem in coordinates in which this covariance is I."""
@@ -178,8 +185,10 @@ class FilterProblem:
             return replace(trial[i], delay_noise=own.overlap * own.retrodiction_noise(identity))
 
         for i in sorted(range(len(channels)), key=lambda i: channels[i].age):
-            followers = sum(1 << j for j, each in enumerate(channels) if each.follows)
-            channels[i], mask = with_noise(i, 0), _prompter(channels, i) & ~followers
+            channels[i] = own = with_noise(i, 0)
+            mask = _mask(
+                j for j, c in enumerate(channels) if c.is_prompter_than(own) and not c.follows
+            )
             if may_follow and mask and len(self.observable(mask)) < len(identity):
                 options = channels[i], with_noise(i, mask)
                 before, after = ((each.R + each.delay_noise).diagonal() for each in options)
@@ -202,9 +211,8 @@ class FilterProblem:
         if not channel.fast.any():
             return 0 * channel.R, 0 * channel.R
         A, C = self.A @ channel.fast, channel.C
-        P = RiccatiPowers(RiccatiMap(A, channel.fast @ self.Q @ channel.fast.T, 0 * A))[
-            32 * channel.sensor.ages[1]
-        ].Q
+        open_loop = RiccatiPowers(RiccatiMap(A, channel.fast @ self.Q @ channel.fast.T, 0 * A))
+        P = open_loop[32 * channel.sensor.ages[1]].Q
         lag = np.linalg.matrix_power(A, round(channel.sensor.period))
         later = C @ np.linalg.solve(np.eye(len(A)) - lag, lag @ P) @ C.T
         return C @ P @ C.T, C @ P @ C.T + np.diag(2 * later.diagonal().clip(min=0))
@@ -236,37 +244,26 @@ class SensorFilter:
     """The filter as one sensor sees it, while the sensors of the mask `absent` are no help."""
 
     def __init__(self, problem: FilterProblem, index: int, absent: int) -> None:
-        self.problem, self.channel = problem, problem.channels[index]
-        others = problem.everyone & ~absent & ~(1 << index)
-        later = [
-            j
-            for j in range(len(problem.channels))
-            if others >> j & _prompter(problem.channels, j) >> index & 1
-        ]
-        self.lead = round(
-            min((problem.channels[j].age - self.channel.age for j in later), default=0)
-        )
-        """For so many samples before one of its own, it has no help yet from the later sensors."""
-        self.between = problem.flow(others)
-        self._near = problem.flow(others - sum(1 << j for j in later))
-        self._window = problem.flow(_prompter(problem.channels, index) & others)
-        self._with_all = problem.flow(problem.everyone & ~(1 << index))
+        self.problem, channels = problem, problem.channels
+        self.channel = own = channels[index]
+        others = {j: c for j, c in enumerate(channels) if j != index and not absent >> j & 1}
+        later = [j for j, each in others.items() if own.is_prompter_than(each)]
         beside = [
-            j
-            for j, each in enumerate(problem.channels)
-            if others >> j & 1 and each.sensor.period == 1 and each.age == self.channel.age
+            j for j, each in others.items() if each.sensor.period == 1 and each.age == own.age
         ]
-        self._before, self._beside = (
-            problem.flow(sum(1 << j for j in beside if j < limit))[1]
-            for limit in (index, len(problem.channels))
-        )
-        """The sensors that correct in the same step as this one: before it, and at all."""
-        self._followed = self.channel.follows & others
-        self.dark = min(
-            (each.sensor.longest_gap for i, each in enumerate(problem.channels) if absent >> i & 1),
-            default=0,
-        )
-        """For how long all those sensors can be silent together."""
+        self.lead = round(min((others[j].age - own.age for j in later), default=0))
+        """For so many samples before one of its own, it has no help yet from the later sensors."""
+        self.between = problem.flow(_mask(others))
+        self._near = problem.flow(_mask(others.keys() - later))
+        self._window = problem.flow(_mask(j for j in others if others[j].is_prompter_than(own)))
+        self._with_all = problem.flow(problem.everyone & ~(1 << index))
+        self._beside = problem.flow(_mask(beside))[1]
+        self._before = problem.flow(_mask(j for j in beside if j < index))[1]
+        """Of the sensors that correct in the same step as this one, those that go first."""
+        self._followed = own.follows & _mask(others)
+        gaps = (each.sensor.longest_gap for j, each in enumerate(channels) if absent >> j & 1)
+        self.dark = min(gaps, default=0)
+        """For how long all the absent sensors can be silent together."""
         self._fast, self._fast_weight = problem.fast_noise(self.channel)
         self.overlap = max(self.channel.age * self.channel.rate / 2, 1)
         """How many samples share the noise of one delay."""
@@ -378,9 +375,8 @@ def limited(P: Array) -> Array:
     return np.asarray(P / excess + (1 - 1 / excess) * np.eye(P.shape[-1]))
 
 
-def _prompter(channels: Sequence[Channel], index: int) -> int:
-    """Return the mask of the sensors whose samples are mostly used before those of this one."""
-    return sum(1 << i for i, each in enumerate(channels) if each.age < channels[index].age / 2)
+def _mask(sensors: Iterable[int]) -> int:
+    return sum(1 << each for each in sensors)
 
 
 def positive_part(matrices: Array) -> Array:

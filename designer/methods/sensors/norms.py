@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import scipy.linalg
 
-from swobs.designer.arrays import Array, Matrix, spectral_radius, transpose_each
+from swobs.designer.arrays import Array, Matrix, transpose_each
 from swobs.designer.errors import CheckError
 from swobs.designer.methods.sensors.certificate import (
     Norm,
@@ -82,14 +82,13 @@ class NormSearch:
     def _for_outage(self, absent: int, known: Mapping[int, Regime]) -> Regime | None:
         """Return a norm for these absent sensors, given those for fewer."""
         steps, problem = self._steps, self._problem
-        flow = problem.flow(problem.everyone & ~absent)
+        present = problem.everyone & ~absent
         members = [i for i in range(len(steps.sensors)) if absent >> i & 1]
         longest = min(steps.sensors[i].longest_gap for i in members)
         normal = self._mean_bound(known[0])
         span = 8 / problem.slowest_rate if math.isinf(longest) else longest
-        covariance, step = flow[span].apply(normal), flow[1]
-        closed_loop = np.linalg.solve((np.eye(len(normal)) + covariance @ step.S).T, step.A.T)
-        own = max(math.log(max(spectral_radius(closed_loop), 1e-3)), fastest_rate(steps))
+        covariance = problem.flow(present)[span].apply(normal)
+        own = max(problem.growth_rate(present, covariance), fastest_rate(steps))
         rates = [max(own, 0.0) + growth / longest for growth in _OUTAGE_GROWTHS]
         if math.isinf(longest):
             rates = [share * own for share in (*_FASTER_SHARES[2::2], _SLOWEST_SHARE) if own < 0]
