@@ -76,9 +76,10 @@ def read_trace(path: Path, channels: tuple[str, ...], inputs: Sequence[str] = ()
                 f"{path}, row {heading.number} names none of the outputs, and does not have one "
                 f"column for each. Start the file with the titles {_quote_titles(channels)}."
             )
-        table = _Table(path, columns, titles)
+        input_columns = [i for found in find_columns(titles, inputs) for i in found]
+        table = _Table(path, columns, titles, input_columns)
         table.read(rows)
-    if named and table.is_log(has_input=any(find_columns(titles, inputs))):
+    if named and table.is_log(has_input=bool(input_columns)):
         remark = "The trace is a log, so an empty cell or NaN counts as a loss, and 0 as a value."
         return LossTrace(table.kinds == _Cell.MISSING, False, (remark, *table.missing_rows()))
     in_order = "The trace names no output, so its columns were taken in order: {}."
@@ -109,7 +110,9 @@ def _kind_of(cell: str) -> _Cell:
 class _Table:
     """The kind of each cell of the channels' columns, before it is known what they mean."""
 
-    def __init__(self, path: Path, columns: list[int], titles: list[str]) -> None:
+    def __init__(
+        self, path: Path, columns: list[int], titles: list[str], inputs: list[int]
+    ) -> None:
         self._path, self._columns, self._titles = path, columns, titles
         self._kinds, self._values = bytearray(), set[str]()
         self._not_a_flag: str | None = None
@@ -117,6 +120,7 @@ class _Table:
         places = (i for found in find_columns(titles, _TIME_TITLES) for i in found)
         self._time = next((i for i in places if i not in columns), None)
         self._times: list[float | None] = []
+        self._never_lost = {*inputs, self._time}
 
     @property
     def kinds(self) -> np.ndarray:
@@ -130,7 +134,7 @@ class _Table:
         for number, cells in rows:
             if is_blank(cells):
                 empty += [number] * bool(self._kinds or len(self._columns) == 1)
-            elif units and not self._kinds and _are_units(cells):
+            elif units and not self._kinds and self._holds_units(cells):
                 units -= 1
             else:
                 if empty:
@@ -166,6 +170,17 @@ class _Table:
                 "give each sample a row, also if nothing arrived."
             )
 
+    def _holds_units(self, cells: list[str]) -> bool:
+        """Return whether a row has text, but no flag, no number and nothing like a time.
+
+        A dash is a loss under an output. Under the time or an input, it stands for no unit.
+        """
+        cells = [cell.strip() for cell in cells]
+        kinds = [_kind_of(cell) for cell in cells]
+        has_dash = any(cell == "-" and i in self._never_lost for i, cell in enumerate(cells))
+        has_digit = any(cell[:2].isdigit() for cell in cells)
+        return (_Cell.TEXT in kinds or has_dash) and min(kinds) > _Cell.NUMBER and not has_digit
+
     def _add(self, number: int, cells: list[str]) -> None:
         width = len(self._titles) or len(self._columns)
         if not is_blank(cells[width:]):
@@ -192,13 +207,6 @@ class _Table:
         title = f' ("{self._titles[column]}")' if self._titles else ""
         found = f"holds {quote_cell(cell)}" if cell else "is empty"
         return f"row {number}, column {column + 1}{title} {found}"
-
-
-def _are_units(cells: list[str]) -> bool:
-    """Return whether a row has text, but no flag, no number and nothing like a time."""
-    kinds = [_kind_of(cell.strip()) for cell in cells]
-    has_digit = any(cell.strip()[:2].isdigit() for cell in cells)
-    return _Cell.TEXT in kinds and min(kinds) > _Cell.NUMBER and not has_digit
 
 
 def _no_samples(path: Path) -> InputError:

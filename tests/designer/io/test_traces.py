@@ -197,6 +197,8 @@ def test_a_blank_line_in_a_lone_column_could_be_a_loss_and_is_not_skipped(tmp_pa
         "left;right wheel;remark\nm;m/s;\n0;#N/A;a\n;;\n0,25;1;\n-inf;0;b\n;;\n",
         "left,right wheel\n0,\n,\n0.0,0\nNaN,0\n",
         "u,left,right wheel\n1,0,\n1,,\n1,1,1\n1,,0\n",
+        "u,left,right wheel\n-,-,-\n1,0,-\n1,-,-\n1,1,1\n1,-,0\n",
+        "time,left,right wheel\n-,-,-\n0,0.5,-\n1,-,-\n2,1,1\n3,-,0\n",
     ],
 )
 def test_in_a_log_a_gap_is_a_loss_and_a_zero_is_not(tmp_path, content):
@@ -204,6 +206,11 @@ def test_in_a_log_a_gap_is_a_loss_and_a_zero_is_not(tmp_path, content):
     trace = read_trace(tmp_path / "log.csv", ("left", "right wheel"), ("u",))
     assert trace.lost.astype(int).tolist() == [[0, 1], [1, 1], [0, 0], [1, 0]]
     assert "is a log" in trace.remarks[0]
+
+
+def test_dashes_under_the_outputs_alone_are_a_lost_sample(tmp_path):
+    trace = trace_of(tmp_path, "left,right wheel\n-,-\n0.5,2\n")
+    assert trace.lost.tolist() == [[True, True], [False, False]]
 
 
 def test_a_log_may_have_no_loss(tmp_path):
